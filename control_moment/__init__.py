@@ -1,0 +1,68 @@
+"""Tracking, disturbance rejection and moment assignment for python-control.
+
+Importing this package also sets `moment`, `moment_transfer_operator`, `assignability`,
+`assign_moment` and `match_moments` on `control`, and as methods of `control.StateSpace`.
+"""
+
+from . import _presentation, examples  # noqa: F401  (the first registers summaries and plots)
+from ._analysis.assignability import assignability
+from ._analysis.estimation import estimate_moment
+from ._analysis.moments import frequency_moments, invariant_manifold, moment
+from ._analysis.operator import MomentTransferOperator, moment_transfer_operator
+from ._analysis.targets import closest_moment, solve_regulator_equations
+from ._errors import (
+    AccuracyError,
+    MomentError,
+    NotAssignableError,
+    NotStabilizableError,
+    SharedSpectrumError,
+)
+from ._models.compensator import Compensator
+from ._models.estimated import EstimatedPlant
+from ._models.generator import SignalGenerator
+from ._models.loop import close_loop
+from ._models.plant import Plant
+from ._models.sparse_plant import SparsePlant
+from ._reduction.matching import match_moments
+from ._registration import register as _register
+from ._synthesis.assign import assign_moment, preserve_moment
+from ._synthesis.augmented import augmented_system
+from ._synthesis.canonical import canonical_compensator, canonical_parameters
+from ._synthesis.design import MomentAssignment
+from ._synthesis.regulator import regulator
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyError",
+    "Compensator",
+    "EstimatedPlant",
+    "MomentAssignment",
+    "MomentError",
+    "MomentTransferOperator",
+    "NotAssignableError",
+    "NotStabilizableError",
+    "Plant",
+    "SharedSpectrumError",
+    "SignalGenerator",
+    "SparsePlant",
+    "assign_moment",
+    "assignability",
+    "augmented_system",
+    "canonical_compensator",
+    "canonical_parameters",
+    "close_loop",
+    "closest_moment",
+    "estimate_moment",
+    "examples",
+    "frequency_moments",
+    "invariant_manifold",
+    "match_moments",
+    "moment",
+    "moment_transfer_operator",
+    "preserve_moment",
+    "regulator",
+    "solve_regulator_equations",
+]
+
+_register(moment, moment_transfer_operator, assignability, assign_moment, match_moments)

@@ -1,0 +1,1 @@
+"""Moments, the moment transfer operator, assignability and estimation."""

@@ -1,0 +1,178 @@
+"""The conditions under which a problem has a solution, each with its cause and remedy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._errors import (
+    MomentError,
+    NotAssignableError,
+    NotStabilizableError,
+    SharedSpectrumError,
+    name_modes,
+)
+from .._linalg.arrays import Array
+from .._linalg.controllability import fixed_slow_modes
+from .._models.limits import DENSE_DESIGN_STATES
+from .._models.state_model import DenseModel
+from .mode_reach import ModeReach
+from .problem import Problem
+
+STABILIZABLE = "(A, B) is stabilisable"
+DETECTABLE = "(C, A) is detectable"
+IN_RANGE = "the controls can produce the target"
+SEEN = "the target changes only what the measurements see"
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One requirement. `holds` is None if it was not tested, and `reason` says why not."""
+
+    name: str
+    holds: bool | None
+    reason: str = ""
+    modes: tuple[complex, ...] = ()
+    error: type[MomentError] = field(default=NotAssignableError, repr=False)
+
+
+def check_conditions(problem: Problem) -> list[Condition]:
+    """Every condition, those of stability first."""
+    conditions = _stability_conditions(problem)
+    try:
+        shortfall = problem.reachable.shortfall(problem.M_des, problem.tolerance)
+    except SharedSpectrumError as error:
+        if not isinstance(problem.model, DenseModel):
+            raise
+        name = "the loop can have a moment"
+        untested = [Condition(name, None, "there is no moment") for name in (IN_RANGE, SEEN)]
+        return [
+            *conditions,
+            Condition(name, False, str(error), error.modes, type(error)),
+            *untested,
+        ]
+    conditions += [
+        range_condition(problem, shortfall.out_of_range),
+        _seen(problem, shortfall.unseen),
+    ]
+    return [*conditions, _robustness(problem)] if problem.robust else conditions
+
+
+def require(conditions: Sequence[Condition]) -> None:
+    """Raise the error of the first condition that fails, with the reasons of all of its kind."""
+    if failed := [condition for condition in conditions if condition.holds is False]:
+        alike = [condition for condition in failed if condition.error is failed[0].error]
+        modes = dict.fromkeys(mode for condition in alike for mode in condition.modes)
+        raise failed[0].error("\nAlso, ".join(condition.reason for condition in alike), modes=modes)
+
+
+def range_condition(problem: Problem, parts: Sequence[ModeReach]) -> Condition:
+    if not parts:
+        return Condition(IN_RANGE, True)
+    reason = (
+        f"the target cannot be reached: {_blockage(problem, parts)}. Aim for the closest target "
+        "that can be, which closest_moment gives, or change the inputs or the regulated outputs."
+    )
+    return Condition(IN_RANGE, False, reason, _eigenvalues(parts))
+
+
+def _stability_conditions(problem: Problem) -> list[Condition]:
+    model = problem.model
+    if not isinstance(model, DenseModel) or model.order > DENSE_DESIGN_STATES:
+        reason = "taken for granted; method='low_gain' needs a stable plant"
+        return [Condition(name, None, reason) for name in (STABILIZABLE, DETECTABLE)]
+    plant = model.control_part(problem.measured)
+    return [
+        _fixed_modes(problem, model, name, system.A, system.B, *wording)
+        for name, system, *wording in (
+            (STABILIZABLE, plant, "controlled", "Add an input that drives it"),
+            (DETECTABLE, plant.dual(), "observed", "Measure an output that shows it"),
+        )
+    ]
+
+
+def _fixed_modes(
+    problem: Problem, model: DenseModel, name: str, A: Array, B: Array, verb: str, remedy: str
+) -> Condition:
+    timebase = model.timebase
+    if modes := fixed_slow_modes(A, B, model.poles, timebase, 0.0):
+        reason = (
+            f"the plant's mode at {name_modes(modes)} cannot be {verb} and is not stable, so no "
+            f"loop is stable. {remedy}, or remove it from the model."
+        )
+    elif problem.decay_rate and (
+        modes := fixed_slow_modes(A, B, model.poles, timebase, problem.decay_rate)
+    ):
+        reason = (
+            f"the plant's mode at {name_modes(modes)} cannot be {verb}, which limits the rate: "
+            f"decay_rate={problem.decay_rate:g} is out of reach. Ask for less than "
+            f"{timebase.decay_rate(np.array(modes)):.6g}. Or {remedy[0].lower()}{remedy[1:]}."
+        )
+    else:
+        return Condition(name, True)
+    return Condition(name, False, reason, tuple(modes), NotStabilizableError)
+
+
+def _seen(problem: Problem, parts: Sequence[ModeReach]) -> Condition:
+    if not parts:
+        return Condition(SEEN, True)
+    reason = (
+        f"a signal of the generator's mode at {name_modes(_eigenvalues(parts))} never shows in "
+        "the measured outputs, so no feedback can answer it, yet the target asks for a change "
+        "there. Measure that signal, or aim for the closest target that can be reached, which "
+        "closest_moment gives."
+    )
+    if blocked := [part for part in parts if _has_zero(problem, part)]:
+        reason += f" Besides, {_blockage(problem, blocked)}."
+    return Condition(SEEN, False, reason, _eigenvalues(parts))
+
+
+def _robustness(problem: Problem) -> Condition:
+    name = "an internal model can hold the zero targets"
+    pairs = zip(problem.reachable.parts, problem.depths, strict=True)
+    parts = [part for part, depth in pairs if depth]
+    unmeasured = [index for index in problem.regulated if index not in problem.measured]
+    if parts and unmeasured:
+        labels = problem.model.signals.output_labels(unmeasured)
+        reason = (
+            f"robust=True needs the regulated outputs {labels} to be measured. Add them to "
+            "measured_indices, or pass robust=False for a design that is exact for this plant only."
+        )
+        return Condition(name, False, reason, _eigenvalues(parts))
+    if blocked := [part for part in parts if part.gain_rank < len(problem.regulated)]:
+        reason = (
+            f"robust=True cannot be had, because {_blockage(problem, blocked)}. With robust=False "
+            "only the signals of this generator need to be met, on this plant."
+        )
+        return Condition(name, False, reason, _eigenvalues(blocked))
+    return Condition(name, True)
+
+
+def _has_zero(problem: Problem, part: ModeReach) -> bool:
+    usable = len(problem.model.signals.controls) - problem.model.unexplored(part.mode).shape[1]
+    return part.gain_rank < min(usable, len(problem.regulated))
+
+
+def _blockage(problem: Problem, parts: Sequence[ModeReach]) -> str:
+    """Why the controls cannot steer every regulated output on these modes."""
+    model = problem.model
+    m, p = len(model.signals.controls), len(problem.regulated)
+    where, causes = name_modes(_eigenvalues(parts)), []
+    if m < p:
+        causes.append(
+            f"there are too few inputs, {m} for {p} regulated outputs, to steer each output on "
+            f"its own at the mode {where}"
+        )
+    elif any(m - model.unexplored(part.mode).shape[1] < p for part in parts):
+        causes.append(f"the experiments explore too few directions of the inputs at {where}")
+    if zeros := [part for part in parts if _has_zero(problem, part)]:
+        labels = model.signals.output_labels(problem.regulated)
+        causes.append(
+            f"the plant has a transmission zero at {name_modes(_eigenvalues(zeros))} on the "
+            f"regulated outputs {labels}, which blocks the controls there"
+        )
+    return ", and ".join(causes) or f"the controls are blocked at the mode {where}"
+
+
+def _eigenvalues(parts: Sequence[ModeReach]) -> tuple[complex, ...]:
+    return tuple(complex(part.mode.eigenvalue) for part in parts)

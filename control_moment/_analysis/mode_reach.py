@@ -1,0 +1,206 @@
+"""The steady states that feedback can produce on one mode of the generator.
+
+Two things go beyond the paper. A mode that the plant shares has no open-loop moment, so it is
+examined under state feedback and output injection, which move the pole and change no answer.
+And the part of a mode that leaves no trace in the measurements is divided out, because every
+compensator is silent there.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._errors import SharedSpectrumError, name_mode
+from .._linalg.arrays import Array, probe, reciprocal
+from .._linalg.modes import Mode
+from .._linalg.rank import split_rank
+from .._linalg.resolvent import Resolvent, shared_spectrum
+from .._models.model import Model, ModeResponse
+from .._models.state_model import DenseModel, StateModel
+from .mode_operator import ModeOperator
+
+# A pole this close, relative to the plant's rates, would cost as many digits in cancellation.
+_NEAR = 1e-5
+# Almost any gain moves a pole. The best of a few draws avoids an unlucky one.
+_DRAWS = 3
+
+
+class ModeReach:
+    """The affine set of steady states on one mode, parameterised by a free matrix `v`.
+
+    Attributes
+    ----------
+    open : ModeResponse or None
+        The plant as it is; None if the mode is one of its poles.
+    reference : ModeResponse
+        What stands for the uncontrolled response: `open`, or the response beside the pole.
+    seen, unseen : ndarray
+        Bases of a complement of the part that the measurements cannot see, and of that part.
+    coordinates : ndarray
+        The quotient map: ``coordinates @ seen = I`` and ``coordinates @ unseen = 0``.
+    base : ndarray
+        The free matrix that keeps the controls at zero on the unseen part.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        L: Array,
+        mode: Mode,
+        response: ModeResponse | None,
+        regulated: list[int],
+        measured: list[int] | None,
+        pace: float,
+    ) -> None:
+        self.mode, self.open, self.regulated = mode, response, regulated
+        self._L, self._p = L, len(model.signals.outputs)
+        self._fed_back: DenseModel | None = None
+        steered = sensed = response
+        if isinstance(model, DenseModel) and _is_near_pole(model, mode, response):
+            self._fed_back, steered = _feed_back(model, L, mode, response, pace)
+            sensed = _inject(model, L, mode, response, measured, pace) if measured else steered
+        if steered is None or sensed is None:
+            raise _unmoved(model, mode)
+        self.reference = response or _beside_pole(model, L, mode, pace)
+        self._steered = steered if self._fed_back else _with_controls_as_outputs(steered)
+
+        self.seen = self.coordinates = np.eye(mode.size)
+        self.unseen = np.zeros((mode.size, 0))
+        self.base = np.zeros((len(model.signals.controls), mode.size))
+        if measured is not None:
+            self._divide_out_unseen(sensed, measured)
+
+    def steady_state(self, v: Array) -> tuple[Array, Array]:
+        """The moments of all outputs and of the controls."""
+        both = self._steered.moment + self.mode.evaluate(self._steered.gain, v)
+        return both[: self._p], both[self._p :] @ self.seen @ self.coordinates
+
+    def control_change(self, v: Array) -> Array:
+        """What a change of `v` does to the controls."""
+        return self.mode.evaluate(self._steered.gain[:, self._p :], v)
+
+    def manifold(self, model: StateModel, v: Array) -> Array:
+        """The columns of Π on this mode, if the plant is one with states."""
+        plant = self._fed_back or model
+        columns = plant.mode_manifold(self.mode, plant.spread(self._L @ self.mode.right, v))
+        # The plant under feedback was built on balanced states.
+        return columns * model.state_scale[:, None] if self._fed_back else columns
+
+    @cached_property
+    def operator(self) -> ModeOperator:
+        """From `v` to the regulated outputs, on the seen part."""
+        return self._restrict(self.regulated, self.coordinates, self.seen)
+
+    @cached_property
+    def gain_rank(self) -> int:
+        """The rank of the regulated transfer function at the eigenvalue."""
+        steered = self._steered
+        return split_rank(
+            steered.gain[0, self.regulated], steered.gain_size[0, self.regulated]
+        ).rank
+
+    def _restrict(self, rows: list[int], dual: Array, basis: Array) -> ModeOperator:
+        powers = [dual @ N @ basis for N in self.mode.powers[1:]]
+        sizes = [np.abs(dual) @ size @ np.abs(basis) for size in self.mode.power_sizes[1:]]
+        identity, steered = np.eye(len(dual)), self._steered
+        gain, gain_size = steered.gain[:, rows], steered.gain_size[:, rows]
+        return ModeOperator(gain, gain_size, [identity, *powers], [identity, *sizes])
+
+    def _divide_out_unseen(self, sensed: ModeResponse, measured: list[int]) -> None:
+        mode = self.mode
+        split = split_rank(
+            np.vstack([sensed.moment[measured] @ N for N in mode.powers]),
+            np.vstack([sensed.moment_size[measured] @ size for size in mode.power_sizes]),
+        )
+        if split.rank == mode.size:
+            self.seen, self.coordinates = (
+                np.diag(split.column_scale),
+                np.diag(1 / split.column_scale),
+            )
+            return
+        self.seen, self.unseen = split.preimage, split.kernel
+        self.coordinates, dual = np.vsplit(split.coordinates, [split.rank])
+        if self._fed_back:
+            # There the measurements and the controls are both zero, which fixes v.
+            rows = measured + list(range(self._p, len(self._steered.moment)))
+            silence = -self._steered.moment[rows] @ self.unseen
+            weights = reciprocal(self._steered.reach[rows].max(axis=1))
+            self.base = self._restrict(rows, dual, self.unseen).solve(silence, weights)[0] @ dual
+
+
+def _with_controls_as_outputs(response: ModeResponse) -> ModeResponse:
+    terms, _, m = response.gain.shape
+    direct = np.zeros((terms, m, m))
+    direct[0] = np.eye(m)
+    return replace(
+        response,
+        gain=np.concatenate([response.gain, direct], axis=1),
+        moment=np.vstack([response.moment, np.zeros((m, response.moment.shape[1]))]),
+    )
+
+
+def _is_near_pole(model: DenseModel, mode: Mode, response: ModeResponse | None) -> bool:
+    rate = model.units.rate + abs(mode.eigenvalue - model.timebase.steady)
+    return response is None or response.distance < _NEAR * rate
+
+
+def _gains(model: DenseModel, through: Array, pace: float) -> list[Array]:
+    """Generic gains that move poles by about `pace`, through the columns of `through`."""
+    n, m = through.shape
+    scale = pace * model.timebase.step * reciprocal(np.linalg.norm(through, axis=0))
+    return [scale[:, None] * draw for draw in np.vsplit(probe(_DRAWS * m, n), _DRAWS)]
+
+
+def _farthest(
+    plants: list[DenseModel], L: Array, mode: Mode, response: ModeResponse | None
+) -> tuple[DenseModel | None, ModeResponse | None]:
+    """The plant whose poles are farthest from the mode, if that is a clear gain on `response`."""
+    best, distance = None, 10 * response.distance if response else 0.0
+    for plant in plants:
+        try:
+            found = Resolvent(plant.working_form[0], mode.eigenvalue).distance
+        except SharedSpectrumError:
+            continue
+        if found > distance:
+            best, distance = plant, found
+    return best, best.respond(L, mode) if best else response
+
+
+def _feed_back(
+    model: DenseModel, L: Array, mode: Mode, response: ModeResponse | None, pace: float
+) -> tuple[DenseModel | None, ModeResponse | None]:
+    gains = _gains(model, model.balanced.B[:, model.signals.controls], pace)
+    return _farthest([model.with_feedback(K) for K in gains], L, mode, response)
+
+
+def _inject(
+    model: DenseModel,
+    L: Array,
+    mode: Mode,
+    response: ModeResponse | None,
+    measured: list[int],
+    pace: float,
+) -> ModeResponse | None:
+    gains = _gains(model, model.balanced.C[measured].T, pace)
+    return _farthest([model.with_injection(G.T, measured) for G in gains], L, mode, response)[1]
+
+
+def _beside_pole(model: Model, L: Array, mode: Mode, pace: float) -> ModeResponse:
+    """The response that builds up in one time constant, where the true one grows for ever."""
+    for factor in (1.07, 1.61, 2.3):
+        beside = replace(mode, eigenvalue=mode.eigenvalue + factor * pace * model.timebase.step)
+        if response := model.try_respond(L, beside):
+            return response
+    raise shared_spectrum([mode.eigenvalue])
+
+
+def _unmoved(model: Model, mode: Mode) -> SharedSpectrumError:
+    if not isinstance(model, DenseModel):
+        return shared_spectrum([mode.eigenvalue])
+    return SharedSpectrumError(
+        f"the plant and S share the eigenvalue {name_mode(mode.eigenvalue)}, and no feedback "
+        "moves that pole, because it cannot be controlled or cannot be observed. So no loop has "
+        "a moment. Remove that state from the plant, or that mode from the generator.",
+        modes=[mode.eigenvalue],
+    )

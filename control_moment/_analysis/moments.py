@@ -1,0 +1,122 @@
+"""Moments in the time domain and in the frequency domain."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._errors import MomentError
+from .._linalg.arrays import Array
+from .._linalg.modes import realify
+from .._models.arguments import as_array, as_count
+from .._models.generator import read_pair
+from .._models.model import Model
+from .._models.reading import as_model, as_state_model
+from .._runner import Runner
+
+
+def moment(
+    sys: Any, S: Any, L: Any = None, *, executor: Executor | None = None, progress: bool = False
+) -> Array:
+    """The moment ``M = C Π + D L``, where ``Π S = A Π + B L``.
+
+    Driven by the generator ``ω' = S ω``, ``u = L ω``, a stable system settles to ``y = M ω``.
+    The same equation holds in discrete time. See Section II-A of the paper.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction, Plant, SparsePlant, FrequencyResponseData or EstimatedPlant
+        `L` drives the disturbance inputs of a plant, and all inputs of any other system.
+    S : (ν, ν) array_like or SignalGenerator
+        A matrix is read in the time base of `sys`. A generator stands for both `S` and `L`.
+    L : (inputs, ν) array_like
+        Complex `S` and `L` give the complex moment.
+    executor : concurrent.futures.Executor, optional
+        Solves the frequencies of a sparse plant in parallel.
+    progress : bool, optional
+        Show a progress bar over those frequencies.
+
+    Returns
+    -------
+    (p, ν) ndarray
+
+    Raises
+    ------
+    SharedSpectrumError
+        If `S` has a pole of `sys` as an eigenvalue.
+
+    Examples
+    --------
+    ``1 / (s + 1)`` turns ``sin t`` into ``(sin t − cos t) / 2``:
+
+    >>> cm.moment(ct.tf(1, [1, 1]), [[0, 1], [-1, 0]], [1, 0])
+    array([[ 0.5, -0.5]])
+    """
+    model = as_model(sys)
+    return _at_generator(model, partial(model.moment, runner=Runner(executor, progress)), S, L)
+
+
+def invariant_manifold(
+    sys: Any, S: Any, L: Any = None, *, executor: Executor | None = None, progress: bool = False
+) -> Array:
+    """The solution Π of ``Π S = A Π + B L``: a stable system settles to ``x = Π ω``.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction, Plant or SparsePlant
+        With a mass matrix the equation is ``E Π S = A Π + B L``.
+    S, L, executor, progress
+        As in `moment`.
+
+    Returns
+    -------
+    (n, ν) ndarray
+
+    Examples
+    --------
+    >>> cm.invariant_manifold(ct.ss(-2, 1, 1, 0), cm.SignalGenerator.ramp())
+    array([[ 0.5 , -0.25]])
+    """
+    model, runner = as_state_model(sys, "invariant_manifold"), Runner(executor, progress)
+    return _at_generator(model, lambda S, L: model.manifold(S, model.spread(L), runner), S, L)
+
+
+def frequency_moments(sys: Any, s: complex, order: int) -> Array:
+    """The moments ``η_k = (−1)^k W⁽ᵏ⁾(s) / k!`` of the transfer function `W` (Definition 2).
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction, Plant, SparsePlant or FrequencyResponseData
+        `W` starts from the control inputs. Measured data give only ``order=0``.
+    s : complex
+        The point; a point of the z-plane for a discrete system.
+    order : int
+        The highest `k`.
+
+    Returns
+    -------
+    (order + 1, p, m) complex ndarray
+
+    Examples
+    --------
+    >>> cm.frequency_moments(ct.tf(1, [1, 2]), 0, 2).real.ravel()
+    array([0.5  , 0.25 , 0.125])
+    """
+    model, point = as_model(sys), as_array(s, "s", allow_complex=True)
+    if point.size != 1:
+        raise MomentError(f"s must be one number, but has shape {point.shape}")
+    terms = as_count(order, "order") + 1
+    series = model.expand(complex(point.item()), terms).coefficients[:, :, model.signals.controls]
+    return series * (-1 + 0j) ** np.arange(terms)[:, None, None]
+
+
+def _at_generator(model: Model, solve: Callable[[Array, Array], Array], S: Any, L: Any) -> Array:
+    S, L = read_pair(S, L, model.timebase, len(model.signals.disturbances), allow_complex=True)
+    model.require_generator(S, L)
+    if S.dtype.kind != "c" and L.dtype.kind != "c":
+        return solve(S, L)
+    # The system is real, so the real and imaginary parts make a real generator of twice the size.
+    real, imag = np.hsplit(solve(realify(S.conj()), np.hstack([L.real, L.imag])), 2)
+    return real + 1j * imag

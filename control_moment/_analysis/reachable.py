@@ -1,0 +1,150 @@
+"""The set of moments that feedback can give a plant (Theorem 1)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg.arrays import Array
+from .._linalg.modes import assemble, split_modes
+from .._linalg.rank import ZERO
+from .._models.generator import SignalGenerator
+from .._models.model import Model
+from .._models.state_model import DenseModel, StateModel
+from .._runner import Runner
+from .mode_operator import moved, nearest_combination
+from .mode_reach import ModeReach
+from .yardstick import Yardstick, output_weights
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    """One steady state of the loop: ``u = M_c ω``, and ``y = M_y ω`` on all outputs."""
+
+    M_c: Array
+    M_y: Array
+    free: list[Array]  # the parameter of each mode
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """The modes on which a target cannot be met, by cause."""
+
+    out_of_range: list[ModeReach]
+    unseen: list[ModeReach]
+
+
+def problem_pace(model: DenseModel, eigenvalues: list[complex]) -> float:
+    """A rate that suits both the plant's slower poles and the generator's fastest mode."""
+    timebase = model.timebase
+    fastest = float(np.abs(timebase.exponents(np.array(eigenvalues))).max(initial=0))
+    # Integrators driven by polynomials have no time scale, so the user's unit is all there is.
+    pace = max(model.pace or 0.0, fastest) or (0.1 / timebase.step if timebase.discrete else 1.0)
+    return min(pace, timebase.nyquist / np.pi)
+
+
+class ReachableSet:
+    """All closed-loop moments of the regulated outputs.
+
+    With ``measured=None`` the controls may use the whole generator state, as they do in the
+    regulator equations.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        generator: SignalGenerator,
+        regulated: list[int],
+        measured: list[int] | None,
+        runner: Runner,
+    ) -> None:
+        S, L = generator.S, generator.L
+        self.model, self.generator, self.regulated = model, generator, regulated
+        self.modes = split_modes(S)
+        eigenvalues = [mode.eigenvalue for mode in self.modes]
+        pace = problem_pace(model, eigenvalues) if isinstance(model, DenseModel) else 0.0
+        responses = model.respond_to_all(L, self.modes, runner)
+        self.parts = [
+            ModeReach(model, L, mode, response, regulated, measured, pace)
+            for mode, response in zip(self.modes, responses, strict=True)
+        ]
+        self._references = [part.reference for part in self.parts]
+        self.output_weights = output_weights(self._references)
+
+    @property
+    def M_open(self) -> Array | None:
+        """The open-loop moment of the regulated outputs, if the spectra are disjoint."""
+        if any(part.open is None for part in self.parts):
+            return None
+        return assemble(self.modes, [at.moment[self.regulated] for at in self._references])
+
+    def yardstick(self, M_des: Array) -> Yardstick:
+        return Yardstick(self.generator.S, self.modes, self._references, self.regulated, M_des)
+
+    def shortfall(self, M_des: Array, tolerance: float) -> Shortfall:
+        """Where `M_des` is farther than `tolerance` from the set."""
+        measure, shortfall = self.yardstick(M_des), Shortfall([], [])
+        for part in self.parts:
+            change = self._change(part, M_des)
+            gap = part.operator.solve(change @ part.seen, self.output_weights[self.regulated])[1]
+            if measure(part.mode.expand(gap @ part.coordinates)) > tolerance:
+                shortfall.out_of_range.append(part)
+            hidden = change - change @ part.seen @ part.coordinates
+            if part.unseen.size and measure(part.mode.expand(hidden)) > tolerance:
+                shortfall.unseen.append(part)
+        return shortfall
+
+    def closest(self, M_des: Array, weights: Array) -> Array:
+        """The member nearest to `M_des` in the norm ``‖weights * M‖``."""
+        if all(part.operator.is_surjective and not part.unseen.size for part in self.parts):
+            return M_des.copy()
+        bases = [part.steady_state(part.base)[0][self.regulated] for part in self.parts]
+        ranges = [[x @ part.coordinates for x in part.operator.range()] for part in self.parts]
+        steps = nearest_combination(
+            self.modes, ranges, M_des - assemble(self.modes, bases), weights
+        )
+        return assemble(self.modes, moved(bases, steps, ranges))
+
+    def solve(self, M_des: Array) -> SteadyState:
+        """The steady state that meets a reachable `M_des` with the least ``‖M_c‖``."""
+        weights, free = self.output_weights[self.regulated], []
+        for part in self.parts:
+            step = part.operator.solve(self._change(part, M_des) @ part.seen, weights)[0]
+            free.append(part.base + step @ part.coordinates)
+
+        kernels = [[x @ part.coordinates for x in part.operator.kernel()] for part in self.parts]
+        changes = [
+            [part.control_change(v) for v in kernel]
+            for part, kernel in zip(self.parts, kernels, strict=True)
+        ]
+        M_c = self._steady_state(free).M_c
+        steps = nearest_combination(self.modes, changes, -M_c, np.ones(M_c.shape))
+        free = moved(free, steps, kernels)
+        # Controls that no experiment explored look harmless only because their gain is unknown.
+        unexplored = [self.model.unexplored(mode) for mode in self.modes]
+        return self._steady_state(
+            [v - U @ (U.conj().T @ v) for v, U in zip(free, unexplored, strict=True)]
+        )
+
+    def manifold(self, model: StateModel, steady: SteadyState) -> Array:
+        """The Π of ``Π S = A Π + B M_c + P L`` that belongs to `steady`."""
+        pairs = zip(self.parts, steady.free, strict=True)
+        return assemble(self.modes, [part.manifold(model, v) for part, v in pairs])
+
+    def internal_model_depths(self, M_des: Array) -> list[int | None]:
+        """For each mode with a zero target, the longest chain that enters the plant; else None."""
+        measure, L = self.yardstick(M_des), self.generator.L
+        depths: list[int | None] = []
+        for mode in self.modes:
+            drive, size = L @ mode.right, ZERO * np.abs(L) @ mode.right_size
+            chain = zip(mode.powers, mode.power_sizes, strict=True)
+            depth = sum(bool((np.abs(drive @ N) > size @ bound).any()) for N, bound in chain)
+            depths.append(depth if measure(mode.expand(M_des @ mode.right)) <= ZERO else None)
+        return depths
+
+    def _change(self, part: ModeReach, M_des: Array) -> Array:
+        return M_des @ part.mode.right - part.steady_state(part.base)[0][self.regulated]
+
+    def _steady_state(self, free: list[Array]) -> SteadyState:
+        states = [part.steady_state(v) for part, v in zip(self.parts, free, strict=True)]
+        outputs, controls = zip(*states, strict=True)
+        return SteadyState(assemble(self.modes, controls), assemble(self.modes, outputs), free)

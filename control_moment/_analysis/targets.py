@@ -1,0 +1,138 @@
+"""The paper's two remarks: the regulator equations, and the closest target."""
+
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import MomentError
+from .._linalg.arrays import Array
+from .._models.arguments import Indices, as_array
+from .._models.generator import after_generator
+from .._models.reading import as_model, as_state_model
+from .._runner import SERIAL, Runner
+from .conditions import range_condition, require
+from .problem import read_problem
+from .reachable import ReachableSet
+
+# Stands in for a weight of zero, as a fraction of the least other one. Its square is a rounding
+# error, so it only chooses among the minimisers.
+_TIE_BREAK = 1e-8
+# The equations are to hold exactly, so the target may miss by little more than rounding.
+_EXACT = 1e-8
+
+
+def solve_regulator_equations(
+    sys: Any, S: Any, L: Any = None, M_des: Any = None, *, regulated_indices: Indices = None
+) -> tuple[Array, Array]:
+    """Solve ``Π S = A Π + B M_c + P L`` and ``C Π + D M_c + Q L = M_des`` (Remark 1).
+
+    With ``M_des = 0`` these are Francis's regulator equations. The plant may share eigenvalues
+    with `S`, if it is dense.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction, Plant or SparsePlant
+    S, L : array_like, or one SignalGenerator
+    M_des : (p, ν) array_like, optional
+        Zero by default.
+    regulated_indices : list of int or str, optional
+        The outputs that `M_des` speaks of; all by default.
+
+    Returns
+    -------
+    Pi : (n, ν) ndarray
+    M_c : (m, ν) ndarray
+        Of least Frobenius norm, where there is a choice.
+
+    Raises
+    ------
+    NotAssignableError
+        If the equations have no solution.
+
+    Examples
+    --------
+    To hold ``x' = −2 x + u`` at a constant reference takes twice that much input:
+
+    >>> plant = cm.Plant(ct.ss(-2, 1, 1, 0), Q=-1)
+    >>> cm.solve_regulator_equations(plant, cm.SignalGenerator.constant())
+    (array([[1.]]), array([[2.]]))
+    """
+    L, M_des = after_generator(S, L, M_des)
+    model = as_state_model(sys, "solve_regulator_equations")
+    M_des = 0 if M_des is None else M_des
+    problem = read_problem(model, S, L, M_des, regulated_indices=regulated_indices)
+    reachable = ReachableSet(model, problem.generator, problem.regulated, None, SERIAL)
+    require([range_condition(problem, reachable.shortfall(problem.M_des, _EXACT).out_of_range)])
+    steady = reachable.solve(problem.M_des)
+    return reachable.manifold(model, steady), steady.M_c
+
+
+def closest_moment(
+    sys: Any,
+    S: Any,
+    L: Any = None,
+    M_des: Any = None,
+    weights: ArrayLike | None = None,
+    *,
+    regulated_indices: Indices = None,
+    measured_indices: Indices = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Array:
+    """The reachable moment `M` that minimises ``‖weights * (M − M_des)‖`` (Remark 2).
+
+    Reachable means that the controls can produce it, and that it changes nothing that the
+    measurements cannot see. So it can be passed to `assign_moment`.
+
+    Parameters
+    ----------
+    sys, S, L, M_des, regulated_indices, measured_indices
+        As in `assign_moment`.
+    weights : array_like, optional
+        One factor for each entry of the error, in the Frobenius norm: a (p, ν) matrix, a row
+        for the states of the generator, or a column for the outputs. A flat list is a row if it
+        has ν entries. Zero means "do not care".
+    executor, progress
+        As in `moment`.
+
+    Returns
+    -------
+    (p, ν) ndarray
+
+    Examples
+    --------
+    One input cannot take two equal outputs to 1 and to 3:
+
+    >>> twins = ct.ss(-1, 1, [[1], [1]], 0)
+    >>> cm.closest_moment(twins, 0, 1, [1, 3]).T
+    array([[2., 2.]])
+    >>> cm.closest_moment(twins, 0, 1, [1, 3], weights=[2, 1]).T
+    array([[1.4, 1.4]])
+    """
+    L, M_des, weights = after_generator(S, L, M_des, weights)
+    problem = read_problem(
+        as_model(sys),
+        S,
+        L,
+        M_des,
+        regulated_indices=regulated_indices,
+        measured_indices=measured_indices,
+        runner=Runner(executor, progress),
+    )
+    factors = _read_weights(weights, *problem.M_des.shape)
+    return problem.reachable.closest(problem.M_des, factors)
+
+
+def _read_weights(weights: ArrayLike | None, p: int, nu: int) -> Array:
+    array = as_array(1 if weights is None else weights, "weights")
+    if array.shape not in {(), (nu,), (p,), (1, nu), (p, 1), (p, nu)}:
+        raise MomentError(
+            f"weights has shape {array.shape}, expected ({p}, {nu}), ({p}, 1) or (1, {nu})"
+        )
+    if (array < 0).any() or not array.any():
+        raise MomentError("weights must not be negative, and at least one must be positive")
+    if array.shape == (p,) and p != nu:
+        array = array[:, None]
+    return np.broadcast_to(np.maximum(array, _TIE_BREAK * array[array > 0].min()), (p, nu))

@@ -1,0 +1,1 @@
+"""Solvers and subspaces, on arrays. Only this layer imports slycot."""

@@ -1,0 +1,58 @@
+"""The array type, and small helpers that every solver uses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+
+# Creating a generator costs more than a small Sylvester solve, so small probes share a table.
+_PROBES = np.random.default_rng(0).standard_normal(4096)
+_PROBES.flags.writeable = False
+
+
+def probe(rows: int, columns: int) -> Array:
+    """A Gaussian matrix that is the same on every call, so that verdicts repeat."""
+    if rows * columns <= _PROBES.size:
+        return _PROBES[: rows * columns].reshape(rows, columns)
+    return np.random.default_rng(0).standard_normal((rows, columns))
+
+
+def largest(matrix: Array) -> float:
+    """Largest magnitude of an entry; zero for an empty matrix."""
+    return float(np.abs(matrix).max(initial=0.0))
+
+
+def norm(matrix: Array) -> float:
+    """Frobenius norm."""
+    return float(np.linalg.norm(matrix))
+
+
+def reciprocal(sizes: Array) -> Array:
+    """``1 / sizes``, with 1 where a size is zero and so gives no scale."""
+    return 1 / np.where(sizes > 0, sizes, 1.0)
+
+
+def symmetric(matrix: Array) -> Array:
+    """The Hermitian part."""
+    return (matrix + matrix.conj().T) / 2
+
+
+def vec(matrix: Array) -> Array:
+    """Stack the columns, as the paper does."""
+    return matrix.ravel(order="F")
+
+
+def unvec(vector: Array, columns: int) -> Array:
+    """Undo `vec`."""
+    return vector.reshape(columns, -1).T if columns else vector.reshape(0, 0)
+
+
+def frozen(array: Array) -> Array:
+    """A read-only copy."""
+    copy = np.array(array)
+    copy.flags.writeable = False
+    return copy

@@ -1,0 +1,126 @@
+"""Diagonal scalings that take the user's units out of a problem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .arrays import Array, reciprocal
+
+# Pulls the scales that no entry determines towards 1; far too weak to move the others.
+_ANCHOR = 1e-9
+_SWEEPS = 100
+
+
+def balance_matrix(A: Array) -> tuple[Array, Array]:
+    """Return ``(inv(D) A D, diag(D))`` with rows and columns of like size. Adds no rounding."""
+    if not A.size:
+        return A, np.ones(0)
+    balanced, _, _, scale, _ = lapack.dgebal(A, scale=1)
+    return balanced, scale
+
+
+def similar(A: Array, scale: Array) -> Array:
+    """``inv(D) A D`` for ``D = diag(scale)``."""
+    return A * (scale / scale[:, None])
+
+
+@dataclass(frozen=True)
+class Units:
+    """The size of one balanced unit of each state, input and output, in the user's units."""
+
+    state: Array
+    input: Array
+    output: Array
+    rate: float
+
+
+def natural_units(A: Array, B: Array, C: Array, D: Array, rate: float | None = None) -> Units:
+    """Units in which a system is balanced, whatever units it came in.
+
+    Norm balancing stalls on chains and leaves decoupled states alone, so its result depends on
+    where it starts. It is therefore started from the scaling that brings all nonzero entries
+    closest to one size in the logarithmic least-squares sense (Ward, 1981), which is unique.
+    `rate` is the size wanted for the entries of `A` and `B`; by default `A` decides.
+    """
+    n, m = B.shape
+    states, inputs, outputs = _level_logarithms(A, B, C, D, rate)
+    A, B, C = similar(A, states), B * inputs / states[:, None], C * states / outputs[:, None]
+
+    coupling = A**2
+    own = coupling.diagonal().copy()
+    np.fill_diagonal(coupling, 0)
+    if rate is None:
+        sizes = np.sqrt(own + np.sqrt(coupling.sum(0) * coupling.sum(1)))
+        sizes = sizes[sizes > 0]
+        rate = float(np.median(sizes)) if sizes.size else 1.0
+    weights = _level_norms(coupling / rate**2, B**2, C**2) if n else np.ones(0)
+
+    input_sizes = np.sqrt((1 / weights) @ B**2) / rate if n else np.zeros(m)
+    output_sizes = np.sqrt(C**2 @ weights)
+    return Units(
+        states * np.sqrt(weights),
+        inputs * reciprocal(input_sizes),
+        outputs / reciprocal(output_sizes),
+        rate,
+    )
+
+
+def _level_logarithms(
+    A: Array, B: Array, C: Array, D: Array, rate: float | None
+) -> tuple[Array, Array, Array]:
+    """Least squares on ``log|entry| + log(column scale) − log(row scale) = log(rate or 1)``."""
+    n, m = B.shape
+    size = n + m + len(C)
+    entries = np.zeros((size, size))
+    entries[:n, : n + m] = np.abs(np.hstack([A, B])) / (rate or 1.0)
+    entries[n + m :, : n + m] = np.abs(np.hstack([C, D]))
+    present = entries > 0
+    logs = np.log(entries, out=np.zeros_like(entries), where=present)
+
+    # The last unknown is the logarithm of the rate, which enters the first n rows.
+    links = present.astype(float)
+    normal = np.zeros((size + 1, size + 1))
+    normal[:size, :size] = np.diag(links.sum(0) + links.sum(1)) - links - links.T
+    rhs = np.append(logs.sum(1) - logs.sum(0), 0.0)
+    normal[size, size] = 1e4 * _ANCHOR
+    if rate is None:
+        cross = -links[:n].sum(0)
+        cross[:n] += links[:n].sum(1)
+        normal[size, :size] = normal[:size, size] = cross
+        normal[size, size] += links[:n].sum()
+        rhs[size] = logs[:n].sum()
+    normal[np.diag_indices(size)] += _ANCHOR
+    scales = np.exp(np.linalg.solve(normal, rhs)[:size].clip(-150, 150))
+    return scales[:n], scales[n : n + m], scales[n + m :]
+
+
+def _level_norms(coupling: Array, drive: Array, sense: Array) -> Array:
+    """Osborne's iteration on squared entries, with every input and output held at unit norm."""
+    weights = np.ones(len(coupling))
+    for _ in range(_SWEEPS):
+        inflow = (coupling @ weights + drive @ reciprocal((1 / weights) @ drive)) / weights
+        outflow = ((1 / weights) @ coupling + reciprocal(sense @ weights) @ sense) * weights
+        # All states move at once, so each takes only half of its step.
+        step = (reciprocal(outflow) / reciprocal(inflow)) ** 0.25
+        weights *= step
+        if np.abs(np.log(step)).max() < 1e-3:
+            break
+    return weights
+
+
+def equilibrate(sizes: Array) -> tuple[Array, Array]:
+    """Row and column factors after which each nonzero row and column of `sizes` peaks near 1."""
+    p, m = sizes.shape
+    _, columns, rows = _level_logarithms(
+        np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), sizes, 1.0
+    )
+    rows = 1 / rows
+    for _ in range(_SWEEPS):
+        scaled = sizes * rows[:, None] * columns
+        row_step = np.sqrt(reciprocal(scaled.max(axis=1, initial=0)))
+        column_step = np.sqrt(reciprocal(scaled.max(axis=0, initial=0)))
+        rows, columns = rows * row_step, columns * column_step
+        if np.abs(np.log(np.append(row_step, column_step))).max(initial=0) < 1e-2:
+            break
+    return rows, columns

@@ -1,0 +1,202 @@
+"""Split a generator matrix by its distinct eigenvalues, without a Jordan form.
+
+Rounding scatters a repeated eigenvalue, but leaves the mean of the cluster and its invariant
+subspace well determined. Those two are all that is computed here.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import connected_components
+
+from .arrays import EPS, Array, largest, norm
+from .balance import balance_matrix
+
+# Eigenvalues are one if a relative change of S of this size could make them so. It allows for
+# the rounding of a few well-conditioned changes of basis.
+_SAME = 500 * EPS
+
+
+@dataclass(frozen=True)
+class Mode:
+    """An eigenvalue λ of `S` and its invariant subspace: ``S V = V (λ I + N)``.
+
+    A complex mode stands for its conjugate as well.
+    """
+
+    eigenvalue: complex
+    right: Array  # V
+    left: Array  # its dual basis: left @ right = I, and left annihilates the other modes
+    powers: Sequence[Array]  # I, N, N², ... up to the last that is not zero
+    right_size: Array  # bounds |V| and, times the rounding unit, its error
+    power_sizes: Sequence[Array]  # the same for the powers of N
+
+    @property
+    def size(self) -> int:
+        return self.right.shape[1]
+
+    @property
+    def is_real(self) -> bool:
+        return self.eigenvalue.imag == 0
+
+    @property
+    def has_chain(self) -> bool:
+        """Whether the mode has a Jordan chain, as a ramp has."""
+        return len(self.powers) > 1
+
+    @property
+    def nilpotent(self) -> Array:
+        return self.powers[1] if self.has_chain else np.zeros((self.size, self.size))
+
+    def expand(self, columns: Array) -> Array:
+        """The real matrix that equals `columns` on this mode and vanishes on the others."""
+        return (1 if self.is_real else 2) * (columns @ self.left).real
+
+    def evaluate(self, coefficients: Array, drive: Array) -> Array:
+        """``Σ coefficients[j] drive N^j``: what a Taylor series at λ makes of `drive`."""
+        return np.sum([c @ drive @ N for c, N in zip(coefficients, self.powers, strict=True)], 0)
+
+
+def assemble(modes: Sequence[Mode], parts: Sequence[Array]) -> Array:
+    """The real matrix with the given columns on each mode."""
+    return np.sum([mode.expand(part) for mode, part in zip(modes, parts, strict=True)], axis=0)
+
+
+def realify(matrix: Array) -> Array:
+    """The real matrix that acts on ``[Re z; Im z]`` as `matrix` acts on `z`."""
+    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+
+
+def decoupled_blocks(S: Array) -> list[Array]:
+    """The index sets of the diagonal blocks of `S`, in any order of its states."""
+    return _components(S != 0, "weak")
+
+
+def split_modes(S: Array) -> list[Mode]:
+    """The modes of the real matrix `S`, by rising imaginary and then real part."""
+    pieces = [piece for states in decoupled_blocks(S) for piece in _split_block(S, states)]
+    values = np.array([mode.eigenvalue for mode, _ in pieces])
+    doubts = np.array([doubt for _, doubt in pieces])
+    modes = [
+        _join([pieces[i][0] for i in group], pieces[group[doubts[group].argmin()]][0].eigenvalue)
+        for group in _groups(values, doubts)
+    ]
+    return sorted(modes, key=lambda mode: (mode.eigenvalue.imag, mode.eigenvalue.real))
+
+
+def _components(links: Array, connection: str = "weak") -> list[Array]:
+    count, labels = connected_components(links, connection=connection)
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def _groups(values: Array, doubts: Array) -> list[Array]:
+    return _components(np.abs(values - values[:, None]) <= doubts + doubts[:, None])
+
+
+def _split_block(S: Array, states: Array) -> list[tuple[Mode, float]]:
+    """The modes of one diagonal block, each with the uncertainty of its eigenvalue."""
+    block, scale = balance_matrix(S[np.ix_(states, states)])
+    doubt = _SAME * norm(block)
+    centres = _distinct_eigenvalues(block, doubt)
+    upper = centres[centres.imag >= 0]
+
+    whole = len(centres) == 1
+    bases = [np.eye(len(block))] if whole else _invariant_bases(block, centres)
+    conjugates = [V.conj() for V, centre in zip(bases, upper, strict=True) if centre.imag]
+    duals = np.linalg.inv(np.hstack(bases + conjugates))
+
+    pieces, start = [], 0
+    for V, centre in zip(bases, upper, strict=True):
+        k = V.shape[1]
+        W, start = duals[start : start + k], start + k
+        eigenvalue = complex(centre) if centre.imag else float(centre.real)
+        W = W if centre.imag else W.real
+        powers = _powers(V.conj().T @ block @ V - eigenvalue * np.eye(k), doubt)
+
+        right, left = np.zeros((len(S), k), V.dtype), np.zeros((k, len(S)), V.dtype)
+        right[states], left[:, states] = scale[:, None] * V, W / scale
+        # A computed basis may be wrong in any entry; the block's own coordinates are exact.
+        right_size = np.zeros((len(S), k))
+        right_size[states] = np.diag(scale) if whole else scale[:, None]
+        sizes = [np.abs(N) if whole else np.full((k, k), largest(N)) for N in powers[1:]]
+        mode = Mode(eigenvalue, right, left, powers, right_size, [np.eye(k), *sizes])
+        pieces.append((mode, doubt))
+    return pieces
+
+
+def _distinct_eigenvalues(block: Array, doubt: float) -> Array:
+    # Triangular structure is exact, so each irreducible part is judged on its own scale.
+    parts = [block[np.ix_(part, part)] for part in _components(block != 0, "strong")]
+    centres = np.concatenate([_cluster_centres(part) for part in parts])
+    groups = _groups(centres, np.full(len(centres), doubt))
+    centres = np.array([centres[group].mean() for group in groups])
+    real, imag = (np.where(np.abs(x) > doubt, x, 0.0) for x in (centres.real, centres.imag))
+    return real + 1j * imag
+
+
+def _cluster_centres(block: Array) -> Array:
+    """Means of the groups of eigenvalues that a pseudospectrum of rounding size connects."""
+    doubt = _SAME * norm(block)
+    values, left, right = scipy.linalg.eig(block, left=True)
+    reach = 10 * doubt / np.maximum(np.abs((left.conj() * right).sum(0)), EPS)
+    gaps = np.abs(values - values[:, None])
+    joined = gaps <= doubt
+    for i, j in np.argwhere(np.triu((gaps <= reach + reach[:, None]) & ~joined)):
+        middle = (values[i] + values[j]) / 2
+        if np.abs(values - middle).min() > 0.49 * gaps[i, j]:  # no third eigenvalue between
+            shift = complex(middle.real, abs(middle.imag))
+            joined[i, j] = scipy.linalg.svdvals(block - shift * np.eye(len(block)))[-1] <= doubt
+    return np.array([values[group].mean() for group in _components(joined)])
+
+
+def _invariant_bases(block: Array, centres: Array) -> list[Array]:
+    """An orthonormal basis for each centre in the closed upper half plane."""
+    T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(block))
+    owners = np.abs(T.diagonal()[:, None] - centres).argmin(axis=1)
+    bases = []
+    for index in np.flatnonzero(centres.imag >= 0):
+        chosen = owners == index
+        k = int(chosen.sum())
+        V = lapack.ztrsen(chosen.astype(np.int32), T, U, job="N")[1][:, :k]
+        if not centres[index].imag:
+            V = np.linalg.svd(np.hstack([V.real, V.imag]), full_matrices=False)[0][:, :k]
+        bases.append(V)
+    return bases
+
+
+def _powers(N: Array, doubt: float) -> list[Array]:
+    powers = [np.eye(len(N))]
+    while len(powers) < len(N):
+        following = powers[-1] @ N
+        if largest(following) <= doubt * largest(powers[-1]):
+            break
+        powers.append(following)
+    return powers
+
+
+def _join(pieces: Sequence[Mode], eigenvalue: complex) -> Mode:
+    def stack(series: Sequence[Sequence[Array]]) -> list[Array]:
+        return [
+            scipy.linalg.block_diag(
+                *(
+                    np.zeros((piece.size, piece.size)) if term is None else term
+                    for piece, term in zip(pieces, terms, strict=True)
+                )
+            )
+            for terms in zip_longest(*series)
+        ]
+
+    if len(pieces) == 1:
+        return pieces[0]
+    return Mode(
+        eigenvalue,
+        np.hstack([piece.right for piece in pieces]),
+        np.vstack([piece.left for piece in pieces]),
+        stack([piece.powers for piece in pieces]),
+        np.hstack([piece.right_size for piece in pieces]),
+        stack([piece.power_sizes for piece in pieces]),
+    )

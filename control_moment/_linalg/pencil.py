@@ -1,0 +1,141 @@
+"""The pencil ``s E − A`` and its LU factors, dense or sparse."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from .arrays import Array, probe
+
+Solve = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """``s E − A``. Both are arrays, or both sparse; ``E = None`` is the identity."""
+
+    A: Any
+    E: Any = None
+
+    @property
+    def size(self) -> int:
+        return int(self.A.shape[0])
+
+    def mass(self, X: Array) -> Array:
+        """``E X``."""
+        return X if self.E is None else self.E @ X
+
+    def at(self, shift: complex) -> Any:
+        """``shift E − A``, real if the shift is."""
+        shift = shift if shift.imag else shift.real
+        if scipy.sparse.issparse(self.A):
+            E = scipy.sparse.eye_array(self.size, format="csc") if self.E is None else self.E
+            return (shift * E - self.A).tocsc()
+        return shift * (np.eye(self.size) if self.E is None else self.E) - self.A
+
+    def size_at(self, shift: complex) -> Any:
+        """``|shift| |E| + |A|``: what rounding in the entries is relative to."""
+        return Pencil(-abs(self.A), None if self.E is None else abs(self.E)).at(abs(shift))
+
+
+def factor(matrix: Any) -> Solve:
+    """LU factors, as a function that solves. Raises `LinAlgError` on a zero pivot."""
+    solve = _factor_sparse(matrix) if scipy.sparse.issparse(matrix) else _factor_dense(matrix)
+    if matrix.dtype.kind == "c":
+        return lambda rhs: solve(rhs.astype(complex, copy=False))
+    return lambda rhs: (
+        solve(rhs.real) + 1j * solve(rhs.imag) if np.iscomplexobj(rhs) else solve(rhs)
+    )
+
+
+def _factor_dense(matrix: Array) -> Solve:
+    getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
+    lu, pivots, info = getrf(matrix)
+    if info:
+        raise np.linalg.LinAlgError("singular matrix")
+    return lambda rhs: getrs(lu, pivots, rhs)[0]
+
+
+def _factor_sparse(matrix: Any) -> Solve:
+    n = matrix.shape[0]
+    counts = np.diff(matrix.indptr) + np.bincount(matrix.indices, minlength=n)
+    # A compensator borders the plant with a few full rows and columns, on which the minimum
+    # degree ordering takes quadratic time. The threshold is the one that AMD uses.
+    border = counts > max(10 * np.sqrt(n), 10 * np.median(counts))
+    if not border.any():
+        return _superlu(matrix)
+    try:
+        solve = _factor_bordered(matrix, border)
+        rhs = matrix @ probe(n, 1)
+        x = solve(rhs)
+        # Block elimination is unstable when the inner block is nearly singular. With half of
+        # the digits left, refinement recovers the rest.
+        if np.all(np.abs(matrix @ x - rhs) <= 1e-8 * (abs(matrix) @ np.abs(x) + np.abs(rhs))):
+            return solve
+    except np.linalg.LinAlgError:
+        pass
+    return _superlu(matrix, symmetric_ordering=False)
+
+
+def _factor_bordered(matrix: Any, border: Array) -> Solve:
+    inner, outer = np.flatnonzero(~border), np.flatnonzero(border)
+    left, right = matrix[:, inner].tocsr(), matrix[:, outer].tocsr()
+    solve_inner = _superlu(left[inner].tocsc())
+    rows, solved_columns = left[outer], solve_inner(right[inner].toarray())
+    solve_outer = _factor_dense(right[outer].toarray() - rows @ solved_columns)
+
+    def solve(rhs: Array) -> Array:
+        x = np.empty(rhs.shape, matrix.dtype)
+        partial = solve_inner(rhs[inner])
+        x[outer] = solve_outer(rhs[outer] - rows @ partial)
+        x[inner] = partial - solved_columns @ x[outer]
+        return x
+
+    return solve
+
+
+def _superlu(matrix: Any, symmetric_ordering: bool = True) -> Solve:
+    options: dict[str, Any] = {}
+    if symmetric_ordering and _keeps_its_diagonal(matrix):
+        # Ordering A + Aᵀ halves the fill of a grid, provided the pivots stay on the diagonal.
+        options = {
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": 0.01,
+            "options": {"SymmetricMode": True},
+        }
+    try:
+        return splu(matrix, **options).solve
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError("singular matrix") from error
+
+
+def _keeps_its_diagonal(matrix: Any) -> bool:
+    """Whether the pattern is mostly symmetric and nearly every diagonal entry can be a pivot."""
+    sizes = abs(matrix)
+    if sizes.multiply(sizes.T).nnz < 0.8 * sizes.nnz:
+        return False
+    return bool(np.mean(sizes.diagonal() >= 0.01 * sizes.sum(axis=0)) > 0.99)
+
+
+def is_positive_definite(matrix: Any) -> bool:
+    """Whether a sparse symmetric matrix is positive definite, by the signs of its pivots."""
+    diagonal = matrix.diagonal()
+    if not np.all(diagonal > 0):
+        return False
+    # Pivots of a singular matrix are rounding errors, about n ε of the diagonal at most.
+    floor = 10 * len(diagonal) * np.finfo(float).eps
+    try:
+        lu = splu(
+            matrix.tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError:
+        return False
+    on_diagonal = np.array_equal(lu.perm_r, lu.perm_c)
+    return on_diagonal and bool(np.all(lu.U.diagonal()[lu.perm_c] > floor * diagonal))

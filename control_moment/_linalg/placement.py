@@ -1,0 +1,76 @@
+"""Output injection for a generator: its observable part, and pole placement."""
+
+import numpy as np
+import scipy.optimize
+from slycot import sb01bd
+from slycot.exceptions import SlycotError
+
+from .._errors import AccuracyError, MomentError
+from .arrays import EPS, Array, largest, reciprocal
+from .balance import balance_matrix
+from .modes import split_modes
+from .rank import split_rank
+
+# Relative accuracy of a placed simple pole. A pole of multiplicity k gets the k-th root.
+_PLACED = 1e-6
+
+
+def observable_part(S: Array, L: Array) -> tuple[Array, Array]:
+    """Maps to and from the states that `L` sees, with ``project @ lift = I``.
+
+    If it sees all of them, both are the identity.
+    """
+    rows, columns = [], []
+    for mode in split_modes(S):
+        seen, size = L @ mode.right, np.abs(L) @ mode.right_size
+        split = split_rank(
+            np.vstack([seen @ N for N in mode.powers]),
+            np.vstack([size @ N for N in mode.power_sizes]),
+        )
+        project, lift = split.coordinates[: split.rank] @ mode.left, mode.right @ split.preimage
+        rows += [project.real] if mode.is_real else [project.real, project.imag]
+        columns += [lift.real] if mode.is_real else [2 * lift.real, -2 * lift.imag]
+    if sum(map(len, rows)) == len(S):
+        return np.eye(len(S)), np.eye(len(S))
+    return np.vstack(rows), np.hstack(columns)
+
+
+def place_poles(S: Array, L: Array, poles: Array) -> Array:
+    """A `G` that gives ``S − G L`` these eigenvalues. They may repeat."""
+    nu, m = len(S), len(L)
+    size = max(largest(poles), EPS * largest(S))
+    poles = np.where(np.abs(poles.imag) > 100 * EPS * size, poles, poles.real)
+    upper, lower = (np.sort(poles[sign * poles.imag > 0]) for sign in (1, -1))
+    if len(upper) != len(lower) or _mismatch(upper, lower.conj()).max(initial=0) > 1e-9 * size:
+        raise MomentError("poles must be real or come in conjugate pairs, for a real model")
+    if not nu:
+        return np.zeros((0, m))
+    ordered = np.append(poles[poles.imag == 0], np.column_stack([upper, upper.conj()]))
+
+    balanced, scale = balance_matrix(S)
+    units = reciprocal(np.abs(L * scale).max(axis=1)) * (size or 1.0)
+    drive = (L * scale * units[:, None]).T
+    # Eigenvalues to the left of alpha would stay where they are.
+    alpha = -1 - 2 * nu * largest(balanced)
+    try:
+        F = sb01bd(nu, m, nu, alpha, balanced.T.copy(), drive.copy(), ordered, "C")[5]
+    except SlycotError:
+        F = np.zeros((m, nu))
+    G = -scale[:, None] * F.T * units
+
+    gaps = np.abs(poles - poles[:, None])
+    multiplicity = np.sum(gaps <= 1e-3 * size, axis=1)
+    sizes = np.maximum(np.abs(poles), 1e-3 * max(size, largest(balanced)))
+    if np.any(
+        _mismatch(poles, np.linalg.eigvals(S - G @ L)) > sizes * _PLACED ** (1 / multiplicity)
+    ):
+        raise AccuracyError(
+            "these poles cannot be placed accurately: so far from the eigenvalues of S, they "
+            "depend too sharply on G. Choose poles nearer to those, or leave poles out."
+        )
+    return G
+
+
+def _mismatch(wanted: Array, found: Array) -> Array:
+    distances = np.abs(wanted[:, None] - found)
+    return distances[scipy.optimize.linear_sum_assignment(distances)]

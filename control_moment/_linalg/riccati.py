@@ -1,0 +1,146 @@
+"""Linear-quadratic gains, each verified before it is returned."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from slycot import sb02md, sb02od
+from slycot.exceptions import SlycotError
+
+from .._errors import AccuracyError
+from .arrays import Array, norm, symmetric
+from .balance import balance_matrix, similar
+from .timebase import TimeBase
+
+# From this order on, the matrix products of doubling beat the QR iteration of SLICOT.
+_DOUBLING_FROM = 100
+# Relative residual of an accepted solution. The gain need only stabilise, and half of the
+# digits make it optimal for weights that no user could tell from the given ones.
+_RESIDUAL = 1e-8
+# Each doubling squares the contraction; this many resolve a pole 1e-12 from the boundary.
+_DOUBLINGS = 45
+
+Solver = Callable[[Array, Array, Array, bool], Array]
+
+
+def lq_gain(A: Array, B: Array, Q: Array, R: Array, timebase: TimeBase, decay_rate: float) -> Array:
+    """The gain `K` of ``u = −K x`` that minimises the cost of ``(Q, R)`` at `decay_rate`.
+
+    Raises `AccuracyError` if no solver finds a gain that stabilises.
+    """
+    n, m = B.shape
+    if not n:
+        return np.zeros((m, 0))
+    A, B = timebase.hasten(A, B, decay_rate)
+    root = np.linalg.cholesky(R)
+    B = np.linalg.solve(root, B.T).T
+    if not timebase.discrete:  # a change of the unit of time leaves the gain as it is
+        rate = max(norm(A) / np.sqrt(n), np.sqrt(norm(B.T @ Q @ B) / n)) or 1.0
+        A, B = A / rate, B / rate
+    scale = _hamiltonian_scale(A, B, Q)
+    A, B, Q = similar(A, scale), B / scale[:, None], symmetric(Q) * scale * scale[:, None]
+
+    solvers: list[Solver] = [_hamiltonian_schur, _extended_pencil, _balanced_pencil]
+    solvers.insert(0 if n >= _DOUBLING_FROM else len(solvers), _doubling)
+    best, best_residual = None, np.inf
+    for solver in solvers:
+        K, residual = _attempt(solver, A, B, Q, timebase)
+        if residual < best_residual:
+            best, best_residual = K, residual
+        if residual <= _RESIDUAL:
+            break
+    if best is None:
+        raise AccuracyError(
+            "a Riccati equation has no stabilising solution that double precision can find"
+        )
+    return np.linalg.solve(root.T, best / scale)
+
+
+def _hamiltonian_scale(A: Array, B: Array, Q: Array) -> Array:
+    """The state scaling closest to the one that balances the Hamiltonian (Benner, 2001)."""
+    n = len(A)
+    sizes = np.abs(np.block([[A, B @ B.T], [Q, A.T]]))
+    np.fill_diagonal(sizes, 0)
+    # A common factor levels the two off-diagonal blocks, which single states cannot do.
+    drive, cost = norm(sizes[:n, n:]), norm(Q)
+    level = np.sqrt(drive / cost) if drive and cost else 1.0
+    sizes[:n, n:] /= level
+    sizes[n:, :n] *= level
+    scale = balance_matrix(sizes)[1]
+    return np.sqrt(level * scale[:n] / scale[n:])
+
+
+def _attempt(
+    solver: Solver, A: Array, B: Array, Q: Array, timebase: TimeBase
+) -> tuple[Array | None, float]:
+    """The gain from one solver and its relative residual, which is infinite if it fails."""
+    try:
+        with np.errstate(all="ignore"):
+            X = symmetric(solver(A, B, Q, timebase.discrete))
+            if timebase.discrete:
+                K = np.linalg.solve(np.eye(B.shape[1]) + B.T @ X @ B, B.T @ X @ A)
+                terms = [A.T @ X @ (A - B @ K), -X, Q]
+            else:
+                K = B.T @ X
+                terms = [A.T @ X, X @ A, -K.T @ K, Q]
+            residual = norm(np.sum(terms, axis=0)) / (sum(map(norm, terms)) or 1.0)
+            # Doubling converges only to a stabilising solution, but vouches for no other.
+            proven = solver is _doubling and residual <= _RESIDUAL
+            if proven or timebase.decay_rate(np.linalg.eigvals(A - B @ K)) > 0:
+                return K, residual
+    except (SlycotError, np.linalg.LinAlgError, ValueError):
+        pass
+    return None, np.inf
+
+
+def _hamiltonian_schur(A: Array, B: Array, Q: Array, discrete: bool) -> Array:
+    if discrete:  # sb02md would invert A, which a delay makes singular
+        raise ValueError("left to the extended pencil")
+    n = len(A)
+    return sb02md(n, A, B @ B.T, Q.copy(), "C", ldwork=max(64 * n, 6))[0]
+
+
+def _extended_pencil(A: Array, B: Array, Q: Array, discrete: bool) -> Array:
+    n, m = B.shape
+    return sb02od(n, m, A, B, Q, np.eye(m), "D" if discrete else "C")[0]
+
+
+def _balanced_pencil(A: Array, B: Array, Q: Array, discrete: bool) -> Array:
+    solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
+    with warnings.catch_warnings():  # the caller judges the result
+        warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
+        return solve(A, B, Q, np.eye(B.shape[1]))
+
+
+def _doubling(A: Array, B: Array, Q: Array, discrete: bool) -> Array:
+    """Structure-preserving doubling (Chu, Fan and Lin, 2005).
+
+    It calls numpy alone, because each library's BLAS threads stall those of the others.
+    """
+    identity = np.eye(len(A))
+    G, H = B @ B.T, Q
+    if not discrete:
+        A, G, H = _cayley(A, G, H)
+    for _ in range(_DOUBLINGS):
+        solved_A, solved_G = np.hsplit(np.linalg.solve(identity + G @ H, np.hstack([A, G])), 2)
+        H = symmetric(H + A.T @ (H @ solved_A))
+        G = symmetric(G + (A @ solved_G) @ A.T)
+        A = A @ solved_A
+        size = norm(A)
+        if size < 1e-7:  # the next correction is quadratic in A
+            return H
+        if not np.isfinite(size):
+            break
+    raise np.linalg.LinAlgError("doubling did not converge")
+
+
+def _cayley(A: Array, G: Array, H: Array) -> tuple[Array, Array, Array]:
+    """A discrete Riccati equation with the same solution as the continuous one."""
+    n = len(A)
+    # The geometric mean of the optimal poles' moduli centres them in the disc.
+    shift = np.exp(np.linalg.slogdet(np.block([[A, -G], [-H, -A.T]]))[1] / (2 * n))
+    shifted = A - shift * np.eye(n)
+    inverse = np.linalg.inv(shifted)
+    W = 2 * shift * np.linalg.inv(shifted + G @ inverse.T @ H)
+    return np.eye(n) + W, symmetric(W @ G @ inverse.T), symmetric(W.T @ H @ inverse)

@@ -1,0 +1,96 @@
+"""The Sylvester equation ``E X S = A X + R``: the home of "how to solve at S"."""
+
+from functools import partial
+
+import numpy as np
+from slycot import sb04md
+from slycot.exceptions import SlycotError
+
+from .._errors import SharedSpectrumError
+from .._runner import SERIAL, Runner
+from .arrays import Array, probe
+from .balance import balance_matrix
+from .modes import Mode, assemble, split_modes
+from .pencil import Pencil
+from .resolvent import Resolvent, shared_spectrum
+
+# An orthogonal reduction is trusted while its worst-case loss is seven digits.
+_TRUSTED = 1e7
+# Splitting S loses as many digits as its projectors have; beyond three, a sweep wins them back.
+_OBLIQUE = 1e3
+
+
+def solve_hessenberg_schur(A: Array, S: Array, R: Array, C: Array | None = None) -> Array | None:
+    """Solve ``X S = A X + R`` with SLICOT, or return None if the answer cannot be trusted.
+
+    A random right-hand side rides along as extra columns. It shares the reduction of `A`, and
+    its growth measures the separation of the spectra. If `C` is given, ``C X`` must be accurate
+    too, which fails when an output reads only states that are small beside the others.
+    """
+    n, nu = R.shape
+    if not n or not nu:
+        return np.zeros((n, nu))
+    A, rows = balance_matrix(A)
+    S, columns = balance_matrix(S)
+    twice = np.zeros((2 * nu, 2 * nu))
+    twice[:nu, :nu] = twice[nu:, nu:] = -S
+    units = columns / rows[:, None]
+    rhs = np.empty((n, 2 * nu), order="F")
+    rhs[:, :nu], rhs[:, nu:] = -R * units, probe(n, nu)
+    try:
+        both = sb04md(n, 2 * nu, A, twice, rhs)
+    except SlycotError:
+        return None
+
+    sizes = np.abs(both)
+    scale = max(A.max(), -A.min(), S.max(), -S.min())
+    allowance = _TRUSTED / max(scale * sizes[:, nu:].max(), 1.0)
+    if not allowance >= 1 or not np.isfinite(sizes.max()):
+        return None
+    if C is not None:
+        reading, state = np.abs(C) * rows, sizes[:, :nu].max(axis=1)
+        if (reading.max(axis=1) * state.max() > allowance * (reading @ state)).any():
+            return None
+    return both[:, :nu] / units
+
+
+def solve_by_modes(pencil: Pencil, S: Array, R: Array, runner: Runner = SERIAL) -> Array:
+    """Solve ``E X S = A X + R`` with one LU factorisation per mode of `S`.
+
+    Raises `SharedSpectrumError`, naming every mode that the pencil shares.
+    """
+    if not R.size:
+        return np.zeros(R.shape)
+    modes = split_modes(S)
+
+    def sweep(rhs: Array) -> Array:
+        tasks = [(mode, rhs @ mode.right) for mode in modes]
+        parts = runner.map(partial(_solve_mode, pencil), tasks, "frequencies")
+        if shared := [mode for mode, X in zip(modes, parts, strict=True) if X is None]:
+            raise shared_spectrum([mode.eigenvalue for mode in shared])
+        return assemble(modes, [X for X in parts if X is not None])
+
+    X = sweep(R)
+    if is_oblique(S, modes):
+        X += sweep(R + pencil.A @ X - pencil.mass(X) @ S)
+    return X
+
+
+def is_oblique(S: Array, modes: list[Mode]) -> bool:
+    """Whether the modes of `S` are so nearly parallel that working with them loses digits."""
+    scale = balance_matrix(S)[1]
+    return any(np.abs(mode.left * scale).max() > _OBLIQUE for mode in modes)
+
+
+def solve_sylvester(A: Array, S: Array, R: Array) -> Array:
+    """Solve ``X S = A X + R`` for a dense `A` that is reasonably scaled."""
+    X = solve_hessenberg_schur(A, S, R)
+    return solve_by_modes(Pencil(A), S, R) if X is None else X
+
+
+def _solve_mode(pencil: Pencil, task: tuple[Mode, Array]) -> Array | None:
+    mode, rhs = task
+    try:
+        return Resolvent(pencil, mode.eigenvalue).solve_mode(mode, rhs)
+    except SharedSpectrumError:
+        return None

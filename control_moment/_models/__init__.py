@@ -1,0 +1,1 @@
+"""Plants, generators and compensators. Arguments are checked here, once."""

@@ -1,0 +1,339 @@
+"""Signal generators: the autonomous systems that produce references and disturbances."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from .._errors import MomentError, name_modes
+from .._linalg.arrays import Array, frozen
+from .._linalg.flow import flow
+from .._linalg.modes import split_modes
+from .._linalg.timebase import TimeBase
+from .arguments import (
+    as_array,
+    as_count,
+    as_matrix,
+    as_number,
+    as_positive,
+    as_square,
+    as_timebase,
+    as_vector,
+    same_timebase,
+)
+from .limits import require_generator_fits
+
+
+class SignalGenerator:
+    """The system ``ω' = S ω``, ``v = L ω``, which produces references and disturbances.
+
+    A generator stands for a whole family of signals, one for each initial state, and a design
+    handles all of them. `initial_state` only picks the one that is simulated. Generators are
+    immutable. ``a + b`` adds their signals, and `stack` gives each its own channel.
+
+    Parameters
+    ----------
+    S : (ν, ν) array_like
+        The dynamics; ``ω[k+1] = S ω[k]`` in discrete time.
+    L : (channels, ν) array_like
+        The output map.
+    initial_state : (ν,) array_like, optional
+        ``ω(0)``; ones by default.
+    dt : float or bool, optional
+        The time base, as in python-control. A continuous generator is sampled for you when it
+        meets a discrete plant.
+
+    Examples
+    --------
+    >>> load = cm.SignalGenerator.constant(2.0) + cm.SignalGenerator.sinusoid(np.pi)
+    >>> load.nstates, load.nchannels
+    (3, 1)
+    >>> load([0.0, 0.5, 1.5])
+    array([[2., 3., 1.]])
+    """
+
+    S: Array
+    L: Array
+    initial_state: Array
+    dt: float | bool
+
+    def __init__(
+        self,
+        S: ArrayLike,
+        L: ArrayLike,
+        initial_state: ArrayLike | None = None,
+        *,
+        dt: float | bool | None = 0,
+    ) -> None:
+        S = as_square(S, "S")
+        nu = len(S)
+        require_generator_fits(nu)
+        L = as_matrix(L, "L", None, nu, "one column for each state of S")
+        state = np.ones(nu) if initial_state is None else initial_state
+        vars(self).update(
+            S=frozen(S),
+            L=frozen(L),
+            initial_state=frozen(as_vector(state, "initial_state", nu)),
+            dt=as_timebase(dt).dt,
+        )
+
+    @property
+    def nstates(self) -> int:
+        """The order ν."""
+        return len(self.S)
+
+    @property
+    def nchannels(self) -> int:
+        """The number of signals."""
+        return len(self.L)
+
+    @classmethod
+    def constant(cls, value: float = 1.0) -> "SignalGenerator":
+        """A step: ``v = value``.
+
+        Examples
+        --------
+        >>> cm.SignalGenerator.constant(5)([0, 1])
+        array([[5., 5.]])
+        """
+        return cls(0, 1, as_number(value, "value"))
+
+    @classmethod
+    def ramp(cls, slope: float = 1.0) -> "SignalGenerator":
+        """A ramp: ``v = slope t``. Its states are the value and the slope.
+
+        Examples
+        --------
+        >>> cm.SignalGenerator.ramp(2)([0, 1, 2])
+        array([[0., 2., 4.]])
+        """
+        return cls([[0, 1], [0, 0]], [1, 0], [0, as_number(slope, "slope")])
+
+    @classmethod
+    def polynomial(cls, degree: int) -> "SignalGenerator":
+        """Polynomials up to `degree`, starting as ``t**degree / degree!``.
+
+        The states are the value and its derivatives.
+
+        Examples
+        --------
+        >>> cm.SignalGenerator.polynomial(2)([0, 1, 2])
+        array([[0. , 0.5, 2. ]])
+        """
+        nu = as_count(degree, "degree") + 1
+        require_generator_fits(nu)
+        return cls(np.eye(nu, k=1), np.eye(1, nu), np.eye(1, nu, nu - 1))
+
+    @classmethod
+    def sinusoid(
+        cls, omega: float, *, amplitude: float = 1.0, phase: float = 0.0
+    ) -> "SignalGenerator":
+        """A tone: ``v = amplitude sin(omega t + phase)``, with `omega` in rad/s.
+
+        The states are the sine and the cosine.
+
+        Examples
+        --------
+        >>> cm.SignalGenerator.sinusoid(3).S
+        array([[ 0.,  3.],
+               [-3.,  0.]])
+        """
+        omega, phase = as_positive(omega, "omega"), as_number(phase, "phase")
+        state = as_number(amplitude, "amplitude") * np.array([np.sin(phase), np.cos(phase)])
+        return cls([[0, omega], [-omega, 0]], [1, 0], state)
+
+    @classmethod
+    def periodic(cls, period: float, harmonics: int | Sequence[int]) -> "SignalGenerator":
+        """Periodic signals: a constant and the first `harmonics` multiples of ``2π / period``.
+
+        A list names the harmonics instead, with 0 for the constant. Harmonic `k` starts as a
+        cosine of amplitude ``1 / k``.
+
+        Examples
+        --------
+        >>> cm.SignalGenerator.periodic(0.02, 3).nstates
+        7
+        >>> cm.SignalGenerator.periodic(0.02, [1, 3, 5]).nstates
+        6
+        """
+        fundamental = 2 * np.pi / as_positive(period, "period")
+        listed = as_array(harmonics, "harmonics")
+        counts = [as_count(k, "harmonics") for k in listed.ravel()]
+        if not counts:
+            raise MomentError("harmonics is empty")
+        orders = counts if listed.ndim else range(counts[0] + 1)
+        require_generator_fits(2 * len(orders) - 1)
+        parts = [
+            cls.sinusoid(k * fundamental, amplitude=1 / k, phase=np.pi / 2) if k else cls.constant()
+            for k in orders
+        ]
+        return _combine(parts, np.hstack([part.L for part in parts]))
+
+    @classmethod
+    def exponential(cls, rate: float) -> "SignalGenerator":
+        """``v = exp(rate t)``.
+
+        Examples
+        --------
+        >>> cm.SignalGenerator.exponential(np.log(2))([0, 1, 2])
+        array([[1., 2., 4.]])
+        """
+        return cls(as_number(rate, "rate"), 1)
+
+    @staticmethod
+    def stack(*generators: "SignalGenerator") -> "SignalGenerator":
+        """Put independent generators on successive channels.
+
+        Examples
+        --------
+        >>> step, ramp = cm.SignalGenerator.constant(), cm.SignalGenerator.ramp()
+        >>> cm.SignalGenerator.stack(step, ramp)([0, 3])
+        array([[1., 1.],
+               [0., 3.]])
+        """
+        if not generators or not all(isinstance(part, SignalGenerator) for part in generators):
+            raise TypeError("stack takes one or more SignalGenerators, as separate arguments")
+        return _combine(generators, scipy.linalg.block_diag(*(part.L for part in generators)))
+
+    def __add__(self, other: "SignalGenerator") -> "SignalGenerator":
+        if not isinstance(other, SignalGenerator):
+            return NotImplemented
+        if other.nchannels != self.nchannels:
+            raise MomentError(
+                f"cannot add generators of {self.nchannels} and {other.nchannels} channels. "
+                "SignalGenerator.stack puts them on separate channels."
+            )
+        return _combine([self, other], np.hstack([self.L, other.L]))
+
+    def sample(self, dt: float) -> "SignalGenerator":
+        """The discrete generator of the same signals, sampled every `dt`.
+
+        A tone above the Nyquist frequency ``π / dt`` is an error, because it would alias.
+
+        Examples
+        --------
+        >>> cm.SignalGenerator.ramp().sample(0.5).S
+        array([[1. , 0.5],
+               [0. , 1. ]])
+        """
+        if self.dt:
+            raise MomentError(f"the generator is already discrete ({TimeBase(self.dt)})")
+        if dt is True:
+            raise MomentError(
+                "mixed time bases: a continuous generator cannot be sampled for dt=True. Give "
+                "the plant its period, or write the generator in discrete time."
+            )
+        timebase = TimeBase(as_positive(dt, "dt"))
+        # The slack lets a tone computed as exactly the Nyquist frequency pass.
+        limit = timebase.nyquist * (1 + 1e-12)
+        if fast := [m.eigenvalue for m in split_modes(self.S) if m.eigenvalue.imag > limit]:
+            raise MomentError(
+                f"the generator mode {name_modes(fast)} is above the Nyquist frequency, "
+                f"{timebase.nyquist:.6g} rad/s at {timebase}. Sample faster, or drop that tone.",
+                modes=fast,
+            )
+        S = scipy.linalg.expm(self.S * timebase.period)
+        return SignalGenerator(S, self.L, self.initial_state, dt=timebase.dt)
+
+    def states(self, timepts: ArrayLike) -> Array:
+        """``ω`` at the given times, with shape (ν, times). ``M @ states`` is a steady state.
+
+        Examples
+        --------
+        >>> cm.SignalGenerator.ramp().states([0, 2])
+        array([[0., 2.],
+               [1., 1.]])
+        """
+        times = as_array(timepts, "timepts")
+        states = flow(self.S, self.initial_state, times.ravel(), TimeBase(self.dt))
+        return states.reshape(self.nstates, *times.shape)
+
+    def __call__(self, timepts: ArrayLike) -> Array:
+        """The signal at the given times, with shape (channels, times)."""
+        return np.tensordot(self.L, self.states(timepts), 1)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("a SignalGenerator is immutable; build a new one")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, (self.S, self.L, self.initial_state, self.dt)
+
+    def __repr__(self) -> str:
+        modes = name_modes(mode.eigenvalue for mode in split_modes(self.S))
+        sizes = f"states: {self.nstates}, channels: {self.nchannels}"
+        return f"<SignalGenerator: modes {modes}; {sizes}; {TimeBase(self.dt)}>"
+
+
+def _restore(S: Array, L: Array, initial_state: Array, dt: float | bool) -> SignalGenerator:
+    return SignalGenerator(S, L, initial_state, dt=dt)
+
+
+def _combine(parts: Sequence[SignalGenerator], L: Array) -> SignalGenerator:
+    dt = next((part.dt for part in parts if part.dt is not True), True)
+    for part in parts:
+        if not same_timebase(TimeBase(dt), TimeBase(part.dt)):
+            raise MomentError(
+                f"mixed time bases: the generators are in {TimeBase(dt)} and "
+                f"{TimeBase(part.dt)}. Combine them first, then call sample."
+            )
+    S = scipy.linalg.block_diag(*(part.S for part in parts))
+    return SignalGenerator(S, L, np.concatenate([part.initial_state for part in parts]), dt=dt)
+
+
+def in_timebase(generator: SignalGenerator, timebase: TimeBase) -> SignalGenerator:
+    """The generator as a system in `timebase` meets it: sampled, if that is what it takes."""
+    own = TimeBase(generator.dt)
+    if timebase.discrete and not own.discrete:
+        return generator.sample(timebase.dt)
+    if not same_timebase(timebase, own):
+        raise MomentError(
+            f"mixed time bases: the system is in {timebase} and the generator in {own}. Pass "
+            "the continuous generator, or sample both at one period."
+        )
+    return _restore(generator.S, generator.L, generator.initial_state, timebase.dt)
+
+
+def read_dynamics(S: Any, timebase: TimeBase, *, allow_complex: bool = False) -> Array:
+    """`S` from a matrix, which is read in `timebase`, or from a generator."""
+    if isinstance(S, SignalGenerator):
+        return in_timebase(S, timebase).S
+    S = as_square(S, "S", allow_complex=allow_complex)
+    require_generator_fits(len(S))
+    return S
+
+
+def read_pair(
+    S: Any, L: Any, timebase: TimeBase, channels: int, *, allow_complex: bool = False
+) -> tuple[Array, Array]:
+    """``(S, L)`` from two matrices, or from one generator in the place of both."""
+    if isinstance(S, SignalGenerator):
+        if L is not None:
+            raise MomentError("a SignalGenerator stands for both S and L; leave L out")
+        if S.nchannels != channels:
+            raise MomentError(
+                f"the generator's L has shape {S.L.shape}, expected ({channels}, {S.nstates}): "
+                "one channel for each input that it drives. SignalGenerator.stack makes more."
+            )
+        L = S.L
+    S = read_dynamics(S, timebase, allow_complex=allow_complex)
+    meaning = "a row for each input that the generator drives, a column for each state of S"
+    return S, as_matrix(L, "L", channels, len(S), meaning, allow_complex=allow_complex)
+
+
+def read_generator(S: Any, L: Any, timebase: TimeBase, channels: int) -> SignalGenerator:
+    """As `read_pair`, keeping the initial state of a generator."""
+    state = S.initial_state if isinstance(S, SignalGenerator) else None
+    return SignalGenerator(*read_pair(S, L, timebase, channels), state, dt=timebase.dt)
+
+
+def after_generator(S: Any, L: Any, *later: Any) -> tuple[Any, ...]:
+    """``(L, *later)``, with the positional arguments that follow a generator moved into place."""
+    unused = [index for index, value in enumerate(later) if value is None]
+    if not isinstance(S, SignalGenerator) or L is None or not unused:
+        return L, *later
+    return None, L, *later[: unused[0]], *later[unused[0] + 1 :]

@@ -1,0 +1,128 @@
+"""A state-space plant that knows its controls from its disturbances."""
+
+from collections.abc import Sequence
+from itertools import count, islice
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import MomentError
+from .._linalg.arrays import Array
+from .arguments import Indices, as_array, as_indices, as_matrix, as_matrix_or_zero, as_timebase
+from .state_space import PortableStateSpace, as_state_space
+
+
+class Plant(PortableStateSpace):
+    """The plant ``x' = A x + B u + P μ``, ``y = C x + D u + Q μ``, equation (1) of the paper.
+
+    `u` is the control, and `μ` holds the disturbances and references that a generator drives.
+    With no argument but `sys`, the disturbances enter with the controls (``P = B``, ``Q = D``),
+    which is also how every function reads a plain system.
+
+    A `Plant` is a `control.StateSpace` whose `B` and `D` cover all of its inputs. Arithmetic on
+    it gives a plain `StateSpace`.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+        The system.
+    P : (n, q) array_like, optional
+    Q : (p, q) array_like, optional
+        Add the disturbance inputs ``d[0]``, ``d[1]``, ... after those of `sys`. One that is
+        left out is zero.
+    control_indices, disturbance_indices : list of int or str, slice or int, optional
+        Split the inputs of `sys`. One that is left out is the complement of the other. As in
+        python-control, an integer `k` means the first `k` controls or the last `k` disturbances.
+    name : str, optional
+        The system's name; by default that of `sys`.
+
+    Attributes
+    ----------
+    control_indices, disturbance_indices : list of int
+        The positions of `u` and `μ` among the inputs.
+
+    Examples
+    --------
+    >>> plant = cm.Plant(ct.ss(-1, 1, 1, 0), P=[1, 0], Q=[0, -1])
+    >>> plant.input_labels, plant.disturbance_indices
+    (['u[0]', 'd[0]', 'd[1]'], [1, 2])
+    """
+
+    def __init__(
+        self,
+        sys: ct.LTI,
+        P: ArrayLike | None = None,
+        Q: ArrayLike | None = None,
+        *,
+        control_indices: Indices = None,
+        disturbance_indices: Indices = None,
+        name: str | None = None,
+    ) -> None:
+        sys = as_state_space(sys, "sys")
+        controls, disturbances = _split_inputs(sys, control_indices, disturbance_indices)
+        P, Q = disturbance_matrices(P, Q, sys.nstates, sys.noutputs)
+        added = P.shape[1]
+        super().__init__(
+            sys.A,
+            np.hstack([sys.B, P]),
+            sys.C,
+            np.hstack([sys.D, Q]),
+            dt=as_timebase(sys.dt).dt,
+            name=sys.name if name is None else name,
+            inputs=sys.input_labels
+            + fresh_labels("d", added, sys.input_labels + sys.output_labels),
+            outputs=sys.output_labels,
+            states=sys.state_labels,
+        )
+        disturbances += range(sys.ninputs, sys.ninputs + added)
+        self.control_indices = controls
+        self.disturbance_indices = disturbances or list(controls)
+
+    @property
+    def P(self) -> Array:
+        """The columns of `B` that belong to the disturbances."""
+        return self.B[:, self.disturbance_indices]
+
+    @property
+    def Q(self) -> Array:
+        """The columns of `D` that belong to the disturbances."""
+        return self.D[:, self.disturbance_indices]
+
+
+def disturbance_matrices(P: Any, Q: Any, n: int, p: int) -> tuple[Array, Array]:
+    """`P` and `Q` with their shapes checked. They have no columns if neither is given."""
+    if P is None and Q is None:
+        return np.zeros((n, 0)), np.zeros((p, 0))
+    P, Q = as_array(0 if P is None else P, "P"), as_array(0 if Q is None else Q, "Q")
+    if P.size and (P.ndim or P):
+        P = as_matrix(P, "P", n, None, "one row for each state")
+        meaning = "one row for each output, and the columns of P"
+        return P, as_matrix_or_zero(Q, "Q", p, P.shape[1], meaning)
+    if n and not P.size:
+        raise MomentError(f"P has shape {P.shape}, expected ({n}, any): one row for each state")
+    Q = as_matrix(Q if Q.ndim or Q else np.zeros(p), "Q", p, None, "one row for each output")
+    return np.zeros((n, Q.shape[1])), Q
+
+
+def fresh_labels(base: str, number: int, taken: Sequence[str]) -> list[str]:
+    """The first `number` names ``base[i]`` that are not taken."""
+    names = (f"{base}[{index}]" for index in count())
+    return list(islice((name for name in names if name not in taken), number))
+
+
+def _split_inputs(
+    sys: ct.StateSpace, control_spec: Indices, disturbance_spec: Indices
+) -> tuple[list[int], list[int]]:
+    labels = sys.input_labels
+    if control_spec is None and disturbance_spec is None and isinstance(sys, Plant):
+        matched = sys.control_indices == sys.disturbance_indices
+        return list(sys.control_indices), [] if matched else list(sys.disturbance_indices)
+    controls = as_indices(control_spec, "control_indices", labels)
+    disturbances = as_indices(disturbance_spec, "disturbance_indices", labels, from_end=True)
+    if disturbance_spec is None:
+        disturbances = [index for index in disturbances if index not in controls]
+    elif control_spec is None:
+        controls = [index for index in controls if index not in disturbances]
+    return controls, disturbances

@@ -1,0 +1,142 @@
+"""Large sparse and descriptor plants."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._errors import MomentError
+from .._linalg.arrays import Array
+from .arguments import as_array, as_matrix, as_matrix_or_zero, as_square, as_timebase
+from .limits import MATRIX_ENTRIES, require_within
+from .model import numbered
+from .plant import disturbance_matrices, fresh_labels
+
+
+class SparsePlant:
+    """The plant ``E x' = A x + B u + P μ``, ``y = C x + D u + Q μ``, with sparse `A` and `E`.
+
+    `A` and `E` are never made dense. A moment costs one sparse LU factorisation for each real
+    eigenvalue or conjugate pair of `S`.
+
+    Parameters
+    ----------
+    A : (n, n) sparse matrix or array_like
+    B : (n, m) array_like
+    C : (p, n) array_like
+    D : (p, m) array_like, optional
+    E : (n, n) sparse matrix or array_like, optional
+        The mass matrix, which may be singular; the identity by default.
+    P : (n, q) array_like, optional
+    Q : (p, q) array_like, optional
+        Where the disturbances enter. With neither, they enter with the controls.
+    dt : float or bool, optional
+        The time base, as in python-control.
+    inputs, outputs : list of str, optional
+        The names of the `m` controls and of the outputs.
+    name : str, optional
+        The system's name.
+
+    Attributes
+    ----------
+    A, B, C, D, E, dt, name
+        Copies of the arguments. `E` is None for the identity.
+    P, Q : ndarray or None
+        None if the disturbances enter with the controls.
+    input_labels, output_labels : list of str
+        The controls come first among the inputs.
+
+    Examples
+    --------
+    >>> import scipy.sparse
+    >>> n = 9999  # a rod, heated at one end and measured in the middle
+    >>> A = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+    >>> rod = cm.SparsePlant(A, np.eye(n, 1), np.eye(1, n, n // 2))
+    >>> cm.moment(rod, cm.SignalGenerator.constant()).round(6)
+    array([[0.5]])
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any = None,
+        *,
+        E: Any = None,
+        P: Any = None,
+        Q: Any = None,
+        dt: float | bool | None = 0,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        name: str = "plant",
+    ) -> None:
+        self.A = _as_sparse(A, "A")
+        n = self.A.shape[0]
+        self.E = None if E is None else _as_sparse(E, "E")
+        if self.E is not None and self.E.shape != (n, n):
+            raise MomentError(f"E has shape {self.E.shape}, expected {(n, n)}, like A")
+        for label, matrix in {"B": B, "C": C, "P": P}.items():
+            if scipy.sparse.issparse(matrix):
+                require_within(
+                    int(np.prod(matrix.shape)),
+                    10 * MATRIX_ENTRIES,
+                    f"the number of entries of {label}, which is stored dense,",
+                    "Keep only the inputs and outputs that the problem needs.",
+                )
+        self.B = as_matrix(B, "B", n, None, "one row for each state").copy()
+        self.C = as_matrix(C, "C", None, n, "one column for each state").copy()
+        p, m = len(self.C), self.B.shape[1]
+        self.D = as_matrix_or_zero(0 if D is None else D, "D", p, m).copy()
+
+        P, Q = disturbance_matrices(P, Q, n, p)
+        q = P.shape[1]
+        self.P: Array | None = P.copy() if q else None
+        self.Q: Array | None = Q.copy() if q else None
+        self.dt, self.name = as_timebase(dt).dt, name
+        self.output_labels = _labels(outputs, "outputs", numbered("y", p))
+        self.input_labels = _labels(inputs, "inputs", numbered("u", m))
+        self.input_labels += fresh_labels("d", q, self.input_labels + self.output_labels)
+
+    @property
+    def nstates(self) -> int:
+        """The number of states."""
+        return len(self.B)
+
+    @property
+    def ninputs(self) -> int:
+        """The number of controls and separate disturbances."""
+        return len(self.input_labels)
+
+    @property
+    def noutputs(self) -> int:
+        """The number of outputs."""
+        return len(self.C)
+
+    def __repr__(self) -> str:
+        return (
+            f"<SparsePlant {self.name}: {self.input_labels} -> {self.output_labels}, "
+            f"{self.nstates:,} states, {as_timebase(self.dt)}>"
+        )
+
+
+def _as_sparse(value: Any, name: str) -> Any:
+    if not scipy.sparse.issparse(value):
+        value = as_square(value, name)
+    if value.shape != (value.shape[0],) * 2 or not value.shape[0]:
+        raise MomentError(f"{name} has shape {value.shape}, expected a square matrix")
+    matrix = scipy.sparse.csc_array(value, copy=True)
+    matrix.data = np.ascontiguousarray(as_array(matrix.data, name))
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _labels(given: Sequence[str] | None, name: str, default: list[str]) -> list[str]:
+    if given is None:
+        return default
+    labels = [given] if isinstance(given, str) else list(given)
+    if not len(labels) == len(set(labels)) == len(default):
+        raise MomentError(f"{name} must be {len(default)} different names, but is {labels}")
+    return labels

@@ -1,0 +1,94 @@
+"""Checked `control.StateSpace` objects, and a subclass of it that survives copying."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._errors import MomentError
+from .._linalg.arrays import Array
+from .arguments import as_array, require_finite
+from .limits import DENSE_STATES, require_within
+
+
+class PortableStateSpace(ct.StateSpace):
+    """A `StateSpace` that can be pickled, and whose copies do not read the original's matrices."""
+
+    def __init__(self, A: Array, B: Array, C: Array, D: Array, **naming: Any) -> None:
+        super().__init__(A, B, C, D, remove_useless_states=False, **naming)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        naming = {
+            "dt": self.dt,
+            "name": self.name,
+            "inputs": self.input_labels,
+            "outputs": self.output_labels,
+            "states": self.state_labels,
+        }
+        # The update functions are closures over this object, so the constructor remakes them.
+        extras = {key: value for key, value in vars(self).items() if not callable(value)}
+        return _restore, (type(self), (self.A, self.B, self.C, self.D), naming), extras
+
+
+def _restore(
+    kind: type[PortableStateSpace], matrices: tuple[Array, ...], naming: dict[str, Any]
+) -> PortableStateSpace:
+    system = kind.__new__(kind)
+    PortableStateSpace.__init__(system, *matrices, **naming)
+    return system
+
+
+def state_space(A: Array, B: Array, C: Array, D: Array, **naming: Any) -> ct.StateSpace:
+    """A plain `StateSpace` that keeps all of its states, whatever the user's defaults are."""
+    return ct.StateSpace(A, B, C, D, remove_useless_states=False, **naming)
+
+
+def as_state_space(sys: Any, name: str) -> ct.StateSpace:
+    """`sys` as a finite `StateSpace` with distinct signal names."""
+    if isinstance(sys, ct.TransferFunction):
+        sys = _realize(sys, name)
+    elif isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.StateSpace):
+        raise TypeError(
+            f"{name} is a nonlinear system. Linearise it at an operating point with ct.linearize."
+        )
+    elif not isinstance(sys, ct.StateSpace):
+        raise TypeError(
+            f"{name} must be a linear system, such as ct.ss(A, B, C, D), not {type(sys).__name__}"
+        )
+    require_within(
+        sys.nstates,
+        DENSE_STATES,
+        f"the number of states of the dense system {name}",
+        "Pass it as a SparsePlant.",
+    )
+    for letter in "ABCD":
+        require_finite(getattr(sys, letter), f"the matrix {letter} of {name}")
+    if not sys.ninputs or not sys.noutputs:
+        raise MomentError(f"{name} needs at least one input and one output")
+    if sys.D.shape != (len(sys.output_index), len(sys.input_index)):
+        raise MomentError(f"{name} has two inputs or two outputs of the same name")
+    return sys
+
+
+def _realize(sys: ct.TransferFunction, name: str) -> ct.StateSpace:
+    for numerator, denominator in zip(sys.num_array.flat, sys.den_array.flat, strict=True):
+        as_array(np.append(numerator, denominator), f"the transfer function {name}")
+        if len(np.trim_zeros(numerator, "f")) > len(denominator):
+            raise MomentError(
+                f"{name} is an improper transfer function, which has no state-space form. Add "
+                "poles until the denominator's degree reaches the numerator's."
+            )
+    system = ct.tf2ss(sys)
+    if not sys.issiso() and system.nstates:
+        # The conversion may repeat a pole, and a repeated unstable pole looks unstabilisable.
+        system = system.minreal(tol=1e-11)
+    return state_space(
+        system.A,
+        system.B,
+        system.C,
+        system.D,
+        dt=sys.dt,
+        name=sys.name,
+        inputs=sys.input_labels,
+        outputs=sys.output_labels,
+    )

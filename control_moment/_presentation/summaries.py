@@ -1,0 +1,113 @@
+"""What each kind of result says about itself."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._analysis.assignability import Assignability
+from .._analysis.estimation import MomentEstimate
+from .._display import as_html, as_text
+from .._errors import name_mode, name_modes
+from .._linalg.arrays import largest
+from .._synthesis.design import MomentAssignment
+from .page import Matrix, Page
+
+# Beyond this peak sensitivity the gain margin may be under 2.5 dB, and the phase margin under 15°.
+_POOR_PEAK = 4.0
+
+
+def _summarises(kind: type) -> Callable[[Callable[[Any], Page]], Callable[[Any], Page]]:
+    def register(build: Callable[[Any], Page]) -> Callable[[Any], Page]:
+        as_text.register(kind, lambda result: build(result).text())
+        as_html.register(kind, lambda result: build(result).html())
+        return build
+
+    return register
+
+
+@_summarises(Assignability)
+def _assignability(report: Assignability) -> Page:
+    page = Page(f"The target is {'assignable' if report else 'not assignable'}")
+    for condition in report.conditions:
+        verdict = {True: "yes", False: "NO", None: "untested"}[condition.holds]
+        detail = f" ({condition.reason})" if condition.holds is None else ""
+        where = f" (mode {name_modes(condition.modes)})" if condition.modes else ""
+        page.facts.append((verdict, condition.name + detail + where))
+    page.notes += [reason[0].upper() + reason[1:] for reason in report.reasons]
+    if report.shared_modes:
+        page.notes.append(
+            f"The plant shares the mode {name_modes(report.shared_modes)} with the generator, so "
+            "M_open does not exist. That is no obstacle."
+        )
+    if report.unseen_modes and report.reachable:
+        page.notes.append(
+            f"The measurements cannot see all of the mode {name_modes(report.unseen_modes)}. The "
+            "target leaves that part as it is, so the compensator needs no copy of it."
+        )
+    if report.reachable is False and report.closest is not None:
+        size = max(largest(report.M_des), largest(report.closest))
+        page.matrices += [
+            Matrix("Target M_des", report.M_des, report.output_labels),
+            Matrix("Closest reachable target", report.closest, report.output_labels, size),
+        ]
+    return page
+
+
+@_summarises(MomentAssignment)
+def _design(design: MomentAssignment) -> Page:
+    problem, K = design._problem, design.compensator
+    signals, timebase = problem.model.signals, problem.model.timebase
+    tracking = design._tracking is not None
+    page = Page(f"{'Regulator' if tracking else 'Moment assignment'}, method {design.method!r}")
+    sign = "u = K e, with e = r − y" if tracking else "u = +K y"
+    page.facts.append(("Compensator", f"order {K.nstates}, {timebase}; {sign}"))
+    if design.gain is not None:
+        page.facts.append(("Gain", f"{design.gain:.4g}"))
+    if design.poles is not None and design.poles.size:
+        slowest = design.poles[np.argmin(timebase.decay_rates(design.poles))]
+        unit = " samples" if timebase.dt is True else " s"
+        page.facts.append(("Slowest pole", name_mode(slowest)))
+        page.facts.append(
+            ("Settling time", f"{design.settling_time:.3g}{unit} (that pole, to 2 %)")
+        )
+    if (peak := design.peak_sensitivity) is not None:
+        remark = " (a thin stability margin)" if peak > _POOR_PEAK else ""
+        page.facts.append(("Peak sensitivity", f"{peak:.3g}{remark}"))
+    page.facts.append(("Moment error", f"{design.moment_error:.1e}"))
+    if design.robust_modes:
+        page.facts.append(
+            ("Robust modes", f"{name_modes(design.robust_modes)} (hold if the plant changes)")
+        )
+    if design.nominal_modes:
+        page.facts.append(
+            ("Nominal modes", f"{name_modes(design.nominal_modes)} (exact for this plant only)")
+        )
+    page.facts.append(("Stability", design.stability))
+    if not tracking:
+        outputs = signals.output_labels(problem.regulated)
+        size = largest(design.M_des)
+        if design.M_open is not None:
+            page.matrices.append(Matrix("Open-loop moment M_open", design.M_open, outputs))
+            size = max(size, largest(design.M_open))
+        page.matrices += [
+            Matrix("Moment of the controls M_c", design.M_c, signals.control_labels),
+            Matrix("Closed-loop moment M_cl", design.M_cl, outputs, size),
+        ]
+    return page
+
+
+@_summarises(MomentEstimate)
+def _estimate(estimate: MomentEstimate) -> Page:
+    return Page(
+        "Estimated moment",
+        [
+            ("Samples used", f"{estimate.samples:,}"),
+            ("Transient dropped", f"{estimate.discarded:.4g}"),
+            ("Residual", ", ".join(f"{value:.3g}" for value in estimate.residual)),
+        ],
+        matrices=[
+            Matrix("Moment", estimate.moment, estimate.output_labels),
+            Matrix("Standard error", estimate.standard_error, estimate.output_labels),
+        ],
+    )

@@ -1,0 +1,1 @@
+"""Model reduction by moment matching."""

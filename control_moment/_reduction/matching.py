@@ -1,0 +1,134 @@
+"""Model reduction by moment matching."""
+
+from concurrent.futures import Executor
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import AccuracyError, MomentError, SharedSpectrumError, name_modes
+from .._linalg.arrays import Array, norm
+from .._linalg.frequency import Realization
+from .._linalg.placement import observable_part, place_poles
+from .._linalg.sylvester import solve_sylvester
+from .._models.arguments import as_array, as_matrix, as_positive
+from .._models.generator import read_pair
+from .._models.reading import as_model
+from .._models.state_model import StateModel
+from .._models.state_space import state_space
+from .._runner import Runner
+from .fitting import fit_injection
+from .samples import sample_response
+
+
+def match_moments(
+    sys: Any,
+    S: Any,
+    L: Any = None,
+    *,
+    poles: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    rtol: float = 1e-8,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> ct.StateSpace:
+    """A model of order ν with the same moment (Astolfi, 2010)::
+
+        ξ' = (S − G L) ξ + G u,    y = (M − D L) ξ + D u
+
+    It has the steady state of `sys` for every signal of the generator, whatever `G` is. By
+    default `G` makes it stable and fits the frequency response of `sys` by least squares, both
+    between the generator's frequencies and in the H2 sense.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction, Plant, SparsePlant or FrequencyResponseData
+        The model's inputs are those that `L` drives. To match a tone in every direction of `m`
+        inputs, stack `m` generators of it.
+    S, L : array_like, or one SignalGenerator
+        States of the generator that `L` does not see are dropped, which lowers the order.
+    poles : array_like, optional
+        The poles of the model, one for each of its states, with complex ones in pairs.
+    G : (ν, inputs) array_like, optional
+        The member of the family, instead of `poles`.
+    rtol : float, optional
+        The largest accepted error of the model's moment, relative to the moment.
+    executor, progress
+        As in `moment`.
+
+    Returns
+    -------
+    StateSpace
+        With the signal names and the time base of `sys`.
+
+    Raises
+    ------
+    SharedSpectrumError
+        If `sys`, or the model that `poles` or `G` asks for, has a pole in the spectrum of `S`.
+
+    Examples
+    --------
+    >>> sys = ct.ss(np.diag([-1, -2, -3]), [[1, 2], [3, 4], [5, 6]], [[1, 2, 3]], [[1, -1]])
+    >>> model = cm.match_moments(sys, np.zeros((2, 2)), np.eye(2))
+    >>> model.nstates, model.dcgain().round(9)
+    (2, array([[10., 11.]]))
+    """
+    model, runner = as_model(sys), Runner(executor, progress)
+    signals, rtol = model.signals, as_positive(rtol, "rtol")
+    S, L = read_pair(S, L, model.timebase, len(signals.disturbances))
+    model.require_generator(S, L)
+    if poles is not None and G is not None:
+        raise MomentError("poles and G each choose the model; give one of them")
+    M = model.moment(S, L, runner)
+    D = np.zeros((len(M), len(L)))
+    if isinstance(model, StateModel):
+        D = model.D[:, signals.disturbances]
+
+    project, lift = observable_part(S, L)
+    S_r, L_r, H = project @ S @ lift, L @ lift, (M - D @ L) @ lift
+    if G is not None:
+        injection = project @ as_matrix(G, "G", len(S), len(L), "generator states by inputs")
+    elif poles is not None:
+        injection = place_poles(S_r, L_r, _read_poles(poles, len(S_r), len(S)))
+    else:
+        samples = sample_response(model, S_r, runner)
+        injection = fit_injection(S_r, L_r, H, D, samples, model.timebase)
+
+    reduced = Realization(S_r - injection @ L_r, injection, H, D)
+    _check(reduced, S, L, M, rtol)
+    return state_space(
+        *(reduced.A, reduced.B, reduced.C, reduced.D),
+        dt=model.timebase.dt,
+        inputs=signals.disturbance_labels,
+        outputs=list(signals.outputs),
+    )
+
+
+def _read_poles(poles: ArrayLike, order: int, nu: int) -> Array:
+    values = as_array(poles, "poles", allow_complex=True).ravel().astype(complex)
+    if len(values) != order:
+        why = "" if order == nu else f", because L sees only {order} of the {nu} states of S"
+        raise MomentError(f"poles has shape {values.shape}, expected ({order},){why}")
+    return values
+
+
+def _check(reduced: Realization, S: Array, L: Array, M: Array, rtol: float) -> None:
+    """Compute the model's moment from its own matrices."""
+    try:
+        Pi = solve_sylvester(reduced.A, S, reduced.B @ L)
+    except SharedSpectrumError as error:
+        raise SharedSpectrumError(
+            f"the reduced model has a pole at {name_modes(error.modes)}, to working precision, "
+            "and so has no moment. Choose poles or G that keep its poles off the eigenvalues of "
+            "S, yet within their range.",
+            modes=error.modes,
+        ) from None
+    # A moment of zero is the difference of these two terms.
+    size = max(norm(M), norm(reduced.D @ L))
+    miss = norm(reduced.C @ Pi + reduced.D @ L - M)
+    if not miss <= rtol * size:
+        raise AccuracyError(
+            f"rounding leaves the reduced model's moment off by {miss / size:.2g}, above "
+            f"rtol={rtol:g}. Use fewer or more widely spaced frequencies, or poles nearer to them."
+        )

@@ -1,0 +1,97 @@
+"""The frequency response that a reduced model is fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import MomentError
+from .._linalg.arrays import Array
+from .._linalg.frequency import Realization
+from .._linalg.krylov import Projection
+from .._linalg.modes import split_modes
+from .._linalg.timebase import TimeBase
+from .._models.measured import MeasuredModel
+from .._models.model import Model
+from .._models.state_model import StateModel
+from .._runner import Runner
+
+_PER_DECADE = 24
+# Where a resonance is sampled, in half-widths from its centre.
+_ACROSS = np.array([-8, -4, -2, -1, -0.45, 0.01, 0.45, 1, 2, 4, 8])
+_MOST_RESONANCES = 200
+# Up to this order a dense model is sampled itself, and above it through a projection.
+_DIRECT_UP_TO = 600
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A response at rising frequencies."""
+
+    omega: Array
+    response: Array
+    band: tuple[float, float]  # the span of the generator's frequencies
+    has_h2_norm: bool
+
+
+def sample_response(model: Model, S: Array, runner: Runner) -> Samples:
+    """The response from the disturbance inputs, fine enough to show the resonances."""
+    timebase, d = model.timebase, model.signals.disturbances
+    modes = np.array([mode.eigenvalue for mode in split_modes(S)] if S.size else [])
+    rates = np.minimum(np.abs(timebase.exponents(modes)), timebase.nyquist)
+    if isinstance(model, MeasuredModel):
+        lines = model.omega[model.omega > 0]
+        return Samples(lines, model.interpolate(lines)[:, :, d], _band(rates, lines), True)
+    if not isinstance(model, StateModel):
+        raise MomentError("estimated moments leave the default model open; give poles or G")
+
+    system = _stand_in(model, modes, runner)
+    exponents = timebase.exponents(np.linalg.eigvals(system.A))
+    own = np.minimum(np.abs(exponents), timebase.nyquist)
+    own = own[own > 1e-10 * own.max(initial=0)]
+    band = _band(rates, own)
+    stable = bool(np.all(-exponents.real > 1e-10 * own.max(initial=0)))
+    span = np.append(band, own) if stable else np.array(band)
+    omega = _grid(span.min() / 10, 30 * span.max(), exponents, timebase)
+    return Samples(omega, system.response(timebase.eigenvalues(1j * omega)), band, stable)
+
+
+def _band(rates: Array, own: Array) -> tuple[float, float]:
+    """From a little below the slowest mode to a little above the fastest."""
+    slowest = own.min() if own.size else 1.0
+    moving = rates[rates > 0]
+    if not moving.size:
+        return slowest / 10, 2 * slowest
+    low = moving.min() / 2 if moving.size == rates.size else min(moving.min(), slowest) / 10
+    return low, 1.5 * moving.max()
+
+
+def _grid(low: float, high: float, exponents: Array, timebase: TimeBase) -> Array:
+    high = min(high, 0.9997 * timebase.nyquist)
+    low = min(0.9871 * low, high / 10)
+    smooth = np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)) + 2)
+    if timebase.discrete:  # a delay turns the phase evenly up to the Nyquist frequency
+        smooth = np.append(smooth, np.linspace(0, high, 4 * min(len(exponents), 100) + 9)[1:])
+    sharp = exponents[(exponents.imag > 4 * np.abs(exponents.real)) & (exponents.imag < high)]
+    sharp = sharp[np.argsort(sharp.imag)][:_MOST_RESONANCES]
+    widths = np.maximum(np.abs(sharp.real), 1e-6 * sharp.imag)
+    omega = np.append(smooth, sharp.imag[:, None] + np.outer(widths, _ACROSS))
+    return np.unique(omega[(omega >= low) & (omega <= high)])
+
+
+def _stand_in(model: StateModel, modes: Array, runner: Runner) -> Realization:
+    """The plant, or for a large one a projection that matches it at and between the modes."""
+    (pencil, B, C), d, timebase = model.working_form, model.signals.disturbances, model.timebase
+    if isinstance(pencil.A, np.ndarray) and model.order <= _DIRECT_UP_TO:
+        return Realization(pencil.A, B[:, d], C, model.D[:, d])
+    projection = Projection(pencil, B[:, d], C, model.D[:, d])
+    if projection.is_exact:
+        return projection.reduced()
+    for shift in runner.track(list(modes) or [timebase.steady], "projection"):
+        projection.extend(shift)
+    # Two more shifts above the modes give the roll-off, which the H2 error depends on.
+    found = np.abs(timebase.exponents(np.append(modes, np.linalg.eigvals(projection.reduced().A))))
+    top = max(np.abs(timebase.exponents(modes)).max(initial=0), found[found > 0].min(initial=1.0))
+    for omega in (5.1 * top, 53 * top):
+        if omega < timebase.nyquist:
+            projection.extend(complex(timebase.eigenvalues(1j * omega)))
+    return projection.reduced()

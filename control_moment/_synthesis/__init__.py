@@ -1,0 +1,1 @@
+"""Compensator design: one file per method, and one check of the result."""

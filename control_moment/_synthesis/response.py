@@ -1,0 +1,122 @@
+"""Simulate a design together with its generator."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._analysis.problem import Problem
+from .._display import draw
+from .._errors import MomentError
+from .._linalg.arrays import Array
+from .._linalg.flow import flow
+from .._linalg.modes import split_modes
+from .._linalg.timebase import TimeBase
+from .._models.arguments import as_array, as_positive, as_vector
+from .._models.loop import control_map
+from .._models.state_model import StateModel
+
+_FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_PERIOD = 1000, 20_000, 24
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """How the errors ``e = r − y`` of a regulator relate to the user's outputs."""
+
+    reference: Array  # from the generator's channels to r
+    outputs: list[str]
+
+
+class MomentResponse(ct.TimeResponseData):
+    """A `control.TimeResponseData` whose outputs are the regulated ones and inputs the controls.
+
+    Attributes
+    ----------
+    steady_state : (outputs, times) ndarray
+        What the outputs settle to: ``M_des ω``, or the reference of a `regulator`.
+    disturbance : (channels, times) ndarray
+        The generator's signal ``L ω``.
+    """
+
+    steady_state: Array
+    disturbance: Array
+    steady_state_label: str
+    discrete: bool
+
+    def plot(self, **options: Any) -> ct.ControlPlot:
+        """Draw the outputs against their steady state, above the controls.
+
+        Takes `ax` (a column of axes), `title` and Matplotlib line properties.
+        """
+        return draw(self, "response", **options)
+
+
+def simulate(
+    problem: Problem,
+    model: StateModel,
+    loop: ct.StateSpace,
+    K: ct.StateSpace,
+    times: Array,
+    initial_state: ArrayLike | None,
+    plant_state: ArrayLike | None,
+    tracking: Tracking | None,
+) -> MomentResponse:
+    generator, n, order = problem.generator, model.order, loop.nstates
+    start = np.append(np.zeros(order), generator.initial_state)
+    if initial_state is not None:
+        start[order:] = as_vector(initial_state, "initial_state", generator.nstates)
+    if plant_state is not None:
+        start[:n] = as_vector(plant_state, "plant_state", n)
+    A = np.block(
+        [[loop.A, loop.B @ generator.L], [np.zeros((generator.nstates, order)), generator.S]]
+    )
+    states, omega = np.vsplit(flow(A, start, times, model.timebase), [order])
+
+    disturbance, (from_states, direct) = (
+        generator.L @ omega,
+        control_map(model, K, problem.measured),
+    )
+    outputs, steady = loop.C @ states + loop.D @ disturbance, problem.M_des @ omega
+    if tracking:
+        steady = tracking.reference @ disturbance
+        outputs = steady - outputs
+    response = MomentResponse(
+        times,
+        outputs,
+        states if order else None,
+        from_states @ states + direct @ disturbance,
+        output_labels=list(tracking.outputs) if tracking else loop.output_labels,
+        state_labels=loop.state_labels if order else None,
+        input_labels=model.signals.control_labels,
+        sysname=model.signals.name,
+    )
+    response.steady_state, response.disturbance = steady, disturbance
+    response.steady_state_label = "reference" if tracking else "assigned steady state"
+    response.discrete = model.timebase.discrete
+    return response
+
+
+def read_times(timepts: ArrayLike | None, problem: Problem, settling_time: float) -> Array:
+    """The user's times, or times up to the user's end, or long enough to show the settling."""
+    timebase = problem.model.timebase
+    modes = np.array([mode.eigenvalue for mode in split_modes(problem.generator.S)])
+    tones = timebase.exponents(modes).imag
+    if timepts is None:
+        periods = 3 * 2 * np.pi / tones[tones > 0].min(initial=np.inf)
+        return _up_to(max(1.5 * settling_time, periods) or timebase.step, tones.max(), timebase)
+    times = as_array(timepts, "timepts")
+    if times.ndim == 0:
+        return _up_to(as_positive(times, "timepts"), tones.max(), timebase)
+    if times.ndim != 1 or not times.size or times[0] < 0 or np.any(np.diff(times) <= 0):
+        raise MomentError("timepts must be a final time, or rising times that start at 0 or later")
+    return times.copy()
+
+
+def _up_to(end: float, fastest: float, timebase: TimeBase) -> Array:
+    if timebase.discrete:
+        samples = int(np.ceil(end / timebase.period - 1e-9))
+        return timebase.period * np.arange(0, samples + 1, -(-samples // _MOST_POINTS) or 1)
+    wanted = _POINTS_PER_PERIOD * end * fastest / (2 * np.pi)
+    return np.linspace(0, end, int(np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS)) + 1)
