@@ -4,6 +4,7 @@ Usage: python benchmarks/public_plants.py FOLDER [--seed N] [--method NAME] [--v
 """
 
 import argparse
+import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -108,6 +109,7 @@ def main():
     parser.add_argument("--verbose", action="store_true", help="list the solved problems too")
     options = parser.parse_args()
 
+    warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)  # from the recipe's singular loops
     rng, tally = np.random.default_rng(options.seed), {}
     for path in sorted(options.folder.glob("*.npz")):
         if len(np.load(path)["A"]) > LARGEST_ORDER:

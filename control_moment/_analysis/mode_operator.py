@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._linalg.arrays import Array, unvec, vec
+from .._linalg.arrays import Array, largest, reciprocal, unvec, vec
 from .._linalg.modes import Mode
 from .._linalg.rank import least_squares, split_rank
 from .._models.limits import MATRIX_ENTRIES, require_within
@@ -47,13 +47,26 @@ class ModeOperator:
     def is_surjective(self) -> bool:
         return not self._columns or self._split.rank == len(self._split.range)
 
-    def solve(self, target: Array, row_weights: Array) -> tuple[Array, Array]:
-        """A least-squares preimage of `target`, and the part of `target` outside the range."""
+    def solve(
+        self, target: Array, row_weights: Array, terms: Array | None = None
+    ) -> tuple[Array, Array]:
+        """A least-squares preimage of `target`, and the part of `target` outside the range.
+
+        `row_weights` take the units out of the outputs. If `target` is a difference, `terms`
+        bounds what was subtracted.
+        """
+        sizes = np.abs(target if terms is None else terms).max(axis=1, initial=0)
         if self._chained:
-            target, row_weights = vec(target)[:, None], np.tile(row_weights, self._columns)
-        weights = self._split.project(target, row_weights)
-        gap = 0 * target if self.is_surjective else target - self._split.range @ weights
-        solution = self._split.preimage @ weights
+            target = vec(target)[:, None]
+            row_weights, sizes = np.tile([row_weights, sizes], self._columns)
+        split, gap = self._split, 0 * target
+        found = split.project(target, row_weights)
+        if not self.is_surjective:
+            # A row with large terms has large rounding errors, which must not steer the fit.
+            response = largest(row_weights[:, None] * (split.range @ found))
+            found = split.project(target, reciprocal(sizes + response / row_weights))
+            gap = target - split.range @ found
+        solution = split.preimage @ found
         if self._chained:
             return unvec(solution, self._columns), unvec(gap, self._columns)
         return solution, gap

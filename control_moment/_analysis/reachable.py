@@ -85,7 +85,7 @@ class ReachableSet:
         measure, shortfall = self.yardstick(M_des), Shortfall([], [])
         for part in self.parts:
             change = self._change(part, M_des)
-            gap = part.operator.solve(change @ part.seen, self.output_weights[self.regulated])[1]
+            gap = self._fit(part, M_des)[1]
             if measure(part.mode.expand(gap @ part.coordinates)) > tolerance:
                 shortfall.out_of_range.append(part)
             hidden = change - change @ part.seen @ part.coordinates
@@ -106,11 +106,7 @@ class ReachableSet:
 
     def solve(self, M_des: Array) -> SteadyState:
         """The steady state that meets a reachable `M_des` with the least ``‖M_c‖``."""
-        weights, free = self.output_weights[self.regulated], []
-        for part in self.parts:
-            step = part.operator.solve(self._change(part, M_des) @ part.seen, weights)[0]
-            free.append(part.base + step @ part.coordinates)
-
+        free = [part.base + self._fit(part, M_des)[0] @ part.coordinates for part in self.parts]
         kernels = [[x @ part.coordinates for x in part.operator.kernel()] for part in self.parts]
         changes = [
             [part.control_change(v) for v in kernel]
@@ -143,6 +139,11 @@ class ReachableSet:
 
     def _change(self, part: ModeReach, M_des: Array) -> Array:
         return M_des @ part.mode.right - part.steady_state(part.base)[0][self.regulated]
+
+    def _fit(self, part: ModeReach, M_des: Array) -> tuple[Array, Array]:
+        change = self._change(part, M_des) @ part.seen
+        terms = np.abs(change) + np.abs(M_des @ part.mode.right @ part.seen)
+        return part.operator.solve(change, self.output_weights[self.regulated], terms)
 
     def _steady_state(self, free: list[Array]) -> SteadyState:
         states = [part.steady_state(v) for part, v in zip(self.parts, free, strict=True)]

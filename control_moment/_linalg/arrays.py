@@ -41,6 +41,11 @@ def symmetric(matrix: Array) -> Array:
     return (matrix + matrix.conj().T) / 2
 
 
+def triangular_factor(matrix: Array) -> Array:
+    """The `R` of ``matrix = Q R``."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def vec(matrix: Array) -> Array:
     """Stack the columns, as the paper does."""
     return matrix.ravel(order="F")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Array, reciprocal
+from .arrays import Array, largest, reciprocal
 
 # Pulls the scales that no entry determines towards 1; far too weak to move the others.
 _ANCHOR = 1e-9
@@ -47,16 +47,9 @@ def natural_units(A: Array, B: Array, C: Array, D: Array, rate: float | None = N
     states, inputs, outputs = _level_logarithms(A, B, C, D, rate)
     A, B, C = similar(A, states), B * inputs / states[:, None], C * states / outputs[:, None]
 
-    coupling = A**2
-    own = coupling.diagonal().copy()
-    np.fill_diagonal(coupling, 0)
-    if rate is None:
-        sizes = np.sqrt(own + np.sqrt(coupling.sum(0) * coupling.sum(1)))
-        sizes = sizes[sizes > 0]
-        rate = float(np.median(sizes)) if sizes.size else 1.0
-    weights = _level_norms(coupling / rate**2, B**2, C**2) if n else np.ones(0)
+    weights, rate = _level_norms(A**2, B**2, C**2, rate)
 
-    input_sizes = np.sqrt((1 / weights) @ B**2) / rate if n else np.zeros(m)
+    input_sizes = np.sqrt((1 / weights) @ B**2) / rate
     output_sizes = np.sqrt(C**2 @ weights)
     return Units(
         states * np.sqrt(weights),
@@ -78,35 +71,38 @@ def _level_logarithms(
     present = entries > 0
     logs = np.log(entries, out=np.zeros_like(entries), where=present)
 
-    # The last unknown is the logarithm of the rate, which enters the first n rows.
-    links = present.astype(float)
-    normal = np.zeros((size + 1, size + 1))
-    normal[:size, :size] = np.diag(links.sum(0) + links.sum(1)) - links - links.T
-    rhs = np.append(logs.sum(1) - logs.sum(0), 0.0)
-    normal[size, size] = 1e4 * _ANCHOR
-    if rate is None:
-        cross = -links[:n].sum(0)
-        cross[:n] += links[:n].sum(1)
-        normal[size, :size] = normal[:size, size] = cross
-        normal[size, size] += links[:n].sum()
-        rhs[size] = logs[:n].sum()
-    normal[np.diag_indices(size)] += _ANCHOR
-    scales = np.exp(np.linalg.solve(normal, rhs)[:size].clip(-150, 150))
+    # The normal equations. One more unknown, the rate, enters the rows of A and B.
+    links, timed = present.astype(float), n if rate is None else 0
+    cross = -links[:timed].sum(0)
+    cross[:timed] += links[:timed].sum(1)
+    normal = np.diag(np.append(links.sum(0) + links.sum(1), links[:timed].sum() + 1e4 * _ANCHOR))
+    normal[:size, :size] -= links + links.T - _ANCHOR * np.eye(size)
+    normal[size, :size] = normal[:size, size] = cross
+    solution = np.linalg.solve(normal, np.append(logs.sum(1) - logs.sum(0), logs[:timed].sum()))
+    scales = np.exp(solution[:size].clip(-150, 150))
     return scales[:n], scales[n : n + m], scales[n + m :]
 
 
-def _level_norms(coupling: Array, drive: Array, sense: Array) -> Array:
-    """Osborne's iteration on squared entries, with every input and output held at unit norm."""
-    weights = np.ones(len(coupling))
+def _level_norms(A: Array, drive: Array, sense: Array, rate: float | None) -> tuple[Array, float]:
+    """Osborne's iteration on squared entries, with every input and output held at unit norm.
+
+    Returns the squares of the state scales, and the rate: the typical norm of a row of `A`.
+    """
+    own, weights, found = A.diagonal(), np.ones(len(A)), rate or 1.0
+    coupling = A - np.diag(own)
     for _ in range(_SWEEPS):
-        inflow = (coupling @ weights + drive @ reciprocal((1 / weights) @ drive)) / weights
-        outflow = ((1 / weights) @ coupling + reciprocal(sense @ weights) @ sense) * weights
+        inflow, outflow = coupling @ weights / weights, (1 / weights) @ coupling * weights
+        sizes = own + np.sqrt(inflow * outflow)
+        if rate is None and sizes.any():
+            found = float(np.sqrt(np.median(sizes[sizes > 0])))
+        inflow = inflow / found**2 + drive @ reciprocal((1 / weights) @ drive) / weights
+        outflow = outflow / found**2 + reciprocal(sense @ weights) @ sense * weights
         # All states move at once, so each takes only half of its step.
         step = (reciprocal(outflow) / reciprocal(inflow)) ** 0.25
         weights *= step
-        if np.abs(np.log(step)).max() < 1e-3:
+        if largest(np.log(step)) < 1e-3:
             break
-    return weights
+    return weights, found
 
 
 def equilibrate(sizes: Array) -> tuple[Array, Array]:

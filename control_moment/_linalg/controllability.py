@@ -5,6 +5,7 @@ import scipy.linalg
 from slycot import ab01nd
 
 from .arrays import EPS, Array, norm, reciprocal
+from .balance import balance_matrix
 from .timebase import TimeBase
 
 # A mode is fixed if a relative change of (A, B) of this size makes it so. It allows for the
@@ -16,7 +17,7 @@ _SCATTER = 1e-4
 
 def slow_modes(A: Array, eigenvalues: Array, timebase: TimeBase, decay_rate: float = 0.0) -> Array:
     """Mask of the eigenvalues of `A` that are not safely faster than `decay_rate`."""
-    return timebase.margins(eigenvalues, decay_rate) <= _FIXED * norm(A)
+    return timebase.margins(eigenvalues, decay_rate) <= _FIXED * norm(balance_matrix(A)[0])
 
 
 def fixed_slow_modes(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import EPS, Array, reciprocal
+from .arrays import EPS, Array, reciprocal, triangular_factor
 
 _BLOCKS = 64
 # A block stands out at this many standard deviations, which noise reaches once in 10⁴ records.
@@ -32,10 +32,11 @@ class BlockRegression:
         self.starts, self._lengths = edges[:-1], np.diff(edges)
 
         # The triangular factor of each tail of the record, built from the end.
-        triangle, self._triangles = np.zeros((len(regressors) + len(outputs),) * 2), []
+        triangle: Array = np.zeros((len(regressors) + len(outputs),) * 2)
+        self._triangles: list[Array] = []
         for start, end in zip(edges[-2::-1], edges[:0:-1], strict=True):
             block = np.vstack([self._x[:, start:end], outputs[:, start:end]]).T
-            triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+            triangle = triangular_factor(np.vstack([triangle, block]))
             self._triangles.insert(0, triangle)
 
     def last_outlying_block(self, before: int) -> int:
@@ -69,9 +70,8 @@ class BlockRegression:
             np.mean(part**2, axis=1) for part in np.array_split(residual, 3, axis=1)[::2]
         )
         time = np.linspace(-1, 1, samples)
-        drift = np.linalg.qr(
-            np.vstack([x, time, time**2, time**3, np.ones(samples), residual]).T, "r"
-        )
+        slow = np.vstack([x, time, time**2, time**3, np.ones(samples)])
+        drift = triangular_factor(np.vstack([slow, residual]).T)
         explained = 1 - (drift[k + 4 :, k + 4 :] ** 2).sum(axis=0) * reciprocal(samples * power)
         fading = early > late * (3 + 200 / samples)
         return bool((matters & (fading | (explained > 0.7))).any())

@@ -20,12 +20,12 @@ _TRUSTED = 1e7
 _OBLIQUE = 1e3
 
 
-def solve_hessenberg_schur(A: Array, S: Array, R: Array, C: Array | None = None) -> Array | None:
+def solve_hessenberg_schur(A: Array, S: Array, R: Array, C: Array) -> Array | None:
     """Solve ``X S = A X + R`` with SLICOT, or return None if the answer cannot be trusted.
 
     A random right-hand side rides along as extra columns. It shares the reduction of `A`, and
-    its growth measures the separation of the spectra. If `C` is given, ``C X`` must be accurate
-    too, which fails when an output reads only states that are small beside the others.
+    its growth measures the separation of the spectra. ``C X`` must be accurate too, which fails
+    when an output reads only states that are small beside the others once `A` is balanced.
     """
     n, nu = R.shape
     if not n or not nu:
@@ -47,10 +47,9 @@ def solve_hessenberg_schur(A: Array, S: Array, R: Array, C: Array | None = None)
     allowance = _TRUSTED / max(scale * sizes[:, nu:].max(), 1.0)
     if not allowance >= 1 or not np.isfinite(sizes.max()):
         return None
-    if C is not None:
-        reading, state = np.abs(C) * rows, sizes[:, :nu].max(axis=1)
-        if (reading.max(axis=1) * state.max() > allowance * (reading @ state)).any():
-            return None
+    reading, state = np.abs(C) * rows, sizes[:, :nu].max(axis=1)
+    if (reading.max(axis=1) * state.max() > allowance * (reading @ state)).any():
+        return None
     return both[:, :nu] / units
 
 
@@ -84,7 +83,7 @@ def is_oblique(S: Array, modes: list[Mode]) -> bool:
 
 def solve_sylvester(A: Array, S: Array, R: Array) -> Array:
     """Solve ``X S = A X + R`` for a dense `A` that is reasonably scaled."""
-    X = solve_hessenberg_schur(A, S, R)
+    X = solve_hessenberg_schur(A, S, R, np.ones((1, len(A))))
     return solve_by_modes(Pencil(A), S, R) if X is None else X
 
 

@@ -110,8 +110,11 @@ class DenseModel(StateModel):
         """A rate typical of the slower poles, or None for a plant of integrators and gains."""
         timebase = self.timebase
         rates = np.minimum(np.abs(timebase.exponents(self.poles)), timebase.nyquist / np.pi)
-        # Rounding scatters a triple integrator this far.
-        rates = rates[rates > 1e-5 * self.units.rate / timebase.step]
+        relative = rates * timebase.step / self.units.rate
+        # Rounding scatters a triple integrator this far, but to both sides of the boundary.
+        small = relative < 1e-5
+        scattered = timebase.decay_rate(self.poles[small]) <= 0
+        rates = rates[~small if scattered else relative > 1e-9]
         if not rates.size:
             return None
         return float(np.sqrt(rates.min() * np.exp(np.median(np.log(rates)))))

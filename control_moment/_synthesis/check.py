@@ -27,6 +27,7 @@ _BENIGN = 1e-11
 _RATE_SLACK = 1e-9
 
 _SOLVABLE = "the problem has a solution, but double precision did not deliver it"
+_NO_GAIN = "no stabilising gain could be computed"
 _SINGULAR = "the loop has a pole on a mode of the generator, to working precision"
 
 
@@ -62,19 +63,19 @@ class UnstableLoop(AccuracyError):
 def best_checked(problem: Problem, candidates: Iterable[Candidate], advice: str) -> Checked:
     """The first candidate that passes with room to spare, or else the best that passes."""
     best: Checked | None = None
-    failure = "no stabilising gain could be computed"
+    failure = ""
     for candidate in candidates:
         try:
             checked = check(problem, candidate)
         except AccuracyError as error:
-            failure = str(error)
+            failure = failure or str(error)
             continue
         if best is None or checked.moment_error < best.moment_error:
             best = checked
         if best.moment_error <= max(problem.rtol / _SPARE, _BENIGN):
             break
     if best is None:
-        raise AccuracyError(f"{_SOLVABLE}: {failure}. {advice}")
+        raise AccuracyError(f"{_SOLVABLE}: {failure or _NO_GAIN}. {advice}")
     return accept(problem, best, advice)
 
 
