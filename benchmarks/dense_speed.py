@@ -34,7 +34,11 @@ def large_moment(nu, speedup):
         scipy=lambda: scipy.linalg.solve_sylvester(A, -S, -B @ L),
         bare=lambda: slycot.sb04md(1000, nu, A, -S, -B @ L),
     )
-    label, faster, slower = f"moment, n = 1000, ν = {nu}", t["scipy"] / t["ours"], t["ours"] / t["bare"]
+    label, faster, slower = (
+        f"moment, n = 1000, ν = {nu}",
+        t["scipy"] / t["ours"],
+        t["ours"] / t["bare"],
+    )
     report(label, f"{t['ours']:.3f} s, {faster:.1f}× scipy", f"{speedup}×", faster >= speedup)
     report(label, f"{slower:.2f}× the time of sb04md", "1.4×", slower <= 1.4)
 

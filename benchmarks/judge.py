@@ -14,7 +14,9 @@ def moment(A, B, C, D, S, L):
         lu = scipy.linalg.lu_factor(eigenvalue * np.eye(len(A)) - A + 0j)
         x, rhs = np.zeros(len(A), np.clongdouble), B.astype(np.longdouble) @ drive
         for _ in range(4):
-            x += scipy.linalg.lu_solve(lu, (rhs + A @ x - eigenvalue * x).astype(complex), check_finite=False)
+            x += scipy.linalg.lu_solve(
+                lu, (rhs + A @ x - eigenvalue * x).astype(complex), check_finite=False
+            )
         columns.append((C @ x + D @ drive).astype(complex))
     return (np.array(columns).T @ np.linalg.inv(vectors)).real
 

@@ -40,7 +40,10 @@ def hundred_thousand():
     def pymor():
         # New operators each time, because pyMOR keeps its factorisations on them.
         equation = SylvesterEquation(
-            Operator(plant.A), Operator(-GENERATOR.S.T), B=Operator(plant.B), Br=Operator(GENERATOR.L.T)
+            Operator(plant.A),
+            Operator(-GENERATOR.S.T),
+            B=Operator(plant.B),
+            Br=Operator(GENERATOR.L.T),
         )
         found["pymor"] = plant.C @ equation.solve().to_numpy()
 

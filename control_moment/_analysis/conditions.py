@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from .._errors import (
     MomentError,
     NotAssignableError,
@@ -13,7 +11,7 @@ from .._errors import (
     name_modes,
 )
 from .._linalg.arrays import Array
-from .._linalg.controllability import fixed_slow_modes
+from .._linalg.controllability import fixed_slow_modes, slow_modes
 from .._models.limits import DENSE_DESIGN_STATES
 from .._models.state_model import DenseModel
 from .mode_reach import ModeReach
@@ -81,36 +79,35 @@ def _stability_conditions(problem: Problem) -> list[Condition]:
     if not isinstance(model, DenseModel) or model.order > DENSE_DESIGN_STATES:
         reason = "taken for granted; method='low_gain' needs a stable plant"
         return [Condition(name, None, reason) for name in (STABILIZABLE, DETECTABLE)]
-    plant = model.control_part(problem.measured)
+    plant, timebase = model.control_part(problem.measured), model.timebase
+    fixed = fixed_slow_modes(plant, model.poles, timebase, problem.decay_rate)
     return [
-        _fixed_modes(problem, model, name, system.A, system.B, *wording)
-        for name, system, *wording in (
-            (STABILIZABLE, plant, "controlled", "Add an input that drives it"),
-            (DETECTABLE, plant.dual(), "observed", "Measure an output that shows it"),
-        )
+        _fixed_modes(
+            problem, plant.A, fixed[0], STABILIZABLE, "controlled", "an input that drives"
+        ),
+        _fixed_modes(problem, plant.A, fixed[1], DETECTABLE, "observed", "a sensor that shows"),
     ]
 
 
 def _fixed_modes(
-    problem: Problem, model: DenseModel, name: str, A: Array, B: Array, verb: str, remedy: str
+    problem: Problem, A: Array, modes: Array, name: str, verb: str, remedy: str
 ) -> Condition:
-    timebase = model.timebase
-    if modes := fixed_slow_modes(A, B, model.poles, timebase, 0.0):
-        reason = (
-            f"the plant's mode at {name_modes(modes)} cannot be {verb} and is not stable, so no "
-            f"loop is stable. {remedy}, or remove it from the model."
-        )
-    elif problem.decay_rate and (
-        modes := fixed_slow_modes(A, B, model.poles, timebase, problem.decay_rate)
-    ):
-        reason = (
-            f"the plant's mode at {name_modes(modes)} cannot be {verb}, which limits the rate: "
-            f"decay_rate={problem.decay_rate:g} is out of reach. Ask for less than "
-            f"{timebase.decay_rate(np.array(modes)):.6g}. Or {remedy[0].lower()}{remedy[1:]}."
-        )
-    else:
+    timebase = problem.model.timebase
+    if not modes.size:
         return Condition(name, True)
-    return Condition(name, False, reason, tuple(modes), NotStabilizableError)
+    if (unstable := modes[slow_modes(A, modes, timebase)]).size:
+        modes = unstable
+        consequence = "and is not stable, so no loop is stable. Remove it from the model"
+    else:
+        consequence = (
+            f"and limits the rate, so decay_rate={problem.decay_rate:g} is out of reach. Ask for "
+            f"less than {timebase.decay_rate(modes):.6g}"
+        )
+    reason = (
+        f"the plant's mode at {name_modes(modes)} cannot be {verb} {consequence}, or add "
+        f"{remedy} it."
+    )
+    return Condition(name, False, reason, tuple(map(complex, modes)), NotStabilizableError)
 
 
 def _seen(problem: Problem, parts: Sequence[ModeReach]) -> Condition:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import get_blas_funcs
 
 Array = NDArray[Any]
 
@@ -21,6 +22,17 @@ def probe(rows: int, columns: int) -> Array:
     return np.random.default_rng(0).standard_normal((rows, columns))
 
 
+def product(matrix: Any, X: Array) -> Array:
+    """``matrix @ X``, for use between calls of scipy's LAPACK.
+
+    numpy and scipy each bring a BLAS, whose idle threads spin and stall those of the other.
+    """
+    if not isinstance(matrix, np.ndarray) or not matrix.size or not X.size:
+        return matrix @ X
+    gemm = get_blas_funcs("gemm", (matrix, X))
+    return gemm(1.0, matrix, X) if matrix.flags.f_contiguous else gemm(1.0, matrix.T, X, trans_a=1)
+
+
 def largest(matrix: Array) -> float:
     """Largest magnitude of an entry; zero for an empty matrix."""
     return float(np.abs(matrix).max(initial=0.0))
@@ -28,7 +40,9 @@ def largest(matrix: Array) -> float:
 
 def norm(matrix: Array) -> float:
     """Frobenius norm."""
-    return float(np.linalg.norm(matrix))
+    # Not np.linalg.norm, whose dot product would wake numpy's BLAS threads; see `product`.
+    sizes = np.abs(matrix).ravel()
+    return float(np.sqrt(np.einsum("i,i", sizes, sizes)))
 
 
 def reciprocal(sizes: Array) -> Array:

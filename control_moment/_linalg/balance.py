@@ -10,14 +10,21 @@ from .arrays import Array, largest, reciprocal
 # Pulls the scales that no entry determines towards 1; far too weak to move the others.
 _ANCHOR = 1e-9
 _SWEEPS = 100
+# From this order on, seeing that a matrix is balanced is much cheaper than balancing a copy.
+_CHECK_FROM = 200
 
 
 def balance_matrix(A: Array) -> tuple[Array, Array]:
     """Return ``(inv(D) A D, diag(D))`` with rows and columns of like size. Adds no rounding."""
-    if not A.size:
-        return A, np.ones(0)
+    if not A.size or (len(A) > _CHECK_FROM and _is_balanced(A)):
+        return A, np.ones(len(A))
     balanced, _, _, scale, _ = lapack.dgebal(A, scale=1)
     return balanced, scale
+
+
+def _is_balanced(A: Array) -> bool:
+    rows, columns = np.einsum("ij,ij->i", A, A), np.einsum("ij,ij->j", A, A)
+    return bool(np.all(rows <= 4 * columns) and np.all(columns <= 4 * rows))
 
 
 def similar(A: Array, scale: Array) -> Array:
@@ -32,22 +39,20 @@ class Units:
     state: Array
     input: Array
     output: Array
-    rate: float
+    rate: float  # the typical size of a row of the balanced A
 
 
-def natural_units(A: Array, B: Array, C: Array, D: Array, rate: float | None = None) -> Units:
+def natural_units(A: Array, B: Array, C: Array, D: Array) -> Units:
     """Units in which a system is balanced, whatever units it came in.
 
     Norm balancing stalls on chains and leaves decoupled states alone, so its result depends on
     where it starts. It is therefore started from the scaling that brings all nonzero entries
     closest to one size in the logarithmic least-squares sense (Ward, 1981), which is unique.
-    `rate` is the size wanted for the entries of `A` and `B`; by default `A` decides.
     """
-    n, m = B.shape
-    states, inputs, outputs = _level_logarithms(A, B, C, D, rate)
+    states, inputs, outputs = _level_logarithms(A, B, C, D)
     A, B, C = similar(A, states), B * inputs / states[:, None], C * states / outputs[:, None]
 
-    weights, rate = _level_norms(A**2, B**2, C**2, rate)
+    weights, rate = _level_norms(A**2, B**2, C**2)
 
     input_sizes = np.sqrt((1 / weights) @ B**2) / rate
     output_sizes = np.sqrt(C**2 @ weights)
@@ -59,57 +64,58 @@ def natural_units(A: Array, B: Array, C: Array, D: Array, rate: float | None = N
     )
 
 
-def _level_logarithms(
-    A: Array, B: Array, C: Array, D: Array, rate: float | None
-) -> tuple[Array, Array, Array]:
-    """Least squares on ``log|entry| + log(column scale) − log(row scale) = log(rate or 1)``."""
+def _level_logarithms(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array]:
+    """Least squares on ``log|entry| + log(column scale) − log(row scale) = log(size)``.
+
+    The size is 1 in `C` and `D`, and an unknown rate in `A` and `B`.
+    """
     n, m = B.shape
     size = n + m + len(C)
     entries = np.zeros((size, size))
-    entries[:n, : n + m] = np.abs(np.hstack([A, B])) / (rate or 1.0)
+    entries[:n, : n + m] = np.abs(np.hstack([A, B]))
     entries[n + m :, : n + m] = np.abs(np.hstack([C, D]))
     present = entries > 0
     logs = np.log(entries, out=np.zeros_like(entries), where=present)
 
-    # The normal equations. One more unknown, the rate, enters the rows of A and B.
-    links, timed = present.astype(float), n if rate is None else 0
-    cross = -links[:timed].sum(0)
-    cross[:timed] += links[:timed].sum(1)
-    normal = np.diag(np.append(links.sum(0) + links.sum(1), links[:timed].sum() + 1e4 * _ANCHOR))
+    # The normal equations, with the rate as their last unknown.
+    links = present.astype(float)
+    cross = -links[:n].sum(0)
+    cross[:n] += links[:n].sum(1)
+    normal = np.diag(np.append(links.sum(0) + links.sum(1), links[:n].sum() + 1e4 * _ANCHOR))
     normal[:size, :size] -= links + links.T - _ANCHOR * np.eye(size)
     normal[size, :size] = normal[:size, size] = cross
-    solution = np.linalg.solve(normal, np.append(logs.sum(1) - logs.sum(0), logs[:timed].sum()))
+    solution = np.linalg.solve(normal, np.append(logs.sum(1) - logs.sum(0), logs[:n].sum()))
     scales = np.exp(solution[:size].clip(-150, 150))
     return scales[:n], scales[n : n + m], scales[n + m :]
 
 
-def _level_norms(A: Array, drive: Array, sense: Array, rate: float | None) -> tuple[Array, float]:
+def _level_norms(A: Array, drive: Array, sense: Array) -> tuple[Array, float]:
     """Osborne's iteration on squared entries, with every input and output held at unit norm.
 
     Returns the squares of the state scales, and the rate: the typical norm of a row of `A`.
     """
-    own, weights, found = A.diagonal(), np.ones(len(A)), rate or 1.0
+    own, weights, rate = A.diagonal(), np.ones(len(A)), 1.0
     coupling = A - np.diag(own)
     for _ in range(_SWEEPS):
         inflow, outflow = coupling @ weights / weights, (1 / weights) @ coupling * weights
         sizes = own + np.sqrt(inflow * outflow)
-        if rate is None and sizes.any():
-            found = float(np.sqrt(np.median(sizes[sizes > 0])))
-        inflow = inflow / found**2 + drive @ reciprocal((1 / weights) @ drive) / weights
-        outflow = outflow / found**2 + reciprocal(sense @ weights) @ sense * weights
+        if sizes.any():
+            rate = float(np.sqrt(np.median(sizes[sizes > 0])))
+        inflow = inflow / rate**2 + drive @ reciprocal((1 / weights) @ drive) / weights
+        outflow = outflow / rate**2 + reciprocal(sense @ weights) @ sense * weights
         # All states move at once, so each takes only half of its step.
         step = (reciprocal(outflow) / reciprocal(inflow)) ** 0.25
         weights *= step
         if largest(np.log(step)) < 1e-3:
             break
-    return weights, found
+    return weights, rate
 
 
 def equilibrate(sizes: Array) -> tuple[Array, Array]:
     """Row and column factors after which each nonzero row and column of `sizes` peaks near 1."""
     p, m = sizes.shape
     _, columns, rows = _level_logarithms(
-        np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), sizes, 1.0
+        np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), sizes
     )
     rows = 1 / rows
     for _ in range(_SWEEPS):

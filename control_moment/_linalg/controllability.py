@@ -4,8 +4,9 @@ import numpy as np
 import scipy.linalg
 from slycot import ab01nd
 
-from .arrays import EPS, Array, norm, reciprocal
+from .arrays import EPS, Array, norm, product, reciprocal
 from .balance import balance_matrix
+from .frequency import Realization
 from .timebase import TimeBase
 
 # A mode is fixed if a relative change of (A, B) of this size makes it so. It allows for the
@@ -21,47 +22,49 @@ def slow_modes(A: Array, eigenvalues: Array, timebase: TimeBase, decay_rate: flo
 
 
 def fixed_slow_modes(
-    A: Array, B: Array, poles: Array, timebase: TimeBase, decay_rate: float
-) -> list[complex]:
-    """The uncontrollable eigenvalues of the balanced pair ``(A, B)`` that decay too slowly.
+    system: Realization, poles: Array, timebase: TimeBase, decay_rate: float
+) -> tuple[Array, Array]:
+    """The uncontrollable and the unobservable poles of a balanced system that decay too slowly.
 
-    The staircase form finds those in Jordan blocks, where the eigenvalues are inexact, and the
-    Hautus test finds those at the end of long staircases. Each exhibits an uncontrollable pair
-    within rounding of the given one, so a mode that either finds is fixed.
+    The Hautus test finds those at the end of long staircases, and the staircase form those in
+    Jordan blocks, where the eigenvalues are inexact. Each exhibits a defective system within
+    rounding of the given one, so a mode that either finds is fixed.
     """
+    A, none = system.A, np.zeros(0, complex)
     if not slow_modes(A, poles, timebase, decay_rate).any():
-        return []
+        return none, none
     size = norm(A) or 1.0
-    B = B * (size * reciprocal(np.linalg.norm(B, axis=0)))
-    for search in (_staircase, _hautus):
-        found = search(A, B, size)
+    values, left, right = scipy.linalg.eig(A, left=True)
+    slow = slow_modes(A, values, timebase, decay_rate) & (values.imag >= 0)
+    gaps = np.abs(values - values[:, None]) / size
+    np.fill_diagonal(gaps, np.inf)
+    # Rounding turns an eigenvector by its error, divided by this.
+    firmness = gaps.min(axis=1, initial=1.0) * np.abs((left.conj() * right).sum(axis=0))
+
+    def search(pair: Realization, vectors: Array) -> Array:
+        B = pair.B * (size * reciprocal(np.linalg.norm(pair.B, axis=0)))
+        coupling = np.linalg.norm(product(vectors.T, B), axis=1) / size
+        doubtful = slow & (coupling * firmness <= _FIXED)
+        if not doubtful.any():
+            return none
+        found = _staircase(pair.A, B)
         found = found[slow_modes(A, found, timebase, decay_rate) & (found.imag >= 0)]
-        if found.size:
-            return [complex(value) if abs(value) > _FIXED * size else 0j for value in found]
-    return []
+        if not found.size:
+            near = np.abs(values[doubtful, None] - values) < _SCATTER * size
+            points = {*values[doubtful], *(near @ values / near.sum(axis=1))}
+            found = np.array([point for point in points if _fails_hautus(pair.A, B, point, size)])
+        return np.sort(np.where(np.abs(found) > _FIXED * size, found, 0j))
+
+    return search(system, left.conj()), search(system.dual(), right)
 
 
-def _staircase(A: Array, B: Array, size: float) -> Array:
+def _staircase(A: Array, B: Array) -> Array:
     n, m = B.shape
     # ab01nd overwrites Fortran-ordered arguments.
     reduced, _, controllable, *_ = ab01nd(n, m, A.copy(), B.copy(), tol=_FIXED, ldwork=64 * (n + m))
     return np.linalg.eigvals(reduced[controllable:, controllable:]).astype(complex)
 
 
-def _hautus(A: Array, B: Array, size: float) -> Array:
-    values, left = np.linalg.eig(A.T)
-    values = values.astype(complex)
-    coupling = np.linalg.norm(left.T @ B, axis=1) / size
-    fixed = list(values[coupling <= _FIXED])
-
-    # Eigenvectors of close eigenvalues are inexact, so those modes need the singular values.
-    gaps = np.abs(values - values[:, None]) / size
-    np.fill_diagonal(gaps, np.inf)
-    doubtful = (coupling > _FIXED) & (coupling * gaps.min(axis=1) < _FIXED) & (values.imag >= 0)
-    for i in np.flatnonzero(doubtful):
-        cluster = np.append(values[gaps[i] < _SCATTER], values[i])
-        for point in {values[i], cluster.mean()}:
-            pencil = np.hstack([A - point * np.eye(len(A)), B])
-            if scipy.linalg.svdvals(pencil)[-1] <= _FIXED * size:
-                fixed.append(point)
-    return np.array(fixed, dtype=complex)
+def _fails_hautus(A: Array, B: Array, point: complex, size: float) -> bool:
+    pencil = np.hstack([A - point * np.eye(len(A)), B])
+    return bool(scipy.linalg.svdvals(pencil)[-1] <= _FIXED * size)

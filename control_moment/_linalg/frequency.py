@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-from scipy.linalg import lapack
 
 from .arrays import Array
 from .balance import balance_matrix
+from .hessenberg import Hessenberg
 from .timebase import TimeBase
 
 # Up to this order, one batched LU is faster than a loop over Hessenberg solves.
@@ -33,21 +32,12 @@ class Realization:
         if m > p:
             return self.dual().response(points).transpose(0, 2, 1)
         A, scale = balance_matrix(self.A)
-        B, C = (self.B / scale[:, None]).astype(complex), self.C * scale
+        B, C = self.B / scale[:, None], self.C * scale
         if n <= _BATCHED_UP_TO:
             return C @ np.linalg.solve(points[:, None, None] * np.eye(n) - A, B[None]) + self.D
-
-        H, U = scipy.linalg.hessenberg(A, calc_q=True)
-        B, C = np.asfortranarray(U.T @ B), C @ U
-        rows, columns = np.triu_indices(n, -1)
-        band = np.zeros((n + 2, n), complex, order="F")
-        band[n + rows - columns, columns] = -H[rows, columns]
-        states = np.empty((len(points), n, m), complex)
-        for index, point in enumerate(points):
-            band[n] = point - H.diagonal()
-            *_, states[index], singular = lapack.zgbsv(1, n - 1, band, B)
-            if singular:
-                raise np.linalg.LinAlgError("a pole lies on the grid")
+        form = Hessenberg(A)
+        B, C = form.inward(B), form.inward(C.T).T
+        states = np.array([form.solve(point, B) for point in points]).reshape(len(points), n, m)
         return C @ states + self.D
 
 

@@ -13,7 +13,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import EPS, Array, largest, norm
+from .arrays import EPS, Array, largest, norm, product
 from .balance import balance_matrix
 
 # Eigenvalues are one if a relative change of S of this size could make them so. It allows for
@@ -54,7 +54,7 @@ class Mode:
 
     def expand(self, columns: Array) -> Array:
         """The real matrix that equals `columns` on this mode and vanishes on the others."""
-        return (1 if self.is_real else 2) * (columns @ self.left).real
+        return (1 if self.is_real else 2) * product(columns, self.left).real
 
     def evaluate(self, coefficients: Array, drive: Array) -> Array:
         """``Σ coefficients[j] drive N^j``: what a Taylor series at λ makes of `drive`."""
@@ -89,6 +89,9 @@ def split_modes(S: Array) -> list[Mode]:
 
 
 def _components(links: Array, connection: str = "weak") -> list[Array]:
+    if len(links) <= 2:  # a constant or a tone; scipy's checks would cost more than the rest
+        both = links & links.T if connection == "strong" else links | links.T
+        return [np.arange(2)] if both[1:, :1].any() else list(np.arange(len(links))[:, None])
     count, labels = connected_components(links, connection=connection)
     return [np.flatnonzero(labels == label) for label in range(count)]
 

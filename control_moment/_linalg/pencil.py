@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,14 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from .arrays import Array, probe
+from .arrays import Array, probe, product
 
 Solve = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class Pencil:
-    """``s E − A``. Both are arrays, or both sparse; ``E = None`` is the identity."""
+    """``s E − A``. ``E = None`` is the identity; only a sparse `A` may have another."""
 
     A: Any
     E: Any = None
@@ -35,11 +36,22 @@ class Pencil:
         if scipy.sparse.issparse(self.A):
             E = scipy.sparse.eye_array(self.size, format="csc") if self.E is None else self.E
             return (shift * E - self.A).tocsc()
-        return shift * (np.eye(self.size) if self.E is None else self.E) - self.A
+        matrix = np.negative(self.A, dtype=np.result_type(self.A, shift), order="F")
+        matrix[np.diag_indices(self.size)] += shift
+        return matrix
 
-    def size_at(self, shift: complex) -> Any:
-        """``|shift| |E| + |A|``: what rounding in the entries is relative to."""
-        return Pencil(-abs(self.A), None if self.E is None else abs(self.E)).at(abs(shift))
+    def terms(self, shift: complex, X: Array) -> Array:
+        """``(|shift| |E| + |A|) |X|``: what the rounding errors of a product are relative to."""
+        X = np.abs(X)
+        return abs(shift) * self._magnitudes.mass(X) + product(self._magnitudes.A, X)
+
+    @cached_property
+    def largest_entry(self) -> float:
+        return float(self._magnitudes.A.max())
+
+    @cached_property
+    def _magnitudes(self) -> "Pencil":
+        return Pencil(abs(self.A), None if self.E is None else abs(self.E))
 
 
 def factor(matrix: Any) -> Solve:

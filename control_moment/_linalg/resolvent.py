@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import AccuracyError, SharedSpectrumError, name_modes
-from .arrays import EPS, Array, largest, probe
+from .arrays import EPS, Array, largest, probe, product
 from .modes import Mode
 from .pencil import Pencil, factor
 
@@ -46,7 +46,6 @@ class Resolvent:
             self.solve_once = factor(self._matrix)
         except np.linalg.LinAlgError:
             raise shared_spectrum([shift]) from None
-        self._size = pencil.size_at(shift)
 
         # A residual cannot reveal a shared eigenvalue. Two steps of inverse iteration can.
         random = probe(pencil.size, 2)
@@ -56,8 +55,8 @@ class Resolvent:
             both = self.solve_once(np.hstack([pencil.mass(x), self._rounding(x, random[:, 1:])]))
         growth, amplification = largest(both[:, 0]), largest(both[:, 1])
         # With a mass matrix the norm of A says nothing about the size of the eigenvalues.
-        coincident = pencil.E is None and growth * self._size.max() * _COINCIDENT > 1
-        if coincident or not amplification < _SINGULAR:
+        size = pencil.largest_entry + abs(shift) if pencil.E is None else 0.0
+        if growth * size * _COINCIDENT > 1 or not amplification < _SINGULAR:
             raise shared_spectrum([shift])
         self.distance = 1 / growth if growth else np.inf
 
@@ -65,8 +64,8 @@ class Resolvent:
         """Solve, and refine until every equation holds to its own rounding error."""
         x = self.solve_once(rhs)
         for _ in range(2):
-            residual = rhs - self._matrix @ x
-            terms = self._size @ np.abs(x) + np.abs(rhs)
+            residual = rhs - product(self._matrix, x)
+            terms = self.pencil.terms(self.shift, x) + np.abs(rhs)
             # The second term spares equations whose terms are all rounding errors.
             if np.all(np.abs(residual) <= _CONVERGED * (terms + EPS * terms.max(axis=0))):
                 return x
@@ -92,7 +91,7 @@ class Resolvent:
         return self.solve_once(self._rounding(x, probe(*x.shape)))
 
     def _rounding(self, x: Array, random: Array) -> Array:
-        return (self._size @ np.abs(x)) * random
+        return self.pencil.terms(self.shift, x) * random
 
 
 @dataclass(frozen=True)
@@ -117,12 +116,12 @@ def expand(pencil: Pencil, B: Array, C: Array, D: Array, point: complex, terms: 
     radius = resolvent.distance if np.isfinite(resolvent.distance) else 1.0
     X = resolvent.solve(B)
     reach = np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(X, axis=0)) + np.abs(D)
-    size = np.abs(C) @ np.abs(X) + np.abs(C @ resolvent.rounding_effect(X))
+    size = product(np.abs(C), np.abs(X)) + np.abs(product(C, resolvent.rounding_effect(X)))
     for j in range(terms + _LOOKAHEAD):
         if j:
             solve = resolvent.solve if j < terms else resolvent.solve_once
             X = -radius * solve(pencil.mass(X))
-        term = C @ X
+        term = product(C, X)
         # A gain is zero only if it is negligible beside the gain nearby, which these sum to.
         size += np.abs(term)
         if j < terms:

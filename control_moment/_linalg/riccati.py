@@ -9,7 +9,7 @@ from slycot import sb02md, sb02od
 from slycot.exceptions import SlycotError
 
 from .._errors import AccuracyError
-from .arrays import Array, norm, symmetric
+from .arrays import EPS, Array, norm, symmetric
 from .balance import balance_matrix, similar
 from .timebase import TimeBase
 
@@ -114,33 +114,45 @@ def _balanced_pencil(A: Array, B: Array, Q: Array, discrete: bool) -> Array:
 
 
 def _doubling(A: Array, B: Array, Q: Array, discrete: bool) -> Array:
-    """Structure-preserving doubling (Chu, Fan and Lin, 2005).
+    """Structure-preserving doubling (Chu, Fan and Lin, 2005), with ``G = B Bᵀ`` kept factored.
 
     It calls numpy alone, because each library's BLAS threads stall those of the others.
     """
-    identity = np.eye(len(A))
-    G, H = B @ B.T, Q
+    H = Q
     if not discrete:
-        A, G, H = _cayley(A, G, H)
+        A, B, H = _cayley(A, B, H)
     for _ in range(_DOUBLINGS):
-        solved_A, solved_G = np.hsplit(np.linalg.solve(identity + G @ H, np.hstack([A, G])), 2)
-        H = symmetric(H + A.T @ (H @ solved_A))
-        G = symmetric(G + (A @ solved_G) @ A.T)
-        A = A @ solved_A
+        solved, root, added = _eliminate(A, B, H)
+        H = symmetric(H + added)
+        B = _compress(np.hstack([B, A @ root]))
+        A = A @ solved
         size = norm(A)
-        if size < 1e-7:  # the next correction is quadratic in A
+        if size < 1e-6:  # the next correction is quadratic in A
             return H
         if not np.isfinite(size):
             break
     raise np.linalg.LinAlgError("doubling did not converge")
 
 
-def _cayley(A: Array, G: Array, H: Array) -> tuple[Array, Array, Array]:
+def _eliminate(A: Array, B: Array, H: Array) -> tuple[Array, Array, Array]:
+    """With ``W = inv(I + B Bᵀ H)``: ``W A``, a root of ``W B Bᵀ``, and ``Aᵀ H W A``."""
+    inner = np.linalg.cholesky(symmetric(np.eye(B.shape[1]) + B.T @ (H @ B)))
+    root = np.linalg.solve(inner, B.T).T
+    solved = A - root @ ((root.T @ H) @ A)
+    return solved, root, A.T @ (H @ solved)
+
+
+def _compress(root: Array) -> Array:
+    """Fewer columns with the same ``root @ root.T``, to rounding."""
+    values, vectors = np.linalg.eigh(root.T @ root)
+    return root @ vectors[:, values >= EPS * values[-1]]
+
+
+def _cayley(A: Array, B: Array, H: Array) -> tuple[Array, Array, Array]:
     """A discrete Riccati equation with the same solution as the continuous one."""
     n = len(A)
     # The geometric mean of the optimal poles' moduli centres them in the disc.
-    shift = np.exp(np.linalg.slogdet(np.block([[A, -G], [-H, -A.T]]))[1] / (2 * n))
-    shifted = A - shift * np.eye(n)
-    inverse = np.linalg.inv(shifted)
-    W = 2 * shift * np.linalg.inv(shifted + G @ inverse.T @ H)
-    return np.eye(n) + W, symmetric(W @ G @ inverse.T), symmetric(W.T @ H @ inverse)
+    shift = np.exp(np.linalg.slogdet(np.block([[A, -B @ B.T], [-H, -A.T]]))[1] / (2 * n))
+    inverse = np.linalg.inv(A - shift * np.eye(n))
+    solved, root, added = _eliminate(inverse, inverse @ B, H)
+    return np.eye(n) + 2 * shift * solved, np.sqrt(2 * shift) * root, 2 * shift * symmetric(added)

@@ -8,20 +8,23 @@ from slycot.exceptions import SlycotError
 
 from .._errors import SharedSpectrumError
 from .._runner import SERIAL, Runner
-from .arrays import Array, probe
+from .arrays import Array, probe, product
 from .balance import balance_matrix
+from .hessenberg import Hessenberg
 from .modes import Mode, assemble, split_modes
 from .pencil import Pencil
 from .resolvent import Resolvent, shared_spectrum
 
-# An orthogonal reduction is trusted while its worst-case loss is seven digits.
-_TRUSTED = 1e7
+# An orthogonal reduction is trusted while its worst-case loss is six digits.
+_TRUSTED = 1e6
 # Splitting S loses as many digits as its projectors have; beyond three, a sweep wins them back.
 _OBLIQUE = 1e3
+# From these sizes of A and S on, the shifted solves cost as much as the reduction.
+_LARGE, _MANY = 300, 16
 
 
 def solve_hessenberg_schur(A: Array, S: Array, R: Array, C: Array) -> Array | None:
-    """Solve ``X S = A X + R`` with SLICOT, or return None if the answer cannot be trusted.
+    """Solve ``X S = A X + R`` by Hessenberg-Schur; None if the answer cannot be trusted.
 
     A random right-hand side rides along as extra columns. It shares the reduction of `A`, and
     its growth measures the separation of the spectra. ``C X`` must be accurate too, which fails
@@ -32,14 +35,11 @@ def solve_hessenberg_schur(A: Array, S: Array, R: Array, C: Array) -> Array | No
         return np.zeros((n, nu))
     A, rows = balance_matrix(A)
     S, columns = balance_matrix(S)
-    twice = np.zeros((2 * nu, 2 * nu))
-    twice[:nu, :nu] = twice[nu:, nu:] = -S
     units = columns / rows[:, None]
-    rhs = np.empty((n, 2 * nu), order="F")
-    rhs[:, :nu], rhs[:, nu:] = -R * units, probe(n, nu)
+    solve = _share_factors if n >= _LARGE and nu >= _MANY else _sb04md
     try:
-        both = sb04md(n, 2 * nu, A, twice, rhs)
-    except SlycotError:
+        both = solve(A, S, R * units)
+    except (SlycotError, np.linalg.LinAlgError):
         return None
 
     sizes = np.abs(both)
@@ -51,6 +51,28 @@ def solve_hessenberg_schur(A: Array, S: Array, R: Array, C: Array) -> Array | No
     if (reading.max(axis=1) * state.max() > allowance * (reading @ state)).any():
         return None
     return both[:, :nu] / units
+
+
+def _sb04md(A: Array, S: Array, R: Array) -> Array:
+    """The solution, and beside it that for a random right-hand side."""
+    n, nu = R.shape
+    twice = np.zeros((2 * nu, 2 * nu))
+    twice[:nu, :nu] = twice[nu:, nu:] = -S
+    return sb04md(n, 2 * nu, A, twice, np.hstack([-R, probe(n, nu)]))
+
+
+def _share_factors(A: Array, S: Array, R: Array) -> Array:
+    """As `_sb04md`, which would factor each shifted matrix a second time for the probe."""
+    modes = split_modes(S)
+    if is_oblique(S, modes) or any(mode.has_chain for mode in modes):
+        return _sb04md(A, S, R)
+    form, random = Hessenberg(A), probe(len(A), 1)
+    R, parts, growth = form.inward(R), [], []
+    for mode in modes:
+        both = form.solve(mode.eigenvalue, np.hstack([product(R, mode.right), random]))
+        parts.append(both[:, :-1])
+        growth.append(np.abs(both[:, -1:]))
+    return np.hstack([form.outward(assemble(modes, parts)), *growth])
 
 
 def solve_by_modes(pencil: Pencil, S: Array, R: Array, runner: Runner = SERIAL) -> Array:

@@ -119,9 +119,13 @@ class DenseModel(StateModel):
             return None
         return float(np.sqrt(rates.min() * np.exp(np.median(np.log(rates)))))
 
+    @cached_property
+    def _pencil(self) -> Pencil:
+        return Pencil(self.balanced.A)
+
     @property
     def working_form(self) -> tuple[Pencil, Array, Array]:
-        return Pencil(self.balanced.A), self.balanced.B, self.balanced.C
+        return self._pencil, self.balanced.B, self.balanced.C
 
     @property
     def state_scale(self) -> Array:

@@ -11,6 +11,7 @@ from .._errors import AccuracyError, MomentError, SharedSpectrumError, name_mode
 from .._linalg.arrays import Array
 from .._linalg.modes import assemble
 from .._linalg.spectrum import SMALL
+from .._linalg.sylvester import solve_hessenberg_schur
 from .._models.compensator import Blocks, Compensator
 from .._models.estimated import EstimatedModel
 from .._models.loop import connect, control_map, steady_loop
@@ -113,7 +114,7 @@ def check(problem: Problem, candidate: Candidate) -> Checked:
 def _check_states(
     problem: Problem, model: StateModel, candidate: Candidate, K: Compensator, closed_loop: Any
 ) -> Checked:
-    loop, (S, L) = as_model(closed_loop), (problem.generator.S, problem.generator.L)
+    loop, L = as_model(closed_loop), problem.generator.L
     if not isinstance(loop, StateModel) or loop.order != model.order + K.nstates:
         raise MomentError(
             "python-control dropped states of the loop. Turn its default "
@@ -135,10 +136,7 @@ def _check_states(
             f"the loop decays at the rate {reached:.6g}, below decay_rate={problem.decay_rate:g}"
         )
 
-    try:
-        Pi = loop.manifold(S, L, problem.runner)
-    except SharedSpectrumError:
-        raise UnstableLoop(_SINGULAR) from None
+    Pi = _manifold(problem, loop)
     from_states, from_disturbances = control_map(model, K, problem.measured)
     M_cl, M_c = loop.C @ Pi + loop.D @ L, from_states @ Pi + from_disturbances @ L
     error = _error(problem, M_cl)
@@ -150,6 +148,20 @@ def _check_states(
         near = name_modes([model.timebase.steady, *modes])
         stability = f"{candidate.evidence} The poles of the full loop nearest to {near} are stable."
     return Checked(candidate, K, closed_loop, M_cl, M_c, np.sort(spectrum.poles), error, stability)
+
+
+def _manifold(problem: Problem, loop: StateModel) -> Array:
+    S, L = problem.generator.S, problem.generator.L
+    if isinstance(loop, DenseModel) and loop.order > SMALL:
+        # The usual test of accuracy fails wherever the outputs cancel, as they are meant to.
+        # Agreement with the target to rounding is a better one, and saves a second solve.
+        Pi = solve_hessenberg_schur(loop.A, S, loop.B @ L, loop.C[:0])
+        if Pi is not None and _error(problem, loop.C @ Pi + loop.D @ L) <= _BENIGN:
+            return Pi
+    try:
+        return loop.manifold(S, L, problem.runner)
+    except SharedSpectrumError:
+        raise UnstableLoop(_SINGULAR) from None
 
 
 def _moments_from_gains(problem: Problem, K: Compensator) -> tuple[Array, Array]:
