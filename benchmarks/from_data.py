@@ -70,7 +70,8 @@ def coverage(kind, memory):
         scores.append(np.abs(estimate.moment - M) / estimate.standard_error)
     inside = np.mean(np.array(scores) < 1.96)
     print(
-        f"{kind} noise of 0.01, 5,000 samples, 1,000 records: largest error {max(errors):.1e}, {inside:.1%} within 1.96 standard errors"
+        f"{kind} noise of 0.01, 5,000 samples, 1,000 records: "
+        f"largest error {max(errors):.1e}, {inside:.1%} within 1.96 standard errors"
     )
 
 

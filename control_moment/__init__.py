@@ -2,6 +2,12 @@
 
 Importing this package also sets `moment`, `moment_transfer_operator`, `assignability`,
 `assign_moment` and `match_moments` on `control`, and as methods of `control.StateSpace`.
+
+The examples in the docstrings assume::
+
+    import control as ct
+    import numpy as np
+    import control_moment as cm
 """
 
 from . import _presentation, examples  # noqa: F401  (the first registers summaries and plots)

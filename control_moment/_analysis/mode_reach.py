@@ -188,7 +188,7 @@ def _inject(
 
 def _beside_pole(model: Model, L: Array, mode: Mode, pace: float) -> ModeResponse:
     """The response that builds up in one time constant, where the true one grows for ever."""
-    for factor in (1.07, 1.61, 2.3):
+    for factor in (1.07, 1.61, 23.0, 1.3e3):
         beside = replace(mode, eigenvalue=mode.eigenvalue + factor * pace * model.timebase.step)
         if response := model.try_respond(L, beside):
             return response

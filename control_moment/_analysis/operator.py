@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from .._errors import MomentError, NotAssignableError, name_mode, name_modes
 from .._linalg.arrays import Array, frozen, norm, vec
 from .._linalg.balance import balance_matrix
-from .._linalg.modes import assemble, split_modes
+from .._linalg.modes import assemble, is_oblique, split_modes
 from .._linalg.rank import orthonormal
 from .._linalg.resolvent import shared_spectrum
-from .._linalg.sylvester import is_oblique
 from .._models.arguments import as_matrix_or_zero, as_positive
 from .._models.generator import read_dynamics
 from .._models.model import Model

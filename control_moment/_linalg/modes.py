@@ -19,6 +19,8 @@ from .balance import balance_matrix
 # Eigenvalues are one if a relative change of S of this size could make them so. It allows for
 # the rounding of a few well-conditioned changes of basis.
 _SAME = 500 * EPS
+# Splitting S loses as many digits as its projectors have; three are tolerated.
+_OBLIQUE = 1e3
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,19 @@ def split_modes(S: Array) -> list[Mode]:
         for group in _groups(values, doubts)
     ]
     return sorted(modes, key=lambda mode: (mode.eigenvalue.imag, mode.eigenvalue.real))
+
+
+def is_oblique(S: Array, modes: Sequence[Mode]) -> bool:
+    """Whether the modes of `S` are so nearly parallel that working with them loses digits."""
+    # Scaling can shrink a one-way coupling at will, but the digits are lost all the same.
+    scale = np.ones(len(S))
+    for part in _components(S != 0, "strong"):
+        own = balance_matrix(S[np.ix_(part, part)])[1]
+        scale[part] = own / own.max()
+    return any(
+        largest(mode.right / scale[:, None]) * largest(mode.left * scale) > _OBLIQUE
+        for mode in modes
+    )
 
 
 def _components(links: Array, connection: str = "weak") -> list[Array]:

@@ -1,9 +1,11 @@
 """Output injection for a generator: its observable part, and pole placement."""
 
+import warnings
+
 import numpy as np
 import scipy.optimize
 from slycot import sb01bd
-from slycot.exceptions import SlycotError
+from slycot.exceptions import SlycotError, SlycotWarning
 
 from .._errors import AccuracyError, MomentError
 from .arrays import EPS, Array, largest, reciprocal
@@ -53,7 +55,9 @@ def place_poles(S: Array, L: Array, poles: Array) -> Array:
     # Eigenvalues to the left of alpha would stay where they are.
     alpha = -1 - 2 * nu * largest(balanced)
     try:
-        F = sb01bd(nu, m, nu, alpha, balanced.T.copy(), drive.copy(), ordered, "C")[5]
+        with warnings.catch_warnings():  # of large gains; the poles are checked below
+            warnings.simplefilter("ignore", SlycotWarning)
+            F = sb01bd(nu, m, nu, alpha, balanced.T.copy(), drive.copy(), ordered, "C")[5]
     except SlycotError:
         F = np.zeros((m, nu))
     G = -scale[:, None] * F.T * units

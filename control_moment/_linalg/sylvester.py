@@ -11,14 +11,12 @@ from .._runner import SERIAL, Runner
 from .arrays import Array, probe, product
 from .balance import balance_matrix
 from .hessenberg import Hessenberg
-from .modes import Mode, assemble, split_modes
+from .modes import Mode, assemble, is_oblique, split_modes
 from .pencil import Pencil
 from .resolvent import Resolvent, shared_spectrum
 
 # An orthogonal reduction is trusted while its worst-case loss is six digits.
 _TRUSTED = 1e6
-# Splitting S loses as many digits as its projectors have; beyond three, a sweep wins them back.
-_OBLIQUE = 1e3
 # From these sizes of A and S on, the shifted solves cost as much as the reduction.
 _LARGE, _MANY = 300, 16
 
@@ -92,15 +90,9 @@ def solve_by_modes(pencil: Pencil, S: Array, R: Array, runner: Runner = SERIAL) 
         return assemble(modes, [X for X in parts if X is not None])
 
     X = sweep(R)
-    if is_oblique(S, modes):
+    if is_oblique(S, modes):  # a second sweep wins the digits back
         X += sweep(R + pencil.A @ X - pencil.mass(X) @ S)
     return X
-
-
-def is_oblique(S: Array, modes: list[Mode]) -> bool:
-    """Whether the modes of `S` are so nearly parallel that working with them loses digits."""
-    scale = balance_matrix(S)[1]
-    return any(np.abs(mode.left * scale).max() > _OBLIQUE for mode in modes)
 
 
 def solve_sylvester(A: Array, S: Array, R: Array) -> Array:

@@ -266,7 +266,7 @@ class SignalGenerator:
     def __repr__(self) -> str:
         modes = name_modes(mode.eigenvalue for mode in split_modes(self.S))
         sizes = f"states: {self.nstates}, channels: {self.nchannels}"
-        return f"<SignalGenerator: modes {modes}; {sizes}; {TimeBase(self.dt)}>"
+        return f"<SignalGenerator with modes at {modes}; {sizes}; {TimeBase(self.dt)}>"
 
 
 def _restore(S: Array, L: Array, initial_state: Array, dt: float | bool) -> SignalGenerator:

@@ -136,16 +136,19 @@ def _connect_dense(
 
     plant = state_space(model.A, B, C, D, dt=dt, name="plant", inputs=inputs, outputs=outputs)
     compensator = state_space(*controller, dt=dt, name="compensator")
-    return ct.interconnect(
-        [plant, compensator],
-        connections=[[(0, index), (1, k)] for k, index in enumerate(u)]
+    wiring = {
+        "connections": [[(0, index), (1, k)] for k, index in enumerate(u)]
         + [[(1, k), (0, index)] for k, index in enumerate(sensors)],
-        inplist=[(0, index) for index in d],
-        outlist=[(0, index) for index in regulated],
-        inputs=signals.disturbance_labels,
-        outputs=signals.output_labels(regulated),
-        check_unused=False,
-    )
+        "inplist": [(0, index) for index in d],
+        "outlist": [(0, index) for index in regulated],
+        "inputs": signals.disturbance_labels,
+        "outputs": signals.output_labels(regulated),
+    }
+    if not ct.config.defaults["statesp.remove_useless_states"]:
+        return ct.interconnect([plant, compensator], check_unused=False, **wiring)
+    # These are the steps of ct.interconnect, which fails when that default removes a state.
+    loop = ct.InterconnectedSystem([plant, compensator], **wiring)
+    return ct.LinearICSystem(loop, loop.linearize(0, 0, remove_useless_states=False))
 
 
 def _connect_sparse(

@@ -21,8 +21,8 @@ class Plant(PortableStateSpace):
     With no argument but `sys`, the disturbances enter with the controls (``P = B``, ``Q = D``),
     which is also how every function reads a plain system.
 
-    A `Plant` is a `control.StateSpace` whose `B` and `D` cover all of its inputs. Arithmetic on
-    it gives a plain `StateSpace`.
+    A `Plant` is a `control.StateSpace` whose `B` and `D` cover all of its inputs. Arithmetic and
+    indexing give a plain `StateSpace`, which forgets which inputs are which.
 
     Parameters
     ----------
@@ -89,6 +89,20 @@ class Plant(PortableStateSpace):
     def Q(self) -> Array:
         """The columns of `D` that belong to the disturbances."""
         return self.D[:, self.disturbance_indices]
+
+    def sample(self, Ts: float, *args: Any, **options: Any) -> "Plant":
+        """`control.StateSpace.sample`, keeping the controls apart from the disturbances.
+
+        Examples
+        --------
+        >>> cm.Plant(ct.ss(-1, 1, 1, 0), P=2).sample(0.1).disturbance_indices
+        [1]
+        """
+        return Plant(
+            super().sample(Ts, *args, **options),
+            control_indices=self.control_indices,
+            disturbance_indices=self.disturbance_indices,
+        )
 
 
 def disturbance_matrices(P: Any, Q: Any, n: int, p: int) -> tuple[Array, Array]:

@@ -3,9 +3,7 @@
 from typing import Any
 
 import control as ct
-import numpy as np
 
-from .._linalg.pencil import Pencil
 from .arguments import as_timebase
 from .estimated import EstimatedModel, EstimatedPlant
 from .measured import MeasuredModel
@@ -51,9 +49,7 @@ def as_dense_model(sys: Any, purpose: str) -> DenseModel:
 
 def _sparse_model(plant: SparsePlant) -> SparseModel:
     names = plant.name, plant.input_labels, plant.output_labels
-    B, D, signals = plant.B, plant.D, Signals.matched(*names)
-    if plant.P is not None and plant.Q is not None:
-        m = B.shape[1]
-        B, D = np.hstack([B, plant.P]), np.hstack([D, plant.Q])
-        signals = Signals(*names, list(range(m)), list(range(m, plant.ninputs)))
-    return SparseModel(Pencil(plant.A, plant.E), B, plant.C, D, signals, as_timebase(plant.dt))
+    (B, D), m = plant._all_inputs, plant.B.shape[1]
+    controls = list(range(m))
+    signals = Signals(*names, controls, list(range(m, plant.ninputs)) or controls)
+    return SparseModel(plant._pencil, B, plant.C, D, signals, as_timebase(plant.dt))

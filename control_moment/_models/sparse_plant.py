@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from .._errors import MomentError
 from .._linalg.arrays import Array
+from .._linalg.pencil import Pencil
+from .._linalg.resolvent import Resolvent
 from .arguments import as_array, as_matrix, as_matrix_or_zero, as_square, as_timebase
 from .limits import MATRIX_ENTRIES, require_within
 from .model import numbered
@@ -113,6 +116,37 @@ class SparsePlant:
     def noutputs(self) -> int:
         """The number of outputs."""
         return len(self.C)
+
+    def __call__(self, x: ArrayLike) -> Array | complex:
+        """The transfer function from all inputs, at the complex points `x`.
+
+        As in python-control, the shape is (outputs, inputs, points), and that of `x` for a plant
+        with one input and one output. Each point costs one factorisation.
+
+        Examples
+        --------
+        >>> cm.SparsePlant(-1, 1, 1)([0, 1j])
+        array([1. +0.j , 0.5-0.5j])
+        """
+        points, pencil, (B, D) = (
+            as_array(x, "x", allow_complex=True),
+            self._pencil,
+            self._all_inputs,
+        )
+        response = np.empty((*D.shape, points.size), complex)
+        for index, point in enumerate(points.flat):
+            response[:, :, index] = self.C @ Resolvent(pencil, complex(point)).solve(B) + D
+        return response.reshape(points.shape if D.size == 1 else D.shape + points.shape)[()]
+
+    @property
+    def _pencil(self) -> Pencil:
+        return Pencil(self.A, self.E)
+
+    @property
+    def _all_inputs(self) -> tuple[Array, Array]:
+        if self.P is None or self.Q is None:
+            return self.B, self.D
+        return np.hstack([self.B, self.P]), np.hstack([self.D, self.Q])
 
     def __repr__(self) -> str:
         return (

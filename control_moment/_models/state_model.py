@@ -111,9 +111,9 @@ class DenseModel(StateModel):
         timebase = self.timebase
         rates = np.minimum(np.abs(timebase.exponents(self.poles)), timebase.nyquist / np.pi)
         relative = rates * timebase.step / self.units.rate
-        # Rounding scatters a triple integrator this far, but to both sides of the boundary.
+        # Rounding scatters a triple integrator this far, but leaves the mean on the boundary.
         small = relative < 1e-5
-        scattered = timebase.decay_rate(self.poles[small]) <= 0
+        scattered = timebase.decay_rate(self.poles[small]) <= 1e-3 * rates[small].max(initial=0)
         rates = rates[~small if scattered else relative > 1e-9]
         if not rates.size:
             return None

@@ -27,7 +27,7 @@ def _draw_response(
     for own, name, output, steady in zip(
         axes, response.output_labels, response.y, response.steady_state, strict=False
     ):
-        drawn = own.plot(response.t, output, label=label or _plain(name), **(steps | style))
+        drawn = own.plot(response.t, output, label=label or "output", **(steps | style))
         target = {"color": "k", "linestyle": "--", "linewidth": 1, **steps}
         lines.append(
             drawn + own.plot(response.t, steady, label=response.steady_state_label, **target)
@@ -167,9 +167,12 @@ def _finish(
     drawn, legends = np.empty((2, len(axes), 1), dtype=object)
     for row, own in enumerate(axes):
         drawn[row, 0] = lines[row]
+        own.set_axisbelow(True)
         own.grid(True, axis=grid, alpha=0.3)
         if row in with_legend:
-            legends[row, 0] = own.legend(fontsize="small")
+            legends[row, 0] = own.legend(
+                fontsize="small", frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 0.98)
+            )
     figure = axes[0].figure
     if title or (title is None and given is None):
         figure.suptitle(title or default_title)

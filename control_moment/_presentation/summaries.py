@@ -68,13 +68,12 @@ def _design(design: MomentAssignment) -> Page:
         slowest = design.poles[np.argmin(timebase.decay_rates(design.poles))]
         unit = " samples" if timebase.dt is True else " s"
         page.facts.append(("Slowest pole", name_mode(slowest)))
-        page.facts.append(
-            ("Settling time", f"{design.settling_time:.3g}{unit} (that pole, to 2 %)")
-        )
+        page.facts.append(("Settling time", f"{design.settling_time:.3g}{unit} (to 2 %)"))
     if (peak := design.peak_sensitivity) is not None:
         remark = " (a thin stability margin)" if peak > _POOR_PEAK else ""
         page.facts.append(("Peak sensitivity", f"{peak:.3g}{remark}"))
-    page.facts.append(("Moment error", f"{design.moment_error:.1e}"))
+    remark = " (against the data, whose own errors add to it)" if design.poles is None else ""
+    page.facts.append(("Moment error", f"{design.moment_error:.1e}{remark}"))
     if design.robust_modes:
         page.facts.append(
             ("Robust modes", f"{name_modes(design.robust_modes)} (hold if the plant changes)")

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._errors import AccuracyError
-from .._linalg.arrays import Array, norm, reciprocal
+from .._linalg.arrays import EPS, Array, norm, reciprocal
 from .._linalg.balance import balance_matrix
 from .._linalg.frequency import Realization
 from .._linalg.modes import split_modes
@@ -19,9 +19,8 @@ _MOST_STEPS = 40
 _STALLED = 1e-3
 # Entries of the Jacobian beyond which frequencies are thinned out, to bound the work.
 _JACOBIAN_ENTRIES = 4_000_000
-# The moment of a model with a larger ``‖G L‖`` than this, relative to its frequencies, would
-# lose half of its digits to rounding.
-_LARGEST_GAIN = 1e5
+# Rounding may cost a candidate this much of its moment, which leaves room below the usual rtol.
+_LOST = 1e-11
 
 
 def fit_injection(
@@ -53,6 +52,7 @@ class _Fit:
         self, S: Array, L: Array, H: Array, D: Array, samples: Samples, timebase: TimeBase
     ) -> None:
         self.S, self.L, self.H, self.timebase, self.band = S, L, H, timebase, samples.band
+        self.modes = split_modes(S)
         stride = 1 + samples.response.size * L.size // _JACOBIAN_ENTRIES
         stride = min(stride, max(len(samples.omega) // (4 * len(S)), 1))
         self.omega, self.target = samples.omega[::stride], (samples.response - D)[::stride]
@@ -74,16 +74,27 @@ class _Fit:
     def cost(self, G: Array) -> float:
         """The squared error; infinite for a model that is unstable or that the samples miss."""
         A = self.S - G @ self.L
-        fastest = max(norm(self.S), self.band[1] * self.timebase.step)
-        if not norm(G @ self.L) <= _LARGEST_GAIN * fastest:
-            return np.inf
         poles = self.timebase.exponents(np.linalg.eigvals(A))
         # A resonance narrower than the spacing could hide between two samples.
         widths = np.interp(np.abs(poles.imag), self.omega, self.spacing) / 8
-        if np.any(-poles.real <= widths):
+        if np.any(-poles.real <= widths) or not self._keeps_moment(A, G):
             return np.inf
         response = Realization(A, G, self.H, np.zeros(self.target.shape[1:])).response(self.points)
         return norm(self.weights * (response - self.target)) ** 2
+
+    def _keeps_moment(self, A: Array, G: Array) -> bool:
+        """A large gain, or a pole beside a mode, matches the moment only in exact arithmetic."""
+        for mode in self.modes:
+            resolvent = np.linalg.inv(mode.eigenvalue * np.eye(len(A)) - A)
+            # The model's Π is the identity; this is how the rounding of A moves it.
+            error = EPS * (np.abs(self.S) + np.abs(G) @ np.abs(self.L)) @ np.abs(mode.right)
+            reading, lost = self.H, 0.0
+            for N in mode.powers:
+                reading = reading @ resolvent
+                lost += norm(np.abs(reading) @ error @ np.abs(N))
+            if not lost <= _LOST * norm(self.H) * norm(mode.right):
+                return False
+        return True
 
     def starts(self) -> Iterator[Array]:
         """Stable models: with damped copies of the modes, and with fitted poles mirrored."""
@@ -117,7 +128,7 @@ class _Fit:
     def _damped(self, damping: float) -> Array:
         """The Kalman gain that moves each mode by `damping` times its frequency."""
         noise = np.zeros(self.S.shape)
-        for mode in split_modes(self.S):
+        for mode in self.modes:
             rate = abs(complex(self.timebase.exponents(mode.eigenvalue))) or 10 * self.band[0]
             distance = damping * min(rate, self.timebase.nyquist / np.pi) * self.timebase.step
             seen = np.vstack(

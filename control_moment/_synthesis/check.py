@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.problem import Problem
-from .._errors import AccuracyError, MomentError, SharedSpectrumError, name_modes
+from .._errors import AccuracyError, SharedSpectrumError, name_modes
 from .._linalg.arrays import Array
 from .._linalg.modes import assemble
 from .._linalg.spectrum import SMALL
@@ -15,7 +15,7 @@ from .._linalg.sylvester import solve_hessenberg_schur
 from .._models.compensator import Blocks, Compensator
 from .._models.estimated import EstimatedModel
 from .._models.loop import connect, control_map, steady_loop
-from .._models.reading import as_model
+from .._models.reading import as_state_model
 from .._models.state_model import DenseModel, StateModel
 from .stability import spectrum_of, survives_rounding
 
@@ -114,12 +114,7 @@ def check(problem: Problem, candidate: Candidate) -> Checked:
 def _check_states(
     problem: Problem, model: StateModel, candidate: Candidate, K: Compensator, closed_loop: Any
 ) -> Checked:
-    loop, L = as_model(closed_loop), problem.generator.L
-    if not isinstance(loop, StateModel) or loop.order != model.order + K.nstates:
-        raise MomentError(
-            "python-control dropped states of the loop. Turn its default "
-            "'statesp.remove_useless_states' off."
-        )
+    loop, L = as_state_model(closed_loop, "the check"), problem.generator.L
     modes = [mode.eigenvalue for mode in problem.reachable.modes]
     spectrum = spectrum_of(loop, problem.runner, modes, survey=not candidate.plant_is_proven)
     if not spectrum.stable:

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 from .._analysis.problem import Problem
 from .._display import Summarised, draw
 from .._linalg.frequency import peak_sensitivity
+from .._linalg.settling import SETTLED, settling_time
 from .._models.loop import connect
-from .._models.state_model import DenseModel
+from .._models.reading import as_dense_model
+from .._models.state_model import DenseModel, StateModel
 from .._runner import SERIAL
 from .check import Checked
+from .modal import robustness
 from .response import MomentResponse, Tracking, read_times, simulate
 
 
@@ -72,8 +75,8 @@ class MomentAssignment(Summarised):
         self.M_cl, self.M_c, self.moment_error = checked.M_cl, checked.M_c, checked.moment_error
         self.poles, self.stability = checked.poles, checked.stability
         self.gain = checked.candidate.gain
-        modes = zip(problem.reachable.modes, problem.depths, strict=True)
-        robust = {complex(mode.eigenvalue): depth is not None for mode, depth in modes}
+        self._output_weights = problem.reachable.output_weights[problem.regulated]
+        robust = robustness(problem)
         self.robust_modes = tuple(mode for mode in robust if robust[mode])
         self.nominal_modes = tuple(mode for mode in robust if not robust[mode])
         # An executor cannot be pickled, and nothing that is left to compute needs one.
@@ -85,17 +88,25 @@ class MomentAssignment(Summarised):
         """How fast the slowest pole decays, per unit of time; None if the poles are not known."""
         return None if self.poles is None else self._problem.model.timebase.decay_rate(self.poles)
 
-    @property
+    @cached_property
     def settling_time(self) -> float | None:
-        """The time in which the slowest pole decays to 2 %; None if the poles are not known.
+        """When the transient of the regulated outputs stays within 2 % of its peak.
 
-        A pole that barely shows in the outputs makes this longer than it looks in a plot.
+        The loop starts from rest, and the figure is that of the generator's worst state. For a
+        sparse plant it is the time in which the slowest pole decays to 2 %, and for
+        measurements None.
         """
-        if self.poles is None or self.decay_rate is None:
-            return None
-        # A delay has no slow pole, and still takes one sample for each state.
-        delay = len(self.poles) * self._problem.model.timebase.period
-        return float(max(np.log(50) / self.decay_rate, delay))
+        rate, problem = self.decay_rate, self._problem
+        if rate is None or not isinstance(problem.model, DenseModel):
+            return None if rate is None else float(np.log(1 / SETTLED) / rate)
+        loop = as_dense_model(self.closed_loop, "settling_time")
+        if not loop.order:
+            return 0.0
+        starts = (
+            loop.manifold(self.generator.S, self.generator.L, SERIAL) / loop.state_scale[:, None]
+        )
+        outputs = self._output_weights[:, None] * loop.balanced.C
+        return settling_time(loop.balanced.A, outputs, starts, loop.timebase, rate)
 
     @cached_property
     def peak_sensitivity(self) -> float | None:
@@ -120,6 +131,8 @@ class MomentAssignment(Summarised):
         """Simulate the loop from time 0.
 
         The generator is part of the state, so there is no error from interpolating its signal.
+        A large sparse loop is simulated through Krylov models, which grow until two in a row
+        agree to 1e-6.
 
         Parameters
         ----------
@@ -146,12 +159,12 @@ class MomentAssignment(Summarised):
         True
         """
         problem, model = self._problem, self._problem.model
-        if not isinstance(model, DenseModel):
+        if not isinstance(model, StateModel):
             raise TypeError(
-                "response needs a dense model. Close the loop around one with close_loop and "
-                "this design's compensator; match_moments makes one of a SparsePlant."
+                "response needs a model of the plant, and this design rests on measurements. If "
+                "you have one, simulate close_loop(model, design.compensator)."
             )
-        times = read_times(timepts, problem, self.settling_time or 0.0)
+        times = read_times(timepts, problem, lambda: self.settling_time or 0.0)
         loop, K = self.closed_loop, self.compensator
         return simulate(problem, model, loop, K, times, initial_state, plant_state, self._tracking)
 

@@ -33,7 +33,8 @@ _OFFSETS = np.geomspace(0.1, 10, 13)
 class _Trial:
     gain: float
     peak: float
-    decay: float  # not positive if the loop is unstable
+    decay: float  # of the slowest pole
+    lag: float  # the sum of the time constants of all poles
 
 
 class _Loop:
@@ -76,7 +77,7 @@ class _Loop:
         return float(np.linalg.norm(closed, 2, axis=(1, 2)).max())
 
 
-def _search(loop: _Loop, decay: Callable[[float], float], highest: float) -> _Trial:
+def _search(loop: _Loop, decays: Callable[[float], Array], highest: float) -> _Trial:
     """The gain up to `highest` with the best decay among those with a sound margin."""
     gaps = np.abs(loop.tones - loop.tones[:, None])
     tiny = 1e-9 * min(highest, gaps[gaps > 0].min(initial=np.inf))
@@ -84,17 +85,20 @@ def _search(loop: _Loop, decay: Callable[[float], float], highest: float) -> _Tr
     sound: list[_Trial] = []
 
     def consider(gain: float) -> None:
-        rate = decay(gain)
-        if rate > 0 and (peak := loop.peak(gain)) <= bound:
-            sound.append(_Trial(gain, peak, rate))
+        rates = decays(gain)
+        if np.all(rates > 0) and (peak := loop.peak(gain)) <= bound:
+            sound.append(_Trial(gain, peak, rates.min(initial=np.inf), np.sum(1 / rates)))
 
     def best() -> _Trial:
-        # Where a slow pole of the plant sets the decay, the larger gain still settles the rest.
+        # Many gains can share the best decay. Then the other poles decide, and then the margin.
         fastest = max(trial.decay for trial in sound)
-        return max((t for t in sound if t.decay >= 0.99 * fastest), key=lambda t: t.gain)
+        fast = [trial for trial in sound if trial.decay >= 0.99 * fastest]
+        quick = min(fast, key=lambda trial: trial.lag)
+        alike = [trial for trial in fast if trial.lag <= quick.lag + 0.01 / quick.gain]
+        return min(alike, key=lambda trial: trial.peak)
 
     gain = highest
-    while gain > 1e-3 * tiny and not (sound and gain < best().decay / 4):
+    while gain > 1e-3 * tiny and not (sound and gain < best().decay / 8):
         consider(gain)
         gain /= 2
     if not sound:
@@ -130,7 +134,7 @@ def from_model(
         plant = stable_part(projection.reduced(), timebase)
         loop, highest = _model_loop(family, plant)
         if gain is None and not confirmed:
-            chosen = _search(loop, partial(_decay, loop, plant), highest).gain
+            chosen = _search(loop, partial(_decays, loop, plant), highest).gain
         if projection.is_exact or confirmed == 2:
             break
         confirmed = confirmed + 1 if _test(projection, loop, chosen) <= _MODEL_ERROR else 0
@@ -140,7 +144,7 @@ def from_model(
             f"established with {_MOST_SHIFTS} factorisations. Set a smaller gain=, or design on a "
             "dense model with method='observer'."
         )
-    if _decay(loop, plant, chosen) <= 0:
+    if np.any(_decays(loop, plant, chosen) <= 0):
         raise unstable_gain(chosen)
     evidence = (
         "The plant is stable: it is dissipative, as a sparse factorisation proves."
@@ -168,15 +172,15 @@ def _model_loop(family: LowGainFamily, plant: Realization) -> tuple[_Loop, float
     tones = timebase.exponents(family.eigenvalues).imag
     rates = np.append(np.abs(timebase.exponents(poles)), tones[tones > 0])
     rates = np.minimum(rates, timebase.nyquist) if rates.size else np.array([1 / timebase.step])
-    lines = frequency_grid(timebase, rates.min() / 30, 3 * rates.max(), tones[:0], poles)
+    lines = frequency_grid(timebase, rates.min() / 30, 3 * rates.max(), tones[:0], poles, 20)
     loop = _Loop(family, lambda omega: plant.response(timebase.eigenvalues(1j * omega)), lines)
     return loop, min(4 * max(np.median(rates), tones.max(initial=0)), timebase.nyquist / 2)
 
 
-def _decay(loop: _Loop, plant: Realization, gain: float) -> float:
+def _decays(loop: _Loop, plant: Realization, gain: float) -> Array:
     K = loop.compensator(gain)
     A = np.block([[plant.A, plant.B @ K.C], [K.B @ plant.C, K.A + K.B @ plant.D @ K.C]])
-    return loop.timebase.decay_rate(np.linalg.eigvals(A))
+    return loop.timebase.decay_rates(np.linalg.eigvals(A))
 
 
 def _test(projection: Projection, loop: _Loop, gain: float) -> float:
@@ -207,15 +211,12 @@ def from_measurements(family: LowGainFamily, model: MeasuredModel, gain: float |
     low, high = model.omega[[0, -1]]
     edges = model.omega[[0, -1]][[low > 0, high < timebase.nyquist * (1 - 1e-9)]]
 
-    def decay(trial: float) -> float:
-        return (
-            trial
-            if _rolls_off(loop, trial, edges, response(edges)) and _nyquist(loop, trial)
-            else 0.0
-        )
+    def decays(trial: float) -> Array:
+        stable = _rolls_off(loop, trial, edges, response(edges)) and _nyquist(loop, trial)
+        return np.array([trial if stable else 0.0])
 
     if gain is None:
-        gain = _search(loop, decay, min(high or 1.0, timebase.nyquist) / 2).gain
+        gain = _search(loop, decays, min(high or 1.0, timebase.nyquist) / 2).gain
     elif not _nyquist(loop, gain):
         raise unstable_gain(gain)
     evidence = (

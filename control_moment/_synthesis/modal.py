@@ -167,3 +167,18 @@ class InternalModel:
             H_b=np.hstack([blocks.H_b, J_eta]),
             J=J,
         )
+
+
+def robustness(problem: Problem) -> dict[complex, bool]:
+    """For each mode, whether its target holds when the plant changes.
+
+    Besides the internal model, the generator's copy can be one: if the target is zero, all that
+    is measured is regulated, and the copy has a whole chain for each output.
+    """
+    reachable, verdicts = problem.reachable, {}
+    only_errors = set(problem.measured) == set(problem.regulated)
+    depths = reachable.internal_model_depths(problem.M_des)
+    for part, depth in zip(reachable.parts, depths, strict=True):
+        copied = only_errors and part.seen.shape[1] == (depth or 0) * len(problem.regulated)
+        verdicts[complex(part.mode.eigenvalue)] = depth is not None and (problem.robust or copied)
+    return verdicts

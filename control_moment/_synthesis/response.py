@@ -1,5 +1,6 @@
 """Simulate a design together with its generator."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +10,21 @@ from numpy.typing import ArrayLike
 
 from .._analysis.problem import Problem
 from .._display import draw
-from .._errors import MomentError
+from .._errors import AccuracyError, MomentError
 from .._linalg.arrays import Array
 from .._linalg.flow import flow
+from .._linalg.krylov import Projection, stable_part
 from .._linalg.modes import split_modes
 from .._linalg.timebase import TimeBase
 from .._models.arguments import as_array, as_positive, as_vector
+from .._models.generator import SignalGenerator
 from .._models.loop import control_map
-from .._models.state_model import StateModel
+from .._models.reading import as_state_model
+from .._models.state_model import DenseModel, StateModel
 
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_PERIOD = 1000, 20_000, 24
+# Two Krylov models that agree this well, relative to the peak of each signal, have converged.
+_AGREED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -56,39 +62,41 @@ class MomentResponse(ct.TimeResponseData):
 def simulate(
     problem: Problem,
     model: StateModel,
-    loop: ct.StateSpace,
+    closed_loop: Any,
     K: ct.StateSpace,
     times: Array,
     initial_state: ArrayLike | None,
     plant_state: ArrayLike | None,
     tracking: Tracking | None,
 ) -> MomentResponse:
-    generator, n, order = problem.generator, model.order, loop.nstates
-    start = np.append(np.zeros(order), generator.initial_state)
+    generator, loop = problem.generator, as_state_model(closed_loop, "response")
     if initial_state is not None:
-        start[order:] = as_vector(initial_state, "initial_state", generator.nstates)
+        generator = SignalGenerator(generator.S, generator.L, initial_state, dt=generator.dt)
+    start = np.zeros(loop.order)
     if plant_state is not None:
-        start[:n] = as_vector(plant_state, "plant_state", n)
-    A = np.block(
-        [[loop.A, loop.B @ generator.L], [np.zeros((generator.nstates, order)), generator.S]]
-    )
-    states, omega = np.vsplit(flow(A, start, times, model.timebase), [order])
+        start[: model.order] = as_vector(plant_state, "plant_state", model.order)
+    from_states, direct = control_map(model, K, problem.measured)
+    C, D = np.vstack([loop.C, from_states]), np.vstack([loop.D, direct])
 
-    disturbance, (from_states, direct) = (
-        generator.L @ omega,
-        control_map(model, K, problem.measured),
-    )
-    outputs, steady = loop.C @ states + loop.D @ disturbance, problem.M_des @ omega
+    omega, states = generator.states(times), None
+    disturbance = generator.L @ omega
+    if isinstance(loop, DenseModel):
+        states = _states(loop.A, loop.B, start, generator, times)
+        signals = C @ states + D @ disturbance
+    else:
+        signals = _projected(loop, C, D, start, generator, times)
+    (outputs, controls), steady = np.vsplit(signals, [len(loop.C)]), problem.M_des @ omega
+    has_states = states is not None and states.size > 0
     if tracking:
         steady = tracking.reference @ disturbance
         outputs = steady - outputs
     response = MomentResponse(
         times,
         outputs,
-        states if order else None,
-        from_states @ states + direct @ disturbance,
-        output_labels=list(tracking.outputs) if tracking else loop.output_labels,
-        state_labels=loop.state_labels if order else None,
+        states if has_states else None,
+        controls,
+        output_labels=list(tracking.outputs) if tracking else closed_loop.output_labels,
+        state_labels=closed_loop.state_labels if has_states else None,
         input_labels=model.signals.control_labels,
         sysname=model.signals.name,
     )
@@ -98,14 +106,51 @@ def simulate(
     return response
 
 
-def read_times(timepts: ArrayLike | None, problem: Problem, settling_time: float) -> Array:
+def _states(A: Array, B: Array, start: Array, generator: SignalGenerator, times: Array) -> Array:
+    """The states of a system that the generator drives, with the generator among them."""
+    joint = np.block([[A, B @ generator.L], [np.zeros((generator.nstates, len(A))), generator.S]])
+    start = np.append(start, generator.initial_state)
+    return flow(joint, start, times, TimeBase(generator.dt))[: len(A)]
+
+
+def _projected(
+    loop: StateModel, C: Array, D: Array, start: Array, generator: SignalGenerator, times: Array
+) -> Array:
+    """The signals ``C x + D μ`` of a large loop, from models with its exact steady state."""
+    (pencil, B, _), timebase, disturbance = loop.working_form, loop.timebase, generator(times)
+    # An initial state acts as an impulse through E x(0).
+    impulse = pencil.mass(start[:, None])
+    projection = Projection(pencil, np.hstack([B, impulse]), C, np.hstack([D, 0 * D[:, :1]]))
+    for mode in [] if projection.is_exact else split_modes(generator.S):
+        projection.extend(mode.eigenvalue)
+    shortest = np.diff(times, prepend=0)[times > 0].min(initial=timebase.step)
+    rates, previous = np.geomspace(1 / max(times[-1], shortest), 10 / shortest, 5), None
+    for rate in np.outer([1, 0.5j + 0.1, 0.3, 2j + 0.1], rates).ravel():
+        model = stable_part(projection.reduced(), timebase)
+        states = _states(model.A, model.B[:, :-1], model.B[:, -1], generator, times)
+        signals = model.C @ states + model.D[:, :-1] @ disturbance
+        sizes = np.abs(signals).max(axis=1, keepdims=True)
+        agree = previous is not None and np.all(np.abs(signals - previous) <= _AGREED * sizes)
+        if agree or projection.is_exact:
+            return signals
+        previous = signals
+        projection.extend(timebase.steady + rate * timebase.step)
+    raise AccuracyError(
+        "the loop has too many lightly damped modes to be simulated through a Krylov model. "
+        "Integrate the matrices of design.closed_loop with a sparse solver instead."
+    )
+
+
+def read_times(
+    timepts: ArrayLike | None, problem: Problem, settling_time: Callable[[], float]
+) -> Array:
     """The user's times, or times up to the user's end, or long enough to show the settling."""
     timebase = problem.model.timebase
     modes = np.array([mode.eigenvalue for mode in split_modes(problem.generator.S)])
     tones = timebase.exponents(modes).imag
     if timepts is None:
         periods = 3 * 2 * np.pi / tones[tones > 0].min(initial=np.inf)
-        return _up_to(max(1.5 * settling_time, periods) or timebase.step, tones.max(), timebase)
+        return _up_to(max(1.6 * settling_time(), periods) or timebase.step, tones.max(), timebase)
     times = as_array(timepts, "timepts")
     if times.ndim == 0:
         return _up_to(as_positive(times, "timepts"), tones.max(), timebase)

@@ -1,0 +1,97 @@
+import re
+import subprocess
+import sys
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from oracles import STEP, close, s, tone
+
+import control_moment as cm
+
+
+@pytest.fixture(scope="module")
+def design():
+    return cm.assign_moment(*cm.examples.himat(), robust=True)
+
+
+def test_the_summary(design):
+    text = str(design)
+    assert re.search(r"Robust modes +0 .*\n +Nominal modes +±3j", text)
+    assert f"{design.settling_time:.3g} s" in text
+    assert f"Peak sensitivity  {design.peak_sensitivity:.3g}" in text
+    assert max(map(len, text.splitlines())) <= 88
+
+
+def test_the_report_shows_the_cause_and_the_closest_target():
+    text = str(cm.assignability(cm.Plant(s / (s + 1), Q=1), STEP, 0))
+    assert re.search(r"NO +the controls can produce the target \(mode 0\)", text)
+    assert re.search(r"Closest reachable target\n +y\[0\] +1$", text)
+
+
+def test_signal_names_are_escaped():
+    sys = ct.ss(-1, 1, -1, 1, inputs="<i>$_$", outputs="<script>")
+    for result in (
+        cm.assign_moment(sys, tone(1), 0),
+        cm.assignability(cm.Plant(sys, Q=1), STEP, 0),
+    ):
+        html = result._repr_html_()
+        assert "&lt;script&gt;" in html
+        assert "<script>" not in html
+        assert "<i>" not in html
+    cm.assign_moment(sys, tone(1), 0).response().plot().figure.canvas.draw()
+
+
+def test_the_response_plot(design):
+    response = design.response(10)
+    plot = response.plot(color="g")
+    assert isinstance(plot, ct.ControlPlot)
+    assert [axes.get_ylabel() for axes in plot.axes[:, 0]] == ["alpha", "theta", "control"]
+    output, target = plot.lines[1, 0]
+    np.testing.assert_array_equal(output.get_ydata(), response.outputs[1])
+    close(target.get_ydata(), 0.1 * (np.cos(3 * response.time) - np.sin(3 * response.time)))
+    assert [line.get_label() for line in plot.lines[2, 0]] == ["elevon", "canard"]
+
+
+def test_the_amplitude_plot():
+    design = cm.assign_moment(1 / (s * (s + 1)), STEP + tone(1, amplitude=2), [0, 0.1, 0])
+    plot = design.plot_amplitudes()
+    heights = [bar.get_height() for bar in plot.lines[0, 0]]
+    np.testing.assert_allclose(heights, [0, np.sqrt(2), 0, 0.2, 0, 0.2], atol=1e-9)
+    assert plot.axes[0, 0].texts[0].get_text() == "grows"
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_the_pole_map(dt):
+    sys = ct.ss((s + 3) / ((s + 1) * (s - 2)))
+    sys, axes = sys.sample(dt) if dt else sys, plt.subplots()[1]
+    design = cm.assign_moment(sys, tone(1), 0)
+    plot = design.plot_poles(ax=axes)
+    points = {line.get_label(): np.sort(line.get_xydata() @ [1, 1j]) for line in plot.lines[0, 0]}
+    assert plot.axes[0, 0] is axes
+    close(points["plant zeros"], sys.zeros())
+    close(points["plant poles"], np.sort(sys.poles()))
+    close(points["closed-loop poles"], design.poles)
+    close(points["generator modes"], np.exp([-1j * dt, 1j * dt]) if dt else [-1j, 1j])
+    with pytest.raises(cm.MomentError, match="ax holds 1 axes, expected 2"):
+        design.response().plot(ax=axes)
+
+
+def test_the_command_line(tmp_path):
+    command = [sys.executable, "-m", "control_moment", "--plot", "himat.png"]
+    text = subprocess.run(
+        command, cwd=tmp_path, capture_output=True, check=True, encoding="utf-8"
+    ).stdout
+    for words in (
+        "is stabilisable",
+        "M_open",
+        "M_c",
+        "M_cl",
+        "Slowest pole",
+        "0.499164",
+        "5.96689",
+    ):
+        assert words in text
+    assert float(re.search(r"Moment error +(\S+)", text)[1]) < 1e-9
+    assert plt.imread(tmp_path / "himat.png").std() > 0
