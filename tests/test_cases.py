@@ -3,7 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
-from oracles import RAMP, STEP, assert_solves, blkdiag, close, in_basis, osc, random_basis, s
+from oracles import RAMP, STEP, assert_solves, blkdiag, close, in_basis, osc, random_basis, s, tone
 
 import control_moment as cm
 
@@ -203,3 +203,14 @@ def test_hard_public_plants(plants, name, rescaled):
     for problem in public_plants.problems(plants / f"{name}.npz", rng):
         problem = problem.rescaled(rng) if rescaled else problem
         assert public_plants.outcome(problem, public_plants.ours, "observer")[0] == "solved"
+
+
+@pytest.mark.parametrize("dt", [0, 0.01])
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("integrators", [0, 1, 2])
+@pytest.mark.parametrize("degrees", [(0, 1), (1, 0), (1, 1), (2, 0)])
+def test_polynomial_references_and_loads_on_plants_of_each_type(degrees, integrators, robust, dt):
+    G = ct.ss(2 / (s**integrators * (0.5 * s + 1)))
+    reference, load = map(cm.SignalGenerator.polynomial, degrees)
+    design = cm.regulator(G.sample(dt) if dt else G, reference, load + tone(5), robust=robust)
+    assert_solves(design, rtol=1e-6)

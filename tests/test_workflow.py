@@ -92,7 +92,7 @@ def test_the_response_from_other_states(himat):
     close(himat.response(t, [0, 0, 0], plant_state=x0).outputs, free.outputs)
 
 
-@pytest.mark.parametrize("dt", [0, 0.05])
+@pytest.mark.parametrize("dt", [0, 0.05, 0.01])
 def test_a_regulator_suits_negative_feedback(dt):
     G = ct.ss(1 / (s * (s + 1)))
     G = G.sample(dt) if dt else G

@@ -45,7 +45,7 @@ class ModeOperator:
 
     @property
     def is_surjective(self) -> bool:
-        return not self._columns or self._split.rank == len(self._split.range)
+        return not self._columns or self._split.rank == len(self._split.matrix)
 
     def solve(
         self, target: Array, row_weights: Array, terms: Array | None = None
@@ -60,13 +60,12 @@ class ModeOperator:
             target = vec(target)[:, None]
             row_weights, sizes = np.tile([row_weights, sizes], self._columns)
         split, gap = self._split, 0 * target
-        found = split.project(target, row_weights)
+        solution = split.solve(target, row_weights)
         if not self.is_surjective:
             # A row with large terms has large rounding errors, which must not steer the fit.
-            response = largest(row_weights[:, None] * (split.range @ found))
-            found = split.project(target, reciprocal(sizes + response / row_weights))
-            gap = target - split.range @ found
-        solution = split.preimage @ found
+            response = largest(row_weights[:, None] * (split.matrix @ solution))
+            solution = split.solve(target, reciprocal(sizes + response / row_weights))
+            gap = target - split.matrix @ solution
         if self._chained:
             return unvec(solution, self._columns), unvec(gap, self._columns)
         return solution, gap

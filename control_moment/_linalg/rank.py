@@ -1,11 +1,12 @@
 """Rank decisions that a change of units does not affect."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
-from .arrays import Array, reciprocal
+from .arrays import EPS, Array, reciprocal
 from .balance import equilibrate
 
 # A singular value is zero below this fraction of the terms that produced it: rounding, with
@@ -15,43 +16,45 @@ ZERO = 1e-12
 
 @dataclass(frozen=True)
 class RankSplit:
-    """``M @ preimage = range`` and ``M @ kernel = 0``."""
+    """The input space of `matrix`, split into its `kernel` and a complement, `preimage`."""
 
-    range: Array
+    matrix: Array
     preimage: Array
     kernel: Array
     coordinates: Array  # the inverse of [preimage, kernel]
-    row_scale: Array  # the columns of row_scale * range are orthogonal
+    inverse: Array  # the pseudo-inverse in equilibrated units
     column_scale: Array
 
     @property
     def rank(self) -> int:
-        return self.range.shape[1]
+        return self.preimage.shape[1]
 
-    def project(self, rhs: Array, weights: Array) -> Array:
-        """The `c` that minimises ``‖weights * (range @ c − rhs)‖``, column by column."""
-        if self.rank < len(self.range):
-            return least_squares(self.range * weights[:, None], weights[:, None] * rhs)
-        basis = self.range * self.row_scale[:, None]
-        dual = basis.conj().T / np.linalg.norm(basis, axis=0)[:, None] ** 2
-        return (dual * self.row_scale) @ rhs
+    @cached_property
+    def range(self) -> Array:
+        return self.matrix @ self.preimage
+
+    def solve(self, rhs: Array, weights: Array) -> Array:
+        """An `x` that minimises ``‖weights * (matrix @ x − rhs)‖``, column by column."""
+        inverse = self.inverse
+        if self.rank < len(self.matrix):
+            inverse = self.preimage @ least_squares(self.range * weights[:, None], np.diag(weights))
+        x = inverse @ rhs
+        # The equilibrated units can be far from those that matter. Refinement serves all units.
+        for _ in range(2):
+            x = x + inverse @ (rhs - self.matrix @ x)
+        return x
 
 
 def split_rank(M: Array, sizes: Array) -> RankSplit:
     """Split `M`, whose entries carry rounding errors relative to `sizes`."""
     rows, columns = equilibrate(sizes)
-    scaled = M * rows[:, None] * columns
-    U, values, Vh = np.linalg.svd(scaled, full_matrices=len(M) < M.shape[1])
+    U, values, Vh = np.linalg.svd(M * rows[:, None] * columns, full_matrices=len(M) < M.shape[1])
     rank = int(np.sum(values > ZERO))
-    V = columns[:, None] * Vh.conj().T
-    return RankSplit(
-        U[:, :rank] * values[:rank] / rows[:, None],
-        V[:, :rank],
-        V[:, rank:],
-        Vh / columns,
-        rows,
-        columns,
-    )
+    # What is left of an exact zero would pass for structure in the next equilibration.
+    Vh = np.where(np.abs(Vh) > 16 * EPS, Vh, 0)
+    preimage, kernel = np.hsplit(columns[:, None] * Vh.conj().T, [rank])
+    inverse = preimage / values[:rank] @ (U[:, :rank].conj().T * rows)
+    return RankSplit(M, preimage, kernel - inverse @ (M @ kernel), Vh / columns, inverse, columns)
 
 
 def least_squares(M: Array, rhs: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import MomentError, name_mode
 from .._linalg.arrays import Array, frozen, norm
 from .._linalg.modes import Mode
-from .._linalg.rank import ZERO, least_squares, orthonormal, split_rank
+from .._linalg.rank import ZERO, orthonormal, split_rank
 from .._linalg.resolvent import Expansion
 from .._linalg.timebase import TimeBase
 from .arguments import as_matrix
@@ -143,8 +143,7 @@ class EstimatedModel(Model):
     def respond(self, L: Array, mode: Mode) -> ModeResponse:
         baseline, results = self.plant._baseline, self.plant._results
         drive, size = self._regressors(mode)
-        split = split_rank(drive, size)
-        inverse = split.preimage @ least_squares(split.range, np.eye(len(drive)))
+        inverse = split_rank(drive, size).solve(np.eye(len(drive)), np.ones(len(drive)))
         change = np.hstack([(result.moment - baseline.moment) @ mode.right for result in results])
         noise = np.hstack([np.hypot(r.size, baseline.size) @ np.abs(mode.right) for r in results])
 

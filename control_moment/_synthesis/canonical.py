@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._linalg.arrays import Array
-from .._linalg.rank import least_squares, split_rank
+from .._linalg.rank import split_rank
 from .._models.arguments import Indices, as_matrix, as_matrix_or_zero, as_square, as_timebase
 from .._models.compensator import Blocks, Compensator
 from .._models.generator import SignalGenerator, read_dynamics, read_generator
@@ -139,7 +139,7 @@ def canonical_parameters(
     sizes = np.abs(Pi / loop.state_scale[:, None]).max(axis=0, initial=0) * np.ones(Pi_xi.shape)
     split = split_rank(Pi_xi, sizes)
     U = np.linalg.qr(split.range, mode="complete")[0][:, split.rank :]
-    left = split.preimage @ least_squares(split.range, np.eye(len(U)))
+    left = split.solve(np.eye(len(U)), np.ones(len(U)))
     to_a, to_b, U = left / scale.T, U.T / scale.T, U * scale
     blocks = Blocks(
         generator.S,
