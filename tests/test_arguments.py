@@ -188,3 +188,10 @@ def test_a_dense_plant_beyond_the_limit_is_refused(monkeypatch, limit, call):
     monkeypatch.setattr(f"control_moment.{layer}.{limit}", 1)
     with pytest.raises(cm.MomentError, match=r"above the limit.*SparsePlant"):
         call(SYS, S, L)
+
+
+@pytest.mark.parametrize(("gain", "pole"), [(1e-16, 1), (1, 1e-4), (1e9, 1e6)])
+def test_a_transfer_function_in_any_units(gain, pole):
+    G, expected = gain / (s / pole + 1) ** 5, gain / (1j + 1) ** 5
+    close(cm.moment(G, tone(pole)), [[expected.real, expected.imag]], 1e-12)
+    assert cm.regulator(G, STEP).decay_rate > pole / 20

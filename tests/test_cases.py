@@ -214,3 +214,10 @@ def test_polynomial_references_and_loads_on_plants_of_each_type(degrees, integra
     reference, load = map(cm.SignalGenerator.polynomial, degrees)
     design = cm.regulator(G.sample(dt) if dt else G, reference, load + tone(5), robust=robust)
     assert_solves(design, rtol=1e-6)
+
+
+def test_an_unseen_part_that_mixes_a_ramp_and_a_step():
+    A = [[-2, 2, 1, 0], [0, -2, 2, -2], [0, 0, -2, -1], [0, 0, 0, 0]]
+    sys = ct.ss(A, [[0, 0], [1, 2], [0, 2], [2, 0]], [-2, 1, -1, 1], [[-1, 0]])
+    plant = cm.Plant(sys, [[0, 0], [2, 0], [-2, 0], [0, 0]], [0, 2])
+    assert_solves(cm.assign_moment(plant, blkdiag(RAMP.S, 0), [[2, 2, 2], [1, 0, 1]], 0))

@@ -222,3 +222,18 @@ def test_a_gain_lost_in_the_noise_is_a_zero(rng):
     plant, generator = cm.Plant(s / (s + 1), Q=[1, 1, 0]), cm.SignalGenerator(SIGNAL.S, np.eye(3))
     with pytest.raises(cm.NotAssignableError, match="zero at 0"):
         cm.assign_moment(experiments(plant, generator, [[1]], rng, 0.01), generator, 0, gain=0.01)
+
+
+def test_a_gain_that_the_band_cannot_vouch_for_is_refused():
+    data = ct.frd(1 / (s + 1) ** 3, np.linspace(0.3, 1.5, 300))
+    with pytest.raises(cm.MomentError, match="still active at an end of the measured band"):
+        cm.assign_moment(data, tone(1), 0, gain=0.3)
+
+
+@pytest.mark.parametrize(
+    ("sys", "generator"), [(1 / (10 * s + 1), RAMP), (1 / (s**2 + 1), tone(1))]
+)
+def test_a_drifting_record_is_refused(sys, generator):
+    times = np.linspace(0, 30, 3001)
+    with pytest.raises(cm.MomentError, match="not settled"):
+        cm.estimate_moment(ct.forced_response(sys, times, generator(times)), generator)

@@ -307,3 +307,37 @@ def test_low_gain_finds_the_best_decay_within_the_margin():
 def test_low_gain_refusals(sys, generator, options, error, words):
     with pytest.raises(error, match=words):
         cm.assign_moment(sys, generator, 0, method="low_gain", **options)
+
+
+@pytest.mark.parametrize(("m", "p"), [(2, 2), (1, 3), (3, 2)])
+def test_the_peak_sensitivity_is_taken_where_the_loop_has_fewer_channels(rng, m, p):
+    plant = random_plant(rng, m=m, p=p, stable=True)
+    design = cm.preserve_moment(plant, tone(1).S, np.eye(3, 2))
+    G, K = plant[:, :m], design.compensator
+    loop = G * K if p <= m else K * G
+    expected = ct.linfnorm(ct.feedback(ct.ss([], [], [], np.eye(min(m, p))), loop, 1))[0]
+    assert design.peak_sensitivity == pytest.approx(expected, rel=1e-2)
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_scattered_integrators_are_integrators(rng, order, dt):
+    chain = ct.ss(np.eye(order, k=1), np.eye(order)[-1], np.eye(order)[0], 0)
+    plant = in_basis(cm.Plant(chain.sample(dt) if dt else chain), random_basis(rng, order))
+    design = cm.assign_moment(plant, RAMP, 0)
+    assert_solves(design)
+    assert design.decay_rate > 0.05
+
+
+def test_an_unregulated_integrator_stays_bounded():
+    plant = cm.Plant(ct.ss(np.zeros((2, 2)), [[1, 1], [0, 1]], np.eye(2), 0), P=[1, 1])
+    design = cm.assign_moment(plant, RAMP, 0, regulated_indices=[0])
+    assert_solves(design, [0])
+    assert np.abs(cm.moment(cm.close_loop(plant, design.compensator), RAMP)).max() < 100
+
+
+def test_pure_feedforward_on_a_large_plant():
+    A, ones = -np.diag(np.geomspace(0.01, 100, 100)), np.ones(100)
+    plant = cm.Plant(ct.ss(A, ones, [ones, 0 * ones], 0), P=ones, Q=[0, 1])
+    design = cm.assign_moment(plant, STEP, 0, regulated_indices=[0], measured_indices=[1])
+    assert_solves(design, [0], [1])

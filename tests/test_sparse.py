@@ -245,3 +245,17 @@ def test_a_circuit_with_a_singular_mass_matrix(plants):
     circuit = cm.SparsePlant(data["A"], data["B"], data["C"], E=data["E"])
     states = sp.linalg.spsolve(sp.csc_matrix(2j * circuit.E - circuit.A), circuit.B)
     close(cm.frequency_moments(circuit, 2j, 0)[0], circuit.C @ states, 1e-8)
+
+
+def test_a_fast_oscillation_that_decays_slowly_is_found():
+    A = sp.block_diag([heated_rod(400).A, osc(5000) - 1e-3 * np.eye(2)])
+    plant = cm.SparsePlant(A, np.ones(402), np.ones(402))
+    with pytest.raises(cm.NotStabilizableError, match=r"decays at the rate 0\.001"):
+        cm.assign_moment(plant, STEP, 0, decay_rate=0.1)
+
+
+def test_lightly_unstable_vibrations_are_found():
+    K, eye = -heated_rod(200).A / 400, sp.eye_array(200)
+    A = sp.block_array([[None, eye], [-K, 1e-4 * K - 0.02 * eye]])
+    with pytest.raises(cm.NotStabilizableError, match="needs a stable plant"):
+        cm.assign_moment(cm.SparsePlant(A, np.eye(400)[-1], np.eye(400)[199]), STEP, 0)

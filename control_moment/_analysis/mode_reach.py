@@ -6,16 +6,17 @@ And the part of a mode that leaves no trace in the measurements is divided out, 
 compensator is silent there.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._errors import SharedSpectrumError, name_mode
-from .._linalg.arrays import Array, probe, reciprocal
+from .._linalg.arrays import Array, probe, reciprocal, vec
 from .._linalg.modes import Mode
-from .._linalg.rank import split_rank
-from .._linalg.resolvent import Resolvent, shared_spectrum
+from .._linalg.rank import ZERO, split_rank
+from .._linalg.resolvent import distance_to_pole, shared_spectrum
 from .._models.model import Model, ModeResponse
 from .._models.state_model import DenseModel, StateModel
 from .mode_operator import ModeOperator
@@ -24,6 +25,27 @@ from .mode_operator import ModeOperator
 _NEAR = 1e-5
 # Almost any gain moves a pole. The best of a few draws avoids an unlucky one.
 _DRAWS = 3
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The powers of a mode's nilpotent part on a subspace or a quotient, with their sizes."""
+
+    powers: Sequence[Array]
+    power_sizes: Sequence[Array]
+
+    @classmethod
+    def of(cls, mode: Mode, dual: Array, basis: Array, scale: Array) -> "_Part":
+        """`basis` is orthonormal in units of `scale`, so that bounds the error of each entry."""
+        support = (dual != 0).astype(float)
+        powers, sizes = [np.eye(len(dual))], [np.eye(len(dual))]
+        for N, size in zip(mode.powers[1:], mode.power_sizes[1:], strict=True):
+            power, bound = dual @ N @ basis, (support / scale) @ size @ (support * scale).T
+            if not (kept := np.abs(power) > ZERO * bound).any():
+                break
+            powers.append(power * kept)
+            sizes.append(bound * kept)
+        return cls(powers, sizes)
 
 
 class ModeReach:
@@ -68,17 +90,34 @@ class ModeReach:
         self.seen = self.coordinates = np.eye(mode.size)
         self.unseen = np.zeros((mode.size, 0))
         self.base = np.zeros((len(model.signals.controls), mode.size))
+        self._seen_part = _Part(mode.powers, mode.power_sizes)
+        # On the unseen part, the measurements and the controls are zero.
+        self._silent = [*(measured or []), *range(self._p, len(self._steered.moment))]
         if measured is not None:
             self._divide_out_unseen(sensed, measured)
 
     def steady_state(self, v: Array) -> tuple[Array, Array]:
         """The moments of all outputs and of the controls."""
         both = self._steered.moment + self.mode.evaluate(self._steered.gain, v)
-        return both[: self._p], both[self._p :] @ self.seen @ self.coordinates
+        if self.unseen.size:
+            both[self._silent] = both[self._silent] @ self.seen @ self.coordinates
+        return both[: self._p], both[self._p :]
 
     def control_change(self, v: Array) -> Array:
         """What a change of `v` does to the controls."""
         return self.mode.evaluate(self._steered.gain[:, self._p :], v)
+
+    def spare_controls(self) -> list[Array]:
+        """Changes of `v` that alter the controls, and leave the regulated outputs as they are."""
+        changes = [x @ self.coordinates for x in self.operator.kernel()]
+        if not self._fed_back or not changes:
+            return changes
+        # An unregulated integrator can rest anywhere without any control at all.
+        terms = list(zip(self._steered.gain_size[:, self._p :], self.mode.power_sizes, strict=True))
+        sizes = [vec(np.sum([size @ np.abs(v) @ N for size, N in terms], axis=0)) for v in changes]
+        effects = [vec(self.control_change(v)) for v in changes]
+        split = split_rank(np.transpose(effects), np.transpose(sizes))
+        return list(np.tensordot(split.preimage.T, np.array(changes), 1))
 
     def manifold(self, model: StateModel, v: Array) -> Array:
         """The columns of Π on this mode, if the plant is one with states."""
@@ -90,7 +129,13 @@ class ModeReach:
     @cached_property
     def operator(self) -> ModeOperator:
         """From `v` to the regulated outputs, on the seen part."""
-        return self._restrict(self.regulated, self.coordinates, self.seen)
+        return self._restrict(self.regulated, self._seen_part)
+
+    @property
+    def seen_nilpotent(self) -> Array:
+        """The mode's nilpotent part in `coordinates`."""
+        powers = self._seen_part.powers
+        return powers[1] if len(powers) > 1 else 0 * powers[0]
 
     @cached_property
     def gain_rank(self) -> int:
@@ -100,12 +145,10 @@ class ModeReach:
             steered.gain[0, self.regulated], steered.gain_size[0, self.regulated]
         ).rank
 
-    def _restrict(self, rows: list[int], dual: Array, basis: Array) -> ModeOperator:
-        powers = [dual @ N @ basis for N in self.mode.powers[1:]]
-        sizes = [np.abs(dual) @ size @ np.abs(basis) for size in self.mode.power_sizes[1:]]
-        identity, steered = np.eye(len(dual)), self._steered
-        gain, gain_size = steered.gain[:, rows], steered.gain_size[:, rows]
-        return ModeOperator(gain, gain_size, [identity, *powers], [identity, *sizes])
+    def _restrict(self, rows: list[int], part: _Part) -> ModeOperator:
+        terms, steered = len(part.powers), self._steered
+        gain, gain_size = steered.gain[:terms, rows], steered.gain_size[:terms, rows]
+        return ModeOperator(gain, gain_size, part.powers, part.power_sizes)
 
     def _divide_out_unseen(self, sensed: ModeResponse, measured: list[int]) -> None:
         mode = self.mode
@@ -113,20 +156,23 @@ class ModeReach:
             np.vstack([sensed.moment[measured] @ N for N in mode.powers]),
             np.vstack([sensed.moment_size[measured] @ size for size in mode.power_sizes]),
         )
+        scale = split.column_scale
         if split.rank == mode.size:
-            self.seen, self.coordinates = (
-                np.diag(split.column_scale),
-                np.diag(1 / split.column_scale),
+            self.seen, self.coordinates = np.diag(scale), np.diag(1 / scale)
+        else:
+            self.seen, self.unseen = split.preimage, split.kernel
+            self.coordinates = split.coordinates[: split.rank]
+        self._seen_part = _Part.of(mode, self.coordinates, self.seen, scale)
+        if self._fed_back and self.unseen.size:
+            # Their being zero fixes v there.
+            rows = self._silent
+            dual, silence = (
+                split.coordinates[split.rank :],
+                -self._steered.moment[rows] @ self.unseen,
             )
-            return
-        self.seen, self.unseen = split.preimage, split.kernel
-        self.coordinates, dual = np.vsplit(split.coordinates, [split.rank])
-        if self._fed_back:
-            # There the measurements and the controls are both zero, which fixes v.
-            rows = measured + list(range(self._p, len(self._steered.moment)))
-            silence = -self._steered.moment[rows] @ self.unseen
+            operator = self._restrict(rows, _Part.of(mode, dual, self.unseen, scale))
             weights = reciprocal(self._steered.reach[rows].max(axis=1))
-            self.base = self._restrict(rows, dual, self.unseen).solve(silence, weights)[0] @ dual
+            self.base = operator.solve(silence, weights)[0] @ dual
 
 
 def _with_controls_as_outputs(response: ModeResponse) -> ModeResponse:
@@ -141,8 +187,12 @@ def _with_controls_as_outputs(response: ModeResponse) -> ModeResponse:
 
 
 def _is_near_pole(model: DenseModel, mode: Mode, response: ModeResponse | None) -> bool:
+    if response is None:
+        return True
     rate = model.units.rate + abs(mode.eigenvalue - model.timebase.steady)
-    return response is None or response.distance < _NEAR * rate
+    # A cluster of poles costs the digits from farther away.
+    noisy = _NEAR**2 * response.gain_size[0] > response.reach[:, model.signals.controls]
+    return response.distance < _NEAR * rate or bool(noisy.any())
 
 
 def _gains(model: DenseModel, through: Array, pace: float) -> list[Array]:
@@ -158,10 +208,7 @@ def _farthest(
     """The plant whose poles are farthest from the mode, if that is a clear gain on `response`."""
     best, distance = None, 10 * response.distance if response else 0.0
     for plant in plants:
-        try:
-            found = Resolvent(plant.working_form[0], mode.eigenvalue).distance
-        except SharedSpectrumError:
-            continue
+        found = distance_to_pole(plant.working_form[0], mode.eigenvalue)
         if found > distance:
             best, distance = plant, found
     return best, best.respond(L, mode) if best else response

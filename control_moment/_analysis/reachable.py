@@ -107,7 +107,7 @@ class ReachableSet:
     def solve(self, M_des: Array) -> SteadyState:
         """The steady state that meets a reachable `M_des` with the least ``‖M_c‖``."""
         free = [part.base + self._fit(part, M_des)[0] @ part.coordinates for part in self.parts]
-        kernels = [[x @ part.coordinates for x in part.operator.kernel()] for part in self.parts]
+        kernels = [part.spare_controls() for part in self.parts]
         changes = [
             [part.control_change(v) for v in kernel]
             for part, kernel in zip(self.parts, kernels, strict=True)

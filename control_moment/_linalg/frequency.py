@@ -1,7 +1,6 @@
 """Frequency responses on a grid, and the sensitivity of a loop."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -55,7 +54,7 @@ def frequency_grid(
     parts.append(np.outer(tones[tones > 0], 1 + np.append(offsets, -offsets)).ravel())
 
     exponents = timebase.exponents(poles)
-    exponents = exponents[exponents.imag > 2 * np.abs(exponents.real)]
+    exponents = exponents[exponents.imag > np.maximum(2 * np.abs(exponents.real), low)]
     sharpest = exponents[np.argsort(np.abs(exponents.real) / exponents.imag)][: 3 * per_decade]
     parts.append(sharpest.imag * (1 + 1.3e-6))
     grid = np.unique(np.concatenate(parts))
@@ -73,15 +72,13 @@ def sensitivity(plant: Array, compensator: Array) -> Array:
     return 1 / np.maximum(smallest, np.finfo(float).tiny)
 
 
-def peak_sensitivity(plant: Realization, K: Any, poles: Array, timebase: TimeBase) -> float:
-    """The peak of `sensitivity` for the stable loop that has these poles."""
+def peak_gain(system: Realization, poles: Array, timebase: TimeBase) -> float:
+    """The H∞ norm of a stable system with these poles, to about three digits."""
     if not poles.size:
-        return float(sensitivity(plant.D[None], K.D[None])[0])
-    compensator = Realization(K.A, K.B, K.C, K.D)
+        return float(np.linalg.norm(system.D, 2))
 
     def values(omega: Array) -> Array:
-        points = timebase.eigenvalues(1j * omega)
-        return sensitivity(plant.response(points), compensator.response(points))
+        return np.linalg.norm(system.response(timebase.eigenvalues(1j * omega)), 2, axis=(1, 2))
 
     exponents = timebase.exponents(poles)
     rates = np.minimum(np.abs(exponents), timebase.nyquist)

@@ -50,10 +50,6 @@ class Mode:
         """Whether the mode has a Jordan chain, as a ramp has."""
         return len(self.powers) > 1
 
-    @property
-    def nilpotent(self) -> Array:
-        return self.powers[1] if self.has_chain else np.zeros((self.size, self.size))
-
     def expand(self, columns: Array) -> Array:
         """The real matrix that equals `columns` on this mode and vanishes on the others."""
         return (1 if self.is_real else 2) * product(columns, self.left).real
@@ -152,8 +148,10 @@ def _distinct_eigenvalues(block: Array, doubt: float) -> Array:
     centres = np.concatenate([_cluster_centres(part) for part in parts])
     groups = _groups(centres, np.full(len(centres), doubt))
     centres = np.array([centres[group].mean() for group in groups])
-    real, imag = (np.where(np.abs(x) > doubt, x, 0.0) for x in (centres.real, centres.imag))
-    return real + 1j * imag
+    # A constant must come out as exactly 0, or as exactly 1 in discrete time.
+    real, imag = centres.real, np.where(np.abs(centres.imag) > doubt, centres.imag, 0.0)
+    real = np.where((np.abs(real - 1) <= doubt) & (imag == 0), 1.0, real)
+    return np.where(np.abs(real) > doubt, real, 0.0) + 1j * imag
 
 
 def _cluster_centres(block: Array) -> Array:

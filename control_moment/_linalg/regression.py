@@ -56,53 +56,48 @@ class BlockRegression:
         return int(outlying[-1]) + 1 if outlying.size else 0
 
     def is_unsettled(self, first: int, tolerance: float) -> bool:
-        """Whether the residual from block `first` on is a transient of more than `tolerance`.
+        """Whether a transient of more than `tolerance` is left from block `first` on.
 
-        It is if it fades along the record, or if it is mostly a slow drift.
+        It is if the residual fades along the record, or if its two halves give different fits.
         """
-        x, y, residual = self._residual(first)
-        samples, k = y.shape[1], len(x)
-        if samples < 10 * (k + 3):
+        x, y = self._x[:, self.starts[first] :], self._y[:, self.starts[first] :]
+        samples = y.shape[1]
+        if samples < 10 * (len(x) + 3):
             return False
-        power = np.mean(residual**2, axis=1)
-        matters = power > tolerance**2 * np.mean(y**2, axis=1)
-        early, late = (
-            np.mean(part**2, axis=1) for part in np.array_split(residual, 3, axis=1)[::2]
-        )
-        time = np.linspace(-1, 1, samples)
-        slow = np.vstack([x, time, time**2, time**3, np.ones(samples)])
-        drift = triangular_factor(np.vstack([slow, residual]).T)
-        explained = 1 - (drift[k + 4 :, k + 4 :] ** 2).sum(axis=0) * reciprocal(samples * power)
-        fading = early > late * (3 + 200 / samples)
-        return bool((matters & (fading | (explained > 0.7))).any())
+        residual = y - _fit(x, y).coefficients @ x
+        early, _, late = (np.mean(part**2, axis=1) for part in np.array_split(residual, 3, axis=1))
+        matters = early > tolerance**2 * np.mean(y**2, axis=1)
+        if np.any(matters & (early > late * (3 + 200 / samples))):
+            return True
+        try:
+            one, other = map(_fit, np.array_split(x, 2, axis=1), np.array_split(y, 2, axis=1))
+        except np.linalg.LinAlgError:  # a decaying mode that is gone by the second half
+            return False
+        drift = np.abs(one.coefficients - other.coefficients)
+        noise = _OUTLYING * np.hypot(one.standard_error, other.standard_error)
+        return bool(np.any(drift > np.maximum(noise, tolerance * np.abs(y).max(axis=1)[:, None])))
 
     def fit(self, first: int) -> Fit:
         """The fit to the samples from block `first` on."""
-        x, _, residual = self._residual(first)
-        k, samples = x.shape
-        inverse = np.linalg.inv(self._triangles[first][:k, :k])
-        squares = np.sum(residual**2, axis=1)
-        deviation = np.sqrt(squares / (samples - k))
-        variance = np.outer(deviation**2, np.sum(inverse**2, axis=1))
+        fit = _fit(self._x[:, self.starts[first] :], self._y[:, self.starts[first] :])
+        return Fit(fit.coefficients * self._scale, fit.standard_error * self._scale, fit.deviation)
 
-        # White noise has a lag-one correlation within 3 / √samples; beyond it, batches decide.
-        lagged = np.sum(residual[:, 1:] * residual[:, :-1], axis=1)
-        correlated = np.abs(lagged) > 3 * squares / np.sqrt(samples)
-        if correlated.any():
-            batches = zip(
-                *(np.array_split(z, _BATCHES, axis=1) for z in (residual, x)), strict=True
-            )
-            pulls = np.array([r @ own.T @ inverse @ inverse.T for r, own in batches])
-            batched = np.sum(pulls**2, axis=0) * _BATCHES / (_BATCHES - 3)
-            variance[correlated] = batched[correlated]
-        return Fit(
-            self._coefficients(first) * self._scale, np.sqrt(variance) * self._scale, deviation
-        )
 
-    def _coefficients(self, first: int) -> Array:
-        R, k = self._triangles[first], len(self._x)
-        return np.linalg.solve(R[:k, :k], R[:k, k:]).T
+def _fit(x: Array, y: Array) -> Fit:
+    k, samples = x.shape
+    triangle = triangular_factor(np.vstack([x, y]).T)
+    inverse = np.linalg.inv(triangle[:k, :k])
+    coefficients = (inverse @ triangle[:k, k:]).T
+    residual = y - coefficients @ x
+    squares = np.sum(residual**2, axis=1)
+    deviation = np.sqrt(squares / (samples - k))
+    variance = np.outer(deviation**2, np.sum(inverse**2, axis=1))
 
-    def _residual(self, first: int) -> tuple[Array, Array, Array]:
-        x, y = self._x[:, self.starts[first] :], self._y[:, self.starts[first] :]
-        return x, y, y - self._coefficients(first) @ x
+    # White noise has a lag-one correlation within 3 / √samples; beyond it, batches decide.
+    lagged = np.sum(residual[:, 1:] * residual[:, :-1], axis=1)
+    correlated = np.abs(lagged) > 3 * squares / np.sqrt(samples)
+    if correlated.any():
+        batches = zip(*(np.array_split(z, _BATCHES, axis=1) for z in (residual, x)), strict=True)
+        pulls = np.array([r @ own.T @ inverse @ inverse.T for r, own in batches])
+        variance[correlated] = np.sum(pulls**2, axis=0)[correlated] * _BATCHES / (_BATCHES - 3)
+    return Fit(coefficients, np.sqrt(variance), deviation)

@@ -94,6 +94,14 @@ class Resolvent:
         return self.pencil.terms(self.shift, x) * random
 
 
+def distance_to_pole(pencil: Pencil, point: complex) -> float:
+    """About how far `point` is from an eigenvalue; 0 if it is one to working precision."""
+    try:
+        return Resolvent(pencil, point).distance
+    except SharedSpectrumError:
+        return 0.0
+
+
 @dataclass(frozen=True)
 class Expansion:
     """``W(λ + h) = Σ coefficients[j] h^j``, with what is needed to judge its zeros."""

@@ -145,7 +145,7 @@ def _eliminate(A: Array, B: Array, H: Array) -> tuple[Array, Array, Array]:
 def _compress(root: Array) -> Array:
     """Fewer columns with the same ``root @ root.T``, to rounding."""
     values, vectors = np.linalg.eigh(root.T @ root)
-    return root @ vectors[:, values >= EPS * values[-1]]
+    return root @ vectors[:, -max(np.sum(values > EPS * values[-1]), 1) :]
 
 
 def _cayley(A: Array, B: Array, H: Array) -> tuple[Array, Array, Array]:

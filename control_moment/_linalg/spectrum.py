@@ -17,7 +17,7 @@ SMALL = 300
 _CONVERGED = 1e-7
 # Inverted eigenvalues this far below the largest may be scattered infinite ones.
 _INFINITE = 1e-6
-_MOST_HINTS = 3
+_MOST_HINTS, _MOST_RUNGS = 3, 8
 
 
 def all_eigenvalues(pencil: Pencil) -> Array:
@@ -43,15 +43,15 @@ def is_dissipative(pencil: Pencil, timebase: TimeBase) -> bool | None:
     E = scipy.sparse.eye_array(pencil.size, format="csc") if pencil.E is None else pencil.E
     if pencil.E is not None:
         algebraic = scipy.sparse.diags_array((abs(E).sum(axis=0) == 0).astype(float))
-        if not _is_symmetric(E) or not is_positive_definite(E + algebraic):
+        if not is_symmetric(E) or not is_positive_definite(E + algebraic):
             return None
     loss = scipy.sparse.block_array([[E, A], [A.T, E]]) if timebase.discrete else -(A + A.T)
     if is_positive_definite(loss):
         return True
-    return False if _is_symmetric(A) and E.diagonal().all() else None
+    return False if is_symmetric(A) and E.diagonal().all() else None
 
 
-def _is_symmetric(matrix: scipy.sparse.sparray) -> bool:
+def is_symmetric(matrix: scipy.sparse.sparray) -> bool:
     # Assembling the two triangles in different orders leaves differences of a few roundings.
     return bool(abs(matrix - matrix.T).max() <= 100 * EPS * abs(matrix).max())
 
@@ -82,10 +82,23 @@ def eigenvalues_near(
 def survey_shifts(pencil: Pencil, timebase: TimeBase, slowest: float) -> list[complex]:
     """Shifts outside the stable region, at every scale from `slowest` to the fastest poles."""
     if timebase.discrete:
-        return [1 + min(30 * slowest, 0.1), 1.1j, -1.1, 10.0]
-    fastest = abs(pencil.A).max() / (1.0 if pencil.E is None else abs(pencil.E).max() or 1.0)
-    low, high = 10 * slowest, max(fastest, 10 * slowest)
-    return list(np.geomspace(low, high, min(int(np.log10(high / low) / 2) + 2, 6)))
+        around = np.exp(1j * _ladder(min(3 * slowest, 1.0), 2.5, 3))
+        return [1 + min(30 * slowest, 0.1), 10.0, -1.001, *(1.001 * around)]
+    mass = 1.0 if pencil.E is None else abs(pencil.E).max() or 1.0
+    shifts = list(_ladder(10 * slowest, abs(pencil.A).max() / mass, 100))
+    # The skew part bounds how fast a pole oscillates; in a second-order system its root does.
+    fastest = abs(pencil.A - pencil.A.T).sum(axis=0).max() / (2 * mass)
+    if fastest > slowest:
+        shifts += list(
+            (1j + 1e-3) * np.append(_ladder(3 * slowest, fastest, 3), np.sqrt(2 * fastest))
+        )
+    return shifts
+
+
+def _ladder(low: float, high: float, ratio: float) -> Array:
+    """From `low` to `high` in steps of about `ratio`, or of more if that takes too many."""
+    steps = np.log(max(high / low, 1.0)) / np.log(ratio)
+    return np.geomspace(low, max(high, low), min(int(np.ceil(steps)) + 1, _MOST_RUNGS))
 
 
 def _ritz_values(pencil: Pencil, shift: complex, steps: int) -> tuple[Array, Array]:

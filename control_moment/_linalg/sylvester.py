@@ -90,7 +90,10 @@ def solve_by_modes(pencil: Pencil, S: Array, R: Array, runner: Runner = SERIAL) 
         return assemble(modes, [X for X in parts if X is not None])
 
     X = sweep(R)
-    if is_oblique(S, modes):  # a second sweep wins the digits back
+    # A second sweep wins back the digits that oblique modes lose. It also accounts for the
+    # rounding by which S misses an exact Jordan block, where new factors are cheap.
+    chained = isinstance(pencil.A, np.ndarray) and any(mode.has_chain for mode in modes)
+    if chained or is_oblique(S, modes):
         X += sweep(R + pencil.A @ X - pencil.mass(X) @ S)
     return X
 

@@ -10,6 +10,7 @@ import scipy.sparse
 from .._errors import MomentError
 from .._linalg.arrays import EPS, Array
 from .._linalg.balance import balance_matrix
+from .._linalg.frequency import Realization
 from .arguments import Indices, as_matrix, as_timebase, same_timebase
 from .measured import MeasuredModel
 from .model import Model, numbered
@@ -115,6 +116,19 @@ def control_map(model: StateModel, K: ct.StateSpace, measured: list[int]) -> tup
     D = model.D[measured]
     _, _, H, J = absorb_feedthrough(K, D[:, model.signals.controls])
     return np.hstack([J @ model.C[measured], H]), J @ D[:, model.signals.disturbances]
+
+
+def sensitivity_system(plant: Realization, K: ct.StateSpace) -> Realization:
+    """``inv(I − G K)``, or ``inv(I − K G)`` if that is smaller."""
+    A, B, C, D = plant.A, plant.B, plant.C, plant.D
+    F, G, H, J = absorb_feedthrough(K, D)
+    loop = np.block([[A + B @ J @ C, B @ H], [G @ C, F]])
+    (p, m), controls = D.shape, np.hstack([J @ C, H])
+    if p <= m:
+        outputs = np.hstack([C, np.zeros((p, len(F)))]) + D @ controls
+        return Realization(loop, np.vstack([B @ J, G]), outputs, np.eye(p) + D @ J)
+    direct = np.eye(m) + J @ D
+    return Realization(loop, np.vstack([B @ direct, G @ D]), controls, direct)
 
 
 def _connect_dense(

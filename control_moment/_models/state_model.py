@@ -11,7 +11,7 @@ from .._linalg.balance import Units, natural_units, similar
 from .._linalg.frequency import Realization
 from .._linalg.modes import Mode
 from .._linalg.pencil import Pencil
-from .._linalg.resolvent import Expansion, Resolvent, expand
+from .._linalg.resolvent import Expansion, Resolvent, distance_to_pole, expand
 from .._linalg.sylvester import solve_by_modes, solve_hessenberg_schur
 from .._linalg.timebase import TimeBase
 from .._runner import Runner
@@ -109,12 +109,15 @@ class DenseModel(StateModel):
     def pace(self) -> float | None:
         """A rate typical of the slower poles, or None for a plant of integrators and gains."""
         timebase = self.timebase
-        rates = np.minimum(np.abs(timebase.exponents(self.poles)), timebase.nyquist / np.pi)
-        relative = rates * timebase.step / self.units.rate
-        # Rounding scatters a triple integrator this far, but leaves the mean on the boundary.
-        small = relative < 1e-5
-        scattered = timebase.decay_rate(self.poles[small]) <= 1e-3 * rates[small].max(initial=0)
-        rates = rates[~small if scattered else relative > 1e-9]
+        offsets = self.poles - timebase.steady
+        moving = np.abs(offsets) > 1e-9 * self.units.rate
+        # Rounding scatters a chain of integrators, but the way back to them stays singular.
+        for index in np.argsort(np.abs(offsets)):
+            on_the_way = timebase.steady + offsets[index] / 3
+            if moving[index] and distance_to_pole(self._pencil, on_the_way):
+                break
+            moving[index] = False
+        rates = np.minimum(np.abs(timebase.exponents(self.poles[moving])), timebase.nyquist / np.pi)
         if not rates.size:
             return None
         return float(np.sqrt(rates.min() * np.exp(np.median(np.log(rates)))))

@@ -3,12 +3,12 @@
 from typing import Any
 
 import control as ct
-import numpy as np
 
 from .._errors import MomentError
 from .._linalg.arrays import Array
-from .arguments import as_array, require_finite
+from .arguments import require_finite
 from .limits import DENSE_STATES, require_within
+from .transfer import realize
 
 
 class PortableStateSpace(ct.StateSpace):
@@ -46,7 +46,9 @@ def state_space(A: Array, B: Array, C: Array, D: Array, **naming: Any) -> ct.Sta
 def as_state_space(sys: Any, name: str) -> ct.StateSpace:
     """`sys` as a finite `StateSpace` with distinct signal names."""
     if isinstance(sys, ct.TransferFunction):
-        sys = _realize(sys, name)
+        form = realize(sys, name)
+        naming = {"name": sys.name, "inputs": sys.input_labels, "outputs": sys.output_labels}
+        sys = state_space(form.A, form.B, form.C, form.D, dt=sys.dt, **naming)
     elif isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.StateSpace):
         raise TypeError(
             f"{name} is a nonlinear system. Linearise it at an operating point with ct.linearize."
@@ -68,27 +70,3 @@ def as_state_space(sys: Any, name: str) -> ct.StateSpace:
     if sys.D.shape != (len(sys.output_index), len(sys.input_index)):
         raise MomentError(f"{name} has two inputs or two outputs of the same name")
     return sys
-
-
-def _realize(sys: ct.TransferFunction, name: str) -> ct.StateSpace:
-    for numerator, denominator in zip(sys.num_array.flat, sys.den_array.flat, strict=True):
-        as_array(np.append(numerator, denominator), f"the transfer function {name}")
-        if len(np.trim_zeros(numerator, "f")) > len(denominator):
-            raise MomentError(
-                f"{name} is an improper transfer function, which has no state-space form. Add "
-                "poles until the denominator's degree reaches the numerator's."
-            )
-    system = ct.tf2ss(sys)
-    if not sys.issiso() and system.nstates:
-        # The conversion may repeat a pole, and a repeated unstable pole looks unstabilisable.
-        system = system.minreal(tol=1e-11)
-    return state_space(
-        system.A,
-        system.B,
-        system.C,
-        system.D,
-        dt=sys.dt,
-        name=sys.name,
-        inputs=sys.input_labels,
-        outputs=sys.output_labels,
-    )

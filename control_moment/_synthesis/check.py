@@ -116,7 +116,9 @@ def _check_states(
 ) -> Checked:
     loop, L = as_state_model(closed_loop, "the check"), problem.generator.L
     modes = [mode.eigenvalue for mode in problem.reachable.modes]
-    spectrum = spectrum_of(loop, problem.runner, modes, survey=not candidate.plant_is_proven)
+    # A proof of the plant's stability says nothing about the rate of its fast oscillations.
+    survey = not candidate.plant_is_proven or problem.decay_rate > 0
+    spectrum = spectrum_of(loop, problem.runner, modes, survey)
     if not spectrum.stable:
         where = name_modes(spectrum.unstable, most=3)
         raise UnstableLoop(
@@ -142,6 +144,8 @@ def _check_states(
     if not spectrum.complete:
         near = name_modes([model.timebase.steady, *modes])
         stability = f"{candidate.evidence} The poles of the full loop nearest to {near} are stable."
+        if problem.decay_rate:
+            stability += " decay_rate holds for every pole that a search of the full loop found."
     return Checked(candidate, K, closed_loop, M_cl, M_c, np.sort(spectrum.poles), error, stability)
 
 

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._analysis.problem import Problem
 from .._display import Summarised, draw
-from .._linalg.frequency import peak_sensitivity
+from .._linalg.frequency import peak_gain
 from .._linalg.settling import SETTLED, settling_time
-from .._models.loop import connect
+from .._models.loop import connect, sensitivity_system
 from .._models.reading import as_dense_model
 from .._models.state_model import DenseModel, StateModel
 from .._runner import SERIAL
@@ -119,7 +119,7 @@ class MomentAssignment(Summarised):
         if not isinstance(model, DenseModel) or self.poles is None:
             return self._known_peak
         plant = model.control_part(self._problem.measured)
-        return peak_sensitivity(plant, self.compensator, self.poles, model.timebase)
+        return peak_gain(sensitivity_system(plant, self.compensator), self.poles, model.timebase)
 
     def response(
         self,

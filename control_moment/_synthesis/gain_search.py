@@ -105,7 +105,7 @@ def _search(loop: _Loop, decays: Callable[[float], Array], highest: float) -> _T
         raise AccuracyError(
             "no gain, however small, gives method='low_gain' a sound margin. A mode of the "
             "generator is too close to a pole or a zero of the plant, or to the end of the "
-            "measured band. Set gain= yourself, or use method='observer' on a model."
+            "measured band. Measure a wider band, or use method='observer' on a model."
         )
     for factor in 2 ** np.array([1 / 2, 1 / 4, 1 / 8]):
         centre = best().gain
@@ -217,6 +217,12 @@ def from_measurements(family: LowGainFamily, model: MeasuredModel, gain: float |
 
     if gain is None:
         gain = _search(loop, decays, min(high or 1.0, timebase.nyquist) / 2).gain
+    elif not _rolls_off(loop, gain, edges, response(edges)):
+        raise MomentError(
+            f"with gain={gain:g} the loop is still active at an end of the measured band, "
+            f"{low:.4g} to {high:.4g} rad/s, so the data cannot show that it is stable. Lower "
+            "the gain, or measure a wider band."
+        )
     elif not _nyquist(loop, gain):
         raise unstable_gain(gain)
     evidence = (

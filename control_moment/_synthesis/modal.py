@@ -77,10 +77,7 @@ class GeneratorCopy:
         self.steady = reachable.solve(problem.M_des)
         pairs = zip(reachable.parts, problem.depths, strict=True)
         self.parts = [part for part, depth in pairs if depth is None and part.seen.size]
-        self.blocks = [
-            ModalBlock(part.mode.eigenvalue, part.coordinates @ part.mode.nilpotent @ part.seen)
-            for part in self.parts
-        ]
+        self.blocks = [ModalBlock(part.mode.eigenvalue, part.seen_nilpotent) for part in self.parts]
         own = list(zip(self.blocks, self.parts, strict=True))
         self.lift = side_by_side([b.columns(p.mode.right @ p.seen) for b, p in own], nu)
         self.project = stacked([b.rows(p.coordinates @ p.mode.left) for b, p in own], nu)

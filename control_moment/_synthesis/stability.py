@@ -42,11 +42,11 @@ def spectrum_of(
         unstable = model.poles[slow_modes(model.balanced.A, model.poles, model.timebase)]
         return Spectrum(model.poles, unstable, not unstable.size, True)
     pencil, timebase = model.working_form[0], model.timebase
-    if pencil.size <= SMALL:
-        return _judge(model, all_eigenvalues(pencil), complete=True)
     dissipative = is_dissipative(pencil, timebase) if around is None else None
     if dissipative:
         return Spectrum(np.zeros(0), np.zeros(0), True, True)
+    if pencil.size <= SMALL:
+        return _judge(model, all_eigenvalues(pencil), complete=True)
 
     shifts = list(dict.fromkeys([timebase.steady, *(around or [])]))
     poles = eigenvalues_near(pencil, runner.track(shifts, "slow poles"), timebase)
@@ -55,7 +55,8 @@ def spectrum_of(
         slowest = float(np.abs(poles - timebase.steady).min(initial=1.0))
         shifts = survey_shifts(pencil, timebase, slowest)
         far = eigenvalues_near(pencil, runner.track(shifts, "unstable poles"), timebase, 40)
-        spectrum = _judge(model, np.append(poles, far[timebase.margins(far) <= 0]), complete=False)
+        slower = timebase.decay_rates(far) < 0.999 * timebase.decay_rate(poles)
+        spectrum = _judge(model, np.append(poles, far[slower]), complete=False)
     if dissipative is False:
         return Spectrum(spectrum.poles, spectrum.unstable, False, True)
     return spectrum
@@ -74,6 +75,6 @@ def survives_rounding(loop: DenseModel, decay_rate: float) -> bool:
 def _judge(model: StateModel, poles: Array, complete: bool) -> Spectrum:
     sizes = np.abs(poles - model.timebase.steady)
     # A pole at the origin has no size of its own, so the others say what is negligible.
-    floor = 1e3 * np.finfo(float).eps * sizes.max(initial=0)
+    floor = 30 * np.finfo(float).eps * sizes.max(initial=0)
     unstable = poles[model.timebase.margins(poles) <= _UNDAMPED * sizes + floor]
     return Spectrum(poles, unstable, not unstable.size, complete)

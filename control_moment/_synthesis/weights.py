@@ -9,6 +9,7 @@ from .._errors import MomentError
 from .._linalg.arrays import Array, largest, norm, reciprocal, symmetric
 from .._linalg.balance import equilibrate
 from .._linalg.frequency import Realization
+from .._linalg.rank import ZERO
 from .._models.arguments import as_array, as_matrix
 from .._models.state_model import DenseModel
 
@@ -89,6 +90,7 @@ def normalise(model: DenseModel, measured: list[int], crossover: float) -> Norma
     shifted = [point * identity - plant.A for point in model.timebase.eigenvalues(exponents)]
     driven = [np.linalg.solve(matrix, B) for matrix in shifted]
     gains = np.array([C @ states + D for states in driven])
+    gains[np.abs(gains) <= ZERO * (np.abs(C) @ np.abs(driven) + np.abs(D))] = 0
     magnitude = np.median(np.abs(gains), axis=0)
     rows, columns = equilibrate(magnitude)
     rows, columns = _limit(rows, magnitude.max(axis=1)), _limit(columns, magnitude.max(axis=0))
