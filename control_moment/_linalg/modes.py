@@ -185,6 +185,8 @@ def _invariant_bases(block: Array, centres: Array) -> list[Array]:
 
 
 def _powers(N: Array, doubt: float) -> list[Array]:
+    # The eigenvalue is a mean, so it can differ from an exact diagonal by a rounding.
+    N = N - np.diag(N.diagonal() * (np.abs(N.diagonal()) <= doubt))
     powers = [np.eye(len(N))]
     while len(powers) < len(N):
         following = powers[-1] @ N
