@@ -63,11 +63,11 @@ def million():
     plant = heated_plate(1000)
 
     def factorisations():
-        """The fastest settings of SuperLU for this pattern, which are also ours."""
+        """With the settings of SuperLU that the package uses."""
         for shift in (0.0, 10j):
             matrix = (shift * sp.eye_array(plant.nstates) - plant.A).tocsc()
             options = {"diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
-            splu(matrix, permc_spec="MMD_AT_PLUS_A", **options)
+            splu(matrix, permc_spec="MMD_AT_PLUS_A", panel_size=8, **options)
 
     t = best_times(2, ours=lambda: cm.moment(plant, GENERATOR), bare=factorisations)
     return t, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9

@@ -14,6 +14,9 @@ from .arrays import Array, probe, product
 
 Solve = Callable[[Array], Array]
 
+# SuperLU's default of 20 columns is a third slower on plane grids, and little faster on solid ones.
+_PANEL = 8
+
 
 @dataclass(frozen=True)
 class Pencil:
@@ -45,9 +48,10 @@ class Pencil:
         X = np.abs(X)
         return abs(shift) * self._magnitudes.mass(X) + product(self._magnitudes.A, X)
 
-    @cached_property
-    def largest_entry(self) -> float:
-        return float(self._magnitudes.A.max())
+    def largest_entry(self, shift: complex) -> float:
+        """A bound on the entries of ``shift E − A``."""
+        A, E = self._magnitudes.A, self._magnitudes.E
+        return float(A.max() + abs(shift) * (1.0 if E is None else E.max()))
 
     @cached_property
     def _magnitudes(self) -> "Pencil":
@@ -120,7 +124,7 @@ def _superlu(matrix: Any, symmetric_ordering: bool = True) -> Solve:
             "options": {"SymmetricMode": True},
         }
     try:
-        return splu(matrix, **options).solve
+        return splu(matrix, panel_size=_PANEL, **options).solve
     except RuntimeError as error:
         raise np.linalg.LinAlgError("singular matrix") from error
 
@@ -145,6 +149,7 @@ def is_positive_definite(matrix: Any) -> bool:
             matrix.tocsc(),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
+            panel_size=_PANEL,
             options={"SymmetricMode": True},
         )
     except RuntimeError:

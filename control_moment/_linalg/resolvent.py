@@ -1,6 +1,7 @@
 """Solves with ``λ E − A`` at one point, and the Taylor series of a transfer function there."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from .pencil import Pencil, factor
 
 # Beyond this amplification of rounding, fewer than four digits of a solution are left.
 _SINGULAR = 1e12
+# A first estimate below this rules that out, even if the probe was unlucky.
+_REGULAR = 1e8
 # An eigenvalue this close, relative to the norm of A, is where rounding put an equal one.
 _COINCIDENT = 32 * EPS
 # Backward errors: one that refinement cannot improve, and one that shows a failed factorisation.
@@ -31,13 +34,7 @@ def shared_spectrum(eigenvalues: list[complex]) -> SharedSpectrumError:
 
 
 class Resolvent:
-    """One factorisation of ``shift E − A``, refused if the shift is an eigenvalue.
-
-    Attributes
-    ----------
-    distance : float
-        An estimate of the distance from the shift to the nearest eigenvalue.
-    """
+    """One factorisation of ``shift E − A``, refused if the shift is an eigenvalue."""
 
     def __init__(self, pencil: Pencil, shift: complex) -> None:
         self.pencil, self.shift = pencil, shift
@@ -47,18 +44,22 @@ class Resolvent:
         except np.linalg.LinAlgError:
             raise shared_spectrum([shift]) from None
 
-        # A residual cannot reveal a shared eigenvalue. Two steps of inverse iteration can.
-        random = probe(pencil.size, 2)
+        # A residual cannot reveal a shared eigenvalue. Inverse iteration can.
         with np.errstate(all="ignore"):
-            x = self.solve_once(random[:, :1])
-            x = x / largest(x)
-            both = self.solve_once(np.hstack([pencil.mass(x), self._rounding(x, random[:, 1:])]))
-        growth, amplification = largest(both[:, 0]), largest(both[:, 1])
+            x = self.solve_once(probe(pencil.size, 1))
+            self._probe, size = x / largest(x), pencil.largest_entry(shift)
+            if largest(x) * size * np.sqrt(pencil.size) < _REGULAR:
+                return
+            singular = not largest(self.rounding_effect(self._probe)) < _SINGULAR
         # With a mass matrix the norm of A says nothing about the size of the eigenvalues.
-        size = pencil.largest_entry + abs(shift) if pencil.E is None else 0.0
-        if growth * size * _COINCIDENT > 1 or not amplification < _SINGULAR:
+        if singular or (pencil.E is None and self.distance < _COINCIDENT * size):
             raise shared_spectrum([shift])
-        self.distance = 1 / growth if growth else np.inf
+
+    @cached_property
+    def distance(self) -> float:
+        """An estimate of the distance from the shift to the nearest eigenvalue."""
+        growth = largest(self.solve_once(self.pencil.mass(self._probe)))
+        return 1 / growth if growth else np.inf
 
     def solve(self, rhs: Array) -> Array:
         """Solve, and refine until every equation holds to its own rounding error."""
@@ -88,10 +89,7 @@ class Resolvent:
 
     def rounding_effect(self, x: Array) -> Array:
         """A sample of how `x` moves, per unit of relative change in the entries of the pencil."""
-        return self.solve_once(self._rounding(x, probe(*x.shape)))
-
-    def _rounding(self, x: Array, random: Array) -> Array:
-        return self.pencil.terms(self.shift, x) * random
+        return self.solve_once(self.pencil.terms(self.shift, x) * probe(*x.shape)[::-1])
 
 
 def distance_to_pole(pencil: Pencil, point: complex) -> float:
