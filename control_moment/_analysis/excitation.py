@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._errors import MomentError, name_mode, name_modes
-from .._linalg.arrays import Array, reciprocal
+from .._linalg.arrays import Array, reciprocal, triangular_factor
 from .._linalg.modes import Mode, split_modes
 from .._linalg.rank import split_rank
 from .._linalg.timebase import TimeBase
@@ -68,7 +68,7 @@ def unresolved(generator: SignalGenerator, times: Array, states: Array) -> Momen
 
 def _aliased(modes: list[Mode], states: Array) -> MomentError | None:
     """Sampling can fold modes onto each other, and a decaying mode can die out."""
-    triangle, signals, owners = np.linalg.qr(states.T, mode="r"), [], []
+    triangle, signals, owners = triangular_factor(states.T), [], []
     for mode in modes:
         own = triangle @ mode.left.T
         own = own * reciprocal(np.linalg.norm(own, axis=0))

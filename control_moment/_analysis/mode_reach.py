@@ -113,8 +113,8 @@ class ModeReach:
         if not self._fed_back or not changes:
             return changes
         # An unregulated integrator can rest anywhere without any control at all.
-        terms = list(zip(self._steered.gain_size[:, self._p :], self.mode.power_sizes, strict=True))
-        sizes = [vec(np.sum([size @ np.abs(v) @ N for size, N in terms], axis=0)) for v in changes]
+        gain_size = self._steered.gain_size[:, self._p :]
+        sizes = [vec(self.mode.evaluate_size(gain_size, np.abs(v))) for v in changes]
         effects = [vec(self.control_change(v)) for v in changes]
         split = split_rank(np.transpose(effects), np.transpose(sizes))
         return list(np.tensordot(split.preimage.T, np.array(changes), 1))
@@ -152,10 +152,7 @@ class ModeReach:
 
     def _divide_out_unseen(self, sensed: ModeResponse, measured: list[int]) -> None:
         mode = self.mode
-        split = split_rank(
-            np.vstack([sensed.moment[measured] @ N for N in mode.powers]),
-            np.vstack([sensed.moment_size[measured] @ size for size in mode.power_sizes]),
-        )
+        split = mode.split_seen(sensed.moment[measured], sensed.moment_size[measured])
         scale = split.column_scale
         if split.rank == mode.size:
             self.seen, self.coordinates = np.diag(scale), np.diag(1 / scale)

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 
+from .._errors import AccuracyError
 from .arrays import Array, norm, probe, reciprocal
 from .balance import balance_matrix
 from .frequency import Realization
@@ -61,7 +62,15 @@ class Projection:
         system = np.block([[U.T @ A @ Vh.T, U.T @ B], [C @ Vh.T, self.D]])
         algebraic = np.arange(k, len(A))
         rows, columns = (np.delete(np.arange(size), algebraic) for size in system.shape)
-        solved = np.linalg.solve(system[k : len(A), k : len(A)], system[np.ix_(algebraic, columns)])
+        try:
+            solved = np.linalg.solve(
+                system[np.ix_(algebraic, algebraic)], system[algebraic][:, columns]
+            )
+        except np.linalg.LinAlgError:
+            raise AccuracyError(
+                "the plant's algebraic equations do not determine its algebraic states, so it "
+                "differentiates its inputs and has no state-space form. Reduce its index first."
+            ) from None
         system = system[np.ix_(rows, columns)] - system[np.ix_(rows, algebraic)] @ solved
         system[:k] /= values[:k, None]
         return Realization(system[:k, :k], system[:k, k:], system[k:, :k], system[k:, k:])

@@ -6,6 +6,7 @@ subspace well determined. Those two are all that is computed here.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import zip_longest
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .arrays import EPS, Array, largest, norm, product
 from .balance import balance_matrix
+from .rank import RankSplit, split_rank
 
 # Eigenvalues are one if a relative change of S of this size could make them so. It allows for
 # the rounding of a few well-conditioned changes of basis.
@@ -58,10 +60,20 @@ class Mode:
         """``Σ coefficients[j] drive N^j``: what a Taylor series at λ makes of `drive`."""
         return np.sum([c @ drive @ N for c, N in zip(coefficients, self.powers, strict=True)], 0)
 
+    def evaluate_size(self, sizes: Array, drive_size: Array) -> Array:
+        """The size of the terms of `evaluate`, from those of its arguments."""
+        return np.sum([c @ drive_size @ N for c, N in zip(sizes, self.power_sizes, strict=True)], 0)
+
+    def split_seen(self, M: Array, size: Array) -> RankSplit:
+        """Split the mode by the output ``M z``; the kernel is the part that never shows in it."""
+        return split_rank(
+            np.vstack([M @ N for N in self.powers]), np.vstack([size @ N for N in self.power_sizes])
+        )
+
 
 def assemble(modes: Sequence[Mode], parts: Sequence[Array]) -> Array:
     """The real matrix with the given columns on each mode."""
-    return np.sum([mode.expand(part) for mode, part in zip(modes, parts, strict=True)], axis=0)
+    return reduce(np.add, (mode.expand(part) for mode, part in zip(modes, parts, strict=True)))
 
 
 def realify(matrix: Array) -> Array:

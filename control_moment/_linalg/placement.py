@@ -11,7 +11,6 @@ from .._errors import AccuracyError, MomentError
 from .arrays import EPS, Array, largest, reciprocal
 from .balance import balance_matrix
 from .modes import split_modes
-from .rank import split_rank
 
 # Relative accuracy of a placed simple pole. A pole of multiplicity k gets the k-th root.
 _PLACED = 1e-6
@@ -24,11 +23,7 @@ def observable_part(S: Array, L: Array) -> tuple[Array, Array]:
     """
     rows, columns = [], []
     for mode in split_modes(S):
-        seen, size = L @ mode.right, np.abs(L) @ mode.right_size
-        split = split_rank(
-            np.vstack([seen @ N for N in mode.powers]),
-            np.vstack([size @ N for N in mode.power_sizes]),
-        )
+        split = mode.split_seen(L @ mode.right, np.abs(L) @ mode.right_size)
         project, lift = split.coordinates[: split.rank] @ mode.left, mode.right @ split.preimage
         rows += [project.real] if mode.is_real else [project.real, project.imag]
         columns += [lift.real] if mode.is_real else [2 * lift.real, -2 * lift.imag]

@@ -99,12 +99,11 @@ class Model(ABC):
         series = self.expand(mode.eigenvalue, len(mode.powers))
         u, d = self.signals.controls, self.signals.disturbances
         drive_size = np.abs(L) @ mode.right_size
-        sizes = zip(series.sizes[:, :, d], mode.power_sizes, strict=True)
         return ModeResponse(
             series.coefficients[:, :, u],
             series.sizes[:, :, u],
             mode.evaluate(series.coefficients[:, :, d], L @ mode.right),
-            np.sum([size @ drive_size @ power for size, power in sizes], axis=0),
+            mode.evaluate_size(series.sizes[:, :, d], drive_size),
             series.reach,
             series.reach[:, d] @ drive_size,
             series.distance,

@@ -60,7 +60,7 @@ def _design(design: MomentAssignment) -> Page:
     signals, timebase = problem.model.signals, problem.model.timebase
     tracking = design._tracking is not None
     page = Page(f"{'Regulator' if tracking else 'Moment assignment'}, method {design.method!r}")
-    sign = "u = K e, with e = r − y" if tracking else "u = +K y"
+    sign = "u = K e, with e = r - y" if tracking else "u = +K y"
     page.facts.append(("Compensator", f"order {K.nstates}, {timebase}; {sign}"))
     if design.gain is not None:
         page.facts.append(("Gain", f"{design.gain:.4g}"))

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._errors import AccuracyError
-from .._linalg.arrays import EPS, Array, norm, reciprocal
+from .._linalg.arrays import EPS, Array, norm, reciprocal, triangular_factor
 from .._linalg.balance import balance_matrix
 from .._linalg.frequency import Realization
 from .._linalg.modes import split_modes
@@ -134,7 +134,7 @@ class _Fit:
             seen = np.vstack(
                 [self.L @ mode.right @ N / distance**j for j, N in enumerate(mode.powers)]
             )
-            root = distance * mode.right @ np.linalg.inv(np.linalg.qr(seen, mode="r"))
+            root = distance * mode.right @ np.linalg.inv(triangular_factor(seen))
             noise += (root @ root.conj().T).real
         return lq_gain(self.S.T, self.L.T, noise, np.eye(len(self.L)), self.timebase, 0.0).T
 

@@ -14,7 +14,7 @@ from .._models.plant import Plant
 from .._models.reading import as_model
 from .augmented import Stabilizer
 from .design import MomentAssignment
-from .methods import DesignOptions, design
+from .methods import DesignOptions, design, require_designable
 
 
 def assign_moment(
@@ -126,7 +126,7 @@ def assign_moment(
         executor=executor,
         progress=progress,
     )
-    plant = as_plant(sys)
+    plant = _as_plant(sys)
     problem = options.problem(as_model(plant), S, *after_generator(S, L, M_des))
     return design(plant, problem, options)
 
@@ -156,7 +156,7 @@ def preserve_moment(sys: Any, S: Any, L: Any = None, **options: Any) -> MomentAs
     >>> design.M_cl.round(9), bool(design.poles.real.max() < 0)
     (array([[-0.5]]), True)
     """
-    plant, chosen = as_plant(sys), DesignOptions(**options)
+    plant, chosen = _as_plant(sys), DesignOptions(**options)
     problem = chosen.problem(as_model(plant), S, L, 0)
     M_open = problem.reachable.M_open
     if M_open is None:
@@ -165,7 +165,8 @@ def preserve_moment(sys: Any, S: Any, L: Any = None, **options: Any) -> MomentAs
     return design(plant, replace(problem, M_des=M_open), chosen)
 
 
-def as_plant(sys: Any) -> Any:
+def _as_plant(sys: Any) -> Any:
     """`sys` as it is stored in a design: a plain linear system becomes a `Plant`."""
+    require_designable(sys)
     plain = isinstance(sys, ct.StateSpace | ct.TransferFunction) and not isinstance(sys, Plant)
     return Plant(sys) if plain else sys

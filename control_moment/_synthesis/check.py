@@ -124,10 +124,8 @@ def _check_states(
         raise UnstableLoop(
             f"the loop is not stable: it has a pole at {where}", modes=spectrum.unstable
         )
-    required, reached = (
-        problem.decay_rate * (1 - _RATE_SLACK),
-        model.timebase.decay_rate(spectrum.poles),
-    )
+    required = problem.decay_rate * (1 - _RATE_SLACK)
+    reached = model.timebase.decay_rate(spectrum.poles)
     if reached < required:
         raise UnstableLoop(
             f"the loop decays at the rate {reached:.6g}, below decay_rate={problem.decay_rate:g}"
@@ -142,11 +140,14 @@ def _check_states(
         raise UnstableLoop("the loop is so sensitive that rounding decides whether it is stable")
     stability = "All poles of the loop were computed."
     if not spectrum.complete:
-        near = name_modes([model.timebase.steady, *modes])
-        stability = f"{candidate.evidence} The poles of the full loop nearest to {near} are stable."
-        if problem.decay_rate:
-            stability += " decay_rate holds for every pole that a search of the full loop found."
+        stability = f"{candidate.evidence} {_what_was_searched(problem, modes)}"
     return Checked(candidate, K, closed_loop, M_cl, M_c, np.sort(spectrum.poles), error, stability)
+
+
+def _what_was_searched(problem: Problem, modes: list[complex]) -> str:
+    near = name_modes([problem.model.timebase.steady, *modes])
+    rate = " decay_rate holds for every pole that a search found." if problem.decay_rate else ""
+    return f"The poles of the full loop nearest to {near} are stable.{rate}"
 
 
 def _manifold(problem: Problem, loop: StateModel) -> Array:

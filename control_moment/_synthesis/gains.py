@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._analysis.problem import Problem
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, triangular_factor
 from .._linalg.riccati import lq_gain
 from .._linalg.sylvester import solve_sylvester
 from .._models.compensator import Blocks
@@ -142,5 +142,5 @@ def _noise_root(block: ModalBlock, M: Array, distance: float) -> Array:
         terms.append(following)
     if not block.is_real:  # the mean over a period is that of two instants a quarter apart
         terms += [term @ block.square(1j * np.eye(k)) for term in terms]
-    triangle = np.linalg.qr(np.vstack(terms), mode="r")
+    triangle = triangular_factor(np.vstack(terms))
     return np.linalg.inv(triangle) * distance * (1 if block.is_real else np.sqrt(2))

@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from .._analysis.conditions import check_conditions, require
@@ -19,7 +20,8 @@ from .._runner import Runner
 from .augmented import Stabilizer, augmented_designs
 from .check import Candidate, Checked, UnstableLoop, accept, best_checked, check
 from .design import MomentAssignment
-from .gain_search import from_measurements, from_model
+from .gain_on_lines import from_measurements
+from .gain_on_model import from_model
 from .low_gain import LowGainFamily, require_simple_modes, require_stable_plant
 from .observer import observer_designs
 from .response import Tracking
@@ -74,18 +76,22 @@ class DesignOptions:
         )
 
 
+def require_designable(sys: Any) -> None:
+    """Refuse a dense plant that is too large, before anything copies it."""
+    if isinstance(sys, ct.StateSpace):
+        require_within(
+            sys.nstates,
+            DENSE_DESIGN_STATES,
+            "the number of states of a dense plant to design for",
+            "Pass it as a SparsePlant, for method='low_gain', or reduce it with match_moments.",
+        )
+
+
 def design(
     plant: Any, problem: Problem, options: DesignOptions, tracking: Tracking | None = None
 ) -> MomentAssignment:
     """Solve `problem`, or raise the error that says why it cannot be."""
     model, method = problem.model, _choose_method(problem.model, options)
-    if isinstance(model, DenseModel):
-        require_within(
-            model.order,
-            DENSE_DESIGN_STATES,
-            "the number of states of a dense plant to design for",
-            "Pass it as a SparsePlant, for method='low_gain', or reduce it with match_moments.",
-        )
     try:
         if isinstance(model, DenseModel) and method != "low_gain":
             checked = _with_lqg(problem, model, method, options)

@@ -18,7 +18,7 @@ from .._models.sparse_plant import SparsePlant
 from .._models.state_model import DenseModel, SparseModel
 from .._models.state_space import state_space
 from .design import MomentAssignment
-from .methods import DesignOptions, design
+from .methods import DesignOptions, design, require_designable
 from .response import Tracking
 
 
@@ -64,6 +64,7 @@ def regulator(
     >>> cm.moment(ct.feedback(motor * K, 1), ramp).round(9) + 0  # y = r
     array([[1., 0.]])
     """
+    require_designable(sys)
     model, chosen = as_model(sys), DesignOptions(robust=robust, **options)
     signals = model.signals
     regulated = signals.choose_outputs(chosen.regulated_indices, "regulated_indices")

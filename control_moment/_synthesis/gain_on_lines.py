@@ -1,0 +1,79 @@
+"""The gain of a low-gain design, tuned on a measured frequency response."""
+
+import numpy as np
+
+from .._errors import MomentError
+from .._linalg.arrays import Array
+from .._models.measured import MeasuredModel
+from .check import Candidate
+from .gain_search import FamilyLoop, best_gain, unstable_gain
+from .low_gain import LowGainFamily
+
+# The loop must have rolled off to this gain where the measurements end.
+_EDGE_GAIN = 0.5
+
+
+def from_measurements(family: LowGainFamily, model: MeasuredModel, gain: float | None) -> Candidate:
+    """Tune on the measured lines, by the Nyquist criterion."""
+    problem, timebase = family.problem, model.timebase
+    if problem.decay_rate:
+        raise MomentError(
+            "decay_rate cannot be checked on measured data, which has no poles. Set gain= "
+            "instead: while it is small, the generator's modes decay at about that rate."
+        )
+
+    def response(omega: Array) -> Array:
+        measured = model.interpolate(omega)[:, problem.measured]
+        return measured[:, :, model.signals.controls] @ family.directions
+
+    loop = FamilyLoop(family, response, model.omega)
+    low, high = model.omega[[0, -1]]
+    edges = model.omega[[0, -1]][[low > 0, high < timebase.nyquist * (1 - 1e-9)]]
+
+    def decays(trial: float) -> Array:
+        stable = _rolls_off(loop, trial, edges, response(edges)) and _nyquist(loop, trial)
+        return np.array([trial if stable else 0.0])
+
+    if gain is None:
+        gain = best_gain(loop, decays, min(high or 1.0, timebase.nyquist) / 2)
+    elif not _rolls_off(loop, gain, edges, response(edges)):
+        raise MomentError(
+            f"with gain={gain:g} the loop is still active at an end of the measured band, "
+            f"{low:.4g} to {high:.4g} rad/s, so the data cannot show that it is stable. Lower "
+            "the gain, or measure a wider band."
+        )
+    elif not _nyquist(loop, gain):
+        raise unstable_gain(gain)
+    evidence = (
+        f"The loop meets the Nyquist criterion on the {len(model.omega)} measured lines. This "
+        "assumes a stable plant, a grid fine enough to show every resonance, and a response that "
+        f"does not rise outside the measured band, {low:.4g} to {high:.4g} rad/s."
+    )
+    return Candidate(family.blocks(gain), gain, loop.peak(gain, user_units=True), evidence)
+
+
+def _rolls_off(loop: FamilyLoop, gain: float, edges: Array, plant: Array) -> bool:
+    try:
+        K = loop.compensator(gain).response(loop.timebase.eigenvalues(1j * edges))
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.all(np.abs(np.linalg.eigvals(K @ plant)) <= _EDGE_GAIN))
+
+
+def _nyquist(loop: FamilyLoop, gain: float) -> bool:
+    """Whether the loop is stable, given that the plant is.
+
+    The closed-loop determinant, divided by the polynomial of the intended slow poles, has no
+    unstable poles. So it has no unstable zeros if it does not wind around the origin.
+    """
+    timebase, K = loop.timebase, loop.compensator(gain)
+    _, points, plant = loop.grid(gain)
+    matrices = points[:, None, None] * np.eye(len(K.A)) - K.A - K.B @ plant @ K.C
+    phases = np.angle(np.linalg.slogdet(matrices)[0])
+    for block in loop.family.copy.blocks + loop.family.internal.blocks:
+        pole = complex(timebase.eigenvalues(timebase.exponents(block.eigenvalue) - gain))
+        for each in [pole] if block.is_real else [pole, pole.conjugate()]:
+            phases -= len(block.nilpotent) * np.angle(points - each)
+    phases = np.unwrap(np.angle(np.exp(1j * phases)))
+    # The ratio is real at both ends of the axis, and each unstable pole turns it by π between.
+    return bool(abs(phases[0]) < np.pi / 2 and abs(phases[-1]) < np.pi / 2)
