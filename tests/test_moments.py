@@ -20,6 +20,7 @@ from oracles import (
 )
 
 import control_moment as cm
+from control_moment._linalg.frequency import Realization
 
 JORDAN = blkdiag(np.eye(3, k=1), np.block([[osc(2), np.eye(2)], [np.zeros((2, 2)), osc(2)]]))
 
@@ -73,6 +74,13 @@ def test_a_gain_far_below_the_states_is_exact():
 
 def test_a_slow_plant_follows_a_polynomial_without_a_false_alarm():
     close(cm.moment(1 / (1e4 * s + 1), cm.SignalGenerator.polynomial(4)), [(-1e4) ** np.arange(5)])
+
+
+@pytest.mark.parametrize("n", [39, 40, 41, 101])
+def test_shifted_hessenberg_solves_at_the_edges_of_panels(rng, n):
+    sys, points = random_plant(rng, n), 1j * np.geomspace(0.01, 100, 35)
+    expected = [sys.C @ np.linalg.solve(z * np.eye(n) - sys.A, sys.B) + sys.D for z in points]
+    close(Realization(sys.A, sys.B, sys.C, sys.D).response(points), expected, 1e-12)
 
 
 def test_many_tones_on_a_large_plant():

@@ -9,7 +9,7 @@ from .balance import balance_matrix
 from .hessenberg import Hessenberg
 from .timebase import TimeBase
 
-# Up to this order, one batched LU is faster than a loop over Hessenberg solves.
+# Up to this order, one batched LU is faster than a Hessenberg reduction.
 _BATCHED_UP_TO = 24
 
 
@@ -36,7 +36,7 @@ class Realization:
             return C @ np.linalg.solve(points[:, None, None] * np.eye(n) - A, B[None]) + self.D
         form = Hessenberg(A)
         B, C = form.inward(B), form.inward(C.T).T
-        states = np.array([form.solve(point, B) for point in points]).reshape(len(points), n, m)
+        states = form.solve(points, np.broadcast_to(B, (len(points), n, m)))
         return C @ states + self.D
 
 

@@ -64,13 +64,14 @@ def _share_factors(A: Array, S: Array, R: Array) -> Array:
     modes = split_modes(S)
     if is_oblique(S, modes) or any(mode.has_chain for mode in modes):
         return _sb04md(A, S, R)
-    form, random = Hessenberg(A), probe(len(A), 1)
-    R, parts, growth = form.inward(R), [], []
-    for mode in modes:
-        both = form.solve(mode.eigenvalue, np.hstack([product(R, mode.right), random]))
-        parts.append(both[:, :-1])
-        growth.append(np.abs(both[:, -1:]))
-    return np.hstack([form.outward(assemble(modes, parts)), *growth])
+    form = Hessenberg(A)
+    R, rhs = form.inward(R), np.zeros((len(modes), len(A), max(m.size for m in modes) + 1), complex)
+    rhs[:, :, -1:] = probe(len(A), 1)
+    for own, mode in zip(rhs, modes, strict=True):
+        own[:, : mode.size] = product(R, mode.right)
+    both = form.solve(np.array([mode.eigenvalue for mode in modes]), rhs)
+    parts = [own[:, : mode.size] for own, mode in zip(both, modes, strict=True)]
+    return np.hstack([form.outward(assemble(modes, parts)), np.abs(both[:, :, -1].T)])
 
 
 def solve_by_modes(pencil: Pencil, S: Array, R: Array, runner: Runner = SERIAL) -> Array:
