@@ -37,7 +37,7 @@ class Realization:
         form = Hessenberg(A)
         B, C = form.inward(B), form.inward(C.T).T
         states = form.solve(points, np.broadcast_to(B, (len(points), n, m)))
-        return C @ states + self.D
+        return np.einsum("pn,knm->kpm", C, states) + self.D
 
 
 def frequency_grid(

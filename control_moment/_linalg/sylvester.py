@@ -101,7 +101,9 @@ def solve_by_modes(pencil: Pencil, S: Array, R: Array, runner: Runner = SERIAL) 
 
 def solve_sylvester(A: Array, S: Array, R: Array) -> Array:
     """Solve ``X S = A X + R`` for a dense `A` that is reasonably scaled."""
-    X = solve_hessenberg_schur(A, S, R, np.ones((1, len(A))))
+    # For a few modes, LU factors of a large A cost less than its reduction.
+    few = len(A) >= _LARGE and len(S) < _MANY
+    X = None if few else solve_hessenberg_schur(A, S, R, np.ones((1, len(A))))
     return solve_by_modes(Pencil(A), S, R) if X is None else X
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._analysis.problem import Problem
-from .._linalg.arrays import Array, triangular_factor
+from .._linalg.arrays import Array, product, triangular_factor
 from .._linalg.riccati import lq_gain
 from .._linalg.sylvester import solve_sylvester
 from .._models.compensator import Blocks
@@ -107,7 +107,7 @@ class FirstStage:
         plant, units, state = self.units.plant, self.units, self.model.state_scale
         K = self.K - K_eta @ self.Sigma
         sensed, driven = plant.C - plant.D @ K, G_b @ plant.D - plant.B
-        F_b = plant.A - plant.B @ K - G_b @ sensed
+        F_b = plant.A - product(plant.B, K) - product(G_b, sensed)
         inner = Blocks(
             self.copy.S,
             self.copy.M_y,
