@@ -11,6 +11,7 @@ from .._models.generator import SignalGenerator, read_generator
 from .._models.model import Model
 from .._runner import SERIAL, Runner
 from .reachable import ReachableSet
+from .yardstick import Yardstick
 
 # Targets are themselves computed, so one this close to the reachable set is meant to be in it.
 _ROUNDED_TARGET = 1e-9
@@ -35,11 +36,18 @@ class Problem:
         return ReachableSet(self.model, self.generator, self.regulated, self.measured, self.runner)
 
     @cached_property
-    def depths(self) -> list[int | None]:
-        """For each robust mode the order of one copy of its internal model; None for the others."""
-        if not self.robust:
-            return [None] * len(self.reachable.modes)
+    def yardstick(self) -> Yardstick:
+        return self.reachable.yardstick(self.M_des)
+
+    @cached_property
+    def zero_target_depths(self) -> list[int | None]:
+        """For each mode with a zero target, the order of one copy of its internal model."""
         return self.reachable.internal_model_depths(self.M_des)
+
+    @property
+    def depths(self) -> list[int | None]:
+        """The same for the modes that get an internal model; None for the others."""
+        return self.zero_target_depths if self.robust else [None] * len(self.reachable.modes)
 
     @property
     def tolerance(self) -> float:

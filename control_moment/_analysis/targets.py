@@ -13,7 +13,7 @@ from .._models.generator import after_generator
 from .._models.reading import as_model, as_state_model
 from .._runner import SERIAL, Runner
 from .conditions import range_condition, require
-from .problem import read_problem
+from .problem import Problem, read_problem
 from .reachable import ReachableSet
 
 # Stands in for a weight of zero, as a fraction of the least other one. Its square is a rounding
@@ -63,10 +63,16 @@ def solve_regulator_equations(
     model = as_state_model(sys, "solve_regulator_equations")
     M_des = 0 if M_des is None else M_des
     problem = read_problem(model, S, L, M_des, regulated_indices=regulated_indices)
-    reachable = ReachableSet(model, problem.generator, problem.regulated, None, SERIAL)
-    require([range_condition(problem, reachable.shortfall(problem.M_des, _EXACT).out_of_range)])
+    reachable = with_full_information(problem, _EXACT)
     steady = reachable.solve(problem.M_des)
     return reachable.manifold(model, steady), steady.M_c
+
+
+def with_full_information(problem: Problem, tolerance: float) -> ReachableSet:
+    """The moments that controls which know ω can give. Refuses a target outside them."""
+    reachable = ReachableSet(problem.model, problem.generator, problem.regulated, None, SERIAL)
+    require([range_condition(problem, reachable.shortfall(problem.M_des, tolerance).out_of_range)])
+    return reachable
 
 
 def closest_moment(

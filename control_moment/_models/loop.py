@@ -1,6 +1,6 @@
 """Close the loop ``u = +K y`` around each kind of plant."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
@@ -18,6 +18,8 @@ from .reading import as_model
 from .sparse_plant import SparsePlant
 from .state_model import DenseModel, SparseModel, StateModel
 from .state_space import as_state_space, state_space
+
+Controller: TypeAlias = ct.StateSpace | Realization
 
 
 def close_loop(
@@ -97,7 +99,7 @@ def connect(model: Model, K: ct.StateSpace, regulated: list[int], measured: list
     raise TypeError("an EstimatedPlant has no dynamics to close a loop around")
 
 
-def absorb_feedthrough(K: ct.StateSpace, D: Array) -> tuple[Array, Array, Array, Array]:
+def absorb_feedthrough(K: Controller, D: Array) -> tuple[Array, Array, Array, Array]:
     """The matrices of the controller that reads ``y − D u`` and acts as `K` does on `y`."""
     instant = balance_matrix(K.D @ D)[0]
     return_difference = np.eye(len(instant)) - instant
@@ -107,7 +109,7 @@ def absorb_feedthrough(K: ct.StateSpace, D: Array) -> tuple[Array, Array, Array,
             "gain of 1. Change one of them, or filter K."
         )
     solved = np.linalg.solve(np.eye(len(instant)) - K.D @ D, np.hstack([K.C, K.D]))
-    H, J = np.hsplit(solved, [K.nstates])
+    H, J = np.hsplit(solved, [len(K.A)])
     return K.A + K.B @ D @ H, K.B + K.B @ D @ J, H, J
 
 
@@ -118,7 +120,7 @@ def control_map(model: StateModel, K: ct.StateSpace, measured: list[int]) -> tup
     return np.hstack([J @ model.C[measured], H]), J @ D[:, model.signals.disturbances]
 
 
-def sensitivity_system(plant: Realization, K: ct.StateSpace) -> Realization:
+def sensitivity_system(plant: Realization, K: Controller) -> Realization:
     """``inv(I − G K)``, or ``inv(I − K G)`` if that is smaller."""
     A, B, C, D = plant.A, plant.B, plant.C, plant.D
     F, G, H, J = absorb_feedthrough(K, D)
@@ -197,7 +199,11 @@ def _connect_sparse(
 
 
 def steady_loop(
-    gain: Array, K: Any, points: Array, free: Array, measured: list[int] | slice = slice(None)
+    gain: Array,
+    K: Controller,
+    points: Array,
+    free: Array,
+    measured: list[int] | slice = slice(None),
 ) -> tuple[Array, Array]:
     """The outputs and controls of the loop at each point, from the plant's response alone.
 

@@ -7,9 +7,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._analysis.conditions import range_condition, require
 from .._analysis.problem import Problem, read_problem
-from .._analysis.reachable import ReachableSet
+from .._analysis.targets import with_full_information
 from .._errors import AccuracyError, MomentError
 from .._linalg.arrays import Array
 from .._linalg.balance import similar
@@ -22,7 +21,6 @@ from .._models.model import numbered
 from .._models.reading import as_dense_model
 from .._models.state_model import DenseModel
 from .._models.state_space import as_state_space, state_space
-from .._runner import SERIAL
 from .gains import Gains
 from .modal import GeneratorCopy, InternalModel, diagonal
 from .tuning import tuned_gains
@@ -65,9 +63,7 @@ def augmented_system(
     L, M_des = after_generator(S, L, M_des)
     model = as_dense_model(sys, "augmented_system")
     problem = read_problem(model, S, L, M_des)
-    reachable = ReachableSet(model, problem.generator, problem.regulated, None, SERIAL)
-    shortfall = reachable.shortfall(problem.M_des, problem.tolerance)
-    require([range_condition(problem, shortfall.out_of_range)])
+    reachable = with_full_information(problem, problem.tolerance)
     published = (problem.generator.S, problem.M_des, reachable.solve(problem.M_des).M_c)
     auxiliary = _Auxiliary(
         problem,

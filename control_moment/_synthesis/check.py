@@ -179,5 +179,5 @@ def _moments_from_gains(problem: Problem, K: Compensator) -> tuple[Array, Array]
 
 
 def _error(problem: Problem, M_cl: Array) -> float:
-    error = problem.reachable.yardstick(problem.M_des)(M_cl - problem.M_des)
+    error = problem.yardstick(M_cl - problem.M_des)
     return error if np.isfinite(error) else np.inf

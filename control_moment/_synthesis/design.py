@@ -97,8 +97,10 @@ class MomentAssignment(Summarised):
         measurements None.
         """
         rate, problem = self.decay_rate, self._problem
-        if rate is None or not isinstance(problem.model, DenseModel):
-            return None if rate is None else float(np.log(1 / SETTLED) / rate)
+        if rate is None:
+            return None
+        if not isinstance(problem.model, DenseModel):
+            return float(np.log(1 / SETTLED) / rate)
         loop = as_dense_model(self.closed_loop, "settling_time")
         if not loop.order:
             return 0.0

@@ -8,7 +8,7 @@ from .._errors import AccuracyError
 from .._linalg.arrays import Array
 from .._linalg.frequency import Realization, frequency_grid
 from .._linalg.krylov import Projection, stable_part
-from .._models.loop import steady_loop
+from .._models.loop import sensitivity_system, steady_loop
 from .._models.state_model import StateModel
 from .check import Candidate
 from .gain_search import FamilyLoop, best_gain, unstable_gain
@@ -77,8 +77,7 @@ def _model_loop(family: LowGainFamily, plant: Realization) -> tuple[FamilyLoop, 
 
 
 def _decays(loop: FamilyLoop, plant: Realization, gain: float) -> Array:
-    K = loop.compensator(gain)
-    A = np.block([[plant.A, plant.B @ K.C], [K.B @ plant.C, K.A + K.B @ plant.D @ K.C]])
+    A = sensitivity_system(plant, loop.compensator(gain)).A
     return loop.timebase.decay_rates(np.linalg.eigvals(A))
 
 

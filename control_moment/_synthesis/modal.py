@@ -174,8 +174,7 @@ def robustness(problem: Problem) -> dict[complex, bool]:
     """
     reachable, verdicts = problem.reachable, {}
     only_errors = set(problem.measured) == set(problem.regulated)
-    depths = reachable.internal_model_depths(problem.M_des)
-    for part, depth in zip(reachable.parts, depths, strict=True):
+    for part, depth in zip(reachable.parts, problem.zero_target_depths, strict=True):
         copied = only_errors and part.seen.shape[1] == (depth or 0) * len(problem.regulated)
         verdicts[complex(part.mode.eigenvalue)] = depth is not None and (problem.robust or copied)
     return verdicts

@@ -84,7 +84,7 @@ def simulate(
         states = _states(loop.A, loop.B, start, generator, times)
         signals = C @ states + D @ disturbance
     else:
-        signals = _projected(loop, C, D, start, generator, times)
+        signals = _projected(loop, C, D, start, generator, times, disturbance)
     (outputs, controls), steady = np.vsplit(signals, [len(loop.C)]), problem.M_des @ omega
     has_states = states is not None and states.size > 0
     if tracking:
@@ -114,10 +114,16 @@ def _states(A: Array, B: Array, start: Array, generator: SignalGenerator, times:
 
 
 def _projected(
-    loop: StateModel, C: Array, D: Array, start: Array, generator: SignalGenerator, times: Array
+    loop: StateModel,
+    C: Array,
+    D: Array,
+    start: Array,
+    generator: SignalGenerator,
+    times: Array,
+    disturbance: Array,
 ) -> Array:
     """The signals ``C x + D μ`` of a large loop, from models with its exact steady state."""
-    (pencil, B, _), timebase, disturbance = loop.working_form, loop.timebase, generator(times)
+    (pencil, B, _), timebase = loop.working_form, loop.timebase
     # An initial state acts as an impulse through E x(0).
     impulse = pencil.mass(start[:, None])
     projection = Projection(pencil, np.hstack([B, impulse]), C, np.hstack([D, 0 * D[:, :1]]))
