@@ -195,3 +195,16 @@ def test_a_transfer_function_in_any_units(gain, pole):
     G, expected = gain / (s / pole + 1) ** 5, gain / (1j + 1) ** 5
     close(cm.moment(G, tone(pole)), [[expected.real, expected.imag]], 1e-12)
     assert cm.regulator(G, STEP).decay_rate > pole / 20
+
+
+@pytest.mark.parametrize("kind", ["inputs", "outputs", "states"])
+def test_a_repeated_label_is_named(kind):
+    sys = ct.ss(-np.eye(3), np.eye(3), np.eye(3), 0, **{kind: ["w", "x", "x"]})
+    with pytest.raises(cm.MomentError, match=f"two {kind} of the same name, 'x'"):
+        cm.regulator(sys, cm.SignalGenerator.constant())
+
+
+@pytest.mark.parametrize("function", [cm.regulator, cm.preserve_moment, cm.assign_moment])
+def test_an_unknown_option_names_the_function_and_the_nearest(function):
+    with pytest.raises(TypeError, match=rf"{function.__name__}\(\).*'decayrate'.* 'decay_rate'"):
+        function(1 / (s + 1), cm.SignalGenerator.constant(), decayrate=1)

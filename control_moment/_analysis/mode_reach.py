@@ -21,7 +21,8 @@ from .._models.model import Model, ModeResponse
 from .._models.state_model import DenseModel, StateModel
 from .mode_operator import ModeOperator
 
-# A pole this close, relative to the plant's rates, would cost as many digits in cancellation.
+# A pole this close, relative to the problem's pace, would cost as many digits in cancellation.
+# The plant's fast poles must not count: feedback would mix them into the slow ones.
 _NEAR = 1e-5
 # Almost any gain moves a pole. The best of a few draws avoids an unlucky one.
 _DRAWS = 3
@@ -79,7 +80,7 @@ class ModeReach:
         self._L, self._p = L, len(model.signals.outputs)
         self._fed_back: DenseModel | None = None
         steered = sensed = response
-        if isinstance(model, DenseModel) and _is_near_pole(model, mode, response):
+        if isinstance(model, DenseModel) and _is_near_pole(model, response, pace):
             self._fed_back, steered = _feed_back(model, L, mode, response, pace)
             sensed = _inject(model, L, mode, response, measured, pace) if measured else steered
         if steered is None or sensed is None:
@@ -183,13 +184,12 @@ def _with_controls_as_outputs(response: ModeResponse) -> ModeResponse:
     )
 
 
-def _is_near_pole(model: DenseModel, mode: Mode, response: ModeResponse | None) -> bool:
+def _is_near_pole(model: DenseModel, response: ModeResponse | None, pace: float) -> bool:
     if response is None:
         return True
-    rate = model.units.rate + abs(mode.eigenvalue - model.timebase.steady)
     # A cluster of poles costs the digits from farther away.
     noisy = _NEAR**2 * response.gain_size[0] > response.reach[:, model.signals.controls]
-    return response.distance < _NEAR * rate or bool(noisy.any())
+    return response.distance < _NEAR * pace * model.timebase.step or bool(noisy.any())
 
 
 def _gains(model: DenseModel, through: Array, pace: float) -> list[Array]:

@@ -14,6 +14,7 @@ from .._models.arguments import as_array, as_count
 from .._models.generator import read_pair
 from .._models.model import Model
 from .._models.reading import as_model, as_state_model
+from .._models.state_model import DenseModel
 from .._runner import Runner
 
 
@@ -108,6 +109,8 @@ def frequency_moments(sys: Any, s: complex, order: int) -> Array:
     if point.size != 1:
         raise MomentError(f"s must be one number, but has shape {point.shape}")
     terms = as_count(order, "order") + 1
+    if isinstance(model, DenseModel):
+        model.require_generator(point.reshape(1, 1))
     series = model.expand(complex(point.item()), terms).coefficients[:, :, model.signals.controls]
     return series * (-1 + 0j) ** np.arange(terms)[:, None, None]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -109,7 +110,9 @@ class MomentTransferOperator:
         self._responses = [response for response in responses if response]
         # Hessenberg-Schur needs no modes, so it keeps the digits that nearly parallel ones lose.
         self._direct = (
-            model if isinstance(model, DenseModel) and is_oblique(S, self._modes) else None
+            deepcopy(model)
+            if isinstance(model, DenseModel) and is_oblique(S, self._modes)
+            else None
         )
 
     def __call__(self, M: ArrayLike) -> Array:

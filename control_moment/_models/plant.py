@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._errors import MomentError
 from .._linalg.arrays import Array
 from .arguments import Indices, as_array, as_indices, as_matrix, as_matrix_or_zero, as_timebase
-from .state_space import PortableStateSpace, as_state_space
+from .state_space import PortableStateSpace, as_state_space, transfer_behind
 
 
 class Plant(PortableStateSpace):
@@ -79,6 +79,7 @@ class Plant(PortableStateSpace):
         disturbances += range(sys.ninputs, sys.ninputs + added)
         self.control_indices = controls
         self.disturbance_indices = disturbances or list(controls)
+        self._transfer = transfer_behind(sys)
 
     @property
     def P(self) -> Array:

@@ -11,7 +11,7 @@ from .model import Model, Signals
 from .plant import Plant
 from .sparse_plant import SparsePlant
 from .state_model import DenseModel, SparseModel, StateModel
-from .state_space import as_state_space
+from .state_space import as_state_space, transfer_behind
 
 
 def as_model(sys: Any) -> Model:
@@ -28,7 +28,8 @@ def as_model(sys: Any) -> Model:
         signals = Signals(*names, sys.control_indices, sys.disturbance_indices)
     else:
         signals = Signals.matched(*names)
-    return DenseModel(sys.A, sys.B, sys.C, sys.D, signals, as_timebase(sys.dt))
+    timebase = as_timebase(sys.dt)
+    return DenseModel(sys.A, sys.B, sys.C, sys.D, signals, timebase, transfer_behind(sys))
 
 
 def as_state_model(sys: Any, purpose: str) -> StateModel:

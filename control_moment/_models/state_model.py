@@ -16,6 +16,7 @@ from .._linalg.sylvester import solve_by_modes, solve_hessenberg_schur
 from .._linalg.timebase import TimeBase
 from .._runner import Runner
 from .model import Model, Signals
+from .transfer import TransferForm
 
 
 class StateModel(Model):
@@ -89,6 +90,23 @@ class SparseModel(StateModel):
 class DenseModel(StateModel):
     """A plant whose matrices are arrays, so that its whole spectrum can be computed."""
 
+    def __init__(
+        self,
+        A: Array,
+        B: Array,
+        C: Array,
+        D: Array,
+        signals: Signals,
+        timebase: TimeBase,
+        transfer: TransferForm | None = None,
+    ) -> None:
+        super().__init__(A, B, C, D, signals, timebase)
+        self.transfer = transfer  # what the user gave, if the matrices only stand for it
+
+    def require_generator(self, S: Array, L: Array | None = None) -> None:
+        if self.transfer:
+            self.transfer.require_faithful(np.linalg.eigvals(S))
+
     @cached_property
     def units(self) -> Units:
         # The identity in a discrete A says nothing about the plant's rates.
@@ -114,13 +132,19 @@ class DenseModel(StateModel):
         # Rounding scatters a chain of integrators, but the way back to them stays singular.
         for index in np.argsort(np.abs(offsets)):
             on_the_way = timebase.steady + offsets[index] / 3
-            if moving[index] and distance_to_pole(self._pencil, on_the_way):
+            if moving[index] and not self._has_pole_at(on_the_way):
                 break
             moving[index] = False
         rates = np.minimum(np.abs(timebase.exponents(self.poles[moving])), timebase.nyquist / np.pi)
         if not rates.size:
             return None
         return float(np.sqrt(rates.min() * np.exp(np.median(np.log(rates)))))
+
+    def _has_pole_at(self, point: complex) -> bool:
+        """Whether it does to the rounding of the matrices, or of the coefficients behind them."""
+        if self.transfer and self.transfer.has_pole_at(point):
+            return True
+        return not distance_to_pole(self._pencil, point)
 
     @cached_property
     def _pencil(self) -> Pencil:

@@ -8,7 +8,7 @@ from .._errors import MomentError
 from .._linalg.arrays import Array
 from .arguments import require_finite
 from .limits import DENSE_STATES, require_within
-from .transfer import realize
+from .transfer import TransferForm, realize
 
 
 class PortableStateSpace(ct.StateSpace):
@@ -38,6 +38,21 @@ def _restore(
     return system
 
 
+class RealizedTransfer(PortableStateSpace):
+    """The state-space form of a transfer function, which remembers its coefficients."""
+
+    def __init__(self, sys: ct.TransferFunction, name: str) -> None:
+        self._transfer = realize(sys, name)
+        form = self._transfer.realization
+        naming = {"name": sys.name, "inputs": sys.input_labels, "outputs": sys.output_labels}
+        super().__init__(form.A, form.B, form.C, form.D, dt=sys.dt, **naming)
+
+
+def transfer_behind(sys: ct.StateSpace) -> TransferForm | None:
+    """The transfer function that `sys` was made from here, if any."""
+    return getattr(sys, "_transfer", None)
+
+
 def state_space(A: Array, B: Array, C: Array, D: Array, **naming: Any) -> ct.StateSpace:
     """A plain `StateSpace` that keeps all of its states, whatever the user's defaults are."""
     return ct.StateSpace(A, B, C, D, remove_useless_states=False, **naming)
@@ -46,9 +61,8 @@ def state_space(A: Array, B: Array, C: Array, D: Array, **naming: Any) -> ct.Sta
 def as_state_space(sys: Any, name: str) -> ct.StateSpace:
     """`sys` as a finite `StateSpace` with distinct signal names."""
     if isinstance(sys, ct.TransferFunction):
-        form = realize(sys, name)
-        naming = {"name": sys.name, "inputs": sys.input_labels, "outputs": sys.output_labels}
-        sys = state_space(form.A, form.B, form.C, form.D, dt=sys.dt, **naming)
+        _require_distinct_labels(sys, name)
+        sys = RealizedTransfer(sys, name)
     elif isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.StateSpace):
         raise TypeError(
             f"{name} is a nonlinear system. Linearise it at an operating point with ct.linearize."
@@ -67,6 +81,21 @@ def as_state_space(sys: Any, name: str) -> ct.StateSpace:
         require_finite(getattr(sys, letter), f"the matrix {letter} of {name}")
     if not sys.ninputs or not sys.noutputs:
         raise MomentError(f"{name} needs at least one input and one output")
-    if sys.D.shape != (len(sys.output_index), len(sys.input_index)):
-        raise MomentError(f"{name} has two inputs or two outputs of the same name")
+    _require_distinct_labels(sys, name)
     return sys
+
+
+def _require_distinct_labels(sys: ct.LTI, name: str) -> None:
+    """python-control accepts a repeated label, and then keeps only its last position."""
+    for kind, count, index in [
+        ("inputs", sys.ninputs, sys.input_index),
+        ("outputs", sys.noutputs, sys.output_index),
+        ("states", sys.nstates or 0, sys.state_index),
+    ]:
+        if len(index) < count:
+            # Labels keep the order of their first use, so the first one out of place is repeated.
+            label = next(label for first, label in enumerate(index) if index[label] != first)
+            raise MomentError(
+                f"{name} has two {kind} of the same name, {label!r}. Give each its own, with "
+                f"{kind}=[...]."
+            )

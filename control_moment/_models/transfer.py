@@ -1,69 +1,258 @@
-"""State-space form of a transfer function, whatever its units."""
+"""The state-space form of a transfer function, judged against the user's own coefficients.
+
+A form is faithful at a point if its response there agrees, entry by entry, with the value of the
+coefficients in extended precision. It must be so across the band of the poles and zeros, which in
+discrete time is the unit circle, and at the modes of every generator that it is used with.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
 
 import control as ct
 import numpy as np
+import scipy.sparse
 
-from .._errors import MomentError
-from .._linalg.arrays import Array, largest, reciprocal
-from .._linalg.balance import equilibrate
+from .._errors import AccuracyError, MomentError, name_mode
+from .._linalg.arrays import EPS, Array
+from .._linalg.balance import balance_matrix
 from .._linalg.frequency import Realization
-from .arguments import as_array
+from .._linalg.hidden import without_hidden_modes
+from .._linalg.pencil import Pencil, factor
+from .._linalg.polynomial import power_basis, routh_basis, schur_cohn_basis
+from .._linalg.rational import Layout, Ratio
+from .._linalg.resolvent import distance_to_pole
+from .._linalg.timebase import TimeBase
+from .arguments import as_array, as_timebase
+from .limits import DENSE_STATES, require_within
 
-# python-control's conversion is kept if it reproduces the response this well.
-_FAITHFUL = 1e-12
+# The relative error of a faithful form: a thousandth of the default rtol of a design.
+_FAITHFUL = 1e-9
+# A form whose error is this fraction of that is at rounding level, so no other is tried.
+_FLAWLESS = 1e-4
+# The rounding of a short computation, relative to its terms.
+_ROUNDING = 32 * EPS
+# A factor is common if a relative change of the coefficients by this much makes it so. It allows
+# for the products and sums by which python-control arrived at them.
+_COMMON = 1e-12
+# The recurrence of a table can cost n³ operations in extended precision, a second at this order.
+_TABLES_UP_TO = 200
+# From this order on, a sparse factorisation of the form is the faster one.
+_SPARSE_FROM = 100
+_RESONANCES = 24
+# Rounding of the coefficients moves a triple integrator no farther than this into the unit disc.
+_STABLE = 1e-4
 
 
-def realize(sys: ct.TransferFunction, name: str) -> Realization:
-    """That of `ct.ss`, unless it is inaccurate.
+def realize(sys: ct.TransferFunction, name: str) -> "TransferForm":
+    """A faithful form of `sys` without hidden modes. Raises `AccuracyError` if none is found."""
+    return TransferForm(_read_entries(sys, name), as_timebase(sys.dt), name)
 
-    SLICOT's conversion takes small coefficients for zero, which ruins a slow plant or one of
-    small gain. Then the function is converted in units in which its coefficients are alike.
-    """
-    for numerator, denominator in zip(sys.num_array.flat, sys.den_array.flat, strict=True):
-        as_array(np.append(numerator, denominator), f"the transfer function {name}")
-        if len(np.trim_zeros(numerator, "f")) > len(denominator):
+
+def count_states(sys: ct.TransferFunction, name: str) -> int:
+    """The order of the form of `sys` before hidden modes are removed. Nothing is allocated."""
+    return Layout(_read_entries(sys, name), chains=True).order
+
+
+class TransferForm:
+    """A `realization`, with the coefficients that it stands for."""
+
+    def __init__(self, entries: Array, timebase: TimeBase, name: str) -> None:
+        self._entries, self._timebase, self._name = entries, timebase, name
+        require_within(
+            Layout(entries, chains=True).order,
+            DENSE_STATES,
+            f"the number of states of the transfer function {name}",
+            "Pass a state-space form of it as a SparsePlant.",
+        )
+        full, self._poles, self._noise = self._most_faithful()
+        self.realization = without_hidden_modes(full, timebase, self._is_still_faithful)
+
+    def require_faithful(self, points: Array) -> None:
+        """Raise `AccuracyError` unless the form is faithful at these points too."""
+        points = np.unique(points.real + 1j * np.abs(points.imag))
+        # A zero has no size of its own, so it is judged by the gain halfway to the nearest pole.
+        radius = np.abs(points[:, None] - self._poles).min(axis=1, initial=np.finfo(float).max) / 2
+        nearby = _Samples(self._entries, points + radius * np.exp(0.7j), self._poles).size
+        samples = _Samples(self._entries, points, self._poles)
+        errors = samples.errors(self.realization, self._noise + _ROUNDING * np.nan_to_num(nearby))
+        # Where the form has a pole to working precision, nothing is made of its value.
+        for index in np.flatnonzero(errors > 1):
+            if not distance_to_pole(Pencil(balance_matrix(self.realization.A)[0]), points[index]):
+                errors[index] = 0
+        if errors.max() > 1:
+            raise self._unfaithful(points, errors)
+
+    def has_pole_at(self, point: complex) -> bool:
+        """Whether a denominator vanishes there, to the rounding of its coefficients."""
+        sizes = [entry.evaluate(np.array([point]))[2] for entry in self._entries.flat]
+        return not np.max(sizes) * _ROUNDING < 1
+
+    def _most_faithful(self) -> tuple[Realization, Array, Array]:
+        """The form, its poles, and the error of each entry that is too small to count."""
+        tried: list[tuple[Array, Realization]] = []
+        samples = None
+        for form in self._forms():
+            if samples is None:
+                poles = np.linalg.eigvals(form.A)
+                rates = np.append(self._rates(poles), _zero_bounds(self._entries, self._timebase))
+                samples = _Samples(self._entries, self._band(rates, poles), poles)
+                # The stop band of a digital filter lies below the rounding of its pass band.
+                filters = (
+                    self._timebase.discrete
+                    and self._timebase.margins(poles).min(initial=1) > _STABLE
+                )
+                noise = _ROUNDING * samples.size.max(axis=0) * filters
+            tried.append((samples.errors(form, noise), form))
+            if tried[-1][0].max() <= _FLAWLESS:
+                break
+        if samples is None:
+            raise AccuracyError(
+                f"the coefficients of {self._name} overflow when they are divided by the leading "
+                "one. Change the unit of time, or the gain."
+            )
+        errors, form = min(tried, key=lambda trial: trial[0].max())
+        if errors.max() > 1:
+            raise self._unfaithful(samples.points, errors)
+        return form, poles, noise
+
+    def _forms(self) -> Iterator[Realization]:
+        """The forms worth trying, with the best conditioned first."""
+        entries = self._entries
+        degree = max(len(entry.denominator) - 1 for entry in entries.flat)
+        table = schur_cohn_basis if self._timebase.discrete else routh_basis
+        bases = [table, power_basis] if 1 < degree <= _TABLES_UP_TO else [power_basis]
+        layouts = [Layout(entries, chains=True)]
+        if degree and any(entry.depth for entry in entries.flat):
+            layouts.append(Layout(entries, chains=False))
+        for basis in bases:
+            for layout in (each for each in layouts if each.order <= DENSE_STATES):
+                with np.errstate(all="ignore"):
+                    form = layout.realization(basis)
+                if all(np.isfinite(matrix).all() for matrix in vars(form).values()):
+                    yield form
+
+    def _is_still_faithful(self, form: Realization, pole: complex) -> bool:
+        """Whether `form` can do without a mode at `pole`, which would show most right beside it."""
+        poles, steady = self._poles, self._timebase.steady
+        rates = self._rates(poles)
+        # So much slower than the others, a pole is an integrator that rounding has moved.
+        rates = rates[
+            rates
+            > _COMMON
+            * (100 * self._timebase.nyquist if self._timebase.discrete else rates.max(initial=0))
+        ]
+        slowest = rates.min() * self._timebase.step if rates.size else 1.0
+        offsets = max(abs(pole - steady), slowest) * np.array([1e-3, 3e-2]) * np.exp(0.7j)
+        beside = _Samples(self._entries, pole + offsets, poles)
+        if beside.errors(form, _COMMON * beside.uncertainty).max() > 1:
+            return False
+        band = _Samples(self._entries, self._band(rates, poles), poles)
+        return band.errors(form, self._noise).max() <= 1
+
+    def _rates(self, poles: Array) -> Array:
+        rates = np.abs(poles - self._timebase.steady) / self._timebase.step
+        return rates[rates > 0]
+
+    def _band(self, rates: Array, poles: Array) -> Array:
+        """Points on the stability boundary around these rates, and beside the sharpest poles."""
+        timebase = self._timebase
+        low, high = (rates.min() / 10.3, rates.max() * 10.7) if rates.size else (0.13, 11.0)
+        even = np.zeros(0)
+        if timebase.discrete:
+            high = 0.987 * timebase.nyquist
+            low, even = min(low, high / 1e3), np.linspace(0, high, 24)[1:]
+        omega = np.append(np.geomspace(low, high, int(3 * np.log10(high / low)) + 2), even)
+        exponents = timebase.exponents(poles)
+        exponents = exponents[exponents.imag > low]
+        sharpest = exponents[np.argsort(np.abs(exponents.real) / exponents.imag)][:_RESONANCES]
+        return timebase.eigenvalues(np.append(1j * omega, 1.013j * sharpest.imag))
+
+    def _unfaithful(self, points: Array, errors: Array) -> AccuracyError:
+        point = complex(points[errors.argmax()])
+        return AccuracyError(
+            f"no state-space form of the transfer function {self._name} was found that reproduces "
+            f"its coefficients in double precision: at {name_mode(point)} the response is off by "
+            f"{errors.max() * _FAITHFUL:.2g} of its size. Build it as a StateSpace, by connecting "
+            "ct.ss of its factors, and sample that if it is to be discrete.",
+            modes=[point],
+        )
+
+
+class _Samples:
+    """The exact response at some points, and how far that of a faithful form may be from it."""
+
+    def __init__(self, entries: Array, points: Array, poles: Array) -> None:
+        self.points = points
+        values = np.array([[entry.evaluate(points) for entry in row] for row in entries])
+        self._exact, numerator, denominator = values.transpose(2, 3, 0, 1)
+        size, distance = np.abs(self._exact), np.abs(points[:, None] - poles)
+        self.size = size
+        direct = np.vectorize(_feedthrough)(entries)
+        with np.errstate(all="ignore"):
+            # No form escapes the rounding of its poles and its feedthrough, and near a zero no
+            # value is better defined than the terms that cancel in it.
+            nearness = (np.abs(points)[:, None] / distance).max(axis=1, initial=0)[:, None, None]
+            terms = size * nearness + np.abs(direct) + numerator.real
+            self._allowed = _FAITHFUL * size + _ROUNDING * terms
+            # How far the response moves, per unit of relative change in the coefficients.
+            self.uncertainty = numerator.real + size * denominator.real
+        # On a pole there is no value to compare.
+        self._regular = np.isfinite(self._allowed).all(axis=(1, 2)) & (
+            _ROUNDING * nearness.ravel() < 1
+        )
+        # An entry that is zero has no size of its own; it may take rounding errors of the others.
+        nothing = np.vectorize(lambda entry: not entry.numerator.any())(entries)
+        rows, columns = size.max(axis=2, keepdims=True), size.max(axis=1, keepdims=True)
+        self._floor = np.where(nothing, _FAITHFUL * np.sqrt(rows) * np.sqrt(columns), 0)
+
+    def errors(self, form: Realization, spared: Array) -> Array:
+        """The error of `form` at each point, as a multiple of what is allowed or `spared`."""
+        allowed = self._allowed + self._floor + spared
+        errors, regular = np.zeros(len(self.points)), self._regular
+        with np.errstate(all="ignore"):
+            gaps = np.abs(_response(form, self.points[regular]) - self._exact[regular])
+            errors[regular] = (gaps / (allowed[regular] + np.finfo(float).tiny)).max(axis=(1, 2))
+        return np.where(np.isnan(errors), np.inf, errors)
+
+
+def _response(form: Realization, points: Array) -> Array:
+    """By refined LU solves, which keep the small entries that an orthogonal reduction blurs."""
+    response = np.full((len(points), *form.D.shape), np.nan if form.A.size else 0, complex)
+    A = scipy.sparse.csc_array(form.A) if len(form.A) >= _SPARSE_FROM else form.A
+    for gain, point in zip(response, points if form.A.size else [], strict=False):
+        matrix = Pencil(A).at(point)
+        with suppress(np.linalg.LinAlgError):  # a pole that the coefficients do not have
+            solve = factor(matrix)
+            X = solve(form.B)
+            gain[:] = form.C @ (X + solve(form.B - matrix @ X))
+    return response + form.D
+
+
+def _read_entries(sys: ct.TransferFunction, name: str) -> Array:
+    entries, what = np.empty(sys.shape, dtype=object), f"the transfer function {name}"
+    for index in np.ndindex(sys.shape):
+        entry = Ratio.of(as_array(sys.num_array[index], what), as_array(sys.den_array[index], what))
+        if len(entry.numerator) - 1 > entry.order:
             raise MomentError(
                 f"{name} is an improper transfer function, which has no state-space form. Add "
                 "poles until the denominator's degree reaches the numerator's."
             )
-    rate = 1.0 if sys.dt else _typical_root(sys)
-    points = rate * np.array([0.31, 1.13, 3.7]) * np.exp(1.1j)
-    exact = sys.horner(points).transpose(2, 0, 1)
-
-    def error(system: Realization) -> float:
-        return largest((system.response(points) - exact) * reciprocal(np.abs(exact).max(axis=0)))
-
-    plain = _convert(sys)
-    return plain if error(plain) <= _FAITHFUL else min(plain, _levelled(sys, rate), key=error)
+        entries[index] = entry
+    return entries
 
 
-def _typical_root(sys: ct.TransferFunction) -> float:
-    """The geometric mean of the moduli of the poles that are not zero."""
-    trimmed = [np.trim_zeros(denominator) for denominator in sys.den_array.flat]
-    count = sum(len(denominator) - 1 for denominator in trimmed)
-    return float(np.exp(sum(np.log(abs(each[-1] / each[0])) for each in trimmed) / (count or 1)))
+def _feedthrough(entry: Ratio) -> float:
+    biproper = len(entry.numerator) - 1 == entry.order
+    return float(entry.numerator[0]) / float(entry.denominator[0]) if biproper else 0.0
 
 
-def _convert(sys: ct.TransferFunction) -> Realization:
-    system = ct.tf2ss(sys)
-    if system.nstates and not sys.issiso():
-        # The conversion of a matrix may repeat a pole, which then looks uncontrollable.
-        system = system.minreal(tol=1e-11)
-    return Realization(system.A, system.B, system.C, system.D)
-
-
-def _levelled(sys: ct.TransferFunction, rate: float) -> Realization:
-    def in_units(coefficients: Array, denominator: Array) -> Array:
-        powers = np.arange(len(coefficients))[::-1] - (len(denominator) - 1)
-        return coefficients * rate**powers / denominator[0]
-
-    numerators, denominators = np.empty((2, *sys.shape), dtype=object)
-    for index, denominator in np.ndenumerate(sys.den_array):
-        numerators[index] = in_units(sys.num_array[index], denominator)
-        denominators[index] = in_units(denominator, denominator)
-    rows, columns = equilibrate(np.vectorize(largest)(numerators))
-    factors = np.outer(rows, columns)
-    system = _convert(ct.tf(numerators * factors, denominators))
-    return Realization(
-        rate * system.A, rate * system.B / columns, system.C / rows[:, None], system.D / factors
-    )
+def _zero_bounds(entries: Array, timebase: TimeBase) -> Array:
+    """About the least and the greatest modulus of each numerator's zeros, in continuous time."""
+    bounds = []
+    for entry in [] if timebase.discrete else entries.flat:
+        (powers,) = np.nonzero(entry.numerator)
+        if len(powers) > 1:
+            logs = np.log(np.abs(entry.numerator[powers]))
+            bounds.append(((logs[1:] - logs[0]) / (powers[1:] - powers[0])).max())
+            bounds.append(((logs[-1] - logs[:-1]) / (powers[-1] - powers[:-1])).min())
+    return np.exp(bounds)

@@ -1,8 +1,9 @@
 """Moment assignment, and closed-loop interpolation as its special case."""
 
 from concurrent.futures import Executor
+from copy import deepcopy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Never
 
 import control as ct
 from numpy.typing import ArrayLike
@@ -38,6 +39,7 @@ def assign_moment(
     gain: float | None = None,
     executor: Executor | None = None,
     progress: bool = False,
+    **unknown: Never,
 ) -> MomentAssignment:
     """Design ``u = +K y`` so that the loop is stable and settles to ``y = M_des ω``.
 
@@ -109,7 +111,8 @@ def assign_moment(
     >>> cm.moment(design.closed_loop, tone).round(9) + 0
     array([[0.01, 0.  ]])
     """
-    options = DesignOptions(
+    options = DesignOptions.read(
+        "assign_moment",
         method=method,
         decay_rate=decay_rate,
         robust=robust,
@@ -125,6 +128,7 @@ def assign_moment(
         gain=gain,
         executor=executor,
         progress=progress,
+        **unknown,
     )
     plant = _as_plant(sys)
     problem = options.problem(as_model(plant), S, *after_generator(S, L, M_des))
@@ -156,7 +160,7 @@ def preserve_moment(sys: Any, S: Any, L: Any = None, **options: Any) -> MomentAs
     >>> design.M_cl.round(9), bool(design.poles.real.max() < 0)
     (array([[-0.5]]), True)
     """
-    plant, chosen = _as_plant(sys), DesignOptions(**options)
+    chosen, plant = DesignOptions.read("preserve_moment", **options), _as_plant(sys)
     problem = chosen.problem(as_model(plant), S, L, 0)
     M_open = problem.reachable.M_open
     if M_open is None:
@@ -166,7 +170,6 @@ def preserve_moment(sys: Any, S: Any, L: Any = None, **options: Any) -> MomentAs
 
 
 def _as_plant(sys: Any) -> Any:
-    """`sys` as it is stored in a design: a plain linear system becomes a `Plant`."""
+    """`sys` as it is stored in a design: a copy, and a `Plant` if it is a linear system."""
     require_designable(sys)
-    plain = isinstance(sys, ct.StateSpace | ct.TransferFunction) and not isinstance(sys, Plant)
-    return Plant(sys) if plain else sys
+    return Plant(sys) if isinstance(sys, ct.StateSpace | ct.TransferFunction) else deepcopy(sys)

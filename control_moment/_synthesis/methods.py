@@ -3,6 +3,7 @@
 import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
+from difflib import get_close_matches
 from typing import Any
 
 import control as ct
@@ -16,6 +17,7 @@ from .._models.limits import DENSE_DESIGN_STATES, require_within
 from .._models.measured import MeasuredModel
 from .._models.model import Model
 from .._models.state_model import DenseModel, StateModel
+from .._models.transfer import count_states
 from .._runner import Runner
 from .augmented import Stabilizer, augmented_designs
 from .check import Candidate, Checked, UnstableLoop, accept, best_checked, check
@@ -61,6 +63,19 @@ class DesignOptions:
     executor: Executor | None = None
     progress: bool = False
 
+    @classmethod
+    def read(cls, function: str, **options: Any) -> "DesignOptions":
+        """The options that the public `function` was given."""
+        known = [field.name for field in fields(cls)]
+        for name in options:
+            if name not in known:
+                nearest = get_close_matches(name, known, n=1, cutoff=0)[0]
+                raise TypeError(
+                    f"{function}() got an unexpected keyword argument {name!r}. The nearest "
+                    f"option is {nearest!r}; the options are {', '.join(known)}."
+                )
+        return cls(**options)
+
     def problem(self, model: Model, S: Any, L: Any, M_des: Any) -> Problem:
         return read_problem(
             model,
@@ -78,9 +93,9 @@ class DesignOptions:
 
 def require_designable(sys: Any) -> None:
     """Refuse a dense plant that is too large, before anything copies it."""
-    if isinstance(sys, ct.StateSpace):
+    if isinstance(sys, ct.StateSpace | ct.TransferFunction):
         require_within(
-            sys.nstates,
+            sys.nstates if isinstance(sys, ct.StateSpace) else count_states(sys, "sys"),
             DENSE_DESIGN_STATES,
             "the number of states of a dense plant to design for",
             "Pass it as a SparsePlant, for method='low_gain', or reduce it with match_moments.",

@@ -64,8 +64,9 @@ def regulator(
     >>> cm.moment(ct.feedback(motor * K, 1), ramp).round(9) + 0  # y = r
     array([[1., 0.]])
     """
+    chosen = DesignOptions.read("regulator", robust=robust, **options)
     require_designable(sys)
-    model, chosen = as_model(sys), DesignOptions(robust=robust, **options)
+    model = as_model(sys)
     signals = model.signals
     regulated = signals.choose_outputs(chosen.regulated_indices, "regulated_indices")
     measured = signals.choose_outputs(chosen.measured_indices, "measured_indices")
@@ -139,6 +140,7 @@ def _error_plant(
         plant = Plant(
             state_space(model.A, B, -model.C, D, inputs=inputs, **naming), control_indices=m
         )
+        plant._transfer = model.transfer
     else:
         exogenous = {"E": model.pencil.E, "P": B[:, m:], "Q": D[:, m:]}
         plant = SparsePlant(model.A, B[:, :m], -model.C, D[:, :m], **exogenous, **naming)
