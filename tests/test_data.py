@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import control as ct
 import numpy as np
@@ -237,3 +238,21 @@ def test_a_drifting_record_is_refused(sys, generator):
     times = np.linspace(0, 30, 3001)
     with pytest.raises(cm.MomentError, match="not settled"):
         cm.estimate_moment(ct.forced_response(sys, times, generator(times)), generator)
+
+
+@pytest.mark.parametrize("duration", [1, 3, 16.67, 100])
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_a_frequency_that_is_off_is_named(duration, noise):
+    times = np.arange(0, duration, 1e-3)
+    errors = np.random.default_rng(0).normal(0, noise, len(times))
+    outputs = 2 + np.sin(2 * np.pi * 29.37 * times + 1) + np.exp(-30 * times) + errors
+    with pytest.raises(cm.MomentError, match="frequency may be off") as caught:
+        cm.estimate_moment(times, outputs, STEP + tone(2 * np.pi * 29.25))
+    offset = float(re.search(r"\(([+-][\d.]+) Hz\)", str(caught.value))[1])
+    assert offset == pytest.approx(0.12, abs=1e-3 + 0.2 * noise / duration)
+
+
+def test_a_second_tone_is_not_a_wrong_frequency():
+    times = np.linspace(0, 200, 8000)
+    outputs = 0.3 * np.sin(10 * times) + np.sin(10.3 * times)
+    close(cm.estimate_moment(times, outputs, tone(10), discard=0).moment, [[0.3, 0]], 0.2)

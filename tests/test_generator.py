@@ -1,6 +1,10 @@
+import tracemalloc
+
+import control as ct
 import numpy as np
 import pytest
-from oracles import RAMP, STEP, close, osc, tone
+import scipy.sparse
+from oracles import RAMP, STEP, assert_solves, close, osc, s, tone
 
 import control_moment as cm
 
@@ -51,3 +55,37 @@ def test_unlike_generators_do_not_add():
         STEP + Generator.stack(STEP, STEP)
     with pytest.raises(cm.MomentError, match="mixed time bases"):
         STEP + STEP.sample(1)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda large: Generator.stack(*[large] * 30),
+        lambda large: large + large,
+        lambda _: Generator(scipy.sparse.eye_array(50_000), 1),
+        lambda _: Generator(np.broadcast_to(np.int8(0), (50_000, 50_000)), 1),
+        lambda _: cm.moment(1 / (s + 1), scipy.sparse.eye_array(50_000), 1),
+        lambda _: Generator(0, scipy.sparse.coo_array((50_000, 50_000))),
+        lambda _: Generator.periodic(1, 10**30),
+    ],
+)
+def test_a_size_limit_is_met_before_anything_is_allocated(build):
+    large = Generator(np.zeros((1001, 1001)), np.ones(1001))
+    tracemalloc.start()
+    with pytest.raises(cm.MomentError, match="above the limit"):
+        build(large)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < large.S.nbytes
+
+
+def test_sampling_at_its_limits():
+    nyquist = Generator.sinusoid(np.pi / 0.1, phase=1)
+    close(nyquist.sample(0.1)(0.1 * np.arange(4)), np.sin(1) * np.array([[1, -1, 1, -1]]))
+    close(cm.moment(ct.tf(1, [1, -0.5], 0.1), nyquist), [[-1 / 1.5, 0]])
+    assert_solves(cm.regulator(ct.tf(1, [1, -0.5], 0.1), nyquist + STEP))
+
+    skewed = Generator([[0, 1], [-1e16, 0]], [1, 0], [1, 0]).sample(3e-8)
+    close(skewed(3e-8 * np.arange(100)), [np.cos(3 * np.arange(100))], 1e-12)
+    with pytest.raises(cm.MomentError, match="mode 1000 grows beyond"):
+        Generator.exponential(1000).sample(1)

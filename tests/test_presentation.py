@@ -95,3 +95,12 @@ def test_the_command_line(tmp_path):
         assert words in text
     assert float(re.search(r"Moment error +(\S+)", text)[1]) < 1e-9
     assert plt.imread(tmp_path / "himat.png").std() > 0
+
+
+def test_names_are_shown_as_typed():
+    names = {"inputs": ["_a", "$b$"], "outputs": ["$x", "y$"]}
+    design = cm.assign_moment(ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0, **names), 0, [1, 1], 0)
+    plot = design.response().plot()
+    plot.figure.canvas.draw()
+    assert [text.get_text() for text in plot.legend[-1, 0].get_texts()] == ["_a", r"\$b\$"]
+    assert "$" not in design._repr_html_().replace("<span>$</span>", "")

@@ -3,6 +3,7 @@ import multiprocessing
 import pickle
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from unittest.mock import Mock
 
 import control as ct
 import numpy as np
@@ -182,6 +183,14 @@ def test_the_response_agrees_with_the_dense_loop(n, dt):
     close(design.response(t, plant_state=x0).outputs, (np.array(states)[:, :-3] @ C[0]), 1e-5)
 
 
+def test_the_response_of_a_slow_resonant_plant():
+    chain = spring_chain(160, 0.2)
+    plant = cm.SparsePlant(1e-4 * chain.A, 1e-4 * chain.B, chain.C)
+    design, times = cm.regulator(plant, STEP), np.linspace(0, 4e5, 41)
+    loop = ct.feedback(densified(plant) * design.compensator, 1)
+    close(design.response(times).outputs, ct.step_response(loop, times).outputs, 1e-5)
+
+
 def test_a_sparse_plant_is_evaluated_like_a_dense_one(rng):
     plant = random_plant(rng)
     for points in (2j, [1j, 3]):
@@ -259,3 +268,32 @@ def test_lightly_unstable_vibrations_are_found():
     A = sp.block_array([[None, eye], [-K, 1e-4 * K - 0.02 * eye]])
     with pytest.raises(cm.NotStabilizableError, match="needs a stable plant"):
         cm.assign_moment(cm.SparsePlant(A, np.eye(400)[-1], np.eye(400)[199]), STEP, 0)
+
+
+@pytest.mark.parametrize(
+    "failure",
+    [
+        MemoryError(),
+        RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc() at line 173 in file memory.c"),
+        RuntimeError("Not enough memory to perform factorization."),
+        SystemError("gstrf was called with invalid arguments"),
+    ],
+)
+@pytest.mark.parametrize("call", [cm.moment, cm.regulator, cm.match_moments])
+def test_a_failed_allocation_is_not_a_singular_matrix(monkeypatch, call, failure):
+    monkeypatch.setattr(pencil, "splu", Mock(side_effect=failure))
+    with pytest.raises(MemoryError, match=r"do not fit in memory.*coarser model"):
+        call(heated_rod(320), tone(1))
+
+
+def test_an_unknown_failure_is_passed_on(monkeypatch):
+    monkeypatch.setattr(pencil, "splu", Mock(side_effect=RuntimeError("COLAMD failed")))
+    with pytest.raises(RuntimeError, match="COLAMD failed"):
+        cm.regulator(heated_rod(320), tone(1))
+
+
+@pytest.mark.parametrize("label", ["node.3", "", 3.5, ["a.b"], [None]])
+@pytest.mark.parametrize("argument", ["inputs", "outputs", "name"])
+def test_a_name_that_cannot_be_connected_is_refused_at_once(argument, label):
+    with pytest.raises(cm.MomentError, match=f"{argument} has .*no dot"):
+        cm.SparsePlant(-1, 1, 1, **{argument: label})

@@ -13,6 +13,7 @@ from .._linalg.regression import BlockRegression
 from .._models.arguments import as_array, as_matrix, as_positive, as_timebase
 from .._models.generator import SignalGenerator, in_timebase, read_dynamics
 from .._models.model import numbered
+from .detuning import detuned
 from .excitation import require_excited, unresolved
 
 # A transient that has sunk into the noise still biases the fit. After as long again it has
@@ -78,7 +79,8 @@ def estimate_moment(
     ------
     MomentError
         If the initial state does not excite a mode, the record is too short to tell two modes
-        apart, or the outputs have not settled by its end.
+        apart, the outputs have not settled by its end, or their tone is not at the generator's
+        frequency.
 
     Examples
     --------
@@ -116,8 +118,21 @@ def estimate_moment(
     if error := unresolved(generator, times[start:], states):
         raise error
     regression = BlockRegression(states, outputs[:, start:])
-    first = 0 if discard is not None else _end_of_transient(regression, generator, times, states)
+    first, too_short = 0, None
+    if discard is None:
+        first, too_short = _end_of_transient(regression, generator, times, states)
     start += regression.starts[first]
+    unsettled = discard is None and regression.is_unsettled(first, _SETTLED)
+    states = states[:, regression.starts[first] :]
+    if error := detuned(generator, times[start:], states, outputs[:, start:], unsettled):
+        raise error
+    if unsettled:
+        raise MomentError(
+            "the outputs have not settled by the end of the record, so it is too short. Record "
+            "for longer, or choose the part to fit with discard=."
+            + (f" Once the transient is dropped, {too_short}" if too_short else ""),
+            modes=too_short.modes if too_short else (),
+        )
     fit = regression.fit(first)
     return MomentEstimate(
         fit.coefficients,
@@ -139,8 +154,8 @@ def _read_generator(S: Any, initial_state: Any, dt: float | bool | None) -> Sign
 
 def _end_of_transient(
     regression: BlockRegression, generator: SignalGenerator, times: Array, states: Array
-) -> int:
-    """The first block of samples to keep."""
+) -> tuple[int, MomentError | None]:
+    """The first block of samples to keep, and why it is not a later one if it should be."""
     latest = int(_MOST_DROPPED * len(regression.starts))
     first = min(_PATIENCE * regression.last_outlying_block(latest), latest)
     too_short = None
@@ -149,11 +164,4 @@ def _end_of_transient(
         if not (error := unresolved(generator, times[kept], states[:, kept])):
             break
         too_short, first = error, int(0.8 * first)
-    if regression.is_unsettled(first, _SETTLED):
-        raise MomentError(
-            "the outputs have not settled by the end of the record, so it is too short. Record "
-            "for longer, or choose the part to fit with discard=."
-            + (f" Once the transient is dropped, {too_short}" if too_short else ""),
-            modes=too_short.modes if too_short else (),
-        )
-    return first
+    return first, too_short

@@ -10,12 +10,15 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from .arrays import Array, probe, product
+from .arrays import EPS, Array, probe, product
 
 Solve = Callable[[Array], Array]
 
 # SuperLU's default of 20 columns is a third slower on plane grids, and little faster on solid ones.
 _PANEL = 8
+# How SuperLU words a failed allocation. It returns the bytes that it needed as an error code, and
+# past 2 GB that overflows into the code for invalid arguments.
+_NO_MEMORY = ("alloc", "memory", "expand", "invalid arguments")
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,11 @@ class Pencil:
         """A bound on the entries of ``shift E − A``."""
         A, E = self._magnitudes.A, self._magnitudes.E
         return float(A.max() + abs(shift) * (1.0 if E is None else E.max()))
+
+    @cached_property
+    def has_definite_mass(self) -> bool:
+        """Whether `E` is symmetric and positive definite, which rules out constraints."""
+        return self.E is None or (is_symmetric(self.E) and is_positive_definite(self.E))
 
     @cached_property
     def _magnitudes(self) -> "Pencil":
@@ -123,10 +131,24 @@ def _superlu(matrix: Any, symmetric_ordering: bool = True) -> Solve:
             "diag_pivot_thresh": 0.01,
             "options": {"SymmetricMode": True},
         }
+    return _splu(matrix, **options).solve
+
+
+def _splu(matrix: Any, **options: Any) -> Any:
+    """SuperLU's factors. It raises `RuntimeError` for any failure, so its words must be read."""
     try:
-        return splu(matrix, panel_size=_PANEL, **options).solve
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError("singular matrix") from error
+        return splu(matrix, panel_size=_PANEL, **options)
+    except (RuntimeError, MemoryError, SystemError) as error:
+        words = str(error).lower()
+        if "singular" in words:
+            raise np.linalg.LinAlgError("singular matrix") from error
+        if not isinstance(error, MemoryError) and not any(sign in words for sign in _NO_MEMORY):
+            raise
+        raise MemoryError(
+            f"the LU factors of a sparse matrix of order {matrix.shape[0]:,}, with {matrix.nnz:,} "
+            "entries, do not fit in memory. Free some, use fewer workers if there is an executor, "
+            "since each holds its own factors, or use a coarser model."
+        ) from error
 
 
 def _keeps_its_diagonal(matrix: Any) -> bool:
@@ -137,22 +159,26 @@ def _keeps_its_diagonal(matrix: Any) -> bool:
     return bool(np.mean(sizes.diagonal() >= 0.01 * sizes.sum(axis=0)) > 0.99)
 
 
+def is_symmetric(matrix: Any) -> bool:
+    # Assembling the two triangles in different orders leaves differences of a few roundings.
+    return bool(abs(matrix - matrix.T).max() <= 100 * EPS * abs(matrix).max())
+
+
 def is_positive_definite(matrix: Any) -> bool:
     """Whether a sparse symmetric matrix is positive definite, by the signs of its pivots."""
     diagonal = matrix.diagonal()
     if not np.all(diagonal > 0):
         return False
     # Pivots of a singular matrix are rounding errors, about n ε of the diagonal at most.
-    floor = 10 * len(diagonal) * np.finfo(float).eps
+    floor = 10 * len(diagonal) * EPS
     try:
-        lu = splu(
+        lu = _splu(
             matrix.tocsc(),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
-            panel_size=_PANEL,
             options={"SymmetricMode": True},
         )
-    except RuntimeError:
+    except np.linalg.LinAlgError:
         return False
     on_diagonal = np.array_equal(lu.perm_r, lu.perm_c)
     return on_diagonal and bool(np.all(lu.U.diagonal()[lu.perm_c] > floor * diagonal))

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import scipy.optimize
 from slycot import sb01bd
-from slycot.exceptions import SlycotError, SlycotWarning
+from slycot.exceptions import SlycotArithmeticError, SlycotWarning
 
 from .._errors import AccuracyError, MomentError
 from .arrays import EPS, Array, largest, reciprocal
@@ -53,7 +53,7 @@ def place_poles(S: Array, L: Array, poles: Array) -> Array:
         with warnings.catch_warnings():  # of large gains; the poles are checked below
             warnings.simplefilter("ignore", SlycotWarning)
             F = sb01bd(nu, m, nu, alpha, balanced.T.copy(), drive.copy(), ordered, "C")[5]
-    except SlycotError:
+    except SlycotArithmeticError:  # no gain was found, which the check below reports
         F = np.zeros((m, nu))
     G = -scale[:, None] * F.T * units
 

@@ -1,37 +1,35 @@
 """What can be learnt about the eigenvalues of a sparse pencil without computing them all."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
-from .arrays import EPS, Array, norm, probe
-from .balance import equilibrate
-from .pencil import Pencil, factor, is_positive_definite
+from .arrays import EPS, Array, largest, norm, probe
+from .descriptor import INDEX, Descriptor, perturbed, proper_part
+from .pencil import Pencil, factor, is_positive_definite, is_symmetric
 from .timebase import TimeBase
 
 # Up to this order, all eigenvalues cost less than a search for some.
 SMALL = 300
 # Relative residual of an accepted Ritz pair, and so the distance at which two are the same.
 _CONVERGED = 1e-7
-# Inverted eigenvalues this far below the largest may be scattered infinite ones.
-_INFINITE = 1e-6
-_MOST_HINTS, _MOST_RUNGS = 3, 8
+# Inverted eigenvalues this far below the largest are lost in its rounding errors.
+_LOST = 1e-6
+# A pole moves by less than this, relative to its rate and to the shift, when the last digits of
+# the pencil change, even if it is fivefold. A scattered infinite eigenvalue moves by its own size.
+_REPEATED = 1e-2
+_MOST_HINTS, _MOST_HOPS, _MOST_RUNGS = 3, 4, 8
 
 
 def all_eigenvalues(pencil: Pencil) -> Array:
     """The finite eigenvalues of a small pencil."""
-    identity = np.eye(pencil.size)
-    A = pencil.A @ identity
     if pencil.E is None:
-        return np.linalg.eigvals(A).astype(complex)
-    E = pencil.E @ identity
-    rows, columns = equilibrate(np.abs(A))
-    A, E = A * rows[:, None] * columns, E * rows[:, None] * columns
-    alpha, beta = scipy.linalg.eigvals(A, E, homogeneous_eigvals=True)
-    finite = np.abs(beta) > pencil.size * EPS * norm(E)
-    return alpha[finite] / beta[finite]
+        return np.linalg.eigvals(pencil.A @ np.eye(pencil.size)).astype(complex)
+    pencil, B = Descriptor.balance(pencil).pencil, np.zeros((pencil.size, 0))
+    dynamics = proper_part(pencil.A.toarray(), pencil.E.toarray(), B, B.T, B[:0])
+    return np.linalg.eigvals(dynamics.A).astype(complex)
 
 
 def is_dissipative(pencil: Pencil, timebase: TimeBase) -> bool | None:
@@ -48,12 +46,7 @@ def is_dissipative(pencil: Pencil, timebase: TimeBase) -> bool | None:
     loss = scipy.sparse.block_array([[E, A], [A.T, E]]) if timebase.discrete else -(A + A.T)
     if is_positive_definite(loss):
         return True
-    return False if is_symmetric(A) and E.diagonal().all() else None
-
-
-def is_symmetric(matrix: scipy.sparse.sparray) -> bool:
-    # Assembling the two triangles in different orders leaves differences of a few roundings.
-    return bool(abs(matrix - matrix.T).max() <= 100 * EPS * abs(matrix).max())
+    return False if is_symmetric(A) and pencil.has_definite_mass else None
 
 
 def eigenvalues_near(
@@ -62,20 +55,35 @@ def eigenvalues_near(
     """The eigenvalues that shift-and-invert Arnoldi finds around the shifts, and their conjugates.
 
     A Ritz value that looks unstable but has not converged is followed up with a shift of its own.
+    So is the slowest of all, from shift to shift, since a cluster converges only from close by.
     """
+    search = partial(_ritz_values, pencil)
+    if not pencil.has_definite_mass:
+        search = partial(_finite_ritz_values, Descriptor.balance(pencil), timebase.steady)
     found: list[complex] = []
-    for shift in shifts:
-        values, converged = _ritz_values(pencil, shift, steps)
-        hints = values[~converged & (timebase.margins(values) <= 0) & (values.imag >= 0)]
-        values = values[converged]
-        for hint in hints[np.argsort(timebase.margins(hints))][:_MOST_HINTS]:
-            more, converged = _ritz_values(pencil, hint, steps // 2)
-            values = np.append(values, more[converged])
-        for value in values:
-            reach = 100 * _CONVERGED * abs(value - shift)
+
+    def visit(shift: complex, steps: int) -> list[complex]:
+        """Keep what converges at `shift`, and return the rest, slowest first."""
+        values, converged = search(shift, steps)
+        for value in values[converged]:
+            reach = 100 * _CONVERGED * max(abs(value - shift), abs(value - timebase.steady))
             value = complex(value.real, abs(value.imag) if abs(value.imag) > reach else 0.0)
             if all(abs(value - known) > reach for known in found):
                 found.append(value)
+        return sorted(values[~converged], key=timebase.decay_rate)
+
+    leads: list[complex] = []
+    for shift in shifts:
+        hints = visit(shift, steps)
+        unstable = [hint for hint in hints if timebase.margins(hint) <= 0 <= hint.imag]
+        for hint in unstable[:_MOST_HINTS]:
+            visit(hint, steps // 2)
+        leads += [hint for hint in hints if timebase.margins(hint) > 0]
+    for _ in range(_MOST_HOPS):
+        lead = min(leads, key=timebase.decay_rate, default=None)
+        if lead is None or timebase.decay_rate(lead) >= timebase.decay_rate(np.array(found)):
+            break
+        leads = visit(lead, steps)
     return np.array(found + [value.conjugate() for value in found if value.imag], dtype=complex)
 
 
@@ -84,7 +92,12 @@ def survey_shifts(pencil: Pencil, timebase: TimeBase, slowest: float) -> list[co
     if timebase.discrete:
         around = np.exp(1j * _ladder(min(3 * slowest, 1.0), 2.5, 3))
         return [1 + min(30 * slowest, 0.1), 10.0, -1.001, *(1.001 * around)]
-    mass = 1.0 if pencil.E is None else abs(pencil.E).max() or 1.0
+    if not pencil.has_definite_mass:
+        # The equations may come in any order, so the skew part of A means nothing.
+        fastest = Descriptor.balance(pencil).fastest
+        tones = _ladder(3 * slowest, fastest, 3)
+        return [*_ladder(10 * slowest, fastest, 100), *((1j + 1e-3) * tones)]
+    mass = 1.0 if pencil.E is None else abs(pencil.E).max()
     shifts = list(_ladder(10 * slowest, abs(pencil.A).max() / mass, 100))
     # The skew part bounds how fast a pole oscillates; in a second-order system its root does.
     fastest = abs(pencil.A - pencil.A.T).sum(axis=0).max() / (2 * mass)
@@ -101,17 +114,35 @@ def _ladder(low: float, high: float, ratio: float) -> Array:
     return np.geomspace(low, max(high, low), min(int(np.ceil(steps)) + 1, _MOST_RUNGS))
 
 
-def _ritz_values(pencil: Pencil, shift: complex, steps: int) -> tuple[Array, Array]:
+def _finite_ritz_values(
+    system: Descriptor, steady: float, shift: complex, steps: int
+) -> tuple[Array, Array]:
+    """As `_ritz_values`; only those count as converged that a perturbed pencil has too."""
+    values, converged = _ritz_values(system.pencil, shift, steps)
+    if converged.any():
+        again, settled = _ritz_values(perturbed(system.pencil), shift, steps + steps // 4, start=1)
+        moved = np.abs(values[:, None] - again[settled]).min(axis=1, initial=np.inf)
+        scale = np.minimum(np.abs(values - shift), np.abs(values - steady))
+        # A pole can be on the shift itself. Beyond the poles, only rounding puts one there.
+        floor = _CONVERGED * system.fastest * (abs(shift) <= system.fastest)
+        converged &= moved < _REPEATED * (scale + floor)
+    return values, converged
+
+
+def _ritz_values(pencil: Pencil, shift: complex, steps: int, start: int = 0) -> tuple[Array, Array]:
+    """Estimates of the eigenvalues near `shift`, and which of them have converged."""
     try:
         solve = factor(pencil.at(shift))
     except np.linalg.LinAlgError:
         return np.array([shift], dtype=complex), np.array([True])
-    vector = solve(pencil.mass(solve(probe(pencil.size, 1))))[:, 0]  # free of infinite modes
+    vector = solve(probe(pencil.size, start + 1)[:, start:])
+    for _ in range(1 if pencil.E is None else INDEX):  # removes the infinite eigenvalues
+        vector = solve(pencil.mass(vector / (largest(vector) or 1.0)))
     if not vector.any():
         return np.zeros(0, complex), np.zeros(0, bool)
     basis = np.empty((steps + 1, pencil.size), vector.dtype)
     H = np.zeros((steps + 1, steps), vector.dtype)
-    basis[0] = vector / norm(vector)
+    basis[0] = vector[:, 0] / norm(vector)
     for j in range(steps):
         vector = solve(pencil.mass(basis[j][:, None]))[:, 0]
         for _ in range(2):
@@ -124,6 +155,6 @@ def _ritz_values(pencil: Pencil, shift: complex, steps: int) -> tuple[Array, Arr
             break
         basis[j + 1] = vector / H[j + 1, j]
     inverted, vectors = np.linalg.eig(H[: j + 1, : j + 1])
-    finite = np.abs(inverted) > _INFINITE * np.abs(inverted).max()
+    finite = np.abs(inverted) > _LOST * np.abs(inverted).max()
     converged = np.abs(H[j + 1, j] * vectors[-1]) <= _CONVERGED * np.abs(inverted)
     return shift - 1 / inverted[finite].astype(complex), converged[finite]

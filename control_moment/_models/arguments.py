@@ -1,7 +1,8 @@
 """Turn arguments as people type them into clean arrays, or say what is wrong with them."""
 
+import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.sparse
 from .._errors import MomentError
 from .._linalg.arrays import Array
 from .._linalg.timebase import TimeBase
+from .limits import MATRIX_ENTRIES, require_within
 
 Indices = int | str | slice | Sequence[int | str] | Array | None
 
@@ -18,9 +20,16 @@ def as_array(value: Any, name: str, *, allow_complex: bool = False) -> Array:
     """A finite float64 array. It may be the caller's own, so it must not be written to."""
     if value is None:
         raise MomentError(f"{name} is missing")
+    if type(value) is not np.ndarray and scipy.sparse.issparse(value):
+        require_within(
+            math.prod(value.shape),
+            10 * MATRIX_ENTRIES,
+            f"the number of entries of {name}, which is stored dense,",
+            "Keep only the signals that the problem needs. Only the A and E of a SparsePlant "
+            "stay sparse.",
+        )
+        value = value.toarray()
     try:
-        if type(value) is not np.ndarray and scipy.sparse.issparse(value):
-            value = value.toarray()
         array = np.asarray(value)
         if array.dtype.kind not in "biufcO":
             raise TypeError
@@ -123,6 +132,27 @@ def same_timebase(first: TimeBase, second: TimeBase) -> bool:
         return True
     # Periods computed in two ways, as 1 / rate and as a difference of times, differ by rounding.
     return abs(first.period - second.period) <= 1e-9 * first.period
+
+
+def as_name(value: Any, name: str) -> str:
+    """The name of a system or a signal, as python-control can connect it."""
+    if not isinstance(value, str) or not value or "." in value:
+        raise MomentError(
+            f"{name} has {value!r}, but a name must be a string that is not empty and has no dot, "
+            "which python-control reads as system.signal. Rename it."
+        )
+    return str(value)
+
+
+def as_labels(given: Any, name: str, default: list[str]) -> list[str]:
+    """As many different signal names as `default` has, which None stands for."""
+    if given is None:
+        return default
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    labels = [as_name(label, name) for label in (given if several else [given])]
+    if not len(labels) == len(set(labels)) == len(default):
+        raise MomentError(f"{name} must be {len(default)} different names, but is {labels}")
+    return labels
 
 
 def as_indices(

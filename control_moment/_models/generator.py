@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import MomentError, name_modes
 from .._linalg.arrays import Array, frozen
+from .._linalg.balance import balance_matrix, similar
 from .._linalg.flow import flow
 from .._linalg.modes import split_modes
 from .._linalg.timebase import TimeBase
@@ -24,6 +25,9 @@ from .arguments import (
     same_timebase,
 )
 from .limits import require_generator_fits
+
+# The exponent of a growth per sample whose square, as in a norm, is about to overflow.
+_STEEPEST = np.log(np.finfo(float).max) / 2 - 10
 
 
 class SignalGenerator:
@@ -67,9 +71,8 @@ class SignalGenerator:
         *,
         dt: float | bool | None = 0,
     ) -> None:
-        S = as_square(S, "S")
+        S = _as_dynamics(S)
         nu = len(S)
-        require_generator_fits(nu)
         L = as_matrix(L, "L", None, nu, "one column for each state of S")
         state = np.ones(nu) if initial_state is None else initial_state
         vars(self).update(
@@ -160,16 +163,17 @@ class SignalGenerator:
         """
         fundamental = 2 * np.pi / as_positive(period, "period")
         listed = as_array(harmonics, "harmonics")
+        require_generator_fits(2 * listed.size - 1)
         counts = [as_count(k, "harmonics") for k in listed.ravel()]
         if not counts:
             raise MomentError("harmonics is empty")
+        require_generator_fits(0 if listed.ndim else 2 * counts[0] + 1)
         orders = counts if listed.ndim else range(counts[0] + 1)
-        require_generator_fits(2 * len(orders) - 1)
         parts = [
             cls.sinusoid(k * fundamental, amplitude=1 / k, phase=np.pi / 2) if k else cls.constant()
             for k in orders
         ]
-        return _combine(parts, np.hstack([part.L for part in parts]))
+        return _combine(parts)
 
     @classmethod
     def exponential(cls, rate: float) -> "SignalGenerator":
@@ -195,7 +199,7 @@ class SignalGenerator:
         """
         if not generators or not all(isinstance(part, SignalGenerator) for part in generators):
             raise TypeError("stack takes one or more SignalGenerators, as separate arguments")
-        return _combine(generators, scipy.linalg.block_diag(*(part.L for part in generators)))
+        return _combine(generators, stacked=True)
 
     def __add__(self, other: "SignalGenerator") -> "SignalGenerator":
         if not isinstance(other, SignalGenerator):
@@ -205,7 +209,7 @@ class SignalGenerator:
                 f"cannot add generators of {self.nchannels} and {other.nchannels} channels. "
                 "SignalGenerator.stack puts them on separate channels."
             )
-        return _combine([self, other], np.hstack([self.L, other.L]))
+        return _combine([self, other])
 
     def sample(self, dt: float) -> "SignalGenerator":
         """The discrete generator of the same signals, sampled every `dt`.
@@ -228,13 +232,22 @@ class SignalGenerator:
         timebase = TimeBase(as_positive(dt, "dt"))
         # The slack lets a tone computed as exactly the Nyquist frequency pass.
         limit = timebase.nyquist * (1 + 1e-12)
-        if fast := [m.eigenvalue for m in split_modes(self.S) if m.eigenvalue.imag > limit]:
+        modes = [mode.eigenvalue for mode in split_modes(self.S)]
+        if fast := [mode for mode in modes if mode.imag > limit]:
             raise MomentError(
                 f"the generator mode {name_modes(fast)} is above the Nyquist frequency, "
                 f"{timebase.nyquist:.6g} rad/s at {timebase}. Sample faster, or drop that tone.",
                 modes=fast,
             )
-        S = scipy.linalg.expm(self.S * timebase.period)
+        if steep := [mode for mode in modes if mode.real * timebase.period > _STEEPEST]:
+            raise MomentError(
+                f"the generator mode {name_modes(steep)} grows beyond the range of floating point "
+                f"within a sample or two at {timebase}. Sample faster, or drop that mode.",
+                modes=steep,
+            )
+        # expm is accurate relative to the largest entry, which the units must not decide.
+        balanced, scale = balance_matrix(self.S)
+        S = similar(scipy.linalg.expm(balanced * timebase.period), 1 / scale)
         return SignalGenerator(S, self.L, self.initial_state, dt=timebase.dt)
 
     def states(self, timepts: ArrayLike) -> Array:
@@ -273,7 +286,9 @@ def _restore(S: Array, L: Array, initial_state: Array, dt: float | bool) -> Sign
     return SignalGenerator(S, L, initial_state, dt=dt)
 
 
-def _combine(parts: Sequence[SignalGenerator], L: Array) -> SignalGenerator:
+def _combine(parts: Sequence[SignalGenerator], *, stacked: bool = False) -> SignalGenerator:
+    """The sum of the signals, or the signals on successive channels."""
+    require_generator_fits(sum(part.nstates for part in parts))
     dt = next((part.dt for part in parts if part.dt is not True), True)
     for part in parts:
         if not same_timebase(TimeBase(dt), TimeBase(part.dt)):
@@ -282,6 +297,8 @@ def _combine(parts: Sequence[SignalGenerator], L: Array) -> SignalGenerator:
                 f"{TimeBase(part.dt)}. Combine them first, then call sample."
             )
     S = scipy.linalg.block_diag(*(part.S for part in parts))
+    maps = [part.L for part in parts]
+    L = scipy.linalg.block_diag(*maps) if stacked else np.hstack(maps)
     return SignalGenerator(S, L, np.concatenate([part.initial_state for part in parts]), dt=dt)
 
 
@@ -302,6 +319,11 @@ def read_dynamics(S: Any, timebase: TimeBase, *, allow_complex: bool = False) ->
     """`S` from a matrix, which is read in `timebase`, or from a generator."""
     if isinstance(S, SignalGenerator):
         return in_timebase(S, timebase).S
+    return _as_dynamics(S, allow_complex=allow_complex)
+
+
+def _as_dynamics(S: Any, *, allow_complex: bool = False) -> Array:
+    require_generator_fits(min(getattr(S, "shape", ()), default=0))  # before it is converted
     S = as_square(S, "S", allow_complex=allow_complex)
     require_generator_fits(len(S))
     return S

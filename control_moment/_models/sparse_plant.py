@@ -11,8 +11,15 @@ from .._errors import MomentError
 from .._linalg.arrays import Array
 from .._linalg.pencil import Pencil
 from .._linalg.resolvent import Resolvent
-from .arguments import as_array, as_matrix, as_matrix_or_zero, as_square, as_timebase
-from .limits import MATRIX_ENTRIES, require_within
+from .arguments import (
+    as_array,
+    as_labels,
+    as_matrix,
+    as_matrix_or_zero,
+    as_name,
+    as_square,
+    as_timebase,
+)
 from .model import numbered
 from .plant import disturbance_matrices, fresh_labels
 
@@ -80,14 +87,6 @@ class SparsePlant:
         self.E = None if E is None else _as_sparse(E, "E")
         if self.E is not None and self.E.shape != (n, n):
             raise MomentError(f"E has shape {self.E.shape}, expected {(n, n)}, like A")
-        for label, matrix in {"B": B, "C": C, "P": P}.items():
-            if scipy.sparse.issparse(matrix):
-                require_within(
-                    int(np.prod(matrix.shape)),
-                    10 * MATRIX_ENTRIES,
-                    f"the number of entries of {label}, which is stored dense,",
-                    "Keep only the inputs and outputs that the problem needs.",
-                )
         self.B = as_matrix(B, "B", n, None, "one row for each state").copy()
         self.C = as_matrix(C, "C", None, n, "one column for each state").copy()
         p, m = len(self.C), self.B.shape[1]
@@ -97,9 +96,9 @@ class SparsePlant:
         q = P.shape[1]
         self.P: Array | None = P.copy() if q else None
         self.Q: Array | None = Q.copy() if q else None
-        self.dt, self.name = as_timebase(dt).dt, name
-        self.output_labels = _labels(outputs, "outputs", numbered("y", p))
-        self.input_labels = _labels(inputs, "inputs", numbered("u", m))
+        self.dt, self.name = as_timebase(dt).dt, as_name(name, "name")
+        self.output_labels = as_labels(outputs, "outputs", numbered("y", p))
+        self.input_labels = as_labels(inputs, "inputs", numbered("u", m))
         self.input_labels += fresh_labels("d", q, self.input_labels + self.output_labels)
 
     @property
@@ -165,12 +164,3 @@ def _as_sparse(value: Any, name: str) -> Any:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
-
-
-def _labels(given: Sequence[str] | None, name: str, default: list[str]) -> list[str]:
-    if given is None:
-        return default
-    labels = [given] if isinstance(given, str) else list(given)
-    if not len(labels) == len(set(labels)) == len(default):
-        raise MomentError(f"{name} must be {len(default)} different names, but is {labels}")
-    return labels

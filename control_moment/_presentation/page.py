@@ -1,9 +1,9 @@
 """The parts of a summary, written out as plain text or as HTML."""
 
+import html
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from html import escape
 
 import numpy as np
 
@@ -65,6 +65,11 @@ class Page:
         for matrix in self.matrices:
             parts += [f"<p>{escape(matrix.title)}</p>", _table(matrix.cells(), "right")]
         return "<div>" + "\n".join(parts) + "</div>"
+
+
+def escape(text: str) -> str:
+    """HTML that shows `text` as it is. MathJax does not pair dollar signs across elements."""
+    return html.escape(text).replace("$", "<span>$</span>")
 
 
 def _wrap(text: str, lead: str) -> list[str]:

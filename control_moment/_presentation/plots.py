@@ -144,6 +144,17 @@ def _plain(name: str) -> str:
     return name.replace("$", r"\$")
 
 
+def _legend(axes: Any, lines: list[Any]) -> Any:
+    """Matplotlib leaves out a label that starts with an underscore, as a signal's name may."""
+    own = [line for line in lines if isinstance(line, plt.Line2D)]
+    handles = [each for each in axes.get_legend_handles_labels()[0] if each not in own] + own
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 0.98), "ncols": 4}
+    legend = axes.legend(handles, [" "] * len(handles), fontsize="small", frameon=False, **place)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())
+    return legend
+
+
 def _column_of_axes(ax: Any, rows: int, height: float | None = None) -> list[Any]:
     if ax is None:
         size = (7, height or 1.2 + 1.7 * min(rows, 8))
@@ -170,9 +181,7 @@ def _finish(
         own.set_axisbelow(True)
         own.grid(True, axis=grid, alpha=0.3)
         if row in with_legend:
-            legends[row, 0] = own.legend(
-                fontsize="small", frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 0.98)
-            )
+            legends[row, 0] = _legend(own, lines[row])
     figure = axes[0].figure
     if title or (title is None and given is None):
         figure.suptitle(title or default_title)

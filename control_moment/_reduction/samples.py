@@ -6,9 +6,11 @@ import numpy as np
 
 from .._errors import MomentError
 from .._linalg.arrays import Array
+from .._linalg.descriptor import differentiates, require_proper
 from .._linalg.frequency import Realization
 from .._linalg.krylov import Projection
 from .._linalg.modes import split_modes
+from .._linalg.spectrum import SMALL
 from .._linalg.timebase import TimeBase
 from .._models.measured import MeasuredModel
 from .._models.model import Model
@@ -40,7 +42,7 @@ def sample_response(model: Model, S: Array, runner: Runner) -> Samples:
     rates = np.minimum(np.abs(timebase.exponents(modes)), timebase.nyquist)
     if isinstance(model, MeasuredModel):
         lines = model.omega[model.omega > 0]
-        return Samples(lines, model.interpolate(lines)[:, :, d], _band(rates, lines), True)
+        return Samples(lines, model.lines(lines)[:, :, d], _band(rates, lines), True)
     if not isinstance(model, StateModel):
         raise MomentError("estimated moments leave the default model open; give poles or G")
 
@@ -83,9 +85,11 @@ def _stand_in(model: StateModel, modes: Array, runner: Runner) -> Realization:
     (pencil, B, C), d, timebase = model.working_form, model.signals.disturbances, model.timebase
     if isinstance(pencil.A, np.ndarray) and model.order <= _DIRECT_UP_TO:
         return Realization(pencil.A, B[:, d], C, model.D[:, d])
-    projection = Projection(pencil, B[:, d], C, model.D[:, d])
-    if projection.is_exact:
-        return projection.reduced()
+    if pencil.size <= SMALL:
+        require_proper(pencil, B[:, d], C)
+        return Projection(pencil, B[:, d], C, model.D[:, d]).reduced()
+    proper = not differentiates(pencil, B[:, d], C)
+    projection = Projection(pencil, B[:, d], C, model.D[:, d], proper)
     for shift in runner.track(list(modes) or [timebase.steady], "projection"):
         projection.extend(shift)
     # Two more shifts above the modes give the roll-off, which the H2 error depends on.

@@ -4,6 +4,8 @@ import numpy as np
 
 from .._errors import MomentError
 from .._linalg.arrays import Array
+from .._linalg.sweep import Sweep
+from .._models.loop import steady_loop
 from .._models.measured import MeasuredModel
 from .check import Candidate
 from .gain_search import FamilyLoop, best_gain, unstable_gain
@@ -22,17 +24,25 @@ def from_measurements(family: LowGainFamily, model: MeasuredModel, gain: float |
             "instead: while it is small, the generator's modes decay at about that rate."
         )
 
-    def response(omega: Array) -> Array:
-        measured = model.interpolate(omega)[:, problem.measured]
-        return measured[:, :, model.signals.controls] @ family.directions
+    constant = timebase.steady in [mode.eigenvalue for mode in problem.reachable.modes]
+    sweep = model.from_zero if constant or model.lines.limit else model.lines
+    y, u = np.ix_(problem.measured, model.signals.controls)
 
-    loop = FamilyLoop(family, response, model.omega)
+    def response(omega: Array) -> Array:
+        return sweep(omega)[:, y, u] @ family.directions
+
+    loop = FamilyLoop(family, response, sweep.omega)
     low, high = model.omega[[0, -1]]
-    edges = model.omega[[0, -1]][[low > 0, high < timebase.nyquist * (1 - 1e-9)]]
+    edges = model.omega[[0, -1]][[sweep.omega[0] > 0, high < timebase.nyquist * (1 - 1e-9)]]
+    middles, errors = model.lines.middles, model.lines.gap_errors
+    between, errors = response(middles), errors[:, y, u] @ np.abs(family.directions)
+
+    def doubts(trial: float) -> Array:
+        return _loop_gains(loop, trial, middles, between, errors)
 
     def decays(trial: float) -> Array:
         stable = _rolls_off(loop, trial, edges, response(edges)) and _nyquist(loop, trial)
-        return np.array([trial if stable else 0.0])
+        return np.array([trial if stable and np.all(doubts(trial) < 1) else 0.0])
 
     if gain is None:
         gain = best_gain(loop, decays, min(high or 1.0, timebase.nyquist) / 2)
@@ -42,14 +52,40 @@ def from_measurements(family: LowGainFamily, model: MeasuredModel, gain: float |
             f"{low:.4g} to {high:.4g} rad/s, so the data cannot show that it is stable. Lower "
             "the gain, or measure a wider band."
         )
+    elif np.any(doubts(gain) >= 1):
+        raise MomentError(
+            f"the measured lines are too far apart near {middles[doubts(gain).argmax()]:.4g} "
+            f"rad/s to show whether the loop is stable with gain={gain:g}. Lower the gain, or add "
+            "lines there."
+        )
     elif not _nyquist(loop, gain):
         raise unstable_gain(gain)
     evidence = (
         f"The loop meets the Nyquist criterion on the {len(model.omega)} measured lines. This "
         "assumes a stable plant, a grid fine enough to show every resonance, and a response that "
         f"does not rise outside the measured band, {low:.4g} to {high:.4g} rad/s."
-    )
+    ) + _what_was_filled_in(model, sweep, loop.tones)
     return Candidate(family.blocks(gain), gain, loop.peak(gain, user_units=True), evidence)
+
+
+def _what_was_filled_in(model: MeasuredModel, sweep: Sweep, tones: Array) -> str:
+    words = ""
+    if sweep is not model.lines:
+        words += (
+            f" The gain at 0 is extrapolated: the response has levelled off at {model.omega[0]:.4g}"
+            " rad/s, and is assumed to stay level below."
+        )
+    if error := max(map(model.interpolation_error, tones[tones > 0]), default=0.0):
+        words += f" The gain at a tone is interpolated, with a relative error of about {error:.0e}."
+    return words
+
+
+def _loop_gains(loop: FamilyLoop, gain: float, omega: Array, plant: Array, errors: Array) -> Array:
+    """The gain around each error of the plant. Below 1, that error cannot change the verdict."""
+    points, p = loop.timebase.eigenvalues(1j * omega), plant.shape[1]
+    free = np.broadcast_to(np.eye(p), (len(omega), p, p))
+    reaction = steady_loop(plant, loop.compensator(gain), points, free)[1]
+    return np.abs(np.linalg.eigvals(np.abs(reaction) @ errors)).max(axis=1)
 
 
 def _rolls_off(loop: FamilyLoop, gain: float, edges: Array, plant: Array) -> bool:

@@ -94,7 +94,8 @@ def best_gain(loop: FamilyLoop, decays: Callable[[float], Array], highest: float
         raise AccuracyError(
             "no gain, however small, gives method='low_gain' a sound margin. A mode of the "
             "generator is too close to a pole or a zero of the plant, or to the end of the "
-            "measured band. Measure a wider band, or use method='observer' on a model."
+            "measured band, or the lines miss a resonance. Measure a wider band or more lines, or "
+            "use method='observer' on a model."
         )
     for factor in 2 ** np.array([1 / 2, 1 / 4, 1 / 8]):
         centre = best().gain

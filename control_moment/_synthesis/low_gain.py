@@ -10,6 +10,7 @@ from .._analysis.mode_reach import ModeReach
 from .._analysis.problem import Problem
 from .._errors import MomentError, NotStabilizableError, name_modes
 from .._linalg.arrays import Array
+from .._linalg.descriptor import require_proper
 from .._linalg.modes import split_modes
 from .._linalg.rank import least_squares, orthonormal, split_rank
 from .._models.compensator import Blocks
@@ -19,6 +20,13 @@ from .stability import spectrum_of
 
 # Modes are on the boundary up to this damping, which is far above the rounding of a sampled tone.
 _UNDAMPED = 1e-9
+
+_STABILISE_FIRST = (
+    " Or stabilise it first, with loop = close_loop(plant, K), and design for the loop. Its inputs "
+    "are the disturbances alone, so if the plant has its own P or Q, list the m controls among "
+    "them, as P=np.hstack([B, P]) and Q=np.hstack([D, Q]), and design for SparsePlant(loop.A, "
+    "loop.B[:, :m], loop.C, loop.D[:, :m], E=loop.E, P=loop.B[:, m:], Q=loop.D[:, m:], dt=loop.dt)."
+)
 
 
 def require_simple_modes(problem: Problem) -> None:
@@ -37,13 +45,16 @@ def require_simple_modes(problem: Problem) -> None:
 
 
 def require_stable_plant(problem: Problem, model: StateModel) -> bool:
-    """Refuse an unstable plant. Returns whether its stability is certain."""
+    """Refuse an improper or unstable plant. Returns whether its stability is certain."""
+    pencil, B, C = model.working_form
+    require_proper(pencil, B[:, model.signals.controls], C[problem.measured])
     spectrum = spectrum_of(model, problem.runner)
     if not spectrum.stable:
         where = f" at {name_modes(spectrum.unstable)}" if spectrum.unstable.size else ""
         raise NotStabilizableError(
             f"method='low_gain' needs a stable plant, and this one has a pole{where} that is "
-            f"unstable or on the boundary. {_instead(problem)}",
+            f"unstable or on the boundary. {_instead(problem)}"
+            + ("" if isinstance(model, DenseModel) else _STABILISE_FIRST),
             modes=spectrum.unstable[spectrum.unstable.imag >= 0],
         )
     return spectrum.complete
@@ -52,10 +63,7 @@ def require_stable_plant(problem: Problem, model: StateModel) -> bool:
 def _instead(problem: Problem) -> str:
     if isinstance(problem.model, DenseModel):
         return "Use method='observer'."
-    return (
-        "Use method='observer' on a dense StateSpace model of the plant. If the plant is "
-        "unstable, you can also stabilise it first, with close_loop."
-    )
+    return "Use method='observer' on a dense StateSpace model of the plant."
 
 
 class LowGainFamily:

@@ -1,0 +1,137 @@
+"""A frequency response between and below its measured lines, and how far it can be trusted.
+
+Between the lines it is a cubic spline, whose error is estimated by a spline of higher degree
+and by the poles that the lines point to.
+Below them it is ``G(jω) = G(0) + jω a + ω² b``, if the lowest octave has levelled off.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
+
+from .arrays import EPS, Array, reciprocal
+from .balance import equilibrate
+
+# A response has levelled off if its lowest octave is within this fraction of its limit. That is
+# 11° of phase, at which the limit of a lag is off by 0.04 %.
+_LEVEL = 0.2
+# An entry below this fraction of its own peak has faded out. The same fraction of phase, if it
+# grows towards 0, shows a pole or a zero below the band.
+_SLIGHT = 0.01
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The gain at the frequency 0, with an estimate of its error."""
+
+    gain: Array
+    error: Array
+
+
+class Sweep:
+    """A response of shape (lines, outputs, inputs), at rising frequencies."""
+
+    def __init__(self, omega: Array, response: Array) -> None:
+        self.omega, self.response = omega, response
+
+    def __call__(self, omega: Array) -> Array:
+        """The response at these frequencies, and that of the nearest line outside the band."""
+        return self._splines[0](self._abscissa(omega))
+
+    def error(self, omega: Array) -> Array:
+        """An estimate of the error of each entry: that of its gap, fading to 0 on the lines."""
+        gap = (np.searchsorted(self.omega, omega) - 1).clip(0, len(self.omega) - 2)
+        t = (omega - self.omega[gap]) / np.diff(self.omega)[gap]
+        return (4 * t * (1 - t))[:, None, None] * self.gap_errors[gap]
+
+    def size(self, omega: float) -> Array:
+        """The largest magnitude of each entry on the lines next to `omega`."""
+        line = int(np.searchsorted(self.omega, omega))
+        return np.abs(self.response[max(line - 1, 0) : line + 2]).max(axis=0)
+
+    @property
+    def middles(self) -> Array:
+        """The middle of each gap between two lines."""
+        return (self.omega[:-1] + self.omega[1:]) / 2
+
+    @cached_property
+    def gap_errors(self) -> Array:
+        """How far each entry may stray from the spline in each gap."""
+        cubic, other = (spline(self._abscissa(self.middles)) for spline in self._splines)
+        return np.maximum(2 * np.abs(cubic - other), _hidden_peaks(self.omega, self.response))
+
+    @cached_property
+    def limit(self) -> Limit | None:
+        """The gain at 0; None unless the response has levelled off at its lowest lines."""
+        count = int(np.searchsorted(self.omega, 2 * self.omega[0])) + 1
+        if not 2 <= count <= len(self.omega):
+            return None
+        x, lowest = self.omega[:count] / self.omega[count - 1], self.response[:count]
+        fit = np.linalg.pinv(np.column_stack([np.ones(count), x**2]))
+        gain, bend = np.tensordot(fit, lowest.real, 1)
+        noise = np.sqrt(np.mean((lowest.real - gain - np.multiply.outer(x**2, bend)) ** 2, axis=0))
+
+        size, phase = comparable_size(np.abs(gain)), np.abs(lowest.imag)
+        level = np.abs(lowest - gain).max(axis=0) <= _LEVEL * size
+        level &= phase[0] - phase[-1] <= _SLIGHT * size + 5 * noise
+        # A coupling may fade out, if its input and its output each have a level one.
+        present = level & (gain != 0)
+        faded = np.abs(lowest[0]) <= _SLIGHT * np.abs(self.response).max(axis=0)
+        if not np.all(level | faded & present.any(axis=0) & present.any(axis=1)[:, None]):
+            return None
+        return Limit(gain, np.abs(bend) + noise / np.sqrt(count))
+
+    def _abscissa(self, omega: Array) -> Array:
+        omega = omega.clip(self.omega[0], self.omega[-1])
+        return omega if self._corner is None else np.arcsinh(omega / self._corner)
+
+    @cached_property
+    def _corner(self) -> float | None:
+        """Where the axis turns from linear to logarithmic, if that spaces the lines more evenly."""
+        lines = self.omega[self.omega > 0]
+        if len(lines) < 3:
+            return None
+        steps = np.diff(lines)
+        linear, logarithmic = np.log([steps, steps / lines[1:]]).std(axis=1)
+        return float(lines[0]) if logarithmic < linear else None
+
+    @cached_property
+    def _splines(self) -> tuple[BSpline, BSpline]:
+        """The cubic spline, and one to compare it with. Few lines lower both degrees."""
+        x, highest = self._abscissa(self.omega), len(self.omega) - 1
+        other = 5 if highest >= 5 else max(min(highest, 3) - 1, 0)
+        cubic = make_interp_spline(x, self.response, min(highest, 3))
+        return cubic, make_interp_spline(x, self.response, other)
+
+
+def _hidden_peaks(omega: Array, response: Array) -> Array:
+    """The height of the resonance in each gap that holds one narrower than itself.
+
+    The fourth divided difference of ``r / (ω − p)`` plus a cubic is ``r / Π (ω_i − p)``, so two in
+    a row give the pole `p`. It is believed if three overlapping runs of lines agree on it.
+    """
+    lines, x = len(omega), omega[:, None, None] / omega[-1:].clip(np.finfo(float).tiny)
+    if lines < 8:
+        return np.zeros(response[1:].shape)
+    differences, widths = response, np.diff(x, axis=0)
+    with np.errstate(all="ignore"):  # an entry without a pole gives NaN, which is never believed
+        for k in range(1, 5):
+            differences = np.diff(differences, axis=0) / (x[k:] - x[:-k])
+        first, second = differences[:-1], differences[1:]
+        poles = (second * x[5:] - first * x[:-5]) / (second - first)
+        residues = first * np.prod([x[k : lines - 5 + k] - poles for k in range(5)], axis=0)
+
+        run = (np.arange(lines - 1) - 2).clip(1, lines - 7)
+        pole, spread = poles[run], np.abs(poles[[run - 1, run + 1]] - poles[run]).max(axis=0)
+        inside = (x[:-1] <= pole.real) & (pole.real <= x[1:]) & (np.abs(pole.imag) < widths / 2)
+        # Damping that is lost in the spread is taken to be well below it.
+        damping = np.maximum(np.abs(pole.imag) - 2 * spread, spread / 30 + EPS)
+        return np.where(inside & (spread < widths / 10), np.abs(residues[run]) / damping, 0.0)
+
+
+def comparable_size(sizes: Array) -> Array:
+    """What each entry of a gain is small beside, whatever the units of its input and output."""
+    rows, columns = equilibrate(sizes)
+    return np.where(sizes > 0, reciprocal(np.outer(rows, columns)), 0.0)
