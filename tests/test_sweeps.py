@@ -66,7 +66,7 @@ def test_a_coarse_logarithmic_sweep_is_joined_on_its_own_axis():
 )
 def test_a_gain_between_lines_is_right_or_refused(response):
     data, refused = ct.frd(response(1j * LOG), LOG), 0
-    for omega in np.geomspace(1, 15, 150):
+    for omega in np.geomspace(1, 100, 150):
         try:
             close(cm.frequency_moments(data, 1j * omega, 0).ravel(), [response(1j * omega)], 0.05)
         except cm.MomentError as error:

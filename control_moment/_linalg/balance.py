@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import eig, lapack
 
-from .arrays import Array, largest, reciprocal
+from .arrays import EPS, Array, largest, reciprocal
 
 # Pulls the scales that no entry determines towards 1; far too weak to move the others.
 _ANCHOR = 1e-9
 _SWEEPS = 100
 # From this order on, seeing that a matrix is balanced is much cheaper than balancing a copy.
 _CHECK_FROM = 200
+# Up to this order, two sets of eigenvectors cost a few milliseconds.
+_COMPARE_UP_TO = 80
 
 
 def balance_matrix(A: Array) -> tuple[Array, Array]:
@@ -62,6 +64,22 @@ def natural_units(A: Array, B: Array, C: Array, D: Array) -> Units:
         outputs / reciprocal(output_sizes),
         rate,
     )
+
+
+def eigenvalues(balanced: Array, given: Array) -> Array:
+    """Those of one matrix in two scalings, from the scaling in which they are better conditioned.
+
+    Level norms can skew the slow part of a matrix whose rates span many decades.
+    """
+    if not 0 < len(given) <= _COMPARE_UP_TO:
+        return np.linalg.eigvals(balanced).astype(complex)
+
+    def solve(A: Array) -> tuple[float, Array]:
+        values, left, right = eig(balance_matrix(A)[0], left=True)
+        cosines = np.abs((left.conj() * right).sum(axis=0))
+        return float(-np.log(np.maximum(cosines, EPS)).sum()), values
+
+    return min(solve(balanced), solve(given), key=lambda found: found[0])[1]
 
 
 def _level_logarithms(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array]:

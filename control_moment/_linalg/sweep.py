@@ -60,7 +60,9 @@ class Sweep:
     def gap_errors(self) -> Array:
         """How far each entry may stray from the spline in each gap."""
         cubic, other = (spline(self._abscissa(self.middles)) for spline in self._splines)
-        return np.maximum(2 * np.abs(cubic - other), _hidden_peaks(self.omega, self.response))
+        lost = _turns_unseen(self.response) * np.abs(self.response[1:])
+        peaks = _hidden_peaks(self.omega, self.response)
+        return np.maximum(2 * np.maximum(np.abs(cubic - other), lost), peaks)
 
     @cached_property
     def limit(self) -> Limit | None:
@@ -104,6 +106,19 @@ class Sweep:
         other = 5 if highest >= 5 else max(min(highest, 3) - 1, 0)
         cubic = make_interp_spline(x, self.response, min(highest, 3))
         return cubic, make_interp_spline(x, self.response, other)
+
+
+def _turns_unseen(response: Array) -> Array:
+    """Whether the phase turns by more than π in each gap, as a delay's does where lines thin out.
+
+    A whole turn looks like none. But the turn grows steadily from gap to gap, so it can be
+    followed, starting afresh wherever it jumps by more than a radian.
+    """
+    turns = np.angle(response[1:] * response[:-1].conj())
+    followed = np.unwrap(turns, axis=0)
+    jumps = np.abs(np.diff(followed, axis=0, prepend=followed[:1])) > 1
+    starts = np.maximum.accumulate(jumps * np.arange(len(turns))[:, None, None], axis=0)
+    return np.abs(followed - np.take_along_axis(followed - turns, starts, axis=0)) > np.pi
 
 
 def _hidden_peaks(omega: Array, response: Array) -> Array:

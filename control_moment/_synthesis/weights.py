@@ -87,6 +87,8 @@ def normalise(model: DenseModel, measured: list[int], crossover: float) -> Norma
 
     # The median of three points off the axis is misled by no single resonance, pole or zero.
     exponents = crossover * np.array([0.73, 1.03, 1.37]) * np.exp(1.2j)
+    if model.timebase.discrete:  # farther from the circle, a long delay passes for a tiny gain
+        exponents.real = np.minimum(exponents.real, 2 / model.timebase.period / (model.order or 1))
     shifted = [point * identity - plant.A for point in model.timebase.eigenvalues(exponents)]
     driven = [np.linalg.solve(matrix, B) for matrix in shifted]
     gains = np.array([C @ states + D for states in driven])
