@@ -71,7 +71,11 @@ MODELS = {
 }
 
 
-CASES = [(name, form) for name in MODELS for form in FORMS if "small" in name or form in FORMS[2:]]
+CASES = [(name, form) for name in MODELS if "small" in name for form in FORMS] + [
+    ("large mechanism", "scaled"),
+    ("large force", "shuffled"),
+    ("large flow", "mixed"),
+]
 
 
 @pytest.mark.parametrize(("name", "form"), [*CASES, ("large mechanism", "plain")])

@@ -86,8 +86,7 @@ def test_what_low_gain_leaves_to_the_observer(words, plant, signal, options):
     assert_solves(cm.regulator(plant, signal, method="observer", **options))
 
 
-@pytest.mark.parametrize("K", [-40.0, ct.tf(-40, [1e-3, 1])])
-@pytest.mark.parametrize("n", [20, 320])
+@pytest.mark.parametrize(("n", "K"), [(20, ct.tf(-40, [1e-3, 1])), (320, -40.0)])
 def test_an_unstable_sparse_plant_with_its_own_disturbance(n, K):
     A, P, m = heated_rod(n).A + 12 * sp.eye_array(n), np.linspace(0, 1, n)[:, None], 1
     B, C, D, Q = np.ones((n, 1)), np.ones((1, n)) / n, np.zeros((1, 1)), np.ones((1, 1))

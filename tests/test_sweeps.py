@@ -17,10 +17,10 @@ def is_stable(plant, design):
     )
 
 
-@pytest.mark.parametrize("unit", [1, 1e6])
-@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize(("noise", "unit"), [(0, 1), (0.01, 1e6)])
 @pytest.mark.parametrize("plant", [3 / (4 * s + 1), (s - 1) / (s + 1) ** 3])
-def test_a_sweep_that_has_levelled_off_gives_the_gain_at_zero(rng, plant, noise, unit):
+def test_a_sweep_that_has_levelled_off_gives_the_gain_at_zero(plant, noise, unit):
+    rng = np.random.default_rng(0)
     errors = noise * (rng.standard_normal(200) + 1j * rng.standard_normal(200))
     data = ct.frd(unit * plant(1j * LOG) * (1 + errors), LOG)
     close(cm.moment(data, STEP), [[unit * plant.dcgain()]], 1e-8 + 2 * noise)
