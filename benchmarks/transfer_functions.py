@@ -268,7 +268,7 @@ def main(count, names):
             for task in TASKS:
                 plant = G, states, omega
                 # A design for 500 delays takes a minute, so most are for a fifth of the length.
-                if G.dt and task is not moment:
+                if G.dt and seed and task is not moment:
                     plant = FAMILIES[name](np.random.default_rng(seed), 0.2)
                 verdict = outcome(task, *plant)
                 counts[task.__name__][verdict] += 1

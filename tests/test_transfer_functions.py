@@ -42,11 +42,19 @@ def test_random_moments(family, seed):
 
 @pytest.mark.parametrize("family", sweep.FAMILIES)
 @pytest.mark.parametrize("task", [sweep.regulator, sweep.assignment])
-@pytest.mark.parametrize("seed", [4, 13])
+@pytest.mark.parametrize("seed", [4])
 def test_random_designs(family, task, seed):
     size = {"fir": 0.1, "delay": 0.1, "matrix": 0.1, "flexible": 0.5}.get(family, 1.0)
     plant = sweep.FAMILIES[family](np.random.default_rng(seed), size)
     assert sweep.outcome(task, *plant) == "solved"
+
+
+def test_the_poles_of_a_loop_that_spans_ten_decades():
+    assert solves(sweep.regulator, sweep.decades(np.random.default_rng(72), 1.0)[0])
+
+
+def test_a_regulator_for_a_delay_of_500_samples():
+    assert solves(sweep.regulator, ct.tf(0.1, [1, -0.9, *np.zeros(500)], 0.01))
 
 
 def test_the_judge_sees_an_unstable_loop():

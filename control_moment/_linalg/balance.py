@@ -12,8 +12,6 @@ _ANCHOR = 1e-9
 _SWEEPS = 100
 # From this order on, seeing that a matrix is balanced is much cheaper than balancing a copy.
 _CHECK_FROM = 200
-# Up to this order, two sets of eigenvectors cost a few milliseconds.
-_COMPARE_UP_TO = 80
 
 
 def balance_matrix(A: Array) -> tuple[Array, Array]:
@@ -66,20 +64,15 @@ def natural_units(A: Array, B: Array, C: Array, D: Array) -> Units:
     )
 
 
-def eigenvalues(balanced: Array, given: Array) -> Array:
-    """Those of one matrix in two scalings, from the scaling in which they are better conditioned.
-
-    Level norms can skew the slow part of a matrix whose rates span many decades.
-    """
-    if not 0 < len(given) <= _COMPARE_UP_TO:
-        return np.linalg.eigvals(balanced).astype(complex)
+def best_conditioned_eigenvalues(*scalings: Array) -> Array:
+    """Those of one matrix, from the scaling with the least product of their condition numbers."""
 
     def solve(A: Array) -> tuple[float, Array]:
         values, left, right = eig(balance_matrix(A)[0], left=True)
         cosines = np.abs((left.conj() * right).sum(axis=0))
         return float(-np.log(np.maximum(cosines, EPS)).sum()), values
 
-    return min(solve(balanced), solve(given), key=lambda found: found[0])[1]
+    return min(map(solve, scalings), key=lambda found: found[0])[1]
 
 
 def _level_logarithms(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array]:

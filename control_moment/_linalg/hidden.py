@@ -40,7 +40,7 @@ def _observable(system: Realization, timebase: TimeBase, accept: Judge) -> Reali
     A, B, C = similar(system.A, scale), system.B / scale[:, None], system.C * scale
     balanced = smallest = Realization(A, B, C, system.D)
     for pole, radius in _suspects(balanced, timebase):
-        proposals = (_eliminate(smallest, V) for V in _unseen(smallest, pole, radius, timebase))
+        proposals = (_eliminate(smallest, V) for V in _unseen(smallest, pole, radius))
         smallest = next((each for each in proposals if accept(each, pole)), smallest)
     return system if smallest is balanced else smallest
 
@@ -61,9 +61,7 @@ def _suspects(system: Realization, timebase: TimeBase) -> Iterator[tuple[complex
             yield centre, float(np.abs(cluster - centre).max() + reach[members].max() / 2)
 
 
-def _unseen(
-    system: Realization, pole: complex, radius: float, timebase: TimeBase
-) -> Iterator[Array]:
+def _unseen(system: Realization, pole: complex, radius: float) -> Iterator[Array]:
     """Real bases of the subspaces of one cluster that the outputs barely show, largest first."""
     if not system.A.size:
         return
@@ -71,7 +69,7 @@ def _unseen(
     if not k:
         return
     N, rows = T[:k, :k] - pole * np.eye(k), [_unit_rows(system.C) @ Z[:, :k]]
-    rate = max(norm(N), abs(pole - timebase.steady), _CLUSTER**2 * norm(system.A)) or 1.0
+    rate = max(norm(N), abs(pole), _CLUSTER**2 * norm(system.A)) or 1.0
     for _ in range(k - 1):
         rows.append(rows[-1] @ N / rate)
     _, shown, Vh = np.linalg.svd(np.vstack(rows), full_matrices=False)

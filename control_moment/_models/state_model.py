@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._linalg.balance import Units, natural_units, similar
+from .._linalg.balance import Units, best_conditioned_eigenvalues, natural_units, similar
 from .._linalg.frequency import Realization
 from .._linalg.modes import Mode
 from .._linalg.pencil import Pencil
@@ -121,7 +121,16 @@ class DenseModel(StateModel):
 
     @cached_property
     def poles(self) -> Array:
-        return np.linalg.eigvals(self.balanced.A).astype(complex)
+        # Natural units can skew a long delay, or rates that span many decades, and that scatters
+        # the poles. So one that looks unstable needs a second opinion, from the user's own units.
+        def count_unstable(poles: Array) -> int:
+            return int(np.sum(self.timebase.margins(poles) < 0))
+
+        poles = np.linalg.eigvals(self.balanced.A).astype(complex)
+        unstable = count_unstable(poles)
+        if unstable and count_unstable(np.linalg.eigvals(self.A)) < unstable:
+            return best_conditioned_eigenvalues(self.balanced.A, self.A)
+        return poles
 
     @cached_property
     def pace(self) -> float | None:

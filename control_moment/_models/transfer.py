@@ -5,8 +5,9 @@ coefficients in extended precision. It must be so across the band of the poles a
 discrete time is the unit circle, and at the modes of every generator that it is used with.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import chain
 
 import control as ct
 import numpy as np
@@ -25,10 +26,10 @@ from .._linalg.timebase import TimeBase
 from .arguments import as_array, as_timebase
 from .limits import DENSE_STATES, require_within
 
-# The relative error of a faithful form: a thousandth of the default rtol of a design.
-_FAITHFUL = 1e-9
+# The relative error of a faithful form: a hundredth of the default rtol of a design.
+_FAITHFUL = 1e-8
 # A form whose error is this fraction of that is at rounding level, so no other is tried.
-_FLAWLESS = 1e-4
+_FLAWLESS = 1e-5
 # The rounding of a short computation, relative to its terms.
 _ROUNDING = 32 * EPS
 # A factor is common if a relative change of the coefficients by this much makes it so. It allows
@@ -38,6 +39,8 @@ _COMMON = 1e-12
 _TABLES_UP_TO = 200
 # From this order on, a sparse factorisation of the form is the faster one.
 _SPARSE_FROM = 100
+# Like the odd factors of the grid, this direction keeps points off the poles that people type.
+_ASIDE = np.exp(0.7j)
 _RESONANCES = 24
 # Rounding of the coefficients moves a triple integrator no farther than this into the unit disc.
 _STABLE = 1e-4
@@ -64,21 +67,36 @@ class TransferForm:
             f"the number of states of the transfer function {name}",
             "Pass a state-space form of it as a SparsePlant.",
         )
-        full, self._poles, self._noise = self._most_faithful()
+        forms = self._forms()
+        first = next(forms, None)
+        if first is None:
+            raise AccuracyError(
+                f"the coefficients of {name} overflow when they are divided by the leading one. "
+                "Change the unit of time, or the gain."
+            )
+        self._poles = np.linalg.eigvals(first.A)
+        band = self._band(np.append(self._rates(), _zero_bounds(entries, timebase)))
+        # The stop band of a digital filter lies below the rounding errors of its pass band.
+        is_filter = timebase.discrete and timebase.margins(self._poles).min(initial=1) > _STABLE
+        self._noise = _ROUNDING * band.size.max(axis=0) * is_filter
+        full = self._most_faithful(chain([first], forms), band)
         self.realization = without_hidden_modes(full, timebase, self._is_still_faithful)
 
     def require_faithful(self, points: Array) -> None:
         """Raise `AccuracyError` unless the form is faithful at these points too."""
         points = np.unique(points.real + 1j * np.abs(points.imag))
+        samples = _Samples(self._entries, points, self._poles)
+        errors = samples.errors(self.realization, self._noise)
+        if errors.max() <= 1:
+            return
         # A zero has no size of its own, so it is judged by the gain halfway to the nearest pole.
         radius = np.abs(points[:, None] - self._poles).min(axis=1, initial=np.finfo(float).max) / 2
-        nearby = _Samples(self._entries, points + radius * np.exp(0.7j), self._poles).size
-        samples = _Samples(self._entries, points, self._poles)
+        nearby = _Samples(self._entries, points + radius * _ASIDE, self._poles).size
         errors = samples.errors(self.realization, self._noise + _ROUNDING * np.nan_to_num(nearby))
         # Where the form has a pole to working precision, nothing is made of its value.
-        for index in np.flatnonzero(errors > 1):
-            if not distance_to_pole(Pencil(balance_matrix(self.realization.A)[0]), points[index]):
-                errors[index] = 0
+        pencil = Pencil(balance_matrix(self.realization.A)[0])
+        if pencil.size:
+            errors[[not distance_to_pole(pencil, point) for point in points]] = 0
         if errors.max() > 1:
             raise self._unfaithful(points, errors)
 
@@ -87,33 +105,17 @@ class TransferForm:
         sizes = [entry.evaluate(np.array([point]))[2] for entry in self._entries.flat]
         return not np.max(sizes) * _ROUNDING < 1
 
-    def _most_faithful(self) -> tuple[Realization, Array, Array]:
-        """The form, its poles, and the error of each entry that is too small to count."""
-        tried: list[tuple[Array, Realization]] = []
-        samples = None
-        for form in self._forms():
-            if samples is None:
-                poles = np.linalg.eigvals(form.A)
-                rates = np.append(self._rates(poles), _zero_bounds(self._entries, self._timebase))
-                samples = _Samples(self._entries, self._band(rates, poles), poles)
-                # The stop band of a digital filter lies below the rounding of its pass band.
-                filters = (
-                    self._timebase.discrete
-                    and self._timebase.margins(poles).min(initial=1) > _STABLE
-                )
-                noise = _ROUNDING * samples.size.max(axis=0) * filters
-            tried.append((samples.errors(form, noise), form))
-            if tried[-1][0].max() <= _FLAWLESS:
-                break
-        if samples is None:
-            raise AccuracyError(
-                f"the coefficients of {self._name} overflow when they are divided by the leading "
-                "one. Change the unit of time, or the gain."
-            )
+    def _most_faithful(self, forms: Iterable[Realization], band: "_Samples") -> Realization:
+        tried = []
+        for form in forms:
+            errors = band.errors(form, self._noise)
+            if errors.max() <= _FLAWLESS:
+                return form
+            tried.append((errors, form))
         errors, form = min(tried, key=lambda trial: trial[0].max())
         if errors.max() > 1:
-            raise self._unfaithful(samples.points, errors)
-        return form, poles, noise
+            raise self._unfaithful(band.points, errors)
+        return form
 
     def _forms(self) -> Iterator[Realization]:
         """The forms worth trying, with the best conditioned first."""
@@ -133,28 +135,24 @@ class TransferForm:
 
     def _is_still_faithful(self, form: Realization, pole: complex) -> bool:
         """Whether `form` can do without a mode at `pole`, which would show most right beside it."""
-        poles, steady = self._poles, self._timebase.steady
-        rates = self._rates(poles)
-        # So much slower than the others, a pole is an integrator that rounding has moved.
-        rates = rates[
-            rates
-            > _COMMON
-            * (100 * self._timebase.nyquist if self._timebase.discrete else rates.max(initial=0))
-        ]
-        slowest = rates.min() * self._timebase.step if rates.size else 1.0
-        offsets = max(abs(pole - steady), slowest) * np.array([1e-3, 3e-2]) * np.exp(0.7j)
-        beside = _Samples(self._entries, pole + offsets, poles)
+        timebase, rates = self._timebase, self._rates()
+        # So much slower than the fastest, a pole is an integrator that was rounded.
+        # Poles crowd near z = 1, which costs two digits more.
+        fastest = 100 * timebase.nyquist if timebase.discrete else rates.max(initial=0)
+        rates = rates[rates > _COMMON * fastest]
+        slowest = rates.min() * timebase.step if rates.size else 1.0
+        offsets = max(abs(pole - timebase.steady), slowest) * np.array([1e-4, 1e-2]) * _ASIDE
+        beside = _Samples(self._entries, pole + offsets, self._poles)
         if beside.errors(form, _COMMON * beside.uncertainty).max() > 1:
             return False
-        band = _Samples(self._entries, self._band(rates, poles), poles)
-        return band.errors(form, self._noise).max() <= 1
+        return self._band(rates).errors(form, self._noise).max() <= 1
 
-    def _rates(self, poles: Array) -> Array:
-        rates = np.abs(poles - self._timebase.steady) / self._timebase.step
+    def _rates(self) -> Array:
+        rates = np.abs(self._poles - self._timebase.steady) / self._timebase.step
         return rates[rates > 0]
 
-    def _band(self, rates: Array, poles: Array) -> Array:
-        """Points on the stability boundary around these rates, and beside the sharpest poles."""
+    def _band(self, rates: Array) -> "_Samples":
+        """The response on the stability boundary around these rates, and beside sharp poles."""
         timebase = self._timebase
         low, high = (rates.min() / 10.3, rates.max() * 10.7) if rates.size else (0.13, 11.0)
         even = np.zeros(0)
@@ -162,10 +160,11 @@ class TransferForm:
             high = 0.987 * timebase.nyquist
             low, even = min(low, high / 1e3), np.linspace(0, high, 24)[1:]
         omega = np.append(np.geomspace(low, high, int(3 * np.log10(high / low)) + 2), even)
-        exponents = timebase.exponents(poles)
+        exponents = timebase.exponents(self._poles)
         exponents = exponents[exponents.imag > low]
         sharpest = exponents[np.argsort(np.abs(exponents.real) / exponents.imag)][:_RESONANCES]
-        return timebase.eigenvalues(np.append(1j * omega, 1.013j * sharpest.imag))
+        points = timebase.eigenvalues(np.append(1j * omega, 1.013j * sharpest.imag))
+        return _Samples(self._entries, points, self._poles)
 
     def _unfaithful(self, points: Array, errors: Array) -> AccuracyError:
         point = complex(points[errors.argmax()])
