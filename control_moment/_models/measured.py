@@ -12,7 +12,7 @@ from .._linalg.resolvent import Expansion
 from .._linalg.sweep import Sweep, comparable_size
 from .arguments import as_array, as_timebase
 from .model import Model, Signals
-from .state_space import _require_distinct_labels
+from .state_space import require_distinct_labels
 
 # A point this close to the axis or to an end of the band, relative to its frequency, is on it.
 # The logarithm of a sampled tone has far smaller errors.
@@ -36,7 +36,7 @@ class MeasuredModel(Model):
     def from_data(cls, sys: ct.FrequencyResponseData) -> "MeasuredModel":
         omega = as_array(sys.omega, "the frequencies of sys")
         response = as_array(sys.frdata, "the frequency response of sys", allow_complex=True)
-        _require_distinct_labels(sys, "sys")
+        require_distinct_labels(sys, "sys")
         lines, order = np.unique(omega, return_index=True)
         if len(lines) < len(omega) or lines[0] < 0:
             raise MomentError("the frequencies of sys must be distinct and not negative")

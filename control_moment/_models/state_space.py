@@ -61,7 +61,7 @@ def state_space(A: Array, B: Array, C: Array, D: Array, **naming: Any) -> ct.Sta
 def as_state_space(sys: Any, name: str) -> ct.StateSpace:
     """`sys` as a finite `StateSpace` with distinct signal names."""
     if isinstance(sys, ct.TransferFunction):
-        _require_distinct_labels(sys, name)
+        require_distinct_labels(sys, name)
         sys = RealizedTransfer(sys, name)
     elif isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.StateSpace):
         raise TypeError(
@@ -81,11 +81,11 @@ def as_state_space(sys: Any, name: str) -> ct.StateSpace:
         require_finite(getattr(sys, letter), f"the matrix {letter} of {name}")
     if not sys.ninputs or not sys.noutputs:
         raise MomentError(f"{name} needs at least one input and one output")
-    _require_distinct_labels(sys, name)
+    require_distinct_labels(sys, name)
     return sys
 
 
-def _require_distinct_labels(sys: ct.LTI, name: str) -> None:
+def require_distinct_labels(sys: ct.LTI, name: str) -> None:
     """python-control accepts a repeated label, and then keeps only its last position."""
     for kind, count, index in [
         ("inputs", sys.ninputs, sys.input_index),
