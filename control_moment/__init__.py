@@ -24,17 +24,17 @@ from ._errors import (
     SharedSpectrumError,
 )
 from ._models.compensator import Compensator
+from ._models.connection import close_loop
+from ._models.dense.plant import Plant
 from ._models.estimated import EstimatedPlant
 from ._models.generator import SignalGenerator
-from ._models.loop import close_loop
-from ._models.plant import Plant
-from ._models.sparse_plant import SparsePlant
+from ._models.sparse.plant import SparsePlant
 from ._reduction.matching import match_moments
 from ._registration import register as _register
 from ._synthesis.assign import assign_moment, preserve_moment
-from ._synthesis.augmented import augmented_system
 from ._synthesis.canonical import canonical_compensator, canonical_parameters
 from ._synthesis.design import MomentAssignment
+from ._synthesis.methods.augmented import augmented_system
 from ._synthesis.regulator import regulator
 
 __version__ = "0.1.0"

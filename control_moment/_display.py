@@ -4,8 +4,15 @@ A result cannot import the presentation layer, which lies above it. It calls the
 instead, and the presentation layer registers an implementation for each kind of result.
 """
 
+from collections.abc import Sequence
 from functools import singledispatch
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+AxesLike: TypeAlias = Axes | Sequence[Axes] | NDArray[np.object_] | None
 
 
 @singledispatch

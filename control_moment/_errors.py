@@ -91,6 +91,11 @@ def name_mode(eigenvalue: complex) -> str:
 
 def name_modes(eigenvalues: Iterable[complex], most: int = 8) -> str:
     """Write a list of eigenvalues, each once."""
-    names = list(dict.fromkeys(name_mode(value) for value in eigenvalues))
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    return list_names(map(name_mode, eigenvalues), most)
+
+
+def list_names(names: Iterable[str], most: int = 8) -> str:
+    """Join names, each once, and count those beyond `most`."""
+    distinct = list(dict.fromkeys(names))
+    rest = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + rest

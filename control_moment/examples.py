@@ -4,8 +4,8 @@ import control as ct
 import numpy as np
 
 from ._linalg.arrays import Array
+from ._models.dense.plant import Plant
 from ._models.generator import SignalGenerator
-from ._models.plant import Plant
 
 __all__ = ["himat"]
 

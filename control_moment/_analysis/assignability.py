@@ -1,16 +1,19 @@
 """Whether a moment can be assigned, and if not, why not."""
 
+from __future__ import annotations
+
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._display import Summarised
 from .._linalg.arrays import Array
+from .._linalg.timebase import TimeBase
 from .._models.arguments import Indices
-from .._models.generator import after_generator
-from .._models.reading import as_model
+from .._models.generator import GeneratorLike, after_generator
+from .._models.reading import PlantLike, as_model
 from .._runner import Runner
 from .conditions import DETECTABLE, IN_RANGE, SEEN, STABILIZABLE, Condition, check_conditions
 from .problem import read_problem
@@ -27,6 +30,7 @@ class Assignability(Summarised):
     shared_modes: tuple[complex, ...]
     unseen_modes: tuple[complex, ...]
     output_labels: tuple[str, ...]
+    _timebase: TimeBase
 
     def __bool__(self) -> bool:
         return not self.reasons
@@ -56,10 +60,10 @@ class Assignability(Summarised):
 
 
 def assignability(
-    sys: Any,
-    S: Any,
-    L: Any = None,
-    M_des: Any = None,
+    sys: PlantLike,
+    S: GeneratorLike,
+    L: ArrayLike | None = None,
+    M_des: ArrayLike | None = None,
     *,
     regulated_indices: Indices = None,
     measured_indices: Indices = None,
@@ -120,7 +124,9 @@ def assignability(
     conditions = tuple(check_conditions(problem))
     labels = tuple(problem.model.signals.output_labels(problem.regulated))
     if any(c.name == IN_RANGE and c.holds is None for c in conditions):
-        return Assignability(conditions, None, problem.M_des, None, (), (), labels)
+        return Assignability(
+            conditions, None, problem.M_des, None, (), (), labels, problem.model.timebase
+        )
     reachable = problem.reachable
     return Assignability(
         conditions,
@@ -130,4 +136,5 @@ def assignability(
         tuple(complex(part.mode.eigenvalue) for part in reachable.parts if part.open is None),
         tuple(complex(part.mode.eigenvalue) for part in reachable.parts if part.unseen.size),
         labels,
+        problem.model.timebase,
     )

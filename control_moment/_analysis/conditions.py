@@ -1,4 +1,8 @@
-"""The conditions under which a problem has a solution, each with its cause and remedy."""
+"""The conditions under which a problem has a solution, each with its cause and remedy.
+
+They are those of Theorems 1 and 4: the plant is stabilisable and detectable, and the target is a
+steady state that the controls can produce from what the measurements show.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,9 +17,8 @@ from .._errors import (
 from .._linalg.arrays import Array
 from .._linalg.controllability import fixed_slow_modes, slow_modes
 from .._models.limits import DENSE_DESIGN_STATES
-from .._models.state_model import DenseModel
-from .mode_reach import ModeReach
 from .problem import Problem
+from .reachable_on_mode import ReachableOnMode
 
 STABILIZABLE = "(A, B) is stabilisable"
 DETECTABLE = "(C, A) is detectable"
@@ -40,7 +43,7 @@ def check_conditions(problem: Problem) -> list[Condition]:
     try:
         shortfall = problem.reachable.shortfall(problem.M_des, problem.tolerance)
     except SharedSpectrumError as error:
-        if not isinstance(problem.model, DenseModel):
+        if not problem.dense_model:
             raise
         name = "the loop can have a moment"
         untested = [Condition(name, None, "there is no moment") for name in (IN_RANGE, SEEN)]
@@ -64,7 +67,7 @@ def require(conditions: Sequence[Condition]) -> None:
         raise failed[0].error("\nAlso, ".join(condition.reason for condition in alike), modes=modes)
 
 
-def range_condition(problem: Problem, parts: Sequence[ModeReach]) -> Condition:
+def range_condition(problem: Problem, parts: Sequence[ReachableOnMode]) -> Condition:
     if not parts:
         return Condition(IN_RANGE, True)
     reason = (
@@ -75,8 +78,8 @@ def range_condition(problem: Problem, parts: Sequence[ModeReach]) -> Condition:
 
 
 def _stability_conditions(problem: Problem) -> list[Condition]:
-    model = problem.model
-    if not isinstance(model, DenseModel) or model.order > DENSE_DESIGN_STATES:
+    model = problem.dense_model
+    if not model or model.order > DENSE_DESIGN_STATES:
         reason = "taken for granted; method='low_gain' needs a stable plant"
         return [Condition(name, None, reason) for name in (STABILIZABLE, DETECTABLE)]
     plant, timebase = model.control_part(problem.measured), model.timebase
@@ -110,7 +113,7 @@ def _fixed_modes(
     return Condition(name, False, reason, tuple(map(complex, modes)), NotStabilizableError)
 
 
-def _seen(problem: Problem, parts: Sequence[ModeReach]) -> Condition:
+def _seen(problem: Problem, parts: Sequence[ReachableOnMode]) -> Condition:
     if not parts:
         return Condition(SEEN, True)
     reason = (
@@ -126,8 +129,8 @@ def _seen(problem: Problem, parts: Sequence[ModeReach]) -> Condition:
 
 def _robustness(problem: Problem) -> Condition:
     name = "an internal model can hold the zero targets"
-    pairs = zip(problem.reachable.parts, problem.depths, strict=True)
-    parts = [part for part, depth in pairs if depth]
+    pairs = zip(problem.reachable.parts, problem.internal_model_orders, strict=True)
+    parts = [part for part, chain_length in pairs if chain_length]
     unmeasured = [index for index in problem.regulated if index not in problem.measured]
     if parts and unmeasured:
         labels = problem.model.signals.output_labels(unmeasured)
@@ -145,12 +148,12 @@ def _robustness(problem: Problem) -> Condition:
     return Condition(name, True)
 
 
-def _has_zero(problem: Problem, part: ModeReach) -> bool:
+def _has_zero(problem: Problem, part: ReachableOnMode) -> bool:
     usable = len(problem.model.signals.controls) - problem.model.unexplored(part.mode).shape[1]
     return part.gain_rank < min(usable, len(problem.regulated))
 
 
-def _blockage(problem: Problem, parts: Sequence[ModeReach]) -> str:
+def _blockage(problem: Problem, parts: Sequence[ReachableOnMode]) -> str:
     """Why the controls cannot steer every regulated output on these modes."""
     model = problem.model
     m, p = len(model.signals.controls), len(problem.regulated)
@@ -171,5 +174,5 @@ def _blockage(problem: Problem, parts: Sequence[ModeReach]) -> str:
     return ", and ".join(causes) or f"the controls are blocked at the mode {where}"
 
 
-def _eigenvalues(parts: Sequence[ModeReach]) -> tuple[complex, ...]:
+def _eigenvalues(parts: Sequence[ReachableOnMode]) -> tuple[complex, ...]:
     return tuple(complex(part.mode.eigenvalue) for part in parts)

@@ -1,18 +1,21 @@
-"""Estimate a moment from sampled outputs."""
+"""Estimate a moment from sampled outputs, by a least-squares fit of ``y(t) = M ω(t)``."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._display import Summarised
 from .._errors import MomentError
 from .._linalg.arrays import Array
 from .._linalg.regression import BlockRegression
 from .._models.arguments import as_array, as_matrix, as_positive, as_timebase
-from .._models.generator import SignalGenerator, in_timebase, read_dynamics
-from .._models.model import numbered
+from .._models.generator import GeneratorLike, SignalGenerator, in_timebase, read_dynamics
+from .._models.signals import numbered
 from .detuning import detuned
 from .excitation import require_excited, unresolved
 
@@ -38,10 +41,10 @@ class MomentEstimate(Summarised):
 
 
 def estimate_moment(
-    timepts: Any,
-    outputs: Any = None,
-    S: Any = None,
-    initial_state: Any = None,
+    timepts: ArrayLike | ct.TimeResponseData,
+    outputs: ArrayLike | None = None,
+    S: GeneratorLike | None = None,
+    initial_state: ArrayLike | None = None,
     *,
     discard: float | None = None,
     dt: float | bool | None = None,

@@ -1,4 +1,8 @@
-"""The moment transfer operator on one mode, and least squares across modes."""
+"""The moment transfer operator on one mode of the generator, and least squares across modes.
+
+On a mode ``λ I + N``, it maps `X` to ``Σ W_j X N^j``, where `W_j` are the Taylor coefficients of
+the plant at λ (Theorem 2).
+"""
 
 from collections.abc import Sequence
 

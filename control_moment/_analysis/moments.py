@@ -1,4 +1,6 @@
-"""Moments in the time domain and in the frequency domain."""
+"""The moment ``M = C Π + D L``, the manifold Π, and the moments of a transfer function."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -6,20 +8,25 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import MomentError
 from .._linalg.arrays import Array
 from .._linalg.modes import realify
 from .._models.arguments import as_array, as_count
-from .._models.generator import read_pair
+from .._models.generator import GeneratorLike, read_pair
 from .._models.model import Model
-from .._models.reading import as_model, as_state_model
-from .._models.state_model import DenseModel
+from .._models.reading import PlantLike, as_model, as_state_model
 from .._runner import Runner
 
 
 def moment(
-    sys: Any, S: Any, L: Any = None, *, executor: Executor | None = None, progress: bool = False
+    sys: PlantLike,
+    S: GeneratorLike,
+    L: ArrayLike | None = None,
+    *,
+    executor: Executor | None = None,
+    progress: bool = False,
 ) -> Array:
     """The moment ``M = C Π + D L``, where ``Π S = A Π + B L``.
 
@@ -60,7 +67,12 @@ def moment(
 
 
 def invariant_manifold(
-    sys: Any, S: Any, L: Any = None, *, executor: Executor | None = None, progress: bool = False
+    sys: PlantLike,
+    S: GeneratorLike,
+    L: ArrayLike | None = None,
+    *,
+    executor: Executor | None = None,
+    progress: bool = False,
 ) -> Array:
     """The solution Π of ``Π S = A Π + B L``: a stable system settles to ``x = Π ω``.
 
@@ -84,7 +96,7 @@ def invariant_manifold(
     return _at_generator(model, lambda S, L: model.manifold(S, model.spread(L), runner), S, L)
 
 
-def frequency_moments(sys: Any, s: complex, order: int) -> Array:
+def frequency_moments(sys: PlantLike, s: complex, order: int) -> Array:
     """The moments ``η_k = (−1)^k W⁽ᵏ⁾(s) / k!`` of the transfer function `W` (Definition 2).
 
     Parameters
@@ -109,8 +121,7 @@ def frequency_moments(sys: Any, s: complex, order: int) -> Array:
     if point.size != 1:
         raise MomentError(f"s must be one number, but has shape {point.shape}")
     terms = as_count(order, "order") + 1
-    if isinstance(model, DenseModel):
-        model.require_generator(point.reshape(1, 1))
+    model.require_accurate_at(point.ravel())
     series = model.expand(complex(point.item()), terms).coefficients[:, :, model.signals.controls]
     return series * (-1 + 0j) ** np.arange(terms)[:, None, None]
 

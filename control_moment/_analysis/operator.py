@@ -1,10 +1,11 @@
-"""The moment transfer operator of Definition 1."""
+"""The moment transfer operator ``T_S(M) = C Π + D M``, where ``Π S = A Π + B M`` (Definition 1)."""
+
+from __future__ import annotations
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from copy import deepcopy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,10 +17,9 @@ from .._linalg.modes import assemble, is_oblique, split_modes
 from .._linalg.rank import orthonormal
 from .._linalg.resolvent import shared_spectrum
 from .._models.arguments import as_matrix_or_zero, as_positive
-from .._models.generator import read_dynamics
+from .._models.generator import GeneratorLike, read_dynamics
 from .._models.model import Model
-from .._models.reading import as_model
-from .._models.state_model import DenseModel
+from .._models.reading import PlantLike, as_model
 from .._runner import SERIAL, Runner
 from .mode_operator import (
     ModeOperator,
@@ -28,12 +28,12 @@ from .mode_operator import (
     real_directions,
     require_matrix_fits,
 )
-from .yardstick import output_weights
+from .moment_norm import output_weights
 
 
 def moment_transfer_operator(
-    sys: Any, S: Any, *, executor: Executor | None = None, progress: bool = False
-) -> "MomentTransferOperator":
+    sys: PlantLike, S: GeneratorLike, *, executor: Executor | None = None, progress: bool = False
+) -> MomentTransferOperator:
     """The map ``T_S(M) = C Π + D M``, where ``Π S = A Π + B M`` (Definition 1).
 
     It tells what the controls ``u = M ω`` do to the steady state of the outputs.
@@ -109,11 +109,8 @@ class MomentTransferOperator:
             raise shared_spectrum([mode.eigenvalue for mode in shared])
         self._responses = [response for response in responses if response]
         # Hessenberg-Schur needs no modes, so it keeps the digits that nearly parallel ones lose.
-        self._direct = (
-            deepcopy(model)
-            if isinstance(model, DenseModel) and is_oblique(S, self._modes)
-            else None
-        )
+        oblique = is_oblique(S, self._modes)
+        self._direct = deepcopy(model.dense_equivalent(self._modes)) if oblique else None
 
     def __call__(self, M: ArrayLike) -> Array:
         """``T_S(M)`` for an (m, ν) matrix."""

@@ -4,14 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from .._errors import MomentError
 from .._linalg.arrays import Array, frozen
+from .._linalg.modes import split_modes
 from .._models.arguments import Indices, as_matrix_or_zero, as_positive
+from .._models.dense.model import DenseModel
 from .._models.generator import SignalGenerator, read_generator
 from .._models.model import Model
 from .._runner import SERIAL, Runner
+from .moment_norm import MomentNorm
 from .reachable import ReachableSet
-from .yardstick import Yardstick
 
 # Targets are themselves computed, so one this close to the reachable set is meant to be in it.
 _ROUNDED_TARGET = 1e-9
@@ -32,22 +36,32 @@ class Problem:
     runner: Runner
 
     @cached_property
+    def dense_model(self) -> DenseModel | None:
+        """The plant with dense matrices, as far as its steady states and unstable poles go."""
+        return self.model.dense_equivalent(split_modes(self.generator.S))
+
+    @cached_property
     def reachable(self) -> ReachableSet:
         return ReachableSet(self.model, self.generator, self.regulated, self.measured, self.runner)
 
     @cached_property
-    def yardstick(self) -> Yardstick:
-        return self.reachable.yardstick(self.M_des)
+    def moment_norm(self) -> MomentNorm:
+        return self.reachable.moment_norm(self.M_des)
+
+    def moment_error(self, M: Array) -> float:
+        """How far `M` is from the target, relative to the uncontrolled response."""
+        error = self.moment_norm(M - self.M_des)
+        return error if np.isfinite(error) else np.inf
 
     @cached_property
-    def zero_target_depths(self) -> list[int | None]:
+    def zero_target_orders(self) -> list[int | None]:
         """For each mode with a zero target, the order of one copy of its internal model."""
-        return self.reachable.internal_model_depths(self.M_des)
+        return self.reachable.internal_model_orders(self.M_des)
 
     @property
-    def depths(self) -> list[int | None]:
-        """The same for the modes that get an internal model; None for the others."""
-        return self.zero_target_depths if self.robust else [None] * len(self.reachable.modes)
+    def internal_model_orders(self) -> list[int | None]:
+        """For each mode, the order of one copy of its internal model; None if it gets none."""
+        return self.zero_target_orders if self.robust else [None] * len(self.reachable.modes)
 
     @property
     def tolerance(self) -> float:

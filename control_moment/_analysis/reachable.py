@@ -1,4 +1,7 @@
-"""The set of moments that feedback can give a plant (Theorem 1)."""
+"""The moments that feedback can give a plant: ``M_open + T_S(M_c)`` for some `M_c` (Theorem 1).
+
+The modes of the generator do not interact, so the set is put together from one part for each.
+"""
 
 from dataclasses import dataclass
 
@@ -7,13 +10,14 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._linalg.modes import assemble, split_modes
 from .._linalg.rank import ZERO
+from .._models.dense.model import DenseModel
 from .._models.generator import SignalGenerator
 from .._models.model import Model
-from .._models.state_model import DenseModel, StateModel
+from .._models.state_model import StateModel
 from .._runner import Runner
 from .mode_operator import moved, nearest_combination
-from .mode_reach import ModeReach
-from .yardstick import Yardstick, output_weights
+from .moment_norm import MomentNorm, output_weights
+from .reachable_on_mode import ReachableOnMode
 
 
 @dataclass(frozen=True)
@@ -29,17 +33,19 @@ class SteadyState:
 class Shortfall:
     """The modes on which a target cannot be met, by cause."""
 
-    out_of_range: list[ModeReach]
-    unseen: list[ModeReach]
+    out_of_range: list[ReachableOnMode]
+    unseen: list[ReachableOnMode]
 
 
-def problem_pace(model: DenseModel, eigenvalues: list[complex]) -> float:
+def problem_rate(model: DenseModel, eigenvalues: list[complex]) -> float:
     """A rate that suits both the plant's slower poles and the generator's fastest mode."""
     timebase = model.timebase
     fastest = float(np.abs(timebase.exponents(np.array(eigenvalues))).max(initial=0))
     # Integrators driven by polynomials have no time scale, so the user's unit is all there is.
-    pace = max(model.pace or 0.0, fastest) or (0.1 / timebase.step if timebase.discrete else 1.0)
-    return min(pace, timebase.nyquist / np.pi)
+    typical_rate = max(model.dominant_rate or 0.0, fastest) or (
+        0.1 / timebase.step if timebase.discrete else 1.0
+    )
+    return min(typical_rate, timebase.nyquist / np.pi)
 
 
 class ReachableSet:
@@ -61,10 +67,11 @@ class ReachableSet:
         self.model, self.generator, self.regulated = model, generator, regulated
         self.modes = split_modes(S)
         eigenvalues = [mode.eigenvalue for mode in self.modes]
-        pace = problem_pace(model, eigenvalues) if isinstance(model, DenseModel) else 0.0
-        responses = model.respond_to_all(L, self.modes, runner)
+        dense = model.dense_equivalent(self.modes)
+        typical_rate = problem_rate(dense, eigenvalues) if dense else 0.0
+        responses = (dense or model).respond_to_all(L, self.modes, runner)
         self.parts = [
-            ModeReach(model, L, mode, response, regulated, measured, pace)
+            ReachableOnMode(model, dense, L, mode, response, regulated, measured, typical_rate)
             for mode, response in zip(self.modes, responses, strict=True)
         ]
         self._references = [part.reference for part in self.parts]
@@ -77,12 +84,12 @@ class ReachableSet:
             return None
         return assemble(self.modes, [at.moment[self.regulated] for at in self._references])
 
-    def yardstick(self, M_des: Array) -> Yardstick:
-        return Yardstick(self.generator.S, self.modes, self._references, self.regulated, M_des)
+    def moment_norm(self, M_des: Array) -> MomentNorm:
+        return MomentNorm(self.generator.S, self.modes, self._references, self.regulated, M_des)
 
     def shortfall(self, M_des: Array, tolerance: float) -> Shortfall:
         """Where `M_des` is farther than `tolerance` from the set."""
-        measure, shortfall = self.yardstick(M_des), Shortfall([], [])
+        measure, shortfall = self.moment_norm(M_des), Shortfall([], [])
         for part in self.parts:
             change = self._change(part, M_des)
             gap = self._fit(part, M_des)[1]
@@ -126,21 +133,26 @@ class ReachableSet:
         pairs = zip(self.parts, steady.free, strict=True)
         return assemble(self.modes, [part.manifold(model, v) for part, v in pairs])
 
-    def internal_model_depths(self, M_des: Array) -> list[int | None]:
-        """For each mode with a zero target, the longest chain that enters the plant; else None."""
-        measure, L = self.yardstick(M_des), self.generator.L
-        depths: list[int | None] = []
+    def internal_model_orders(self, M_des: Array) -> list[int | None]:
+        """For each mode with a zero target, the order of its internal model; else None.
+
+        That is the length of the longest Jordan chain that enters the plant: 2 for a ramp.
+        """
+        measure, L = self.moment_norm(M_des), self.generator.L
+        chain_lengths: list[int | None] = []
         for mode in self.modes:
             drive, size = L @ mode.right, ZERO * np.abs(L) @ mode.right_size
             chain = zip(mode.powers, mode.power_sizes, strict=True)
-            depth = sum(bool((np.abs(drive @ N) > size @ bound).any()) for N, bound in chain)
-            depths.append(depth if measure(mode.expand(M_des @ mode.right)) <= ZERO else None)
-        return depths
+            chain_length = sum(bool((np.abs(drive @ N) > size @ bound).any()) for N, bound in chain)
+            chain_lengths.append(
+                chain_length if measure(mode.expand(M_des @ mode.right)) <= ZERO else None
+            )
+        return chain_lengths
 
-    def _change(self, part: ModeReach, M_des: Array) -> Array:
+    def _change(self, part: ReachableOnMode, M_des: Array) -> Array:
         return M_des @ part.mode.right - part.steady_state(part.base)[0][self.regulated]
 
-    def _fit(self, part: ModeReach, M_des: Array) -> tuple[Array, Array]:
+    def _fit(self, part: ReachableOnMode, M_des: Array) -> tuple[Array, Array]:
         change = self._change(part, M_des) @ part.seen
         terms = np.abs(change) + np.abs(M_des @ part.mode.right @ part.seen)
         return part.operator.solve(change, self.output_weights[self.regulated], terms)

@@ -1,7 +1,8 @@
 """The paper's two remarks: the regulator equations, and the closest target."""
 
+from __future__ import annotations
+
 from concurrent.futures import Executor
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +10,8 @@ from numpy.typing import ArrayLike
 from .._errors import MomentError
 from .._linalg.arrays import Array
 from .._models.arguments import Indices, as_array
-from .._models.generator import after_generator
-from .._models.reading import as_model, as_state_model
+from .._models.generator import GeneratorLike, after_generator
+from .._models.reading import PlantLike, as_model, as_state_model
 from .._runner import SERIAL, Runner
 from .conditions import range_condition, require
 from .problem import Problem, read_problem
@@ -24,7 +25,12 @@ _EXACT = 1e-8
 
 
 def solve_regulator_equations(
-    sys: Any, S: Any, L: Any = None, M_des: Any = None, *, regulated_indices: Indices = None
+    sys: PlantLike,
+    S: GeneratorLike,
+    L: ArrayLike | None = None,
+    M_des: ArrayLike | None = None,
+    *,
+    regulated_indices: Indices = None,
 ) -> tuple[Array, Array]:
     """Solve ``Π S = A Π + B M_c + P L`` and ``C Π + D M_c + Q L = M_des`` (Remark 1).
 
@@ -76,10 +82,10 @@ def with_full_information(problem: Problem, tolerance: float) -> ReachableSet:
 
 
 def closest_moment(
-    sys: Any,
-    S: Any,
-    L: Any = None,
-    M_des: Any = None,
+    sys: PlantLike,
+    S: GeneratorLike,
+    L: ArrayLike | None = None,
+    M_des: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     *,
     regulated_indices: Indices = None,

@@ -1,4 +1,8 @@
-"""Diagonal scalings that take the user's units out of a problem."""
+"""Diagonal scalings that take the user's units out of a problem.
+
+A change of the units of the states turns ``(A, B, C)`` into ``(inv(D) A D, inv(D) B, C D)``. The
+`D` found here makes rows and columns of like size (Osborne, 1960), which rounding needs.
+"""
 
 from dataclasses import dataclass
 

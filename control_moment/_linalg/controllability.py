@@ -1,4 +1,8 @@
-"""The modes that feedback cannot move."""
+"""The poles that feedback cannot move.
+
+A pole λ is uncontrollable if ``[A − λ I, B]`` loses rank (Hautus), and unobservable if that holds
+for the transposed system.
+"""
 
 import numpy as np
 import scipy.linalg

@@ -1,4 +1,4 @@
-"""Exact solutions of autonomous linear systems at given times."""
+"""Exact solutions of ``x' = A x``, or of ``x[k+1] = A x[k]``, at given times."""
 
 import numpy as np
 import scipy.linalg

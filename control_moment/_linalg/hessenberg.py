@@ -1,4 +1,7 @@
-"""One reduction of a dense matrix, after which each shifted solve takes O(n²) work."""
+"""Solve ``(s I − A) X = R`` for many `s`.
+
+`A` is reduced to Hessenberg form once, after which each solve takes O(n²) work (Laub, 1981).
+"""
 
 import numpy as np
 from scipy.linalg import lapack

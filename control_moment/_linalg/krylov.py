@@ -1,4 +1,8 @@
-"""A small model that stands in for a large one, by rational Krylov projection."""
+"""A small model that stands in for a large one, by rational Krylov projection.
+
+If the basis `V` holds ``inv(s E − A) B``, the model ``(Vᵀ E V, Vᵀ A V, Vᵀ B, C V)`` has the same
+response at `s`.
+"""
 
 import numpy as np
 import scipy.linalg
@@ -80,8 +84,8 @@ class Projection:
             sketch_B - (point * sketch_E - sketch_A) @ np.linalg.solve(point * E - A, B)
             for point in points
         ]
-        in_reach = np.abs(points) <= (self._descriptor.far if self._descriptor else np.inf)
-        return in_reach * np.linalg.norm(residuals, axis=(1, 2)) / (norm(sketch_B) or 1.0)
+        solvable = np.abs(points) <= (self._descriptor.far if self._descriptor else np.inf)
+        return solvable * np.linalg.norm(residuals, axis=(1, 2)) / (norm(sketch_B) or 1.0)
 
     def _terms(self) -> tuple[Array, Array, Array]:
         return self.pencil.A @ self.basis, self.pencil.mass(self.basis), self.B

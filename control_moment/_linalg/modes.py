@@ -170,10 +170,10 @@ def _cluster_centres(block: Array) -> Array:
     """Means of the groups of eigenvalues that a pseudospectrum of rounding size connects."""
     doubt = _SAME * norm(block)
     values, left, right = scipy.linalg.eig(block, left=True)
-    reach = 10 * doubt / np.maximum(np.abs((left.conj() * right).sum(0)), EPS)
+    radius = 10 * doubt / np.maximum(np.abs((left.conj() * right).sum(0)), EPS)
     gaps = np.abs(values - values[:, None])
     joined = gaps <= doubt
-    for i, j in np.argwhere(np.triu((gaps <= reach + reach[:, None]) & ~joined)):
+    for i, j in np.argwhere(np.triu((gaps <= radius + radius[:, None]) & ~joined)):
         middle = (values[i] + values[j]) / 2
         if np.abs(values - middle).min() > 0.49 * gaps[i, j]:  # no third eigenvalue between
             shift = complex(middle.real, abs(middle.imag))

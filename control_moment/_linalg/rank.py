@@ -1,4 +1,8 @@
-"""Rank decisions that a change of units does not affect."""
+"""Rank decisions that a change of units does not affect.
+
+Each entry of a matrix comes with the size of the terms that produced it. Rows and columns are
+scaled by those sizes, and a singular value that is then a rounding error counts as zero.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

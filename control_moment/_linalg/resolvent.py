@@ -1,4 +1,8 @@
-"""Solves with ``λ E − A`` at one point, and the Taylor series of a transfer function there."""
+"""Solves with ``λ E − A`` at one point, and the Taylor coefficients of a transfer function there.
+
+The `k`-th coefficient of ``C inv(s E − A) B`` at λ is ``C (−inv(λ E − A) E)^k inv(λ E − A) B``, so
+one factorisation gives them all.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -106,7 +110,7 @@ class Expansion:
 
     coefficients: Array  # (terms, outputs, inputs)
     sizes: Array  # the same shape; rounding errors are relative to these
-    reach: Array  # (outputs, inputs); the gain if each output saw the whole state
+    gain_bound: Array  # (outputs, inputs); a bound on the gain, were C aligned with the state
     distance: float  # from λ to the nearest pole
 
 
@@ -121,7 +125,7 @@ def expand(pencil: Pencil, B: Array, C: Array, D: Array, point: complex, terms: 
     resolvent = Resolvent(pencil, point)
     radius = resolvent.distance if np.isfinite(resolvent.distance) else 1.0
     X = resolvent.solve(B)
-    reach = np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(X, axis=0)) + np.abs(D)
+    gain_bound = np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(X, axis=0)) + np.abs(D)
     size = product(np.abs(C), np.abs(X)) + np.abs(product(C, resolvent.rounding_effect(X)))
     for j in range(terms + _LOOKAHEAD):
         if j:
@@ -133,4 +137,4 @@ def expand(pencil: Pencil, B: Array, C: Array, D: Array, point: complex, terms: 
         if j < terms:
             coefficients[j] += term / radius**j
     sizes += size / radius ** np.arange(terms)[:, None, None]
-    return Expansion(coefficients, sizes, reach, resolvent.distance)
+    return Expansion(coefficients, sizes, gain_bound, resolvent.distance)

@@ -1,4 +1,7 @@
-"""Linear-quadratic gains, each verified before it is returned."""
+"""The gain ``u = −K x`` that minimises the integral or the sum of ``xᵀ Q x + uᵀ R u``.
+
+Several Riccati solvers are tried in turn, and each solution is verified before it is used.
+"""
 
 import warnings
 from collections.abc import Callable

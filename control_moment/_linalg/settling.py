@@ -1,4 +1,4 @@
-"""How long a transient lasts."""
+"""The settling time: when a transient ``C exp(A t) x`` stays within 2 % of its own peak."""
 
 import numpy as np
 import scipy.linalg

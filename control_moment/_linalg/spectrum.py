@@ -1,4 +1,8 @@
-"""What can be learnt about the eigenvalues of a sparse pencil without computing them all."""
+"""The eigenvalues of a sparse pencil ``s E − A``, without computing them all.
+
+A falling energy ``xᵀ E x`` proves that all are stable. Otherwise Arnoldi's method on
+``inv(σ E − A) E`` finds those nearest to each shift σ.
+"""
 
 from collections.abc import Iterable
 from functools import partial
@@ -66,9 +70,9 @@ def eigenvalues_near(
         """Keep what converges at `shift`, and return the rest, slowest first."""
         values, converged = search(shift, steps)
         for value in values[converged]:
-            reach = 100 * _CONVERGED * max(abs(value - shift), abs(value - timebase.steady))
-            value = complex(value.real, abs(value.imag) if abs(value.imag) > reach else 0.0)
-            if all(abs(value - known) > reach for known in found):
+            radius = 100 * _CONVERGED * max(abs(value - shift), abs(value - timebase.steady))
+            value = complex(value.real, abs(value.imag) if abs(value.imag) > radius else 0.0)
+            if all(abs(value - known) > radius for known in found):
                 found.append(value)
         return sorted(values[~converged], key=timebase.decay_rate)
 

@@ -1,7 +1,7 @@
-"""A frequency response between and below its measured lines, and how far it can be trusted.
+"""A frequency response between and below its measured frequencies, and how far it can be trusted.
 
-Between the lines it is a cubic spline, whose error is estimated by a spline of higher degree
-and by the poles that the lines point to.
+Between the samples it is a cubic spline, whose error is estimated by a spline of higher degree
+and by the poles that the samples point to.
 Below them it is ``G(jω) = G(0) + jω a + ω² b``, if the lowest octave has levelled off.
 """
 
@@ -31,29 +31,29 @@ class Limit:
 
 
 class Sweep:
-    """A response of shape (lines, outputs, inputs), at rising frequencies."""
+    """A response of shape (frequencies, outputs, inputs), at rising frequencies."""
 
     def __init__(self, omega: Array, response: Array) -> None:
         self.omega, self.response = omega, response
 
     def __call__(self, omega: Array) -> Array:
-        """The response at these frequencies, and that of the nearest line outside the band."""
+        """The response at these frequencies, and that of the nearest sample outside the band."""
         return self._splines[0](self._abscissa(omega))
 
     def error(self, omega: Array) -> Array:
-        """An estimate of the error of each entry: that of its gap, fading to 0 on the lines."""
+        """An estimate of the error of each entry: that of its gap, fading to 0 on the samples."""
         gap = (np.searchsorted(self.omega, omega) - 1).clip(0, len(self.omega) - 2)
         t = (omega - self.omega[gap]) / np.diff(self.omega)[gap]
         return (4 * t * (1 - t))[:, None, None] * self.gap_errors[gap]
 
     def size(self, omega: float) -> Array:
-        """The largest magnitude of each entry on the lines next to `omega`."""
-        line = int(np.searchsorted(self.omega, omega))
-        return np.abs(self.response[max(line - 1, 0) : line + 2]).max(axis=0)
+        """The largest magnitude of each entry on the samples next to `omega`."""
+        above = int(np.searchsorted(self.omega, omega))
+        return np.abs(self.response[max(above - 1, 0) : above + 2]).max(axis=0)
 
     @property
     def middles(self) -> Array:
-        """The middle of each gap between two lines."""
+        """The middle of each gap between two samples."""
         return (self.omega[:-1] + self.omega[1:]) / 2
 
     @cached_property
@@ -66,7 +66,7 @@ class Sweep:
 
     @cached_property
     def limit(self) -> Limit | None:
-        """The gain at 0; None unless the response has levelled off at its lowest lines."""
+        """The gain at 0; None unless the response has levelled off at its lowest samples."""
         count = int(np.searchsorted(self.omega, 2 * self.omega[0])) + 1
         if not 2 <= count <= len(self.omega):
             return None
@@ -91,17 +91,17 @@ class Sweep:
 
     @cached_property
     def _corner(self) -> float | None:
-        """Where the axis turns from linear to logarithmic, if that spaces the lines more evenly."""
-        lines = self.omega[self.omega > 0]
-        if len(lines) < 3:
+        """Where the axis turns from linear to logarithmic, if that spaces the samples evenly."""
+        positive = self.omega[self.omega > 0]
+        if len(positive) < 3:
             return None
-        steps = np.diff(lines)
-        linear, logarithmic = np.log([steps, steps / lines[1:]]).std(axis=1)
-        return float(lines[0]) if logarithmic < linear else None
+        steps = np.diff(positive)
+        linear, logarithmic = np.log([steps, steps / positive[1:]]).std(axis=1)
+        return float(positive[0]) if logarithmic < linear else None
 
     @cached_property
     def _splines(self) -> tuple[BSpline, BSpline]:
-        """The cubic spline, and one to compare it with. Few lines lower both degrees."""
+        """The cubic spline, and one to compare it with. Few samples lower both degrees."""
         x, highest = self._abscissa(self.omega), len(self.omega) - 1
         other = 5 if highest >= 5 else max(min(highest, 3) - 1, 0)
         cubic = make_interp_spline(x, self.response, min(highest, 3))
@@ -109,7 +109,7 @@ class Sweep:
 
 
 def _turns_unseen(response: Array) -> Array:
-    """Whether the phase turns by more than π in each gap, as a delay's does where lines thin out.
+    """Whether the phase turns by more than π in each gap, as a delay's does where samples thin out.
 
     A whole turn looks like none. But the turn grows steadily from gap to gap, so it can be
     followed, starting afresh wherever it jumps by more than a radian.
@@ -125,10 +125,10 @@ def _hidden_peaks(omega: Array, response: Array) -> Array:
     """The height of the resonance in each gap that holds one narrower than itself.
 
     The fourth divided difference of ``r / (ω − p)`` plus a cubic is ``r / Π (ω_i − p)``, so two in
-    a row give the pole `p`. It is believed if three overlapping runs of lines agree on it.
+    a row give the pole `p`. It is believed if three overlapping runs of samples agree on it.
     """
-    lines, x = len(omega), omega[:, None, None] / omega[-1:].clip(np.finfo(float).tiny)
-    if lines < 8:
+    count, x = len(omega), omega[:, None, None] / omega[-1:].clip(np.finfo(float).tiny)
+    if count < 8:
         return np.zeros(response[1:].shape)
     differences, widths = response, np.diff(x, axis=0)
     with np.errstate(all="ignore"):  # an entry without a pole gives NaN, which is never believed
@@ -136,9 +136,9 @@ def _hidden_peaks(omega: Array, response: Array) -> Array:
             differences = np.diff(differences, axis=0) / (x[k:] - x[:-k])
         first, second = differences[:-1], differences[1:]
         poles = (second * x[5:] - first * x[:-5]) / (second - first)
-        residues = first * np.prod([x[k : lines - 5 + k] - poles for k in range(5)], axis=0)
+        residues = first * np.prod([x[k : count - 5 + k] - poles for k in range(5)], axis=0)
 
-        run = (np.arange(lines - 1) - 2).clip(1, lines - 7)
+        run = (np.arange(count - 1) - 2).clip(1, count - 7)
         pole, spread = poles[run], np.abs(poles[[run - 1, run + 1]] - poles[run]).max(axis=0)
         inside = (x[:-1] <= pole.real) & (pole.real <= x[1:]) & (np.abs(pole.imag) < widths / 2)
         # Damping that is lost in the spread is taken to be well below it.

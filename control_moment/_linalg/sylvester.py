@@ -1,4 +1,8 @@
-"""The Sylvester equation ``E X S = A X + R``: the home of "how to solve at S"."""
+"""Solve the Sylvester equation ``E X S = A X + R``.
+
+Dense problems go to the Hessenberg-Schur method (Golub, Nash and Van Loan, 1979). Sparse and
+doubtful ones are solved with one LU factorisation of ``λ E − A`` for each eigenvalue λ of `S`.
+"""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""What is stable: the one place that knows the half plane from the disc."""
+"""Continuous or discrete time: what is stable, and how a rate `s` maps to ``z = exp(s dt)``."""
 
 from dataclasses import dataclass
 

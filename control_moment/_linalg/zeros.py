@@ -1,4 +1,4 @@
-"""Invariant zeros."""
+"""Invariant zeros: the `s` at which ``[A − s I, B; C, D]`` loses rank."""
 
 import numpy as np
 import scipy.linalg

@@ -3,17 +3,19 @@
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from .._errors import MomentError
 from .._linalg.arrays import Array
 from .._linalg.timebase import TimeBase
 from .limits import MATRIX_ENTRIES, require_within
 
-Indices = int | str | slice | Sequence[int | str] | Array | None
+MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
+Indices: TypeAlias = int | str | slice | Sequence[int | str] | Array | None
 
 
 def as_array(value: Any, name: str, *, allow_complex: bool = False) -> Array:
@@ -194,3 +196,18 @@ def _find(item: Any, name: str, labels: Sequence[str]) -> list[int]:
     if is_index and -len(labels) <= item < len(labels):
         return [int(item) % len(labels)]
     raise MomentError(f"{name} has the unknown signal {item!r}; the signals are {list(labels)}")
+
+
+def disturbance_matrices(P: Any, Q: Any, n: int, p: int) -> tuple[Array, Array]:
+    """`P` and `Q` with their shapes checked. They have no columns if neither is given."""
+    if P is None and Q is None:
+        return np.zeros((n, 0)), np.zeros((p, 0))
+    P, Q = as_array(0 if P is None else P, "P"), as_array(0 if Q is None else Q, "Q")
+    if P.size and (P.ndim or P):
+        P = as_matrix(P, "P", n, None, "one row for each state")
+        meaning = "one row for each output, and the columns of P"
+        return P, as_matrix_or_zero(Q, "Q", p, P.shape[1], meaning)
+    if n and not P.size:
+        raise MomentError(f"P has shape {P.shape}, expected ({n}, any): one row for each state")
+    Q = as_matrix(Q if Q.ndim or Q else np.zeros(p), "Q", p, None, "one row for each output")
+    return np.zeros((n, Q.shape[1])), Q

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .._linalg.frequency import Realization
-from .model import numbered
-from .state_space import PortableStateSpace
+from .dense.state_space import PortableStateSpace
+from .signals import numbered
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,14 @@
 """A plant known only by moments estimated in a few experiments."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
+import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import MomentError, name_mode
 from .._linalg.arrays import Array, frozen, norm
@@ -12,12 +16,28 @@ from .._linalg.modes import Mode
 from .._linalg.rank import ZERO, orthonormal, split_rank
 from .._linalg.resolvent import Expansion
 from .._linalg.timebase import TimeBase
-from .arguments import as_matrix
-from .generator import SignalGenerator, after_generator
-from .model import Model, ModeResponse, Signals, numbered
+from .arguments import as_matrix, as_square
+from .closed_loop import ClosedLoop
+from .generator import GeneratorLike, SignalGenerator, after_generator
+from .model import Model, ModeResponse
+from .signals import ErrorSignals, Signals, numbered
 
 # An estimate counts as zero unless it stands this many standard errors away from it.
 _SIGNIFICANT = 5.0
+
+
+class Estimate(Protocol):
+    """A moment with its standard errors, as `estimate_moment` returns it."""
+
+    @property
+    def moment(self) -> Array: ...
+
+    @property
+    def standard_error(self) -> Array: ...
+
+
+EstimateLike: TypeAlias = ArrayLike | Estimate
+Experiments: TypeAlias = Sequence[tuple[ArrayLike, EstimateLike]]
 
 
 class EstimatedPlant:
@@ -57,11 +77,17 @@ class EstimatedPlant:
     array([[-1.5]])
     """
 
-    def __init__(self, S: Any, L: Any = None, M_open: Any = None, experiments: Any = None) -> None:
-        L, M_open, experiments = after_generator(S, L, M_open, experiments)
-        self.generator = (
-            S if isinstance(S, SignalGenerator) and L is None else SignalGenerator(S, L)
-        )
+    def __init__(
+        self,
+        S: GeneratorLike,
+        L: EstimateLike | None = None,
+        M_open: EstimateLike | Experiments | None = None,
+        experiments: Experiments | None = None,
+    ) -> None:
+        output_map, M_open, experiments = after_generator(S, L, M_open, experiments)
+        if not isinstance(S, SignalGenerator) or output_map is not None:
+            S = SignalGenerator(as_square(S, "S"), output_map)
+        self.generator = S
         nu = self.generator.nstates
         self._baseline = _read_estimate(M_open, "M_open", None, nu)
         self.M_open = self._baseline.moment
@@ -112,6 +138,18 @@ class EstimatedModel(Model):
         super().__init__(signals, TimeBase(plant.generator.dt))
         self.plant = plant
 
+    @classmethod
+    def read(cls, sys: EstimatedPlant) -> EstimatedModel:
+        return cls(sys)
+
+    def closed_loop(
+        self, K: ct.StateSpace, regulated: list[int], measured: list[int]
+    ) -> EstimatedLoop:
+        return EstimatedLoop(self, K, regulated, measured)
+
+    def error_plant(self, error: ErrorSignals) -> tuple[Any, Model]:
+        raise TypeError("an EstimatedPlant knows only its own generator; use assign_moment")
+
     def expand(self, point: complex, terms: int) -> Expansion:
         raise MomentError(
             "an EstimatedPlant is known only through the generator of its experiments. Use "
@@ -152,9 +190,11 @@ class EstimatedModel(Model):
 
         gain, moment = by_power(change @ inverse), baseline.moment @ mode.right
         gain_size = by_power(np.sqrt(noise**2 @ np.abs(inverse) ** 2))
-        reach = np.abs(np.hstack([gain[0], moment]))
+        gain_bound = np.abs(np.hstack([gain[0], moment]))
         moment_size = np.abs(baseline.moment) @ mode.right_size
-        return ModeResponse(gain, gain_size, moment, moment_size, reach, np.abs(moment), np.inf)
+        return ModeResponse(
+            gain, gain_size, moment, moment_size, gain_bound, np.abs(moment), np.inf
+        )
 
     def _regressors(self, mode: Mode) -> tuple[Array, Array]:
         """The `U` of ``[η₀, −η₁, ...] U = changes of the moment``, and the size of its terms."""
@@ -162,3 +202,10 @@ class EstimatedModel(Model):
         drive = [[M @ mode.right @ N for M in inputs] for N in mode.powers]
         size = [[np.abs(M) @ mode.right_size @ N for M in inputs] for N in mode.power_sizes]
         return np.block(drive), np.block(size)
+
+
+class EstimatedLoop(ClosedLoop):
+    """Its moments follow from the experiments. Nothing else is known about it."""
+
+    def _connect(self) -> None:
+        return None

@@ -1,7 +1,9 @@
 """Signal generators: the autonomous systems that produce references and disturbances."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -93,7 +95,7 @@ class SignalGenerator:
         return len(self.L)
 
     @classmethod
-    def constant(cls, value: float = 1.0) -> "SignalGenerator":
+    def constant(cls, value: float = 1.0) -> SignalGenerator:
         """A step: ``v = value``.
 
         Examples
@@ -104,7 +106,7 @@ class SignalGenerator:
         return cls(0, 1, as_number(value, "value"))
 
     @classmethod
-    def ramp(cls, slope: float = 1.0) -> "SignalGenerator":
+    def ramp(cls, slope: float = 1.0) -> SignalGenerator:
         """A ramp: ``v = slope t``. Its states are the value and the slope.
 
         Examples
@@ -115,7 +117,7 @@ class SignalGenerator:
         return cls([[0, 1], [0, 0]], [1, 0], [0, as_number(slope, "slope")])
 
     @classmethod
-    def polynomial(cls, degree: int) -> "SignalGenerator":
+    def polynomial(cls, degree: int) -> SignalGenerator:
         """Polynomials up to `degree`, starting as ``t**degree / degree!``.
 
         The states are the value and its derivatives.
@@ -132,7 +134,7 @@ class SignalGenerator:
     @classmethod
     def sinusoid(
         cls, omega: float, *, amplitude: float = 1.0, phase: float = 0.0
-    ) -> "SignalGenerator":
+    ) -> SignalGenerator:
         """A tone: ``v = amplitude sin(omega t + phase)``, with `omega` in rad/s.
 
         The states are the sine and the cosine.
@@ -148,7 +150,7 @@ class SignalGenerator:
         return cls([[0, omega], [-omega, 0]], [1, 0], state)
 
     @classmethod
-    def periodic(cls, period: float, harmonics: int | Sequence[int]) -> "SignalGenerator":
+    def periodic(cls, period: float, harmonics: int | Sequence[int]) -> SignalGenerator:
         """Periodic signals: a constant and the first `harmonics` multiples of ``2π / period``.
 
         A list names the harmonics instead, with 0 for the constant. Harmonic `k` starts as a
@@ -176,7 +178,7 @@ class SignalGenerator:
         return _combine(parts)
 
     @classmethod
-    def exponential(cls, rate: float) -> "SignalGenerator":
+    def exponential(cls, rate: float) -> SignalGenerator:
         """``v = exp(rate t)``.
 
         Examples
@@ -187,7 +189,7 @@ class SignalGenerator:
         return cls(as_number(rate, "rate"), 1)
 
     @staticmethod
-    def stack(*generators: "SignalGenerator") -> "SignalGenerator":
+    def stack(*generators: SignalGenerator) -> SignalGenerator:
         """Put independent generators on successive channels.
 
         Examples
@@ -201,7 +203,7 @@ class SignalGenerator:
             raise TypeError("stack takes one or more SignalGenerators, as separate arguments")
         return _combine(generators, stacked=True)
 
-    def __add__(self, other: "SignalGenerator") -> "SignalGenerator":
+    def __add__(self, other: SignalGenerator) -> SignalGenerator:
         if not isinstance(other, SignalGenerator):
             return NotImplemented
         if other.nchannels != self.nchannels:
@@ -211,7 +213,7 @@ class SignalGenerator:
             )
         return _combine([self, other])
 
-    def sample(self, dt: float) -> "SignalGenerator":
+    def sample(self, dt: float) -> SignalGenerator:
         """The discrete generator of the same signals, sampled every `dt`.
 
         A tone above the Nyquist frequency ``π / dt`` is an error, because it would alias.
@@ -280,6 +282,9 @@ class SignalGenerator:
         modes = name_modes(mode.eigenvalue for mode in split_modes(self.S))
         sizes = f"states: {self.nstates}, channels: {self.nchannels}"
         return f"<SignalGenerator with modes at {modes}; {sizes}; {TimeBase(self.dt)}>"
+
+
+GeneratorLike: TypeAlias = SignalGenerator | ArrayLike
 
 
 def _restore(S: Array, L: Array, initial_state: Array, dt: float | bool) -> SignalGenerator:

@@ -1,63 +1,30 @@
-"""What analysis and design need from a plant, whatever form it came in."""
+"""What analysis and design need from a plant, whatever kind it is.
+
+Every kind gives the Taylor coefficients of its transfer function at a mode of the generator. By
+Theorem 2 of the paper, they determine the moment and the moment transfer operator.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
+import control as ct
 import numpy as np
 
-from .._errors import MomentError, SharedSpectrumError
+from .._errors import SharedSpectrumError
 from .._linalg.arrays import Array
 from .._linalg.modes import Mode, assemble, split_modes
 from .._linalg.resolvent import Expansion
 from .._linalg.timebase import TimeBase
 from .._runner import Runner
-from .arguments import Indices, as_indices
+from .signals import ErrorSignals, Signals
 
-
-@dataclass(frozen=True)
-class Signals:
-    """The names of a plant's signals, and which inputs are controls and which disturbances.
-
-    An input is both if the disturbance enters with the control.
-    """
-
-    name: str
-    inputs: Sequence[str]
-    outputs: Sequence[str]
-    controls: list[int]
-    disturbances: list[int]
-
-    @classmethod
-    def matched(cls, name: str, inputs: Sequence[str], outputs: Sequence[str]) -> "Signals":
-        """The signals of a plain system, whose disturbances enter with the controls."""
-        everything = list(range(len(inputs)))
-        return cls(name, inputs, outputs, everything, everything)
-
-    @property
-    def control_labels(self) -> list[str]:
-        return [self.inputs[index] for index in self.controls]
-
-    @property
-    def disturbance_labels(self) -> list[str]:
-        return [self.inputs[index] for index in self.disturbances]
-
-    def output_labels(self, indices: Sequence[int]) -> list[str]:
-        return [self.outputs[index] for index in indices]
-
-    def choose_outputs(self, spec: Indices, name: str) -> list[int]:
-        if isinstance(spec, int | np.integer) and spec == 0:
-            raise MomentError(f"{name}=0 is ambiguous: write [0] for the first output")
-        chosen = as_indices(spec, name, self.outputs)
-        if not chosen:
-            raise MomentError(f"{name} is empty; choose at least one output")
-        return chosen
-
-
-def numbered(base: str, count: int) -> list[str]:
-    """python-control's default signal names."""
-    return [f"{base}[{index}]" for index in range(count)]
+if TYPE_CHECKING:
+    from .closed_loop import ClosedLoop
+    from .dense.model import DenseModel
 
 
 @dataclass(frozen=True)
@@ -71,16 +38,58 @@ class ModeResponse:
     gain_size: Array
     moment: Array  # the columns of the open-loop moment on this mode
     moment_size: Array
-    reach: Array  # (outputs, inputs): the gain if each output saw the whole state
-    moment_reach: Array  # the same for the moment
+    gain_bound: Array  # (outputs, inputs): a bound on the gain, were C aligned with the state
+    moment_bound: Array  # the same for the moment
     distance: float  # from the mode to the nearest pole
 
 
 class Model(ABC):
-    """A plant, checked and normalised. Subclasses say how to evaluate it at a point."""
+    """A plant, checked and normalised. Each kind of plant is a subclass."""
+
+    is_dense = False  # whether `dense_equivalent` is the plant itself
 
     def __init__(self, signals: Signals, timebase: TimeBase) -> None:
         self.signals, self.timebase = signals, timebase
+
+    @classmethod
+    @abstractmethod
+    def read(cls, sys: Any) -> "Model":
+        """Check the user's object. The model may share its arrays."""
+
+    @classmethod
+    def copy_for_design(cls, sys: Any) -> Any:
+        """The user's object as a design keeps it: sharing nothing with the original."""
+        return deepcopy(sys)
+
+    @property
+    def feedthrough(self) -> Array:
+        """`D`, from all inputs to all outputs; zero where the kind cannot tell."""
+        return np.zeros((len(self.signals.outputs), len(self.signals.inputs)))
+
+    @abstractmethod
+    def closed_loop(
+        self, K: ct.StateSpace, regulated: list[int], measured: list[int]
+    ) -> "ClosedLoop":
+        """The loop ``u = +K y``, from the disturbances to the regulated outputs."""
+
+    @abstractmethod
+    def error_plant(self, error: ErrorSignals) -> tuple[Any, "Model"]:
+        """The plant to ``e = r − y``: as an object of the user's kind, and as a model."""
+
+    def dense_equivalent(self, modes: Sequence[Mode]) -> "DenseModel | None":
+        """A dense model with the same unstable poles, and the same steady states on these modes.
+
+        Without one, the plant must be stable and may share no pole with the generator.
+        """
+        return None
+
+    def require_stable(self, measured: list[int], runner: Runner, remedy: str) -> bool:
+        """Refuse a plant that is known to be unstable. Returns whether it is certainly stable."""
+        return False
+
+    def require_accurate_at(self, points: Array) -> None:
+        """Refuse points at which the model does not reproduce what the user gave."""
+        return
 
     @abstractmethod
     def expand(self, point: complex, terms: int) -> Expansion:
@@ -104,8 +113,8 @@ class Model(ABC):
             series.sizes[:, :, u],
             mode.evaluate(series.coefficients[:, :, d], L @ mode.right),
             mode.evaluate_size(series.sizes[:, :, d], drive_size),
-            series.reach,
-            series.reach[:, d] @ drive_size,
+            series.gain_bound,
+            series.gain_bound[:, d] @ drive_size,
             series.distance,
         )
 

@@ -7,14 +7,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from .._display import draw
-from .._errors import MomentError, name_mode
+from .._errors import MomentError
+from .._evaluation.response import MomentResponse
 from .._linalg.arrays import Array
 from .._linalg.modes import Mode, split_modes
 from .._linalg.timebase import TimeBase
 from .._linalg.zeros import transmission_zeros
-from .._models.state_model import DenseModel
 from .._synthesis.design import MomentAssignment
-from .._synthesis.response import MomentResponse
+from .words import frequency_name
 
 
 @draw.register
@@ -99,12 +99,9 @@ def _height(value: float, axes: Any) -> str:
 
 
 def _mode_label(mode: Mode, timebase: TimeBase) -> str:
-    exponent = complex(timebase.exponents(mode.eigenvalue))
-    if abs(exponent.real) > 1e-9 * abs(exponent):
-        return name_mode(mode.eigenvalue)
-    if exponent.imag:
-        return f"{exponent.imag:.4g} rad/{'sample' if timebase.dt is True else 's'}"
-    return {1: "constant", 2: "ramp"}.get(len(mode.powers), "polynomial")
+    if mode.has_chain and mode.eigenvalue == timebase.steady:
+        return "ramp" if len(mode.powers) == 2 else "polynomial"
+    return frequency_name(mode.eigenvalue, timebase)
 
 
 def _poles(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:
@@ -113,9 +110,9 @@ def _poles(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPl
         raise MomentError("a design from measurements has no poles to draw")
     modes = np.array([mode.eigenvalue for mode in split_modes(design.generator.S)], dtype=complex)
     groups: list[tuple[str, Array, dict[str, Any]]] = []
-    if isinstance(model, DenseModel):
-        zeros = transmission_zeros(model.control_part(problem.regulated))
-        groups.append(("plant poles", model.poles, {"marker": "x", "color": "C7", "markersize": 8}))
+    if model.is_dense and (dense := problem.dense_model):
+        zeros = transmission_zeros(dense.control_part(problem.regulated))
+        groups.append(("plant poles", dense.poles, {"marker": "x", "color": "C7", "markersize": 8}))
         groups.append(("plant zeros", zeros, {"marker": "o", "color": "C7", "markersize": 8}))
     groups.append(
         ("closed-loop poles", design.poles, {"marker": "+", "color": "C0", "markersize": 9})

@@ -8,10 +8,11 @@ import numpy as np
 from .._analysis.assignability import Assignability
 from .._analysis.estimation import MomentEstimate
 from .._display import as_html, as_text
-from .._errors import name_mode, name_modes
+from .._errors import name_mode
 from .._linalg.arrays import largest
 from .._synthesis.design import MomentAssignment
 from .page import Matrix, Page
+from .words import mode_names, time_unit
 
 # Beyond this peak sensitivity the gain margin may be under 2.5 dB, and the phase margin under 15°.
 _POOR_PEAK = 4.0
@@ -32,17 +33,19 @@ def _assignability(report: Assignability) -> Page:
     for condition in report.conditions:
         verdict = {True: "yes", False: "NO", None: "untested"}[condition.holds]
         detail = f" ({condition.reason})" if condition.holds is None else ""
-        where = f" (mode {name_modes(condition.modes)})" if condition.modes else ""
+        where = (
+            f" (mode {mode_names(condition.modes, report._timebase)})" if condition.modes else ""
+        )
         page.facts.append((verdict, condition.name + detail + where))
     page.notes += [reason[0].upper() + reason[1:] for reason in report.reasons]
-    if report.shared_modes:
+    if shared := mode_names(report.shared_modes, report._timebase):
         page.notes.append(
-            f"The plant shares the mode {name_modes(report.shared_modes)} with the generator, so "
+            f"The plant shares the mode {shared} with the generator, so "
             "M_open does not exist. That is no obstacle."
         )
-    if report.unseen_modes and report.reachable:
+    if (unseen := mode_names(report.unseen_modes, report._timebase)) and report.reachable:
         page.notes.append(
-            f"The measurements cannot see all of the mode {name_modes(report.unseen_modes)}. The "
+            f"The measurements cannot see all of the mode {unseen}. The "
             "target leaves that part as it is, so the compensator needs no copy of it."
         )
     if report.reachable is False and report.closest is not None:
@@ -67,7 +70,8 @@ def _design(design: MomentAssignment) -> Page:
     if design.poles is not None and design.poles.size:
         slowest = design.poles[np.argmin(timebase.decay_rates(design.poles))]
         unit = " samples" if timebase.dt is True else " s"
-        page.facts.append(("Slowest pole", name_mode(slowest)))
+        rate = f" (decays at {design.decay_rate:.3g} /{time_unit(timebase)})" * timebase.discrete
+        page.facts.append(("Slowest pole", name_mode(slowest) + rate))
         page.facts.append(("Settling time", f"{design.settling_time:.3g}{unit} (to 2 %)"))
     if (peak := design.peak_sensitivity) is not None:
         remark = " (a thin stability margin)" if peak > _POOR_PEAK else ""
@@ -76,11 +80,17 @@ def _design(design: MomentAssignment) -> Page:
     page.facts.append(("Moment error", f"{design.moment_error:.1e}{remark}"))
     if design.robust_modes:
         page.facts.append(
-            ("Robust modes", f"{name_modes(design.robust_modes)} (hold if the plant changes)")
+            (
+                "Robust modes",
+                f"{mode_names(design.robust_modes, timebase)} (hold if the plant changes)",
+            )
         )
     if design.nominal_modes:
         page.facts.append(
-            ("Nominal modes", f"{name_modes(design.nominal_modes)} (exact for this plant only)")
+            (
+                "Nominal modes",
+                f"{mode_names(design.nominal_modes, timebase)} (exact for this plant only)",
+            )
         )
     page.facts.append(("Stability", design.stability))
     if not tracking:

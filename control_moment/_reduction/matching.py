@@ -1,10 +1,10 @@
-"""Model reduction by moment matching."""
+"""Model reduction by moment matching: ``ξ' = (S − G L) ξ + G u`` keeps the moment (Astolfi)."""
+
+from __future__ import annotations
 
 from concurrent.futures import Executor
-from typing import Any
 
 import control as ct
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import AccuracyError, MomentError, SharedSpectrumError, name_modes
@@ -13,19 +13,18 @@ from .._linalg.frequency import Realization
 from .._linalg.placement import observable_part, place_poles
 from .._linalg.sylvester import solve_sylvester
 from .._models.arguments import as_array, as_matrix, as_positive
-from .._models.generator import read_pair
-from .._models.reading import as_model
-from .._models.state_model import StateModel
-from .._models.state_space import state_space
+from .._models.dense.state_space import state_space
+from .._models.generator import GeneratorLike, read_pair
+from .._models.reading import PlantLike, as_model
 from .._runner import Runner
 from .fitting import fit_injection
 from .samples import sample_response
 
 
 def match_moments(
-    sys: Any,
-    S: Any,
-    L: Any = None,
+    sys: PlantLike,
+    S: GeneratorLike,
+    L: ArrayLike | None = None,
     *,
     poles: ArrayLike | None = None,
     G: ArrayLike | None = None,
@@ -81,9 +80,7 @@ def match_moments(
     if poles is not None and G is not None:
         raise MomentError("poles and G each choose the model; give one of them")
     M = model.moment(S, L, runner)
-    D = np.zeros((len(M), len(L)))
-    if isinstance(model, StateModel):
-        D = model.D[:, signals.disturbances]
+    D = model.feedthrough[:, signals.disturbances]
 
     project, lift = observable_part(S, L)
     S_r, L_r, H = project @ S @ lift, L @ lift, (M - D @ L) @ lift

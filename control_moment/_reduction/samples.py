@@ -41,8 +41,8 @@ def sample_response(model: Model, S: Array, runner: Runner) -> Samples:
     modes = np.array([mode.eigenvalue for mode in split_modes(S)] if S.size else [])
     rates = np.minimum(np.abs(timebase.exponents(modes)), timebase.nyquist)
     if isinstance(model, MeasuredModel):
-        lines = model.omega[model.omega > 0]
-        return Samples(lines, model.lines(lines)[:, :, d], _band(rates, lines), True)
+        omega = model.omega[model.omega > 0]
+        return Samples(omega, model.sweep(omega)[:, :, d], _band(rates, omega), True)
     if not isinstance(model, StateModel):
         raise MomentError("estimated moments leave the default model open; give poles or G")
 

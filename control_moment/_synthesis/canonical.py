@@ -1,6 +1,6 @@
 """Theorem 3, both ways: from parameters to a compensator, and back."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,15 +9,16 @@ from .._linalg.arrays import Array
 from .._linalg.rank import split_rank
 from .._models.arguments import Indices, as_matrix, as_matrix_or_zero, as_square, as_timebase
 from .._models.compensator import Blocks, Compensator
-from .._models.generator import SignalGenerator, read_dynamics, read_generator
-from .._models.loop import connect, control_map, read_controller
-from .._models.model import numbered
+from .._models.connection import ControllerLike, read_controller
+from .._models.dense.state_space import LinearSystem
+from .._models.generator import GeneratorLike, SignalGenerator, read_dynamics, read_generator
 from .._models.reading import as_dense_model
+from .._models.signals import numbered
 from .._runner import SERIAL
 
 
 def canonical_compensator(
-    S: Any,
+    S: GeneratorLike,
     M_des: ArrayLike,
     M_c: ArrayLike,
     G_a: ArrayLike,
@@ -94,7 +95,12 @@ def canonical_compensator(
 
 
 def canonical_parameters(
-    sys: Any, K: Any, S: Any, L: Any = None, *, measured_indices: Indices = None
+    sys: LinearSystem,
+    K: ControllerLike,
+    S: GeneratorLike,
+    L: ArrayLike | None = None,
+    *,
+    measured_indices: Indices = None,
 ) -> Compensator:
     """Write any controller in the canonical form of Theorem 3.
 
@@ -129,9 +135,9 @@ def canonical_parameters(
     signals = model.signals
     generator = read_generator(S, L, model.timebase, len(signals.disturbances))
     K, measured = read_controller(model, K, measured_indices)
-    loop = as_dense_model(connect(model, K, measured, measured), "canonical_parameters")
+    closed = model.closed_loop(K, measured, measured)
+    loop = closed.states
     Pi = loop.manifold(generator.S, generator.L, SERIAL)
-    from_states, from_disturbances = control_map(model, K, measured)
 
     # The state of K is Π_ξ ξ_a + U ξ_b, where U completes the range of Π_ξ.
     scale = loop.state_scale[model.order :, None]
@@ -143,8 +149,7 @@ def canonical_parameters(
     to_a, to_b, U = left / scale.T, U.T / scale.T, U * scale
     blocks = Blocks(
         generator.S,
-        loop.C @ Pi + loop.D @ generator.L,
-        from_states @ Pi + from_disturbances @ generator.L,
+        *closed.moments_on(Pi, generator.L),
         F_a=to_a @ K.A @ U,
         F_b=to_b @ K.A @ U,
         G_a=to_a @ K.B,

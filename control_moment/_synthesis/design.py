@@ -1,24 +1,23 @@
-"""The result of a design."""
+"""The result of a design, and what can be asked of it."""
+
+from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import control as ct
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._analysis.problem import Problem
-from .._display import Summarised, draw
+from .._display import AxesLike, Summarised, draw
+from .._evaluation.check import Checked
+from .._evaluation.response import MomentResponse, Tracking, read_times, simulate
+from .._linalg.feedback import sensitivity_system
 from .._linalg.frequency import peak_gain
-from .._linalg.settling import SETTLED, settling_time
-from .._models.loop import connect, sensitivity_system
-from .._models.reading import as_dense_model
-from .._models.state_model import DenseModel, StateModel
+from .._models.reading import PlantLike
 from .._runner import SERIAL
-from .check import Checked
-from .modal import robustness
-from .response import MomentResponse, Tracking, read_times, simulate
+from .generator_copies import robustness
 
 
 class MomentAssignment(Summarised):
@@ -67,10 +66,16 @@ class MomentAssignment(Summarised):
     """
 
     def __init__(
-        self, plant: Any, problem: Problem, checked: Checked, method: str, tracking: Tracking | None
+        self,
+        plant: PlantLike,
+        problem: Problem,
+        checked: Checked,
+        method: str,
+        tracking: Tracking | None,
     ) -> None:
         self.plant, self.generator, self.method = plant, problem.generator, method
-        self.compensator, self.closed_loop = checked.compensator, checked.closed_loop
+        self.compensator, self._loop = checked.compensator, checked.loop
+        self.closed_loop = checked.loop.system
         self.M_open, self.M_des = problem.reachable.M_open, problem.M_des.copy()
         self.M_cl, self.M_c, self.moment_error = checked.M_cl, checked.M_c, checked.moment_error
         self.poles, self.stability = checked.poles, checked.stability
@@ -96,19 +101,7 @@ class MomentAssignment(Summarised):
         sparse plant it is the time in which the slowest pole decays to 2 %, and for
         measurements None.
         """
-        rate, problem = self.decay_rate, self._problem
-        if rate is None:
-            return None
-        if not isinstance(problem.model, DenseModel):
-            return float(np.log(1 / SETTLED) / rate)
-        loop = as_dense_model(self.closed_loop, "settling_time")
-        if not loop.order:
-            return 0.0
-        starts = (
-            loop.manifold(self.generator.S, self.generator.L, SERIAL) / loop.state_scale[:, None]
-        )
-        outputs = self._output_weights[:, None] * loop.balanced.C
-        return settling_time(loop.balanced.A, outputs, starts, loop.timebase, rate)
+        return self._loop.settling_time(self.generator, self._output_weights, self.decay_rate)
 
     @cached_property
     def peak_sensitivity(self) -> float | None:
@@ -117,11 +110,13 @@ class MomentAssignment(Summarised):
         With more measurements than controls it is that of ``(I − K G)⁻¹``. It is in the user's
         units, so channels of very different size inflate it. None for an `EstimatedPlant`.
         """
-        model = self._problem.model
-        if not isinstance(model, DenseModel) or self.poles is None:
+        model = self._problem.dense_model
+        if not model or self.poles is None:
             return self._known_peak
         plant = model.control_part(self._problem.measured)
-        return peak_gain(sensitivity_system(plant, self.compensator), self.poles, model.timebase)
+        return peak_gain(
+            sensitivity_system(plant, self._loop.compensator), self.poles, model.timebase
+        )
 
     def response(
         self,
@@ -160,17 +155,12 @@ class MomentAssignment(Summarised):
         >>> bool(np.allclose(response.outputs[:, -1], response.steady_state[:, -1]))
         True
         """
-        problem, model = self._problem, self._problem.model
-        if not isinstance(model, StateModel):
-            raise TypeError(
-                "response needs a model of the plant, and this design rests on measurements. If "
-                "you have one, simulate close_loop(model, design.compensator)."
-            )
-        times = read_times(timepts, problem, lambda: self.settling_time or 0.0)
-        loop, K = self.closed_loop, self.compensator
-        return simulate(problem, model, loop, K, times, initial_state, plant_state, self._tracking)
+        times = read_times(timepts, self._problem, lambda: self.settling_time or 0.0)
+        return simulate(
+            self._problem, self._loop, times, initial_state, plant_state, self._tracking
+        )
 
-    def plot_amplitudes(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
+    def plot_amplitudes(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
         """Draw each output's open-loop, desired and achieved amplitude on each generator mode.
 
         The amplitudes are those that the generator's initial state excites. `ax` holds one axes
@@ -183,7 +173,7 @@ class MomentAssignment(Summarised):
         """
         return draw(self, "amplitudes", ax=ax, title=title)
 
-    def plot_poles(self, *, ax: Any = None, title: str | None = None) -> ct.ControlPlot:
+    def plot_poles(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
         """Draw the poles and zeros of the plant, the poles of the loop and the generator's modes.
 
         Examples
@@ -194,16 +184,9 @@ class MomentAssignment(Summarised):
         return draw(self, "poles", ax=ax, title=title)
 
     def __getstate__(self) -> dict[str, Any]:
-        # What ct.interconnect returns cannot be pickled, and its copies read the original.
-        native = isinstance(self.closed_loop, ct.StateSpace)
-        return {
-            key: value for key, value in vars(self).items() if not (native and key == "closed_loop")
-        }
+        # The loop closes itself again, since not every kind of closed loop can be pickled.
+        return {key: value for key, value in vars(self).items() if key != "closed_loop"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if "closed_loop" not in state:
-            problem = self._problem
-            self.closed_loop = connect(
-                problem.model, self.compensator, problem.regulated, problem.measured
-            )
+        self.closed_loop = self._loop.system

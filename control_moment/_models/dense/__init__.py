@@ -1,0 +1,1 @@
+"""Plants with dense matrices: `StateSpace`, `TransferFunction` and `Plant`."""

@@ -1,0 +1,1 @@
+"""Large sparse and descriptor plants. Nothing of their size squared is ever formed."""

@@ -1,0 +1,48 @@
+"""The loop around a sparse plant, which is a sparse plant with a dense border."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ..._linalg.arrays import Array
+from ..._linalg.feedback import absorb_feedthrough
+from ..generator import SignalGenerator
+from ..state_loop import StateLoop
+from .plant import SparsePlant
+from .simulation import projected_signals
+
+
+class SparseLoop(StateLoop):
+    def _connect(self) -> SparsePlant:
+        model, K, regulated, measured = self.model, self.compensator, self.regulated, self.measured
+        signals = model.signals
+        u, d = signals.controls, signals.disturbances
+        B, P, D, Q, C = model.B[:, u], model.B[:, d], model.D[:, u], model.D[:, d], model.C
+        F, G, H, J = absorb_feedthrough(K, D[measured])
+        mass = np.ones(len(F))
+        if J.any():
+            # B J C would fill A, so the direct part of u becomes an algebraic state.
+            F, G = scipy.linalg.block_diag(F, -np.eye(len(u))), np.vstack([G, J])
+            H, mass = np.hstack([H, np.eye(len(u))]), np.append(mass, np.zeros(len(u)))
+
+        sparse, E = scipy.sparse.csc_array, model.working_form[0].E
+        if E is not None or not mass.all():
+            own = scipy.sparse.eye_array(model.order) if E is None else E
+            E = scipy.sparse.block_diag([own, sparse(np.diag(mass))])
+        blocks = [[model.A, sparse(B) @ sparse(H)], [sparse(G) @ sparse(C[measured]), sparse(F)]]
+        return SparsePlant(
+            scipy.sparse.block_array(blocks),
+            np.vstack([P, G @ Q[measured]]),
+            np.hstack([C, D @ H])[regulated],
+            Q[regulated],
+            E=E,
+            dt=model.timebase.dt,
+            inputs=signals.disturbance_labels,
+            outputs=signals.output_labels(regulated),
+            name="closed loop",
+        )
+
+    def _signals(
+        self, C: Array, D: Array, start: Array, generator: SignalGenerator, times: Array
+    ) -> tuple[Array, None]:
+        return projected_signals(self.states, C, D, start, generator, times), None

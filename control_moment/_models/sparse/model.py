@@ -1,0 +1,78 @@
+"""A plant ``E x' = A x + B v``, ``y = C x + D v`` that is evaluated by sparse LU factors."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..._linalg.pencil import Pencil
+from ..._linalg.sylvester import solve_by_modes
+from ..._linalg.timebase import TimeBase
+from ..._runner import Runner
+from ..arguments import as_timebase
+from ..signals import ErrorSignals, Signals
+from ..state_model import Spectrum, StateModel
+from .loop import SparseLoop
+from .plant import SparsePlant
+from .poles import search_spectrum
+
+_STABILISE_FIRST = (
+    " Or stabilise it first, with loop = close_loop(plant, K), and design for the loop. Its inputs "
+    "are the disturbances alone, so if the plant has its own P or Q, list the m controls among "
+    "them, as P=np.hstack([B, P]) and Q=np.hstack([D, Q]), and design for SparsePlant(loop.A, "
+    "loop.B[:, :m], loop.C, loop.D[:, :m], E=loop.E, P=loop.B[:, m:], Q=loop.D[:, m:], dt=loop.dt)."
+)
+
+
+class SparseModel(StateModel):
+    """A large plant. Nothing of its size squared is ever formed."""
+
+    def __init__(
+        self, pencil: Pencil, B: Array, C: Array, D: Array, signals: Signals, timebase: TimeBase
+    ) -> None:
+        super().__init__(pencil.A, B, C, D, signals, timebase)
+        self.pencil = pencil
+
+    @classmethod
+    def read(cls, sys: SparsePlant) -> "SparseModel":
+        names = sys.name, sys.input_labels, sys.output_labels
+        (B, D), m = sys._all_inputs, sys.B.shape[1]
+        controls = list(range(m))
+        signals = Signals(*names, controls, list(range(m, sys.ninputs)) or controls)
+        return cls(sys._pencil, B, sys.C, D, signals, as_timebase(sys.dt))
+
+    def closed_loop(
+        self, K: ct.StateSpace, regulated: list[int], measured: list[int]
+    ) -> SparseLoop:
+        return SparseLoop(self, K, regulated, measured)
+
+    def error_plant(self, error: ErrorSignals) -> tuple[SparsePlant, "SparseModel"]:
+        signals, m = error.signals, len(error.signals.controls)
+        (B, P), (D, Q) = (
+            np.hsplit(error.inputs(self.B), [m]),
+            np.hsplit(error.feedthrough(self.D), [m]),
+        )
+        naming: dict[str, Any] = {
+            "dt": self.timebase.dt,
+            "name": signals.name,
+            "outputs": signals.outputs,
+        }
+        plant = SparsePlant(self.A, B, -self.C, D, E=self.pencil.E, P=P, Q=Q, **naming)
+        plant.input_labels = list(signals.inputs)
+        return plant, self.read(plant)
+
+    def spectrum(
+        self, runner: Runner, around: list[complex] | None = None, survey: bool = True
+    ) -> Spectrum:
+        return search_spectrum(self.pencil, self.timebase, runner, around, survey)
+
+    def require_stable(self, measured: list[int], runner: Runner, remedy: str) -> bool:
+        return super().require_stable(measured, runner, remedy + _STABILISE_FIRST)
+
+    @property
+    def working_form(self) -> tuple[Pencil, Array, Array]:
+        return self.pencil, self.B, self.C
+
+    def manifold(self, S: Array, inputs: Array, runner: Runner) -> Array:
+        return solve_by_modes(self.pencil, S, self.B @ inputs, runner)

@@ -1,0 +1,75 @@
+"""Simulate a large system through Krylov models, which grow until they agree."""
+
+import numpy as np
+
+from ..._errors import AccuracyError
+from ..._linalg.arrays import Array
+from ..._linalg.descriptor import require_proper
+from ..._linalg.frequency import Realization
+from ..._linalg.krylov import Projection, stable_part
+from ..._linalg.modes import split_modes
+from ..._linalg.timebase import TimeBase
+from ..generator import SignalGenerator
+from ..state_loop import driven_states
+from ..state_model import StateModel
+
+# Three Krylov models that agree this well, relative to the peak of each signal, have converged,
+# since each adds the point where the last was worst.
+_AGREED, _MOST_SHIFTS = 1e-6, 24
+# Models can agree and all be wrong. They must also be this close to the loop's frequency response.
+_FAITHFUL = 1e-4
+
+
+def projected_signals(
+    loop: StateModel,
+    C: Array,
+    D: Array,
+    start: Array,
+    generator: SignalGenerator,
+    times: Array,
+) -> Array:
+    """The signals ``C x + D μ`` of a large loop, from models with its exact steady state."""
+    (pencil, B, _), timebase = loop.working_form, loop.timebase
+    require_proper(pencil, B, C)
+    disturbance = generator(times)
+    # An initial state acts as an impulse through E x(0).
+    impulse = pencil.mass(start[:, None])
+    projection = Projection(pencil, np.hstack([B, impulse]), C, np.hstack([D, 0 * D[:, :1]]))
+    for mode in [] if projection.is_exact else split_modes(generator.S):
+        projection.extend(mode.eigenvalue)
+    points, previous, agreements = _laplace_points(times, timebase), None, 0
+    solved: dict[complex, Array] = {}
+    for _ in range(_MOST_SHIFTS):
+        model = stable_part(projection.reduced(), timebase)
+        states = driven_states(model.A, model.B[:, :-1], model.B[:, -1], generator, times)
+        signals = model.C @ states + model.D[:, :-1] @ disturbance
+        sizes = np.abs(signals).max(axis=1, keepdims=True)
+        agree = previous is not None and np.all(np.abs(signals - previous) <= _AGREED * sizes)
+        agreements = agreements + 1 if agree else 0
+        if projection.is_exact or (agreements >= 2 and _interpolates(model, solved)):
+            return signals
+        previous = signals
+        worst = points[projection.residuals(points).argmax()]
+        solved[worst] = projection.extend(worst)
+    raise AccuracyError(
+        "the loop has too many lightly damped modes, or is too ill-conditioned, to be simulated "
+        "through a Krylov model. Integrate the matrices of design.closed_loop with a sparse "
+        "solver instead."
+    )
+
+
+def _interpolates(model: Realization, solved: dict[complex, Array]) -> bool:
+    """Whether the model, which has lost its constraints and unstable poles, fits true solves."""
+    true = np.array(list(solved.values()))[:, :, :-1]  # an initial state may cause an impulse
+    misses = np.abs(model.response(np.array(list(solved)))[:, :, :-1] - true)
+    return bool(np.all(misses.max(axis=(0, 2)) <= _FAITHFUL * np.abs(true).max(axis=(0, 2))))
+
+
+def _laplace_points(times: Array, timebase: TimeBase) -> Array:
+    """Where the Laplace transform decides what a signal does at these times."""
+    steps = np.diff(times, prepend=0)[times > 0]
+    shortest = steps.min() if steps.size else timebase.step
+    slowest = 1 / max(times[-1], shortest)
+    # An oscillation shows at the times even if it is too fast for them.
+    omega = np.geomspace(slowest, min(100 / shortest, timebase.nyquist), 60)
+    return timebase.eigenvalues(np.append(slowest + 1j * omega, 10 / shortest))

@@ -1,0 +1,105 @@
+"""``method='low_gain'``: a compensator of order ν for a stable plant.
+
+Without `ξ_b`, and for a small `G_a`, the slow poles of the loop are those of ``S − G_a M_open``.
+So `G_a` inverts `M_open` on each mode, and one gain says how far all of them move.
+"""
+
+import numpy as np
+
+from ...._analysis.problem import Problem
+from ...._analysis.reachable_on_mode import ReachableOnMode
+from ...._errors import MomentError, name_modes
+from ...._linalg.arrays import Array
+from ...._linalg.modes import split_modes
+from ...._linalg.rank import least_squares, orthonormal, split_rank
+from ...._models.compensator import Blocks
+from ...generator_copies import GeneratorCopy, InternalModel, side_by_side, stacked
+
+# Modes are on the boundary up to this damping, which is far above the rounding of a sampled tone.
+_UNDAMPED = 1e-9
+
+
+def require_simple_modes(problem: Problem) -> None:
+    timebase, unfit = problem.model.timebase, []
+    for mode in split_modes(problem.generator.S):
+        size = abs(mode.eigenvalue)
+        if mode.has_chain or abs(timebase.margins(mode.eigenvalue)) > _UNDAMPED * size:
+            unfit.append(mode.eigenvalue)
+    if unfit:
+        raise MomentError(
+            f"method='low_gain' needs constants and sinusoids, but the mode at {name_modes(unfit)} "
+            "grows, decays or has a Jordan block, as a ramp has, which takes derivatives of the "
+            f"response. {instead(problem)}",
+            modes=unfit,
+        )
+
+
+def instead(problem: Problem) -> str:
+    if problem.dense_model:
+        return "Use method='observer'."
+    return "Use method='observer' on a dense StateSpace model of the plant."
+
+
+class LowGainFamily:
+    """The low-gain compensators of one problem, one for each gain."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.copy, self.internal = GeneratorCopy(problem), InternalModel.of(problem)
+        weights, m = problem.reachable.output_weights, len(problem.model.signals.controls)
+        self._inverse_moments = [
+            _left_inverse(
+                part.reference.moment[problem.measured] @ part.seen, weights[problem.measured]
+            )
+            for part in self.copy.parts
+        ]
+        pairs = zip(self.internal.blocks, self.internal.parts, strict=True)
+        self._H_eta = side_by_side(
+            [-block.columns(self._inverse_gain(part)) for block, part in pairs], m
+        )
+
+    @property
+    def eigenvalues(self) -> Array:
+        return np.array([block.eigenvalue for block in self.copy.blocks + self.internal.blocks])
+
+    @property
+    def directions(self) -> Array:
+        """Orthonormal columns that span the controls that any member uses."""
+        used = np.hstack([self.copy.M_c, self._H_eta])
+        span = split_rank(used, np.abs(used).max(axis=0, initial=0) * np.ones(used.shape)).range
+        return orthonormal(span) if span.size else np.eye(len(used), 1)
+
+    def blocks(self, gain: float) -> Blocks:
+        """The member whose slow poles decay at about `gain`, if that is small."""
+        copy, internal, timebase = self.copy, self.internal, self.problem.model.timebase
+        (p, nu), m, d = copy.M_y.shape, len(copy.M_c), internal.order
+
+        def push(eigenvalue: complex) -> complex:
+            return eigenvalue - complex(timebase.eigenvalues(timebase.exponents(eigenvalue) - gain))
+
+        pairs = zip(copy.blocks, self._inverse_moments, strict=True)
+        G_a = stacked([block.rows(push(block.eigenvalue) * inverse) for block, inverse in pairs], p)
+        H_eta = self._H_eta @ internal.scaling(push)
+        inner = Blocks(
+            copy.S,
+            copy.M_y,
+            copy.M_c,
+            F_a=np.zeros((nu, 0)),
+            F_b=np.zeros((0, 0)),
+            G_a=np.hstack([G_a, np.zeros((nu, d))]),
+            G_b=np.zeros((0, p + d)),
+            H_b=np.zeros((m, 0)),
+            J=np.hstack([np.zeros((m, p)), H_eta]),
+        )
+        return copy.publish(internal.attach(inner))
+
+    def _inverse_gain(self, part: ReachableOnMode) -> Array:
+        """The least controls that give each regulated output, as the internal model reads it."""
+        regulated = self.problem.regulated
+        gain = part.reference.gain[0, regulated]
+        gain = gain * self.problem.reachable.output_weights[regulated, None]
+        return least_squares(gain.conj().T, np.eye(gain.shape[1])).conj().T
+
+
+def _left_inverse(M: Array, weights: Array) -> Array:
+    return least_squares(M * weights[:, None], np.diag(weights))

@@ -1,0 +1,1 @@
+"""The LQG gains that the methods 'observer' and 'augmented' share."""

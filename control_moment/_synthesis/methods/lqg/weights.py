@@ -1,0 +1,134 @@
+"""LQG weights: the user's, and defaults that follow the plant's own scales."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ...._errors import MomentError
+from ...._linalg.arrays import Array, largest, norm, reciprocal, symmetric
+from ...._linalg.balance import equilibrate
+from ...._linalg.frequency import Realization
+from ...._linalg.rank import ZERO
+from ...._models.arguments import as_array, as_matrix
+from ...._models.dense.model import DenseModel
+from ...options import DesignOptions
+from ..method import TOO_SENSITIVE
+
+# How far a weak input or output is raised towards the others. One that is weaker still is
+# unusable at this frequency, and raising it would only amplify noise.
+_MOST_BOOST = 1e3
+# Weight on all states, beside that on the outputs. It moves modes that barely show in them.
+_STATE_SHARE = 1e-4
+# Asymmetry and negative eigenvalues up to this relative size are rounding in the user's product.
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The user's weights. Of each pair, one that is left out beside the other is the identity."""
+
+    state_weight: Any = None
+    input_weight: Any = None
+    process_noise: Any = None
+    measurement_noise: Any = None
+
+    @classmethod
+    def of(cls, options: DesignOptions) -> "Weights":
+        return cls(*(options.get(name) for name in WEIGHT_OPTIONS))
+
+    @property
+    def advice(self) -> str:
+        """What to change if no design with these weights passes the check."""
+        if not self.given:
+            return TOO_SENSITIVE
+        return (
+            "The weights must count every mode on the stability boundary, the generator's too. "
+            f"Try the default weights. {TOO_SENSITIVE}"
+        )
+
+    @property
+    def given(self) -> list[str]:
+        return [name for name, value in vars(self).items() if value is not None]
+
+    def control(self, states: int, inputs: int) -> tuple[Array, Array] | None:
+        return self._pair("state_weight", states, "input_weight", inputs)
+
+    def noise(self, states: int, outputs: int) -> tuple[Array, Array] | None:
+        return self._pair("process_noise", states, "measurement_noise", outputs)
+
+    def _pair(self, first: str, n: int, second: str, m: int) -> tuple[Array, Array] | None:
+        if first not in self.given and second not in self.given:
+            return None
+        return (
+            _read_weight(getattr(self, first), first, n, definite=False),
+            _read_weight(getattr(self, second), second, m, definite=True),
+        )
+
+
+WEIGHT_OPTIONS = tuple(field.name for field in fields(Weights))
+
+
+def _read_weight(value: Any, name: str, size: int, definite: bool) -> Array:
+    array = as_array(1 if value is None else value, name)
+    if array.shape in {(), (size,)}:
+        array = array * np.eye(size)
+    array = as_matrix(array, name, size, size, "or a number, or the diagonal")
+    scale = reciprocal(np.sqrt(np.abs(array.diagonal())))
+    unit = array * scale * scale[:, None]
+    least = np.linalg.eigvalsh(symmetric(unit)).min(initial=1.0)
+    if largest(unit - unit.T) > _ROUNDING or least < (_ROUNDING if definite else -_ROUNDING):
+        kind = "definite" if definite else "semidefinite"
+        raise MomentError(f"{name} must be symmetric and positive {kind}")
+    return symmetric(array)
+
+
+@dataclass(frozen=True)
+class Normalised:
+    """A plant in units that give it a gain of about 1 at a chosen crossover frequency.
+
+    In them the default weights are ``CᵀC`` and ``B Bᵀ`` with unit input weight and measurement
+    noise. These are the Riccati equations of the normalised coprime factors, which put the
+    crossover of the loop where the plant's gain is 1.
+    """
+
+    plant: Realization
+    input: Array  # the size of one unit, in the user's units
+    output: Array
+    state_weight: Array
+    process_noise: Array
+
+
+def normalise(model: DenseModel, measured: list[int], crossover: float) -> Normalised:
+    plant, identity = model.control_part(measured), np.eye(model.order)
+    inputs, outputs = model.units.input[model.signals.controls], model.units.output[measured]
+    B, C, D = plant.B * inputs, plant.C / outputs[:, None], plant.D * inputs / outputs[:, None]
+
+    # The median of three points off the axis is misled by no single resonance, pole or zero.
+    exponents = crossover * np.array([0.73, 1.03, 1.37]) * np.exp(1.2j)
+    if model.timebase.discrete:  # farther from the circle, a long delay passes for a tiny gain
+        exponents.real = np.minimum(exponents.real, 2 / model.timebase.period / (model.order or 1))
+    shifted = [point * identity - plant.A for point in model.timebase.eigenvalues(exponents)]
+    driven = [np.linalg.solve(matrix, B) for matrix in shifted]
+    gains = np.array([C @ states + D for states in driven])
+    gains[np.abs(gains) <= ZERO * (np.abs(C) @ np.abs(driven) + np.abs(D))] = 0
+    magnitude = np.median(np.abs(gains), axis=0)
+    rows, columns = equilibrate(magnitude)
+    rows, columns = _limit(rows, magnitude.max(axis=1)), _limit(columns, magnitude.max(axis=0))
+    columns /= np.median(np.linalg.norm(gains * rows[:, None] * columns, 2, axis=(1, 2))) or 1.0
+
+    B, C, D = B * columns, C * rows[:, None], D * rows[:, None] * columns
+    moved, shown = norm(driven[1] * columns), norm(np.linalg.solve(shifted[1].T, C.T))
+    return Normalised(
+        Realization(plant.A, B, C, D),
+        inputs * columns,
+        outputs / rows,
+        C.T @ C + _STATE_SHARE / (moved or 1.0) ** 2 * identity,
+        B @ B.T + _STATE_SHARE / (shown or 1.0) ** 2 * identity,
+    )
+
+
+def _limit(factors: Array, sizes: Array) -> Array:
+    active = sizes > 0
+    least = factors[active].min() if active.any() else 1.0
+    return np.where(active, np.minimum(factors / least, _MOST_BOOST), 1.0)

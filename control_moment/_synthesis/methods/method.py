@@ -1,0 +1,25 @@
+"""The interface of a design method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..._analysis.problem import Problem
+from ..._evaluation.check import Checked
+from ..options import DesignOptions
+
+TOO_SENSITIVE = (
+    "The loop is too sensitive, as it is when an unstable mode is barely controllable or "
+    "observable, or a mode of the generator lies near a zero of the plant. Add an input or a "
+    "measurement, or ask for less: a lower decay_rate, fewer modes, or a target nearer M_open. "
+    "If the plant is a transfer function sampled very fast, sample ct.ss of it instead."
+)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to complete the canonical form of Theorem 3 to a compensator that stabilises."""
+
+    name: str
+    options: tuple[str, ...]  # those that have a meaning for this method only
+    needs_dense_model: bool
+    design: Callable[[Problem, DesignOptions], Checked]

@@ -1,0 +1,133 @@
+"""The options that `assign_moment`, `regulator` and `preserve_moment` share, declared once."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from concurrent.futures import Executor
+from difflib import get_close_matches
+from functools import wraps
+from typing import Any, TypeAlias, TypedDict, TypeVar, cast
+
+import control as ct
+from numpy.typing import ArrayLike
+
+from .._analysis.problem import Problem, read_problem
+from .._models.arguments import Indices
+from .._models.connection import ControllerLike
+from .._models.model import Model
+from .._runner import Runner
+
+Stabilizer: TypeAlias = Callable[[ct.StateSpace], ControllerLike]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class DesignOptions(TypedDict, total=False):
+    """
+    method : {'observer', 'augmented', 'low_gain'}, optional
+        'observer', the default for dense models, has order at most ``n + ν``. 'augmented' is the
+        paper's procedure, of order ``n + 2ν``. 'low_gain', the default for all other plants, has
+        order ν, and needs a stable plant and a generator of constants and sinusoids.
+    decay_rate : float, optional
+        Every pole of the loop has a real part of at most ``−decay_rate``, or in discrete time a
+        modulus of at most ``exp(−decay_rate dt)``.
+    robust : bool, optional
+        Build in one copy per regulated output of each mode whose target is zero. Those targets
+        then hold for any change of the plant that leaves the loop stable. Other targets cannot
+        be made robust by output feedback.
+    regulated_indices, measured_indices : list of int or str, optional
+        The outputs that `M_des` speaks of, and those that the compensator sees; all by default.
+        An output that repeats a disturbance or a reference acts as feedforward if it is measured.
+    rtol : float, optional
+        The largest accepted moment error, relative to the uncontrolled response.
+    state_weight, input_weight, process_noise, measurement_noise : array_like, optional
+        LQG weights, each a matrix, its diagonal, or a multiple of the identity. Beside a given
+        one, the other of its pair defaults to the identity. Without them, the weights follow the
+        plant's own scales and are tuned for a peak sensitivity of about 2. For 'observer',
+        `process_noise` covers the plant's and then the generator's states; if it has only `n`
+        rows, the generator's share is tuned. For 'augmented' all four are those of
+        `augmented_system`.
+    G_a : (ν, measured outputs) array_like, optional
+        For 'augmented'. Any matrix will do; zero by default.
+    stabilizer : callable, optional
+        For 'augmented', instead of LQG: takes the augmented system, and returns a controller
+        that stabilises it as ``u = +K y``.
+    gain : float, optional
+        For 'low_gain': about the rate at which the generator's modes decay, while it is small.
+        By default the one with the best decay that keeps the peak sensitivity within 2.
+    executor, progress
+        As in `moment`.
+    """
+
+    method: str | None
+    decay_rate: float | None
+    robust: bool
+    regulated_indices: Indices
+    measured_indices: Indices
+    rtol: float
+    state_weight: ArrayLike | None
+    input_weight: ArrayLike | None
+    process_noise: ArrayLike | None
+    measurement_noise: ArrayLike | None
+    G_a: ArrayLike | None
+    stabilizer: Stabilizer | None
+    gain: float | None
+    executor: Executor | None
+    progress: bool
+
+
+# Every other option is None by default.
+_DEFAULTS = {"robust": False, "rtol": 1e-6, "progress": False}
+
+
+def with_design_options(**own_defaults: object) -> Callable[[Function], Function]:
+    """Give a function's ``**options`` their defaults, and show them in its signature and its help.
+
+    Their descriptions replace the line ``{options}`` of its docstring.
+    """
+    types = {name: hint.__forward_arg__ for name, hint in DesignOptions.__annotations__.items()}
+    defaults = dict.fromkeys(types) | _DEFAULTS | own_defaults
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        *leading, _ = signature.parameters.values()
+        known = [*(parameter.name for parameter in leading), *defaults]
+
+        @wraps(function)
+        def checked(*arguments: object, **options: object) -> object:
+            if unknown := [name for name in options if name not in known]:
+                nearest = get_close_matches(unknown[0], known, n=1, cutoff=0)[0]
+                raise TypeError(
+                    f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}. The "
+                    f"nearest option is {nearest!r}; the options are {', '.join(defaults)}."
+                )
+            return function(*arguments, **(defaults | options))
+
+        shown = [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=value, annotation=types[name]
+            )
+            for name, value in defaults.items()
+        ]
+        vars(checked)["__signature__"] = signature.replace(parameters=leading + shown)
+        described = inspect.cleandoc(DesignOptions.__doc__ or "")
+        checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", described)
+        return cast(Function, checked)
+
+    return decorate
+
+
+def problem_from(options: DesignOptions, model: Model, S: Any, L: Any, M_des: Any) -> Problem:
+    """The problem that these options pose."""
+    return read_problem(
+        model,
+        S,
+        L,
+        M_des,
+        regulated_indices=options["regulated_indices"],
+        measured_indices=options["measured_indices"],
+        decay_rate=options["decay_rate"],
+        robust=options["robust"],
+        rtol=options["rtol"],
+        runner=Runner(options["executor"], options["progress"]),
+    )

@@ -1,0 +1,41 @@
+"""Simulation and settling of a design."""
+
+import control as ct
+import numpy as np
+import pytest
+from oracles import close
+
+import control_moment as cm
+
+
+@pytest.fixture(scope="module")
+def himat():
+    return cm.assign_moment(*cm.examples.himat(), decay_rate=0.5)
+
+
+def test_the_response_agrees_with_a_fine_simulation(himat):
+    t = np.linspace(0, 20, 20001)
+    response, expected = (
+        himat.response(t),
+        ct.forced_response(himat.closed_loop, t, himat.generator(t)),
+    )
+    close(response.outputs, expected.outputs, 1e-5)  # that of linear interpolation
+    close(response.inputs, himat.compensator.C @ expected.states[6:], 1e-5)
+    np.testing.assert_allclose(response.outputs[:, -1], response.steady_state[:, -1], atol=1e-3)
+    close(himat.response([3.3, 20.0]).outputs, response.outputs[:, [3300, -1]], 1e-10)
+
+
+@pytest.mark.parametrize("options", [{}, {"decay_rate": 0.5}])
+def test_the_settling_time_is_that_of_the_outputs(options):
+    design, t, last = cm.assign_moment(*cm.examples.himat(), **options), np.arange(0, 150, 0.01), 0
+    for state in np.eye(3):
+        response = design.response(t, state)
+        transient = np.linalg.norm(response.outputs - response.steady_state, axis=0)
+        last = max(last, t[transient > 0.02 * transient.max()][-1])
+    assert design.settling_time == pytest.approx(last, rel=0.1)
+
+
+def test_the_response_from_other_states(himat):
+    t, x0 = np.linspace(0, 5, 11), np.arange(6.0)
+    free = ct.initial_response(himat.closed_loop, t, np.append(x0, np.zeros(9)))
+    close(himat.response(t, [0, 0, 0], plant_state=x0).outputs, free.outputs)

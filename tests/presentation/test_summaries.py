@@ -1,0 +1,77 @@
+import re
+import subprocess
+import sys
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from oracles import STEP, s, tone
+
+import control_moment as cm
+
+
+@pytest.fixture(scope="module")
+def design():
+    return cm.assign_moment(*cm.examples.himat(), robust=True)
+
+
+def test_the_summary(design):
+    text = str(design)
+    assert re.search(r"Robust modes +0 .*\n +Nominal modes +±3j", text)
+    assert f"{design.settling_time:.3g} s" in text
+    assert f"Peak sensitivity  {design.peak_sensitivity:.3g}" in text
+    assert max(map(len, text.splitlines())) <= 88
+
+
+def test_the_report_shows_the_cause_and_the_closest_target():
+    text = str(cm.assignability(cm.Plant(s / (s + 1), Q=1), STEP, 0))
+    assert re.search(r"NO +the controls can produce the target \(mode 0\)", text)
+    assert re.search(r"Closest reachable target\n +y\[0\] +1$", text)
+
+
+def test_signal_names_are_escaped():
+    sys = ct.ss(-1, 1, -1, 1, inputs="<i>$_$", outputs="<script>")
+    for result in (
+        cm.assign_moment(sys, tone(1), 0),
+        cm.assignability(cm.Plant(sys, Q=1), STEP, 0),
+    ):
+        html = result._repr_html_()
+        assert "&lt;script&gt;" in html
+        assert "<script>" not in html
+        assert "<i>" not in html
+    cm.assign_moment(sys, tone(1), 0).response().plot().figure.canvas.draw()
+
+
+def test_the_command_line(tmp_path):
+    command = [sys.executable, "-m", "control_moment", "--plot", "himat.png"]
+    text = subprocess.run(
+        command, cwd=tmp_path, capture_output=True, check=True, encoding="utf-8"
+    ).stdout
+    for words in (
+        "is stabilisable",
+        "M_open",
+        "M_c",
+        "M_cl",
+        "Slowest pole",
+        "0.499164",
+        "5.96689",
+    ):
+        assert words in text
+    assert float(re.search(r"Moment error +(\S+)", text)[1]) < 1e-9
+    assert plt.imread(tmp_path / "himat.png").std() > 0
+
+
+def test_names_are_shown_as_typed():
+    names = {"inputs": ["_a", "$b$"], "outputs": ["$x", "y$"]}
+    design = cm.assign_moment(ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0, **names), 0, [1, 1], 0)
+    plot = design.response().plot()
+    plot.figure.canvas.draw()
+    assert [text.get_text() for text in plot.legend[-1, 0].get_texts()] == ["_a", r"\$b\$"]
+    assert "$" not in design._repr_html_().replace("<span>$</span>", "")
+
+
+def test_discrete_modes_are_shown_as_frequencies():
+    plant = ct.ss(1 / (s * (s + 1))).sample(0.1)
+    assert re.search(r"Robust modes +constant, 3 rad/s ", str(cm.regulator(plant, STEP, tone(3))))
+    assert "shares the mode constant" in str(cm.assignability(plant, STEP, 0))

@@ -1,0 +1,149 @@
+"""What has been released stays: the names, their arguments, and the attributes of results.
+
+Add to these lists with each release. Never remove from them.
+"""
+
+import inspect
+import pydoc
+import typing
+from operator import attrgetter
+
+import control as ct
+import numpy as np
+import pytest
+from oracles import STEP, s
+
+import control_moment as cm
+
+RUNNER = "executor=None, progress=False"
+CHOICE = "regulated_indices=None, measured_indices=None"
+OPTIONS = (
+    f"method=None, decay_rate=None, {CHOICE}, rtol=1e-6, state_weight=None, input_weight=None, "
+    "process_noise=None, measurement_noise=None, G_a=None, stabilizer=None, gain=None, " + RUNNER
+)
+ERRORS = [
+    "MomentError",
+    "AccuracyError",
+    "NotAssignableError",
+    "NotStabilizableError",
+    "SharedSpectrumError",
+]
+SIGNATURES = {
+    **dict.fromkeys(ERRORS, "message, *, modes=()"),
+    "EstimatedPlant": "S, L=None, M_open=None, experiments=None",
+    "MomentAssignment.response": "self, timepts=None, initial_state=None, *, plant_state=None",
+    "MomentAssignment.plot_amplitudes": "self, *, ax=None, title=None",
+    "MomentAssignment.plot_poles": "self, *, ax=None, title=None",
+    "MomentTransferOperator.__call__": "self, M",
+    "MomentTransferOperator.adjoint": "self, M",
+    "MomentTransferOperator.range": "self",
+    "MomentTransferOperator.null_space": "self",
+    "MomentTransferOperator.solve": "self, delta, *, rtol=1e-8",
+    "Plant": "sys, P=None, Q=None, *, control_indices=None, disturbance_indices=None, name=None",
+    "Plant.sample": "self, Ts, *args, **options",
+    "SignalGenerator": "S, L, initial_state=None, *, dt=0",
+    "SignalGenerator.constant": "value=1.0",
+    "SignalGenerator.ramp": "slope=1.0",
+    "SignalGenerator.polynomial": "degree",
+    "SignalGenerator.sinusoid": "omega, *, amplitude=1.0, phase=0.0",
+    "SignalGenerator.periodic": "period, harmonics",
+    "SignalGenerator.exponential": "rate",
+    "SignalGenerator.stack": "*generators",
+    "SignalGenerator.__add__": "self, other",
+    "SignalGenerator.__call__": "self, timepts",
+    "SignalGenerator.sample": "self, dt",
+    "SignalGenerator.states": "self, timepts",
+    "SparsePlant": "A, B, C, D=None, *, E=None, P=None, Q=None, dt=0, inputs=None, outputs=None, "
+    "name='plant'",
+    "SparsePlant.__call__": "self, x",
+    "assign_moment": f"sys, S, L=None, M_des=None, *, robust=False, {OPTIONS}",
+    "assignability": f"sys, S, L=None, M_des=None, *, {CHOICE}, decay_rate=None, robust=False, "
+    f"rtol=1e-6, {RUNNER}",
+    "augmented_system": "sys, S, L=None, M_des=None, *, G_a=None",
+    "canonical_compensator": "S, M_des, M_c, G_a, F_a=None, F_b=None, G_b=None, H_b=None, *, "
+    "dt=None, inputs=None, outputs=None, name=None",
+    "canonical_parameters": "sys, K, S, L=None, *, measured_indices=None",
+    "close_loop": f"plant, K, *, {CHOICE}",
+    "closest_moment": f"sys, S, L=None, M_des=None, weights=None, *, {CHOICE}, {RUNNER}",
+    "estimate_moment": "timepts, outputs=None, S=None, initial_state=None, *, discard=None, "
+    "dt=None",
+    "examples.himat": "",
+    "frequency_moments": "sys, s, order",
+    "invariant_manifold": f"sys, S, L=None, *, {RUNNER}",
+    "match_moments": f"sys, S, L=None, *, poles=None, G=None, rtol=1e-8, {RUNNER}",
+    "moment": f"sys, S, L=None, *, {RUNNER}",
+    "moment_transfer_operator": f"sys, S, *, {RUNNER}",
+    "preserve_moment": f"sys, S, L=None, *, robust=False, {OPTIONS}",
+    "regulator": f"sys, reference=None, disturbance=None, *, robust=True, {OPTIONS}",
+    "solve_regulator_equations": "sys, S, L=None, M_des=None, *, regulated_indices=None",
+}
+
+LAG, TIMES = 1 / (s + 1), np.linspace(0, 9, 99)
+ATTRIBUTES = {
+    "M_c M_cl M_des M_open closed_loop compensator decay_rate gain generator method moment_error "
+    "nominal_modes peak_sensitivity plant poles robust_modes settling_time stability": (
+        lambda: cm.regulator(LAG, STEP)
+    ),
+    "F_a F_b G_a G_b H_b M_c M_des S": lambda: cm.regulator(LAG, STEP).compensator,
+    "discrete disturbance steady_state steady_state_label plot": (
+        lambda: cm.regulator(LAG, STEP).response()
+    ),
+    "P Q control_indices disturbance_indices": lambda: cm.Plant(LAG),
+    "L S dt initial_state nchannels nstates": lambda: STEP,
+    "M_des M_open closest conditions detectable modes_at_fault output_labels reachable reasons "
+    "shared_modes stabilizable unseen_modes": lambda: cm.assignability(LAG, STEP, 0),
+    "S is_surjective matrix rank shape": lambda: cm.moment_transfer_operator(LAG, STEP),
+    "A B C D E P Q dt input_labels name ninputs noutputs nstates output_labels": (
+        lambda: cm.SparsePlant(-1, 1, 1)
+    ),
+    "discarded moment output_labels residual samples standard_error": (
+        lambda: cm.estimate_moment(TIMES, 1 + 0 * TIMES, STEP)
+    ),
+    "M_open generator": lambda: cm.EstimatedPlant(STEP, [[3.0]], [([[1.0]], [[5.0]])]),
+    "modes": lambda: cm.MomentError("why"),
+}
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_a_released_call_still_binds_in_the_same_way(name):
+    assert name.partition(".")[0] in cm.__all__
+    released = inspect.signature(eval(f"lambda {SIGNATURES[name]}: None")).parameters
+    current = inspect.signature(attrgetter(name)(cm)).parameters
+    for place, (label, parameter) in enumerate(released.items()):
+        assert (current[label].kind, current[label].default) == (parameter.kind, parameter.default)
+        assert parameter.kind is parameter.KEYWORD_ONLY or list(current)[place] == label
+    assert all(
+        current[new].default is not inspect.Parameter.empty for new in {*current} - {*released}
+    )
+
+
+@pytest.mark.parametrize("names", ATTRIBUTES)
+def test_a_result_keeps_its_attributes(names):
+    result = ATTRIBUTES[names]()
+    assert [name for name in names.split() if not hasattr(result, name)] == []
+
+
+def test_classes_keep_their_bases():
+    assert all(issubclass(getattr(cm, name), cm.MomentError) for name in ERRORS)
+    assert issubclass(cm.MomentError, ValueError)
+    assert issubclass(cm.Plant, ct.StateSpace)
+    assert issubclass(cm.Compensator, ct.StateSpace)
+
+
+@pytest.mark.parametrize("name", [name for name in SIGNATURES if name != "Plant.sample"])
+def test_arguments_have_types_that_are_short_to_read(name):
+    function = attrgetter(name)(cm)
+    for parameter in inspect.signature(function).parameters.values():
+        assert parameter.annotation not in ("Any", typing.Any)
+        assert len(str(parameter)) < 88
+    assert "return" in typing.get_type_hints(
+        function.__init__ if inspect.isclass(function) else function
+    )
+
+
+@pytest.mark.parametrize("function", [cm.assign_moment, cm.regulator, cm.preserve_moment])
+def test_help_shows_and_describes_every_option(function):
+    signature, description = pydoc.render_doc(function, renderer=pydoc.plaintext).split("\n", 3)[2:]
+    for option in (part.split("=")[0] for part in OPTIONS.split(", ")):
+        assert f"{option}: " in signature
+        assert option in description
