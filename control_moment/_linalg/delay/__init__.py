@@ -1,0 +1,1 @@
+"""Linear systems with dead time, on arrays."""

@@ -1,0 +1,1 @@
+"""Plants with dead time."""

@@ -1,0 +1,66 @@
+"""The frequency response ``G_ij(jω) exp(−jω delay_ij)``, and stability on the true delays."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..._linalg.delay.characteristic import Characteristic
+from ..._linalg.delay.filters import pade_orders, with_pade
+from ..._linalg.delay.roots import RootCount
+from ..._linalg.frequency import Realization
+from ..._linalg.grid import logarithmic, merge
+from ..dense.frequency import DenseResponse
+from ..dense.model import DenseModel
+from ..frequency_model import FrequencyModel
+
+if TYPE_CHECKING:
+    from .model import DelayModel
+
+_PER_DECADE = 8
+# The grid runs from where the delays turn the phase by a degree to where they turn it five times.
+_LEAST_TURN, _MOST_TURN = 0.02, 30.0
+
+
+class DelayResponse(FrequencyModel):
+    def __init__(self, model: "DelayModel") -> None:
+        super().__init__(model.signals, model.timebase)
+        self.model, self._undelayed = model, DenseResponse(model.undelayed)
+        outputs = list(range(len(self.signals.outputs)))
+        self._controlled = model.system.select(outputs, self.signals.controls)
+        self.dead_time = float(self._controlled.delays.max(initial=0))
+        self._rational: dict[tuple[int, ...], DenseModel] = {}
+
+    @property
+    def units(self) -> tuple[Array, Array]:
+        return self._undelayed.units
+
+    def response(self, omega: Array) -> Array:
+        lags = np.exp(-1j * omega[:, None, None] * self.model.delay)
+        return self._undelayed.response(omega) * lags
+
+    def frequencies(self) -> Array:
+        omega, delays = self._undelayed.frequencies(), self.model.system.delays
+        if not (delays := delays[delays > 0]).size:
+            return omega
+        low = omega.min(initial=_LEAST_TURN / delays.max())
+        high = omega.max(initial=_MOST_TURN / delays.min())
+        return merge(logarithmic(low, high, _PER_DECADE), self.resonances())
+
+    def resonances(self) -> Array:
+        return self._undelayed.resonances()
+
+    def rational(self, bandwidth: float) -> DenseModel:
+        system = self.model.system
+        if (orders := pade_orders(system, bandwidth)) not in self._rational:
+            self._rational[orders] = self.model.as_dense(with_pade(system, orders))
+        return self._rational[orders]
+
+    def without_dead_time(self) -> DenseModel:
+        return self.model.undelayed
+
+    def confirms_stability(self, K: Realization, measured: list[int]) -> bool:
+        try:
+            return RootCount(Characteristic(self._controlled, K, measured)).count() == 0
+        except np.linalg.LinAlgError:  # the loop is not well posed
+            return False

@@ -1,0 +1,127 @@
+"""The moments of ``G_ij(s) exp(−s delay_ij)``: the product of two Taylor series in each entry."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import control as ct
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..._linalg.delay.filters import with_interpolants, with_shift_registers
+from ..._linalg.delay.realization import realize_delays
+from ..._linalg.delay.system import DelaySystem, delay_series
+from ..._linalg.frequency import Realization
+from ..._linalg.modes import Mode
+from ..._linalg.resolvent import Expansion
+from ..._runner import Runner
+from ..dense.model import DenseModel
+from ..limits import DENSE_STATES, require_within
+from ..model import Model
+from ..signals import ErrorSignals
+from .frequency import DelayResponse
+from .loop import DelayLoop
+from .plant import DelayPlant, as_delays
+
+# Rounding scatters a pole of multiplicity five by this much of the plant's typical rate.
+_SCATTER = 1e-3
+
+
+class DelayModel(Model):
+    """The rational plant `undelayed`, with a delay in each entry. Time is continuous."""
+
+    def __init__(self, undelayed: DenseModel, delay: Array) -> None:
+        super().__init__(undelayed.signals, undelayed.timebase)
+        self.undelayed, self.delay = undelayed, delay
+        self._equivalents: dict[bytes, DenseModel] = {}
+
+    @classmethod
+    def read(cls, sys: DelayPlant) -> Model:
+        undelayed = DenseModel.read(sys.sys)
+        model = cls(undelayed, as_delays(sys.delay, undelayed.D.shape, undelayed.timebase))
+        if not model.timebase.discrete:
+            return model
+        samples = np.rint(model.delay / model.timebase.period)
+        require_within(
+            int(samples.max(axis=0).sum()),
+            DENSE_STATES,
+            "the number of samples that the delays hold",
+            "Sample more slowly, or give sys in continuous time.",
+        )
+        # Delays of whole samples are states like any other.
+        exact = with_shift_registers(model.system, model.timebase.period)
+        return model.as_dense(exact)
+
+    @classmethod
+    def copy_for_design(cls, sys: DelayPlant) -> DelayPlant:
+        return DelayPlant(DenseModel.copy_for_design(sys.sys), sys.delay)
+
+    @cached_property
+    def system(self) -> DelaySystem:
+        """The plant as states and delayed channels, with the user's inputs and outputs."""
+        return realize_delays(self.undelayed.balanced, self.delay, self.timebase)
+
+    def as_dense(self, system: Realization) -> DenseModel:
+        """A rational system that stands for the plant, with the plant's signals."""
+        return DenseModel(system.A, system.B, system.C, system.D, self.signals, self.timebase)
+
+    @property
+    def feedthrough(self) -> Array:
+        return np.where(self.delay > 0, 0.0, self.undelayed.D)
+
+    def closed_loop(self, K: ct.StateSpace, regulated: list[int], measured: list[int]) -> DelayLoop:
+        return DelayLoop(self, K, regulated, measured)
+
+    def error_plant(self, error: ErrorSignals) -> tuple[DelayPlant, "DelayModel"]:
+        plant, undelayed = self.undelayed.error_plant(error)
+        delay = error.inputs(self.delay)  # the references get columns of zeros
+        return DelayPlant(plant, delay), DelayModel(undelayed, delay)
+
+    def dense_equivalent(self, modes: Sequence[Mode]) -> DenseModel:
+        """The delays give way to filters that equal them at the modes and at the unstable poles.
+
+        A pole on a mode counts for both. So the two plants differ by a stable system that
+        vanishes on the modes, and have the same steady states even there.
+        """
+        points = np.array([mode.eigenvalue for mode in modes for _ in mode.powers], complex)
+        if (key := points.tobytes()) not in self._equivalents:
+            nodes = np.append(points, self._critical_poles(points))
+            self._equivalents[key] = self.as_dense(with_interpolants(self.system, nodes))
+        return self._equivalents[key]
+
+    def _critical_poles(self, points: Array) -> Array:
+        """Those that may be unstable or on one of the points, given how rounding scatters them."""
+        poles, rate = self.undelayed.poles, self.undelayed.units.rate
+        unstable = (poles.real > -_SCATTER * rate) & (poles.real * self.delay.max() > -1)
+        shared = np.abs(poles.real + 1j * np.abs(poles.imag) - points[:, None])
+        return poles[unstable | (shared <= _SCATTER * np.abs(poles)).any(axis=0)]
+
+    def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> DelayResponse:
+        return self._response
+
+    @cached_property
+    def _response(self) -> DelayResponse:
+        return DelayResponse(self)
+
+    def require_stable(self, measured: list[int], runner: Runner, remedy: str) -> bool:
+        return self.undelayed.require_stable(measured, runner, remedy)
+
+    def require_generator(self, S: Array, L: Array | None = None) -> None:
+        self.undelayed.require_generator(S, L)
+
+    def require_accurate_at(self, points: Array) -> None:
+        self.undelayed.require_accurate_at(points)
+
+    def expand(self, point: complex, terms: int) -> Expansion:
+        rational = self.undelayed.expand(point, terms)
+        lag = delay_series(self.delay, np.array([point if point.imag else point.real]), terms)[:, 0]
+        return Expansion(
+            _multiply(rational.coefficients, lag),
+            _multiply(rational.sizes, np.abs(lag)),
+            rational.gain_bound * np.abs(lag[0]),
+            rational.distance,
+        )
+
+
+def _multiply(first: Array, second: Array) -> Array:
+    """The product of two Taylor series, entry by entry."""
+    return np.array([(first[: j + 1] * second[j::-1]).sum(axis=0) for j in range(len(first))])
