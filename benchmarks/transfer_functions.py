@@ -174,7 +174,7 @@ def judge_loop(G, K, sign, point):
 
     A long discrete loop is judged in doubles, in which a shift register loses nothing.
     """
-    long = G.dt and K.nstates > 20
+    long = G.dt and K.nstates + max(map(len, G.den_array.flat)) > 40
     A, B, C, D = (M.astype(float) if long else M for M in true_plant(G.num_array, G.den_array))
     F, E, H = (M if long else precise(M) for M in (K.A, sign * K.B, K.C))
     loop = np.block([[A, B @ H], [E @ C, F + E @ D @ H]])

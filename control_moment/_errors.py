@@ -1,6 +1,7 @@
 """The errors, and the way they name a mode."""
 
 from collections.abc import Iterable
+from typing import Any
 
 
 class MomentError(ValueError):
@@ -76,6 +77,32 @@ class AccuracyError(MomentError):
     """
 
     __module__ = "control_moment"
+
+
+class SpecificationError(MomentError):
+    """No design was found that keeps a bound that was asked for.
+
+    The message says which bound, what was reached, and the limit of the plant behind it, if one
+    is known.
+
+    Attributes
+    ----------
+    best : MomentAssignment
+        The nearest design. It is stable and has the moment, like any other.
+
+    Examples
+    --------
+    >>> step = cm.SignalGenerator.constant()
+    >>> cm.regulator(ct.tf([-1, 2], [1, 0, -1]), step, max_sensitivity=2)
+    Traceback (most recent call last):
+    control_moment.SpecificationError: max_sensitivity=2 is not met...
+    """
+
+    __module__ = "control_moment"
+
+    def __init__(self, message: str, *, modes: Iterable[complex] = (), best: Any = None) -> None:
+        super().__init__(message, modes=modes)
+        self.best = best
 
 
 def name_mode(eigenvalue: complex) -> str:

@@ -1,7 +1,8 @@
 """Run independent solves in turn or on an executor, with an optional progress bar."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -43,6 +44,17 @@ class Runner:
         from tqdm import tqdm
 
         return tqdm(items, desc=label)
+
+    @contextmanager
+    def counter(self, label: str) -> Iterator[Callable[[], object]]:
+        """A function to call after each of an unknown number of steps."""
+        if not self.progress:
+            yield lambda: None
+            return
+        from tqdm import tqdm
+
+        with tqdm(desc=label, unit=" steps") as bar:
+            yield bar.update
 
 
 SERIAL = Runner()

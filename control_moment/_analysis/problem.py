@@ -45,6 +45,12 @@ class Problem:
         return ReachableSet(self.model, self.generator, self.regulated, self.measured, self.runner)
 
     @cached_property
+    def mode_exponents(self) -> Array:
+        """The `s` of each mode, which evolves as ``exp(s t)``."""
+        eigenvalues = np.array([mode.eigenvalue for mode in self.reachable.modes])
+        return self.model.timebase.exponents(eigenvalues)
+
+    @cached_property
     def moment_norm(self) -> MomentNorm:
         return self.reachable.moment_norm(self.M_des)
 
@@ -62,6 +68,11 @@ class Problem:
     def internal_model_orders(self) -> list[int | None]:
         """For each mode, the order of one copy of its internal model; None if it gets none."""
         return self.zero_target_orders if self.robust else [None] * len(self.reachable.modes)
+
+    @property
+    def is_all_robust(self) -> bool:
+        """Whether the whole steady state stays as it is when the plant changes."""
+        return None not in self.internal_model_orders
 
     @property
     def tolerance(self) -> float:

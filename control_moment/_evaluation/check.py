@@ -4,109 +4,138 @@ The loop is closed around the user's plant. Its poles and its moment are then co
 that nothing rests on the theory by which the compensator was made.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from .._analysis.problem import Problem
-from .._errors import AccuracyError, NotStabilizableError
+from .._errors import AccuracyError, MomentError
 from .._linalg.arrays import Array
-from .._models.closed_loop import BENIGN_ERROR, ClosedLoop, UnstableLoop
+from .._models.closed_loop import ClosedLoop
 from .._models.compensator import Blocks, Compensator
+from .._models.dense.loop import DenseLoop
+from .._runner import SERIAL
+from .margins import Margins, margins_of, worst_of
+from .plants import DesignPlant
+from .sampled_loop import SampledLoop
+from .settling import settling_time_from_response
 
-# A design with less than this to spare is kept only if no other candidate does better, because
-# the user's own computation of the moment will round differently.
-_SPARE = 100.0
-
-_SOLVABLE = "the problem has a solution, but double precision did not deliver it"
-_NO_GAIN = "no stabilising gain could be computed"
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A compensator, and what its method knows about the loop that the check cannot find out."""
-
-    blocks: Blocks
-    gain: float | None = None
-    peak_sensitivity: float | None = None
-    evidence: str = ""
-    plant_is_proven: bool = True
+_UNCHECKED = (
+    "Stability is unchecked: estimated moments cannot show it. The loop is stable if the plant is "
+    "and the gain is small enough."
+)
 
 
-@dataclass(frozen=True)
 class Checked:
-    """A candidate, and the properties of the loop that it really gives."""
+    """A compensator, and the properties of the loops that it really gives.
 
-    candidate: Candidate
-    compensator: Compensator
-    loop: ClosedLoop
-    M_cl: Array
-    M_c: Array
-    poles: Array | None
-    moment_error: float
-    stability: str
+    Creating one raises `UnstableLoop` unless the loop around the design's own plant is stable.
+    What only a bound or a summary needs is computed when it is asked for.
 
+    Attributes
+    ----------
+    plants : list of DesignPlant
+        Those around which the loop is stable.
+    failures : list of str
+        What is wrong with the loops around the others.
+    """
 
-def best_checked(problem: Problem, candidates: Iterable[Candidate], advice: str) -> Checked:
-    """The first candidate that passes with room to spare, or else the best that passes."""
-    best: Checked | None = None
-    failure = ""
-    for candidate in candidates:
-        try:
-            checked = check(problem, candidate)
-        except AccuracyError as error:
-            failure = failure or str(error)
-            continue
-        if best is None or checked.moment_error < best.moment_error:
-            best = checked
-        if best.moment_error <= max(problem.rtol / _SPARE, BENIGN_ERROR):
-            break
-    if best is None:
-        raise AccuracyError(f"{_SOLVABLE}: {failure or _NO_GAIN}. {advice}")
-    return accept(problem, best, advice)
+    def __init__(self, problem: Problem, plants: Sequence[DesignPlant], blocks: Blocks) -> None:
+        signals, self.problem = problem.model.signals, problem
+        if not all(np.isfinite(matrix).all() for matrix in blocks.realization().matrices):
+            raise AccuracyError("the compensator's gains overflow")
+        naming = {
+            "inputs": signals.output_labels(problem.measured),
+            "outputs": signals.control_labels,
+        }
+        self.compensator = Compensator(blocks, dt=problem.model.timebase.dt, **naming)
 
-
-def accept(problem: Problem, checked: Checked, advice: str) -> Checked:
-    """Pass `checked` on if its moment is accurate enough."""
-    if checked.moment_error > problem.rtol:
-        raise AccuracyError(
-            f"{_SOLVABLE}: the loop is stable, but rounding leaves its moment off by "
-            f"{checked.moment_error:.2g}, above rtol={problem.rtol:g}. Raise rtol if that is good "
-            f"enough. {advice}"
+        self.loop, self.poles, self.stability = self._stable_loop(plants[0])
+        self.M_cl, self.M_c = self.loop.moments(
+            problem.generator, problem.moment_error, problem.runner
         )
-    return checked
+        self.moment_error = problem.moment_error(self.M_cl)
+        self.loop.require_reliable_poles(problem.decay_rate, self.moment_error)
 
+        self.plants, self.failures = [plants[0]], list[str]()
+        for plant in plants[1:]:
+            try:
+                evidence = self._stable_loop(plant)[2]
+            except MomentError as error:
+                self.failures.append(f"on {plant.label}, {error}")
+                continue
+            self.plants.append(plant)
+            if evidence not in self.stability:
+                self.stability += f" On {plant.label}: {evidence}"
+        self.plants = [
+            replace(each, response=each.response and each.response.final()) for each in self.plants
+        ]
+        # An executor cannot be pickled, and nothing that is left to compute needs one.
+        self.problem = replace(problem, runner=SERIAL)
+        vars(self.problem).update({k: v for k, v in vars(problem).items() if k != "runner"})
 
-def check(problem: Problem, candidate: Candidate) -> Checked:
-    """Close the loop, and compute its poles and its moment. Raises `UnstableLoop`."""
-    model, signals = problem.model, problem.model.signals
-    system = candidate.blocks.realization()
-    if not all(np.isfinite(matrix).all() for matrix in vars(system).values()):
-        raise AccuracyError("the compensator's gains overflow")
-    K = Compensator(
-        candidate.blocks,
-        dt=model.timebase.dt,
-        inputs=signals.output_labels(problem.measured),
-        outputs=signals.control_labels,
-    )
-    loop = model.closed_loop(K, problem.regulated, problem.measured)
-    # A proof of the plant's stability says nothing about the rate of its fast oscillations.
-    survey = not candidate.plant_is_proven or problem.decay_rate > 0
-    stability = loop.stability(problem.reachable.modes, problem.decay_rate, survey, problem.runner)
-    M_cl, M_c = loop.moments(problem.generator, problem.moment_error, problem.runner)
-    error = problem.moment_error(M_cl)
-    loop.require_reliable_poles(problem.decay_rate, error)
-    evidence = stability.evidence
-    if not stability.is_complete:
-        evidence = f"{candidate.evidence} {evidence}".strip()
-    return Checked(candidate, K, loop, M_cl, M_c, stability.poles, error, evidence)
+    @cached_property
+    def sampled_loops(self) -> list[SampledLoop]:
+        """One for each plant; none if the plant has no frequency response."""
+        return [
+            SampledLoop(
+                self.problem,
+                plant.response,
+                self.loop.compensator,
+                None if plant.label or not plant.model.is_dense else self.poles,
+            )
+            for plant in self.plants
+            if plant.response
+        ]
 
+    @cached_property
+    def margins(self) -> Margins | None:
+        """The worst over all plants."""
+        return (
+            worst_of([margins_of(loop) for loop in self.sampled_loops])
+            if self.sampled_loops
+            else None
+        )
 
-def check_only(problem: Problem, candidate: Candidate, advice: str) -> Checked:
-    """Check a design whose stability is up to the user's choice, and not to rounding."""
-    try:
-        checked = check(problem, candidate)
-    except UnstableLoop as error:
-        raise NotStabilizableError(f"{error}. {advice}", modes=error.modes) from None
-    return accept(problem, checked, advice)
+    @cached_property
+    def settling_time(self) -> float:
+        """That around the design's own plant."""
+        return self._settling_time(0)
+
+    @cached_property
+    def longest_settling_time(self) -> float:
+        """The worst over the plants that reach the assigned steady state."""
+        others = range(1, len(self.plants) if self.problem.is_all_robust else 1)
+        return max([self.settling_time, *map(self._settling_time, others)])
+
+    def _stable_loop(self, plant: DesignPlant) -> tuple[ClosedLoop, Array | None, str]:
+        problem = self.problem
+        loop = plant.model.closed_loop(self.compensator, problem.regulated, problem.measured)
+        seen = (
+            plant.response.certify(loop.compensator, problem.measured, plant.is_proven)
+            if plant.response
+            else _UNCHECKED
+        )
+        # A proof of the plant's stability says nothing about the rate of its fast oscillations.
+        survey = not plant.is_proven or problem.decay_rate > 0
+        found = loop.stability(problem.reachable.modes, problem.decay_rate, survey, problem.runner)
+        return (
+            loop,
+            found.poles,
+            found.evidence if found.is_complete else f"{seen} {found.evidence}".strip(),
+        )
+
+    def _settling_time(self, index: int) -> float:
+        problem, response = self.problem, self.plants[index].response
+        weights = problem.reachable.output_weights[problem.regulated]
+        if response and response.is_rational and (model := response.rational(0.0)):
+            loop = (
+                self.loop
+                if model is self.loop.model
+                else model.closed_loop(self.compensator, problem.regulated, problem.measured)
+            )
+            return cast(DenseLoop, loop).settling_time(problem.generator, weights)
+        return settling_time_from_response(self.sampled_loops[index], weights)

@@ -22,19 +22,6 @@ def absorb_feedthrough(K: Realization, D: Array) -> tuple[Array, Array, Array, A
     return K.A + K.B @ D @ H, K.B + K.B @ D @ J, H, J
 
 
-def sensitivity_system(plant: Realization, K: Realization) -> Realization:
-    """``inv(I − G K)``, or ``inv(I − K G)`` if that is smaller."""
-    A, B, C, D = plant.A, plant.B, plant.C, plant.D
-    F, G, H, J = absorb_feedthrough(K, D)
-    loop = np.block([[A + B @ J @ C, B @ H], [G @ C, F]])
-    (p, m), controls = D.shape, np.hstack([J @ C, H])
-    if p <= m:
-        outputs = np.hstack([C, np.zeros((p, len(F)))]) + D @ controls
-        return Realization(loop, np.vstack([B @ J, G]), outputs, np.eye(p) + D @ J)
-    direct = np.eye(m) + J @ D
-    return Realization(loop, np.vstack([B @ direct, G @ D]), controls, direct)
-
-
 def steady_loop(
     gain: Array,
     K: Realization,
@@ -47,13 +34,24 @@ def steady_loop(
     `gain` is the response to the controls, and `free` that of the outputs without control.
     The states of `K` stay unknowns, because an internal model makes its own response infinite.
     """
+    reads = np.vstack([K.B, K.D])
+    equations = loop_equations(gain[:, measured], K, points)
+    controls = np.linalg.solve(equations, reads @ free[:, measured])[:, len(K.A) :]
+    return free + gain @ controls, controls
+
+
+def loop_equations(G: Array, K: Realization, points: Array) -> Array:
+    """``[s I − A_K, −B_K G; −C_K, I − D_K G]``, for the states of `K` and the controls."""
     m, order = K.C.shape
-    sensed = gain[:, measured]
     equations = np.zeros((len(points), order + m, order + m), complex)
     equations[:, :order, :order] = points[:, None, None] * np.eye(order) - K.A
     equations[:, order:, :order] = -K.C
     equations[:, order:, order:] = np.eye(m)
-    reads = np.vstack([K.B, K.D])
-    equations[:, :, order:] -= reads @ sensed
-    controls = np.linalg.solve(equations, reads @ free[:, measured])[:, order:]
-    return free + gain @ controls, controls
+    equations[:, :, order:] -= np.vstack([K.B, K.D]) @ G
+    return equations
+
+
+def loop_matrix(plant: Realization, K: Realization) -> Array:
+    """The state matrix of the loop, with the plant's states first."""
+    F, G, H, J = absorb_feedthrough(K, plant.D)
+    return np.block([[plant.A + plant.B @ J @ plant.C, plant.B @ H], [G @ plant.C, F]])

@@ -28,10 +28,15 @@ def settling_time(
         sizes, states = np.empty((_STEPS, starts.shape[1])), starts
         for size in sizes:
             size[:], states = np.linalg.norm(C @ states, axis=0), transition @ states
-        peaks = sizes.max(axis=0)
-        relative = sizes * reciprocal(peaks) * (peaks > _NEGLIGIBLE * peaks.max())
-        steps = int(np.flatnonzero(relative.max(axis=1) > SETTLED).max(initial=-1)) + 1
+        steps = first_settled(sizes)
         if steps > _STEPS / 4 or step == timebase.period:
             break
         horizon = 2 * (steps + 1) * step  # the slowest pole barely shows, so look closer
     return float(steps * step)
+
+
+def first_settled(sizes: Array) -> int:
+    """The row from which every column stays within 2 % of its peak."""
+    peaks = sizes.max(axis=0)
+    relative = sizes * reciprocal(peaks) * (peaks > _NEGLIGIBLE * peaks.max())
+    return int(np.flatnonzero(relative.max(axis=1) > SETTLED).max(initial=-1)) + 1

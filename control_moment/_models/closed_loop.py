@@ -19,7 +19,6 @@ from .._linalg.arrays import Array
 from .._linalg.feedback import steady_loop
 from .._linalg.frequency import Realization
 from .._linalg.modes import Mode, assemble, split_modes
-from .._linalg.settling import SETTLED
 from .._runner import Runner
 from .generator import SignalGenerator
 from .model import Model
@@ -31,6 +30,10 @@ BENIGN_ERROR = 1e-11
 
 class UnstableLoop(AccuracyError):
     """The loop is unstable or too slow. The design method says whose fault that is."""
+
+
+class SlowLoop(UnstableLoop):
+    """The loop is stable, but slower than `decay_rate`."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class Simulation:
 
 class ClosedLoop(ABC):
     """From the disturbance inputs of `model` to its regulated outputs."""
+
+    can_simulate = False
 
     def __init__(
         self, model: Model, K: ct.StateSpace, regulated: list[int], measured: list[int]
@@ -94,12 +99,6 @@ class ClosedLoop(ABC):
             outputs.append(y[0, self.regulated])
             controls.append(u[0])
         return assemble(modes, outputs), assemble(modes, controls)
-
-    def settling_time(
-        self, generator: SignalGenerator, weights: Array, decay_rate: float | None
-    ) -> float | None:
-        """When the transient of the outputs, times `weights`, stays within 2 % of its peak."""
-        return None if decay_rate is None else float(np.log(1 / SETTLED) / decay_rate)
 
     def simulate(
         self, generator: SignalGenerator, times: Array, plant_state: ArrayLike | None

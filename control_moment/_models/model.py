@@ -20,6 +20,7 @@ from .._linalg.modes import Mode, assemble, split_modes
 from .._linalg.resolvent import Expansion
 from .._linalg.timebase import TimeBase
 from .._runner import Runner
+from .frequency_model import FrequencyModel
 from .signals import ErrorSignals, Signals
 
 if TYPE_CHECKING:
@@ -81,6 +82,10 @@ class Model(ABC):
 
         Without one, the plant must be stable and may share no pole with the generator.
         """
+        return None
+
+    def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> FrequencyModel | None:
+        """The response on the frequency axis, exact on these modes; None if it is not known."""
         return None
 
     def require_stable(self, measured: list[int], runner: Runner, remedy: str) -> bool:

@@ -4,19 +4,31 @@ from typing import TypeAlias
 
 import control as ct
 
+from .delay.loop_system import DelayedLoop, DelayedLoopModel
+from .delay.model import DelayModel
+from .delay.plant import DelayPlant
 from .dense.model import DenseModel
 from .dense.state_space import LinearSystem
 from .estimated import EstimatedModel, EstimatedPlant
-from .measured import MeasuredModel
+from .measured.model import MeasuredModel
 from .model import Model
 from .sparse.model import SparseModel
 from .sparse.plant import SparsePlant
 from .state_model import StateModel
 
-PlantLike: TypeAlias = LinearSystem | SparsePlant | ct.FrequencyResponseData | EstimatedPlant
+PlantLike: TypeAlias = (
+    LinearSystem
+    | DelayPlant
+    | DelayedLoop
+    | SparsePlant
+    | ct.FrequencyResponseData
+    | EstimatedPlant
+)
 
 # The model of each kind of plant. Everything else is read as a dense system, or refused as one.
 _KINDS: dict[type, type[Model]] = {
+    DelayPlant: DelayModel,
+    DelayedLoop: DelayedLoopModel,
     SparsePlant: SparseModel,
     ct.FrequencyResponseData: MeasuredModel,
     EstimatedPlant: EstimatedModel,

@@ -19,13 +19,14 @@ from .._linalg.modes import Mode
 from .._linalg.timebase import TimeBase
 from .._runner import Runner
 from .arguments import as_vector
-from .closed_loop import SINGULAR, ClosedLoop, Simulation, Stability, UnstableLoop
+from .closed_loop import SINGULAR, ClosedLoop, Simulation, SlowLoop, Stability, UnstableLoop
 from .generator import SignalGenerator
 from .state_model import RATE_SLACK, StateModel
 
 
 class StateLoop(ClosedLoop):
     model: StateModel
+    can_simulate = True
 
     @cached_property
     def states(self) -> StateModel:
@@ -53,7 +54,7 @@ class StateLoop(ClosedLoop):
                 f"the loop is not stable: it has a pole at {where}", modes=spectrum.unstable
             )
         if (reached := timebase.decay_rate(spectrum.poles)) < decay_rate * (1 - RATE_SLACK):
-            raise UnstableLoop(
+            raise SlowLoop(
                 f"the loop decays at the rate {reached:.6g}, below decay_rate={decay_rate:g}"
             )
         evidence = "All poles of the loop were computed."

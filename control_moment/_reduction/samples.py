@@ -12,7 +12,7 @@ from .._linalg.krylov import Projection
 from .._linalg.modes import split_modes
 from .._linalg.spectrum import SMALL
 from .._linalg.timebase import TimeBase
-from .._models.measured import MeasuredModel
+from .._models.measured.model import MeasuredModel
 from .._models.model import Model
 from .._models.state_model import StateModel
 from .._runner import Runner

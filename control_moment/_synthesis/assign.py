@@ -7,6 +7,7 @@ from typing import Unpack
 
 from numpy.typing import ArrayLike
 
+from .._evaluation.plants import read_other_plants
 from .._linalg.resolvent import shared_spectrum
 from .._models.generator import GeneratorLike, after_generator
 from .._models.reading import PlantLike, as_model, copy_for_design
@@ -49,6 +50,8 @@ def assign_moment(
         If no compensator gives that moment.
     NotStabilizableError
         If the loop cannot be made stable, or as fast as `decay_rate`, by the chosen method.
+    SpecificationError
+        If a bound on the loop cannot be met. Its `best` is the nearest design.
     AccuracyError
         If a solution exists but is beyond double precision.
 
@@ -63,7 +66,7 @@ def assign_moment(
     """
     plant = copy_for_design(sys)
     problem = problem_from(options, as_model(plant), S, *after_generator(S, L, M_des))
-    return solve(plant, problem, options)
+    return solve(plant, problem, read_other_plants(options["other_plants"], problem.model), options)
 
 
 @with_design_options()
@@ -101,4 +104,5 @@ def preserve_moment(
     if M_open is None:
         shared = [part.mode.eigenvalue for part in problem.reachable.parts if part.open is None]
         raise shared_spectrum(shared)
-    return solve(plant, replace(problem, M_des=M_open), options)
+    others = read_other_plants(options["other_plants"], problem.model)
+    return solve(plant, replace(problem, M_des=M_open), others, options)

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import control as ct
 from numpy.typing import ArrayLike
 
-from .._analysis.problem import Problem
 from .._display import AxesLike, Summarised, draw
 from .._evaluation.check import Checked
+from .._evaluation.margins import Margins, peak
 from .._evaluation.response import MomentResponse, Tracking, read_times, simulate
-from .._linalg.feedback import sensitivity_system
-from .._linalg.frequency import peak_gain
+from .._evaluation.specification import Specification
 from .._models.reading import PlantLike
-from .._runner import SERIAL
 from .generator_copies import robustness
 
 
@@ -53,7 +50,7 @@ class MomentAssignment(Summarised):
         holds for this plant only. One of each conjugate pair is listed.
     method : str
     gain : float or None
-        That of ``method='low_gain'``.
+        That of ``method='low_gain'``, unless a bound made the tuner change more than the gain.
 
     Examples
     --------
@@ -68,55 +65,75 @@ class MomentAssignment(Summarised):
     def __init__(
         self,
         plant: PlantLike,
-        problem: Problem,
         checked: Checked,
+        specification: Specification,
         method: str,
+        gain: float | None,
         tracking: Tracking | None,
     ) -> None:
-        self.plant, self.generator, self.method = plant, problem.generator, method
-        self.compensator, self._loop = checked.compensator, checked.loop
-        self.closed_loop = checked.loop.system
+        self._checked, self._specification, self._tracking = checked, specification, tracking
+        self._problem = problem = checked.problem
+        self.plant, self.generator, self.method, self.gain = plant, problem.generator, method, gain
+        self.compensator, self.closed_loop = checked.compensator, checked.loop.system
         self.M_open, self.M_des = problem.reachable.M_open, problem.M_des.copy()
         self.M_cl, self.M_c, self.moment_error = checked.M_cl, checked.M_c, checked.moment_error
         self.poles, self.stability = checked.poles, checked.stability
-        self.gain = checked.candidate.gain
-        self._output_weights = problem.reachable.output_weights[problem.regulated]
         robust = robustness(problem)
         self.robust_modes = tuple(mode for mode in robust if robust[mode])
         self.nominal_modes = tuple(mode for mode in robust if not robust[mode])
-        # An executor cannot be pickled, and nothing that is left to compute needs one.
-        self._problem = replace(problem, runner=SERIAL)
-        self._tracking, self._known_peak = tracking, checked.candidate.peak_sensitivity
 
     @property
     def decay_rate(self) -> float | None:
         """How fast the slowest pole decays, per unit of time; None if the poles are not known."""
         return None if self.poles is None else self._problem.model.timebase.decay_rate(self.poles)
 
-    @cached_property
+    @property
     def settling_time(self) -> float | None:
         """When the transient of the regulated outputs stays within 2 % of its peak.
 
-        The loop starts from rest, and the figure is that of the generator's worst state. For a
-        sparse plant it is the time in which the slowest pole decays to 2 %, and for
-        measurements None.
+        The loop starts from rest, and the figure is that of the generator's worst state. For
+        measurements it is None, unless a `settling_time` was asked for.
         """
-        return self._loop.settling_time(self.generator, self._output_weights, self.decay_rate)
+        known = self._checked.loop.can_simulate or self._specification.settling_time
+        return self._checked.settling_time if known else None
+
+    @property
+    def margins(self) -> Margins | None:
+        """The margins of the loop; with `other_plants`, the worst of each over all plants.
+
+        Print them, or read these attributes. None for an `EstimatedPlant`.
+
+        - `sensitivity`, `complementary_sensitivity`: the peaks of `S` and `T`, where the loop has
+          fewer channels, and at the outputs if it is square. Several channels get the constant
+          diagonal scaling that makes the peak least, so units do not matter.
+        - `noise_gain`: the peak of ``K S``, in your units.
+        - `crossover`: the highest frequency, in rad/s, at which the loop gain passes through 1.
+        - `gain_margin`: the factor nearest to 1 that makes the loop unstable. As in `ct.margin`,
+          it is below 1 if lowering the gain is the nearer danger.
+        - `phase_margin` in degrees, and `delay_margin` in the plant's unit of time.
+
+        With several channels, the last four are the worst of one loop at a time, with the others
+        closed.
+
+        Examples
+        --------
+        >>> step = cm.SignalGenerator.constant()
+        >>> margins = cm.regulator(ct.tf(1, [1, 3, 3, 1]), step, crossover=1.0).margins
+        >>> round(margins.crossover, 1), margins.phase_margin > 40
+        (1.0, True)
+        """
+        return self._checked.margins
 
     @cached_property
     def peak_sensitivity(self) -> float | None:
         """The peak over frequency of the sensitivity ``‖(I − G K)⁻¹‖``. Up to 2 is a sound margin.
 
         With more measurements than controls it is that of ``(I − K G)⁻¹``. It is in the user's
-        units, so channels of very different size inflate it. None for an `EstimatedPlant`.
+        units, so channels of very different size inflate it; that of `margins` is free of them.
+        None for an `EstimatedPlant`.
         """
-        model = self._problem.dense_model
-        if not model or self.poles is None:
-            return self._known_peak
-        plant = model.control_part(self._problem.measured)
-        return peak_gain(
-            sensitivity_system(plant, self._loop.compensator), self.poles, model.timebase
-        )
+        loops = self._checked.sampled_loops
+        return peak(loops[0].in_users_units(loops[0].functions)[0]) if loops else None
 
     def response(
         self,
@@ -157,7 +174,7 @@ class MomentAssignment(Summarised):
         """
         times = read_times(timepts, self._problem, lambda: self.settling_time or 0.0)
         return simulate(
-            self._problem, self._loop, times, initial_state, plant_state, self._tracking
+            self._problem, self._checked.loop, times, initial_state, plant_state, self._tracking
         )
 
     def plot_amplitudes(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
@@ -189,4 +206,4 @@ class MomentAssignment(Summarised):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self.closed_loop = self._loop.system
+        self.closed_loop = self._checked.loop.system

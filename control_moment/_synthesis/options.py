@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from difflib import get_close_matches
 from functools import wraps
@@ -16,6 +16,7 @@ from .._analysis.problem import Problem, read_problem
 from .._models.arguments import Indices
 from .._models.connection import ControllerLike
 from .._models.model import Model
+from .._models.reading import PlantLike
 from .._runner import Runner
 
 Stabilizer: TypeAlias = Callable[[ct.StateSpace], ControllerLike]
@@ -24,10 +25,29 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 class DesignOptions(TypedDict, total=False):
     """
+    settling_time, crossover : float, optional
+        The speed of the loop: a time within which the transient falls to 2 % of its peak, or a
+        frequency in rad/s up to which the loop gain exceeds 1. The design is the gentlest that
+        reaches it. By default the speed follows from the plant's frequency response.
+    max_sensitivity : float, optional
+        A bound on the peaks of both `S` and `T`; with several loops, after the best diagonal
+        scaling of the channels. By default the aim is 1.8 for `S` and 1.4 for `T`, and a loop that
+        cannot have these is flagged in the summary, not refused.
+    max_noise_gain : float, optional
+        A bound on the peak of ``K S``, the gain from sensor noise to the controls, in your units.
+        With no speed given, the design is the one that rejects the signals best within the bounds.
+    order : int, optional
+        The most states that the compensator may have, copies of the generator included. It allows
+        feedthrough: for steps, 1 gives a PI controller and 2 a PID with a filter.
+    other_plants : list of plants, optional
+        Plants of any kind with the same signals. The loop is stable and within the bounds on each,
+        and robust modes hold on each. `settling_time` holds on each if all modes are robust.
     method : {'observer', 'augmented', 'low_gain'}, optional
-        'observer', the default for dense models, has order at most ``n + ν``. 'augmented' is the
-        paper's procedure, of order ``n + 2ν``. 'low_gain', the default for all other plants, has
-        order ν, and needs a stable plant and a generator of constants and sinusoids.
+        Where the tuning starts. 'observer', the default for dense and delayed plants, has order at
+        most ``n + ν``, plus a few states for a delay. 'augmented' is the paper's procedure, of
+        order ``n + 2ν``. 'low_gain', the default for all other plants, has order ν, and needs a
+        stable plant and a generator of constants and sinusoids. Where it is only the default, it
+        gets up to five more states if a bound needs them.
     decay_rate : float, optional
         Every pole of the loop has a real part of at most ``−decay_rate``, or in discrete time a
         modulus of at most ``exp(−decay_rate dt)``.
@@ -42,8 +62,8 @@ class DesignOptions(TypedDict, total=False):
         The largest accepted moment error, relative to the uncontrolled response.
     state_weight, input_weight, process_noise, measurement_noise : array_like, optional
         LQG weights, each a matrix, its diagonal, or a multiple of the identity. Beside a given
-        one, the other of its pair defaults to the identity. Without them, the weights follow the
-        plant's own scales and are tuned for a peak sensitivity of about 2. For 'observer',
+        one, the other of its pair defaults to the identity. With any of them the compensator is
+        the LQG one, and bounds are only checked. For 'observer',
         `process_noise` covers the plant's and then the generator's states; if it has only `n`
         rows, the generator's share is tuned. For 'augmented' all four are those of
         `augmented_system`.
@@ -54,11 +74,17 @@ class DesignOptions(TypedDict, total=False):
         that stabilises it as ``u = +K y``.
     gain : float, optional
         For 'low_gain': about the rate at which the generator's modes decay, while it is small.
-        By default the one with the best decay that keeps the peak sensitivity within 2.
+        By default the one with the best decay that keeps the default margins.
     executor, progress
-        As in `moment`.
+        As in `moment`. The progress bar also counts the steps of the tuning.
     """
 
+    settling_time: float | None
+    crossover: float | None
+    max_sensitivity: float | None
+    max_noise_gain: float | None
+    order: int | None
+    other_plants: Sequence[PlantLike] | None
     method: str | None
     decay_rate: float | None
     robust: bool

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from .._errors import MomentError
+from .._evaluation.plants import read_other_plants
 from .._evaluation.response import Tracking
 from .._models.generator import SignalGenerator, in_timebase
 from .._models.model import Model
@@ -74,11 +76,16 @@ def regulator(
     ]
     error = _error_signals(signals, disturbed, followed)
     plant, error_model = model.error_plant(error)
+    others = [
+        other.error_plant(replace(error, columns=_columns(other.signals, bool(disturbed))))[1]
+        for other in read_other_plants(options["other_plants"], model)
+    ]
 
     options["regulated_indices"], options["measured_indices"] = regulated, measured
     problem = problem_from(options, error_model, SignalGenerator.stack(*generators), None, 0)
     to_reference = np.pad(error.from_references[regulated], [(0, 0), (len(disturbed), 0)])
-    return solve(plant, problem, options, Tracking(to_reference, signals.output_labels(regulated)))
+    tracking = Tracking(to_reference, signals.output_labels(regulated))
+    return solve(plant, problem, others, options, tracking)
 
 
 def _per_channel(generator: Any, name: str, channels: int, model: Model) -> list[SignalGenerator]:
@@ -98,6 +105,10 @@ def _renamed(label: str, letter: str) -> str:
     return letter + label[1:] if re.fullmatch(r"y(\[\d+\])?", label) else f"{letter}_{label}"
 
 
+def _columns(signals: Signals, is_disturbed: bool) -> list[int]:
+    return signals.controls + signals.disturbances * is_disturbed
+
+
 def _error_signals(signals: Signals, disturbed: list[int], followed: list[int]) -> ErrorSignals:
     """The inputs ``(u, d, r)`` and the outputs ``e = r − y``, with names that do not clash."""
     disturbances = [signals.inputs[index] for index in disturbed]
@@ -111,6 +122,6 @@ def _error_signals(signals: Signals, disturbed: list[int], followed: list[int]) 
     positions, m = list(range(len(inputs))), len(signals.controls)
     return ErrorSignals(
         Signals(signals.name, inputs, outputs, positions[:m], positions[m:]),
-        signals.controls + disturbed,
+        _columns(signals, bool(disturbed)),
         np.eye(len(outputs))[:, followed],
     )

@@ -1,36 +1,139 @@
-"""From a problem to a checked design: choose the method, and run it."""
+"""From a problem to a checked design: a method proposes, the tuner improves, the check decides."""
 
 import warnings
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 
 import numpy as np
 
 from .._analysis.problem import Problem
-from .._errors import AccuracyError
+from .._errors import AccuracyError, MomentError, NotStabilizableError, SpecificationError
+from .._evaluation.check import Checked
+from .._evaluation.plants import DesignPlant, design_plants
 from .._evaluation.response import Tracking
+from .._evaluation.specification import Specification
+from .._models.closed_loop import BENIGN_ERROR, SlowLoop, UnstableLoop
+from .._models.model import Model
 from .._models.reading import PlantLike
 from .design import MomentAssignment
 from .methods import choose_method
-from .methods.method import TOO_SENSITIVE
+from .methods.method import TOO_SENSITIVE, Proposal
 from .options import DesignOptions
+from .tuner.family import Family, Tuned
+from .tuner.search import tune
+
+# A design with less than this to spare is kept only if no other candidate does better, because
+# the user's own computation of the moment will round differently.
+_SPARE = 100.0
+# The tuner offers its best first, so more candidates than this rarely mend a missed bound.
+_MOST_MISSES = 4
+_SOLVABLE = "the problem has a solution, but double precision did not deliver it"
 
 
 def solve(
-    plant: PlantLike, problem: Problem, options: DesignOptions, tracking: Tracking | None = None
+    plant: PlantLike,
+    problem: Problem,
+    other_plants: Sequence[Model],
+    options: DesignOptions,
+    tracking: Tracking | None = None,
 ) -> MomentAssignment:
     """Solve `problem`, or raise the error that says why it cannot be."""
-    method = choose_method(problem, options)
+    method, specification = choose_method(problem, options), Specification.read(options)
     try:
-        checked = method.design(problem, options)
+        proposal = method.propose(problem, options)
+        plants = design_plants(problem, proposal.plant_is_proven, other_plants)
+        with closing(_candidates(problem, plants, specification, proposal)) as candidates:
+            tuned, checked, misses = _best(problem, plants, specification, proposal, candidates)
     except np.linalg.LinAlgError as error:
         if options["stabilizer"]:  # it may be the user's own
             raise
         raise AccuracyError(
             f"a matrix of the design is numerically singular. {TOO_SENSITIVE}"
         ) from error
-    result = MomentAssignment(plant, problem, checked, method.name, tracking)
-    if problem.robust and not result.robust_modes:
+    gain = tuned.rate if "gain" in method.options else None
+    design = MomentAssignment(plant, checked, specification, method.name, gain, tracking)
+    if misses:
+        fixed = [name for name in method.options if options.get(name) is not None]
+        remark = (
+            f" {fixed[0]} fixes the compensator; leave it out to have it tuned." if fixed else ""
+        )
+        raise SpecificationError(specification.explain(checked, misses) + remark, best=design)
+    if problem.robust and not design.robust_modes:
         warnings.warn(
             "robust=True has no effect: only a mode whose target is zero can be made robust",
             stacklevel=4,
         )
-    return result
+    return design
+
+
+def _candidates(
+    problem: Problem, plants: list[DesignPlant], specification: Specification, proposal: Proposal
+) -> Generator[Tuned, None, None]:
+    responses = [plant.response for plant in plants if plant.response]
+    if len(responses) < len(plants) and (
+        isinstance(proposal.source, Family)
+        or problem.decay_rate
+        or specification.given
+        or plants[1:]
+    ):
+        raise MomentError(
+            "estimated moments say nothing about stability or margins, so set gain= yourself, and "
+            "no decay_rate or other bound. The generator's modes will decay at about that rate; "
+            "start well below the decay rate of the plant and the distance between the tones."
+        )
+    if problem.decay_rate and not all(each.rational(problem.decay_rate) for each in responses):
+        raise MomentError(
+            "decay_rate cannot be checked on measured data, which has no poles. Ask for a "
+            "settling_time, or set gain=: while it is small, the generator's modes decay at about "
+            "that rate."
+        )
+    if isinstance(proposal.source, Family):
+        yield from tune(problem, responses, specification, proposal.source)
+    else:
+        yield proposal.source
+
+
+def _best(
+    problem: Problem,
+    plants: list[DesignPlant],
+    specification: Specification,
+    proposal: Proposal,
+    candidates: Iterator[Tuned],
+) -> tuple[Tuned, Checked, dict[str, str]]:
+    """The first candidate that passes with room to spare, or else the nearest to passing."""
+    stable: list[tuple[Tuned, Checked, dict[str, str]]] = []
+    failures: list[AccuracyError] = []
+    for tuned in candidates:
+        try:
+            checked = Checked(problem, plants, tuned.blocks)
+        except AccuracyError as error:
+            failures.append(error)
+            continue
+        misses = specification.misses(checked) if checked.moment_error <= problem.rtol else {}
+        stable.append((tuned, checked, misses))
+        if not misses and checked.moment_error <= max(problem.rtol / _SPARE, BENIGN_ERROR):
+            break
+        if sum(bool(missed) for _, _, missed in stable) == _MOST_MISSES:
+            break
+    if not stable:
+        raise _refusal(failures[0] if failures else None, proposal)
+    errors = [checked.moment_error for _, checked, _ in stable]
+    if min(errors) > problem.rtol:
+        raise AccuracyError(
+            f"{_SOLVABLE}: the loop is stable, but rounding leaves its moment off by "
+            f"{min(errors):.2g}, above rtol={problem.rtol:g}. Raise rtol if that is good enough. "
+            f"{proposal.advice}"
+        )
+    accurate = [each for each, error in zip(stable, errors, strict=True) if error <= problem.rtol]
+    passing = [(tuned, checked, misses) for tuned, checked, misses in accurate if not misses]
+    return min(passing, key=lambda each: each[1].moment_error) if passing else accurate[0]
+
+
+def _refusal(failure: AccuracyError | None, proposal: Proposal) -> MomentError:
+    if proposal.if_unstable and isinstance(failure, UnstableLoop):
+        advice = proposal.advice if isinstance(failure, SlowLoop) else proposal.if_unstable
+        return NotStabilizableError(f"{failure}. {advice}", modes=failure.modes)
+    if proposal.if_unstable and failure:
+        return failure
+    cause = failure or "no stabilising gain could be computed"
+    return AccuracyError(f"{_SOLVABLE}: {cause}. {proposal.advice}")

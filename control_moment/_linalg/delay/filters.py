@@ -69,7 +69,8 @@ def with_shift_registers(system: DelaySystem, period: float) -> Realization:
 
 def _all_pass(poles: Array) -> tuple[Array, Array]:
     """``(F, g)`` with these stable poles, of which a complex one stands for its conjugate too."""
-    g, turns = [], []
+    g: list[float] = []
+    turns: list[float] = []
     for pole in poles:
         g += [np.sqrt(-4 * pole.real), 0.0] if pole.imag else [np.sqrt(-2 * pole.real)]
         turns += [abs(pole), 0.0] if pole.imag else [0.0]

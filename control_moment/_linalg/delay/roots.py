@@ -12,7 +12,8 @@ import numpy as np
 
 from ..arrays import EPS, Array, norm
 from ..balance import balance_matrix
-from ..feedback import absorb_feedthrough
+from ..feedback import loop_matrix
+from ..frequency import Realization
 from ..grid import logarithmic, merge
 from ..nyquist import phase_change
 from .characteristic import Characteristic
@@ -42,7 +43,8 @@ class RootCount:
         self._poles = np.append(plant.poles, np.linalg.eigvals(K.A))
         # No term of the determinant is delayed by more than the longest delays of all controls.
         self._delay = float((plant.delays[:, None] * plant.fan_out).max(axis=0).sum())
-        size = max(norm(plant.core.A), norm(balance_matrix(K.A)[0]))
+        loop_rate = 1 / self._delay if self._delay else norm(balance_matrix(self._pade_loop(0))[0])
+        size = max(norm(plant.core.A), norm(balance_matrix(K.A)[0]), loop_rate)
         self.rate = max(rate, _ON_AXIS * size)
         # For each distinct delay, the matrix that hands its channels their controls.
         self._delays = np.unique(plant.delays)
@@ -53,7 +55,7 @@ class RootCount:
         self.neutral_gain = float(self._gain_bound(through[None])[0])
 
     def count(self) -> float:
-        """Their number; inf for a neutral chain, and NaN if a pole on the line or the cost bars it."""
+        """Their number: inf for a neutral chain, and NaN if the phase cannot be followed."""
         if self.neutral_gain >= 1:
             return np.inf
         if not self._frequencies.size:
@@ -73,7 +75,8 @@ class RootCount:
         determinant along the line, which show the poles that are near it at any frequency.
         """
         loop, omega = self.loop, self._frequencies
-        starts = [self._pade_poles(omega[-1] if omega.size else np.inf), self._poles]
+        bandwidth = omega[-1] if omega.size else _MOST_FREQUENCIES / self._delay
+        starts = [np.linalg.eigvals(self._pade_loop(bandwidth)), self._poles]
         if omega.size:
             sizes = self._logarithm(omega).real
             dips = 1 + np.flatnonzero((sizes[1:-1] < sizes[:-2]) & (sizes[1:-1] < sizes[2:]))
@@ -87,11 +90,10 @@ class RootCount:
         roots = np.append(roots, roots[roots.imag > 0].conj())
         return roots[np.argsort(-roots.real, kind="stable")]
 
-    def _pade_poles(self, bandwidth: float) -> Array:
+    def _pade_loop(self, bandwidth: float) -> Array:
         plant, measured = self.loop.plant, self.loop.measured
         A, B, C, D = with_pade(plant, pade_orders(plant, bandwidth)).matrices
-        F, G, H, J = absorb_feedthrough(self.loop.K, D[measured])
-        return np.linalg.eigvals(np.block([[A + B @ J @ C[measured], B @ H], [G @ C[measured], F]]))
+        return loop_matrix(Realization(A, B, C[measured], D[measured]), self.loop.K)
 
     def _polish(self, points: Array) -> Array:
         steps = np.full(len(points), np.inf, complex)

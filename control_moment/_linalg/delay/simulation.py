@@ -183,7 +183,7 @@ class _Stepper:
         for _ in range(_DEGREE):
             states.append(states[-1] @ advance)
         from_values = scipy.linalg.block_diag(np.eye(n), np.kron(_TO_SERIES, each))
-        signals = np.vstack(C @ np.array(states)) @ from_values
+        signals = np.vstack([C @ x for x in states]) @ from_values
         signals[:, n:] += np.kron(np.eye(len(_NODES)), D)
 
         shares = _NODES[:, None] - self.delays / length

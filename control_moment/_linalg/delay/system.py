@@ -66,7 +66,7 @@ class DelaySystem:
         """The same states between some outputs and inputs. An input may be taken twice."""
         channels, sources = np.nonzero(self.sources[:, None] == np.array(inputs))
         A, B, C, D = self.core.matrices
-        core = Realization(A, B[:, channels], C[outputs], D[np.ix_(outputs, channels)])
+        core = Realization(A, B[:, channels], C[outputs], D[outputs][:, channels])
         return DelaySystem(core, sources, self.delays[channels], len(inputs), self.averages)
 
     def input_series(self, points: Array, terms: int = 1) -> Array:

@@ -82,12 +82,12 @@ class DenseLoop(StateLoop):
                 return found
         return super().moments(generator, error, runner)
 
-    def settling_time(
-        self, generator: SignalGenerator, weights: Array, decay_rate: float | None
-    ) -> float:
+    def settling_time(self, generator: SignalGenerator, weights: Array) -> float:
+        """When the transient of the outputs, times `weights`, stays within 2 % of its peak."""
         loop = self.states
-        if not loop.order or decay_rate is None:
+        if not loop.order:
             return 0.0
+        decay_rate = loop.timebase.decay_rate(loop.poles)
         starts = loop.manifold(generator.S, generator.L, SERIAL) / loop.state_scale[:, None]
         outputs = weights[:, None] * loop.balanced.C
         return settling_time(loop.balanced.A, outputs, starts, loop.timebase, decay_rate)

@@ -21,6 +21,7 @@ from ..arguments import as_timebase
 from ..limits import DENSE_DESIGN_STATES, require_within
 from ..signals import ErrorSignals, Signals
 from ..state_model import Spectrum, StateModel
+from .frequency import DenseResponse
 from .loop import DenseLoop
 from .plant import Plant
 from .state_space import as_state_space, state_space, transfer_behind
@@ -80,6 +81,9 @@ class DenseModel(StateModel):
     def dense_equivalent(self, modes: Sequence[Mode]) -> "DenseModel":
         return self
 
+    def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> DenseResponse:
+        return DenseResponse(self)
+
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True
     ) -> Spectrum:
@@ -120,8 +124,8 @@ class DenseModel(StateModel):
         return poles
 
     @cached_property
-    def dominant_rate(self) -> float | None:
-        """A rate typical of the slower poles, or None for a plant of integrators and gains."""
+    def pole_rates(self) -> Array:
+        """The natural frequency of each pole that is not an integrator."""
         timebase = self.timebase
         offsets = self.poles - timebase.steady
         moving = np.abs(offsets) > 1e-9 * self.units.rate
@@ -132,8 +136,12 @@ class DenseModel(StateModel):
             if moving[index] and not self._has_pole_at(on_the_way):
                 break
             moving[index] = False
-        rates = np.minimum(np.abs(timebase.exponents(self.poles[moving])), timebase.nyquist / np.pi)
-        if not rates.size:
+        return np.minimum(np.abs(timebase.exponents(self.poles[moving])), timebase.nyquist / np.pi)
+
+    @property
+    def dominant_rate(self) -> float | None:
+        """A rate typical of the slower poles, or None for a plant of integrators and gains."""
+        if not (rates := self.pole_rates).size:
             return None
         return float(np.sqrt(rates.min() * np.exp(np.median(np.log(rates)))))
 

@@ -130,7 +130,7 @@ class TransferForm:
             for layout in (each for each in layouts if each.order <= DENSE_STATES):
                 with np.errstate(all="ignore"):
                     form = layout.realization(basis)
-                if all(np.isfinite(matrix).all() for matrix in vars(form).values()):
+                if all(np.isfinite(matrix).all() for matrix in form.matrices):
                     yield form
 
     def _is_still_faithful(self, form: Realization, pole: complex) -> bool:

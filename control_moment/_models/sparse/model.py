@@ -1,11 +1,13 @@
 """A plant ``E x' = A x + B v``, ``y = C x + D v`` that is evaluated by sparse LU factors."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from ..._linalg.arrays import Array
+from ..._linalg.modes import Mode
 from ..._linalg.pencil import Pencil
 from ..._linalg.sylvester import solve_by_modes
 from ..._linalg.timebase import TimeBase
@@ -13,6 +15,7 @@ from ..._runner import Runner
 from ..arguments import as_timebase
 from ..signals import ErrorSignals, Signals
 from ..state_model import Spectrum, StateModel
+from .frequency import SparseResponse
 from .loop import SparseLoop
 from .plant import SparsePlant
 from .poles import search_spectrum
@@ -61,6 +64,9 @@ class SparseModel(StateModel):
         plant = SparsePlant(self.A, B, -self.C, D, E=self.pencil.E, P=P, Q=Q, **naming)
         plant.input_labels = list(signals.inputs)
         return plant, self.read(plant)
+
+    def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> SparseResponse:
+        return SparseResponse(self, modes, runner)
 
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True

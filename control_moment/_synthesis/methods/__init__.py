@@ -14,14 +14,14 @@ METHODS = (OBSERVER, AUGMENTED, LOW_GAIN)
 def choose_method(problem: Problem, options: DesignOptions) -> Method:
     """The method that was asked for, if it suits the plant and the other options."""
     name, names = options["method"], [method.name for method in METHODS]
-    serving = [method for method in METHODS if problem.dense_model or not method.needs_dense_model]
+    serving = [method for method in METHODS if method.serves(problem)]
     if name is not None and (not isinstance(name, str) or name not in names):
         raise MomentError(f"method={name!r} is unknown; the methods are {names}")
     chosen = serving[0] if name is None else METHODS[names.index(name)]
     if chosen not in serving:
         raise MomentError(
-            f"method={name!r} needs a dense StateSpace model. Use method='low_gain', or make a "
-            "small model with match_moments."
+            f"method={name!r} needs a dense StateSpace model. Use method={serving[0].name!r}, or "
+            "make a small model with match_moments."
         )
     for other in METHODS:
         for option in other.options:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import cast
 
 import control as ct
@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from ..._analysis.conditions import check_conditions, require
 from ..._analysis.problem import Problem, read_problem
 from ..._analysis.targets import with_full_information
-from ..._errors import AccuracyError, MomentError
-from ..._evaluation.check import Candidate, Checked, best_checked, check_only
+from ..._errors import MomentError
 from ..._linalg.arrays import Array
 from ..._linalg.balance import similar
 from ..._linalg.frequency import Realization
@@ -22,15 +21,17 @@ from ..._models.arguments import as_matrix, as_matrix_or_zero, as_timebase, same
 from ..._models.compensator import Blocks
 from ..._models.dense.model import DenseModel
 from ..._models.dense.state_space import LinearSystem, as_state_space, state_space
+from ..._models.frequency_model import FrequencyModel
 from ..._models.generator import GeneratorLike, after_generator
 from ..._models.reading import as_dense_model
 from ..._models.signals import numbered
 from ..generator_copies import GeneratorCopy, InternalModel, diagonal
 from ..options import DesignOptions, Stabilizer
-from .lqg.bandwidth_search import tuned_gains
-from .lqg.two_stage import Gains
+from ..tuner.family import Family, Start, Tuned
+from ..tuner.scales import Scales
+from .lqg.two_stage import FirstStage, Gains
 from .lqg.weights import WEIGHT_OPTIONS, Weights
-from .method import Method
+from .method import Method, Proposal
 
 
 def augmented_system(
@@ -84,7 +85,7 @@ def augmented_system(
     return auxiliary.named()
 
 
-def _design(problem: Problem, options: DesignOptions) -> Checked:
+def _propose(problem: Problem, options: DesignOptions) -> Proposal:
     weights, stabilizer = Weights.of(options), options["stabilizer"]
     if stabilizer is not None and not callable(stabilizer):
         raise TypeError("stabilizer must be a function from the augmented system to a controller")
@@ -95,26 +96,29 @@ def _design(problem: Problem, options: DesignOptions) -> Checked:
     copy, injection = GeneratorCopy(problem), _read(options["G_a"], problem)
     injection = injection if copy.is_whole else copy.project @ injection
     auxiliary = _Auxiliary(problem, model, InternalModel.of(problem), copy.published, injection)
-    if stabilizer is None:
-        return best_checked(
-            problem, map(Candidate, _with_lqg(auxiliary, copy, weights)), weights.advice
+    if stabilizer is not None:
+        advice = (
+            "The stabilizer's controller is connected as u = +K y; check its sign and its poles."
         )
-    advice = "The stabilizer's controller is connected as u = +K y; check its sign and its poles."
-    return check_only(
-        problem, Candidate(auxiliary.blocks(_call(stabilizer, auxiliary.named()))), advice
-    )
-
-
-def _with_lqg(auxiliary: _Auxiliary, copy: GeneratorCopy, weights: Weights) -> Iterator[Blocks]:
-    """Compensators, best first."""
-    problem, model = auxiliary.problem, auxiliary.model
+        return Proposal(
+            Tuned(auxiliary.blocks(_call(stabilizer, auxiliary.named()))), advice, advice
+        )
     (p, m), n = auxiliary.system.D.shape, len(auxiliary.system.A)
     control, noise = weights.control(n, m), weights.noise(n, p)
-    for gains in tuned_gains(problem, model, copy, Weights()):
-        try:
-            yield auxiliary.blocks(_lqg(auxiliary, gains, control, noise))
-        except AccuracyError:
-            continue
+
+    def members(plant: FrequencyModel, scales: Scales) -> Callable[[float], Start]:
+        first = FirstStage(problem, model, copy, auxiliary.internal, scales, Weights())
+
+        def member(rate: float) -> Start:
+            gains = first.complete(rate)
+            return Start(auxiliary.blocks(_lqg(auxiliary, gains, control, noise)), gains.poles)
+
+        return member
+
+    # The paper's procedure is followed to the letter, unless a bound asks for more.
+    is_free = not weights.given and options["G_a"] is None
+    family = Family(members, not (control and noise), may_leave=is_free, only_to_specification=True)
+    return Proposal(family, weights.advice)
 
 
 def _read(G_a: ArrayLike | None, problem: Problem) -> Array:
@@ -249,4 +253,9 @@ def _default_weights(auxiliary: _Auxiliary, gains: Gains) -> tuple[Array, Array,
     return Q, R, W, diagonal([np.diag(units.output**2), eta_noise])
 
 
-AUGMENTED = Method("augmented", (*WEIGHT_OPTIONS, "G_a", "stabilizer"), True, _design)
+AUGMENTED = Method(
+    "augmented",
+    (*WEIGHT_OPTIONS, "G_a", "stabilizer"),
+    lambda problem: problem.model.is_dense,
+    _propose,
+)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..._analysis.problem import Problem
-from ..._evaluation.check import Checked
 from ..options import DesignOptions
+from ..tuner.family import Family, Tuned
 
 TOO_SENSITIVE = (
     "The loop is too sensitive, as it is when an unstable mode is barely controllable or "
@@ -16,10 +16,28 @@ TOO_SENSITIVE = (
 
 
 @dataclass(frozen=True)
+class Proposal:
+    """What a method offers: a family for the tuner, or the one compensator that the user chose.
+
+    Attributes
+    ----------
+    advice : str
+        What to change if no compensator passes the check.
+    if_unstable : str
+        Why the loop is unstable, if that is up to the user or the method and not to rounding.
+    """
+
+    source: Family | Tuned
+    advice: str
+    if_unstable: str = ""
+    plant_is_proven: bool = True
+
+
+@dataclass(frozen=True)
 class Method:
     """A way to complete the canonical form of Theorem 3 to a compensator that stabilises."""
 
     name: str
     options: tuple[str, ...]  # those that have a meaning for this method only
-    needs_dense_model: bool
-    design: Callable[[Problem, DesignOptions], Checked]
+    serves: Callable[[Problem], bool]
+    propose: Callable[[Problem, DesignOptions], Proposal]

@@ -1,6 +1,6 @@
 """``method='observer'``: an observer for plant and generator together, of order ``n + ν``."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
@@ -8,40 +8,47 @@ import numpy as np
 
 from ..._analysis.conditions import check_conditions, require
 from ..._analysis.problem import Problem
-from ..._errors import AccuracyError
-from ..._evaluation.check import Candidate, Checked, best_checked
+from ..._errors import MomentError
 from ..._linalg.arrays import Array
 from ..._linalg.riccati import lq_gain
 from ..._models.arguments import as_array
 from ..._models.compensator import Blocks
 from ..._models.dense.model import DenseModel
-from ..generator_copies import GeneratorCopy
+from ..._models.frequency_model import FrequencyModel
+from ..generator_copies import GeneratorCopy, InternalModel
 from ..options import DesignOptions
-from .lqg.bandwidth_search import tuned_gains
-from .lqg.two_stage import Gains
+from ..tuner.family import Family, Start
+from ..tuner.scales import Scales
+from .lqg.two_stage import FirstStage, Gains
 from .lqg.weights import WEIGHT_OPTIONS, Weights
-from .method import Method
+from .method import Method, Proposal
 
 
-def _design(problem: Problem, options: DesignOptions) -> Checked:
+def _propose(problem: Problem, options: DesignOptions) -> Proposal:
+    """Compensators with ``ξ_a = ω̂`` and ``ξ_b = x̂ − Π ω̂``."""
+    given = Weights.of(options)
+    if given.given and not problem.model.is_dense:
+        raise MomentError(
+            f"{given.given[0]} is for LQG on the plant's states, and a delay has no finite state. "
+            "Ask for a settling_time, a crossover or a max_noise_gain instead."
+        )
     require(check_conditions(problem))
-    model, weights = cast(DenseModel, problem.dense_model), Weights.of(options)
-    return best_checked(
-        problem, map(Candidate, _compensators(problem, model, weights)), weights.advice
-    )
+    copy, internal = GeneratorCopy(problem), InternalModel.of(problem)
 
+    def members(plant: FrequencyModel, scales: Scales) -> Callable[[float], Start]:
+        model = cast(DenseModel, plant.rational(scales.bandwidth))
+        joint = _joint_noise(problem, model, given)
+        weights = replace(given, process_noise=None, measurement_noise=None) if joint else given
+        first = FirstStage(problem, model, copy, internal, scales, weights)
 
-def _compensators(problem: Problem, model: DenseModel, weights: Weights) -> Iterator[Blocks]:
-    """Compensators with ``ξ_a = ω̂`` and ``ξ_b = x̂ − Π ω̂``, best first."""
-    copy = GeneratorCopy(problem)
-    joint = _joint_noise(problem, model, weights)
-    if joint:
-        weights = replace(weights, process_noise=None, measurement_noise=None)
-    for gains in tuned_gains(problem, model, copy, weights):
-        try:
-            yield copy.publish(_with_joint_filter(gains, *joint) if joint else gains.blocks())
-        except AccuracyError:
-            continue
+        def member(rate: float) -> Start:
+            gains = first.complete(rate)
+            blocks = _with_joint_filter(gains, *joint) if joint else gains.blocks()
+            return Start(copy.publish(blocks), gains.poles)
+
+        return member
+
+    return Proposal(Family(members, has_bandwidth=True, may_leave=not given.given), given.advice)
 
 
 def _joint_noise(
@@ -70,4 +77,4 @@ def _with_joint_filter(gains: Gains, noise: Array, measurement_noise: Array) -> 
     return first.blocks(G[n:], G[:n], gains.steering.gain.T)
 
 
-OBSERVER = Method("observer", WEIGHT_OPTIONS, True, _design)
+OBSERVER = Method("observer", WEIGHT_OPTIONS, lambda problem: bool(problem.dense_model), _propose)

@@ -17,6 +17,7 @@ from ...._linalg.sylvester import solve_sylvester
 from ...._models.compensator import Blocks
 from ...._models.dense.model import DenseModel
 from ...generator_copies import GeneratorCopy, InternalModel, ModalBlock, diagonal
+from ...tuner.scales import Scales
 from .weights import Weights, normalise
 
 
@@ -37,6 +38,11 @@ class Gains:
     rate: float
     observer: ModeGain  # of the generator's copy
     steering: ModeGain  # of the internal model, transposed
+
+    @property
+    def poles(self) -> Array:
+        """Those that the second stage has moved."""
+        return np.append(self.observer.poles, self.steering.poles)
 
     def blocks(self) -> Blocks:
         """The compensator of order ``n + ν`` (with the internal model, if there is one)."""
@@ -61,11 +67,11 @@ class FirstStage:
         model: DenseModel,
         copy: GeneratorCopy,
         internal: InternalModel,
-        crossover: float,
+        scales: Scales,
         weights: Weights,
     ) -> None:
         self.problem, self.model, self.copy, self.internal = problem, model, copy, internal
-        self.units = units = normalise(model, problem.measured, crossover)
+        self.units = units = normalise(model, problem.measured, scales)
         A, B, C, D = units.plant.A, units.plant.B, units.plant.C, units.plant.D
         (p, m), n, state = D.shape, len(A), model.state_scale
 
@@ -90,11 +96,6 @@ class FirstStage:
         sensed = reads @ (C - D @ self.K)
         self.Sigma = -solve_sylvester((A - B @ self.K).T, internal.F.T, sensed.T).T
         self.drive = reads @ D - self.Sigma @ B
-
-    def poles(self) -> Array:
-        plant = self.units.plant
-        loops = plant.A - plant.B @ self.K, plant.A - self.G @ plant.C
-        return np.concatenate([np.linalg.eigvals(A) for A in loops])
 
     def complete(self, rate: float) -> Gains:
         """Add the second stage, which moves the poles of the generator's copies by `rate`."""

@@ -7,17 +7,13 @@ import numpy as np
 
 from ...._errors import MomentError
 from ...._linalg.arrays import Array, largest, norm, reciprocal, symmetric
-from ...._linalg.balance import equilibrate
 from ...._linalg.frequency import Realization
-from ...._linalg.rank import ZERO
 from ...._models.arguments import as_array, as_matrix
 from ...._models.dense.model import DenseModel
 from ...options import DesignOptions
+from ...tuner.scales import Scales
 from ..method import TOO_SENSITIVE
 
-# How far a weak input or output is raised towards the others. One that is weaker still is
-# unusable at this frequency, and raising it would only amplify noise.
-_MOST_BOOST = 1e3
 # Weight on all states, beside that on the outputs. It moves modes that barely show in them.
 _STATE_SHARE = 1e-4
 # Asymmetry and negative eigenvalues up to this relative size are rounding in the user's product.
@@ -85,7 +81,7 @@ def _read_weight(value: Any, name: str, size: int, definite: bool) -> Array:
 
 @dataclass(frozen=True)
 class Normalised:
-    """A plant in units that give it a gain of about 1 at a chosen crossover frequency.
+    """A plant in units that give it a gain of about 1 at a chosen bandwidth.
 
     In them the default weights are ``CᵀC`` and ``B Bᵀ`` with unit input weight and measurement
     noise. These are the Riccati equations of the normalised coprime factors, which put the
@@ -99,36 +95,23 @@ class Normalised:
     process_noise: Array
 
 
-def normalise(model: DenseModel, measured: list[int], crossover: float) -> Normalised:
-    plant, identity = model.control_part(measured), np.eye(model.order)
-    inputs, outputs = model.units.input[model.signals.controls], model.units.output[measured]
-    B, C, D = plant.B * inputs, plant.C / outputs[:, None], plant.D * inputs / outputs[:, None]
+def normalise(model: DenseModel, measured: list[int], scales: Scales) -> Normalised:
+    plant, identity, timebase = model.control_part(measured), np.eye(model.order), model.timebase
+    inputs, outputs = scales.input, scales.output[measured, None]
+    B, C, D = plant.B * inputs, plant.C / outputs, plant.D * inputs / outputs
 
-    # The median of three points off the axis is misled by no single resonance, pole or zero.
-    exponents = crossover * np.array([0.73, 1.03, 1.37]) * np.exp(1.2j)
-    if model.timebase.discrete:  # farther from the circle, a long delay passes for a tiny gain
-        exponents.real = np.minimum(exponents.real, 2 / model.timebase.period / (model.order or 1))
-    shifted = [point * identity - plant.A for point in model.timebase.eigenvalues(exponents)]
-    driven = [np.linalg.solve(matrix, B) for matrix in shifted]
-    gains = np.array([C @ states + D for states in driven])
-    gains[np.abs(gains) <= ZERO * (np.abs(C) @ np.abs(driven) + np.abs(D))] = 0
-    magnitude = np.median(np.abs(gains), axis=0)
-    rows, columns = equilibrate(magnitude)
-    rows, columns = _limit(rows, magnitude.max(axis=1)), _limit(columns, magnitude.max(axis=0))
-    columns /= np.median(np.linalg.norm(gains * rows[:, None] * columns, 2, axis=(1, 2))) or 1.0
-
-    B, C, D = B * columns, C * rows[:, None], D * rows[:, None] * columns
-    moved, shown = norm(driven[1] * columns), norm(np.linalg.solve(shifted[1].T, C.T))
+    # The states count by their response at the bandwidth, taken off the axis to avoid resonances.
+    exponent = 1.03 * scales.bandwidth * np.exp(1.2j)
+    if timebase.discrete:  # farther from the circle, a long delay passes for a tiny gain
+        exponent = complex(
+            min(exponent.real, 2 / timebase.period / (model.order or 1)), exponent.imag
+        )
+    shifted = timebase.eigenvalues(exponent) * identity - plant.A
+    moved, shown = norm(np.linalg.solve(shifted, B)), norm(np.linalg.solve(shifted.T, C.T))
     return Normalised(
         Realization(plant.A, B, C, D),
-        inputs * columns,
-        outputs / rows,
+        inputs,
+        outputs[:, 0],
         C.T @ C + _STATE_SHARE / (moved or 1.0) ** 2 * identity,
         B @ B.T + _STATE_SHARE / (shown or 1.0) ** 2 * identity,
     )
-
-
-def _limit(factors: Array, sizes: Array) -> Array:
-    active = sizes > 0
-    least = factors[active].min() if active.any() else 1.0
-    return np.where(active, np.minimum(factors / least, _MOST_BOOST), 1.0)

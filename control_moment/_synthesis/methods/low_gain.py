@@ -6,20 +6,56 @@ So `G_a` inverts `M_open` on each mode, and one gain says how far all of them mo
 
 import numpy as np
 
-from ...._analysis.problem import Problem
-from ...._analysis.reachable_on_mode import ReachableOnMode
-from ...._errors import MomentError, name_modes
-from ...._linalg.arrays import Array
-from ...._linalg.modes import split_modes
-from ...._linalg.rank import least_squares, orthonormal, split_rank
-from ...._models.compensator import Blocks
-from ...generator_copies import GeneratorCopy, InternalModel, side_by_side, stacked
+from ..._analysis.conditions import check_conditions, require
+from ..._analysis.problem import Problem
+from ..._analysis.reachable_on_mode import ReachableOnMode
+from ..._errors import MomentError, name_modes
+from ..._linalg.arrays import Array
+from ..._linalg.modes import split_modes
+from ..._linalg.rank import least_squares
+from ..._models.arguments import as_positive
+from ..._models.compensator import Blocks
+from ..generator_copies import GeneratorCopy, InternalModel, side_by_side, stacked
+from ..options import DesignOptions
+from ..tuner.family import Family, Start, Tuned
+from .method import Method, Proposal
 
 # Modes are on the boundary up to this damping, which is far above the rounding of a sampled tone.
 _UNDAMPED = 1e-9
+# Where the method was not asked for by name, a specification may add this many states.
+_SPARE_STATES = 5
 
 
-def require_simple_modes(problem: Problem) -> None:
+def _propose(problem: Problem, options: DesignOptions) -> Proposal:
+    gain = None if options["gain"] is None else as_positive(options["gain"], "gain")
+    _require_simple_modes(problem)
+    is_proven = problem.model.require_stable(problem.measured, problem.runner, _instead(problem))
+    require(check_conditions(problem))
+    family = LowGainFamily(problem)
+    advice = (
+        "method='low_gain' cannot speed up the plant itself. Change gain or decay_rate, or use "
+        "method='observer' on a dense model."
+    )
+    if gain is not None:
+        blame = (
+            f"gain={gain:g} makes the loop unstable. Lower it, or leave it out to have it chosen."
+        )
+        return Proposal(Tuned(family.blocks(gain), gain), advice, blame, is_proven)
+    blame = (
+        "No gain, however small, gives method='low_gain' a stable loop. A mode of the generator is "
+        "too close to a pole or a zero of the plant. Use method='observer' on a model."
+    )
+    members = Family(
+        lambda plant, scales: lambda rate: Start(family.blocks(rate)),
+        has_bandwidth=False,
+        may_leave=True,
+        only_to_specification=True,
+        spare_states=_SPARE_STATES * (options["method"] is None),
+    )
+    return Proposal(members, advice, blame, is_proven)
+
+
+def _require_simple_modes(problem: Problem) -> None:
     timebase, unfit = problem.model.timebase, []
     for mode in split_modes(problem.generator.S):
         size = abs(mode.eigenvalue)
@@ -29,12 +65,12 @@ def require_simple_modes(problem: Problem) -> None:
         raise MomentError(
             f"method='low_gain' needs constants and sinusoids, but the mode at {name_modes(unfit)} "
             "grows, decays or has a Jordan block, as a ramp has, which takes derivatives of the "
-            f"response. {instead(problem)}",
+            f"response. {_instead(problem)}",
             modes=unfit,
         )
 
 
-def instead(problem: Problem) -> str:
+def _instead(problem: Problem) -> str:
     if problem.dense_model:
         return "Use method='observer'."
     return "Use method='observer' on a dense StateSpace model of the plant."
@@ -57,17 +93,6 @@ class LowGainFamily:
         self._H_eta = side_by_side(
             [-block.columns(self._inverse_gain(part)) for block, part in pairs], m
         )
-
-    @property
-    def eigenvalues(self) -> Array:
-        return np.array([block.eigenvalue for block in self.copy.blocks + self.internal.blocks])
-
-    @property
-    def directions(self) -> Array:
-        """Orthonormal columns that span the controls that any member uses."""
-        used = np.hstack([self.copy.M_c, self._H_eta])
-        span = split_rank(used, np.abs(used).max(axis=0, initial=0) * np.ones(used.shape)).range
-        return orthonormal(span) if span.size else np.eye(len(used), 1)
 
     def blocks(self, gain: float) -> Blocks:
         """The member whose slow poles decay at about `gain`, if that is small."""
@@ -103,3 +128,6 @@ class LowGainFamily:
 
 def _left_inverse(M: Array, weights: Array) -> Array:
     return least_squares(M * weights[:, None], np.diag(weights))
+
+
+LOW_GAIN = Method("low_gain", ("gain",), lambda problem: True, _propose)

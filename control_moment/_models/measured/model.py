@@ -1,20 +1,24 @@
 """A plant known only by frequency data: its response ``G(jω)`` at measured frequencies."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import control as ct
 import numpy as np
 
-from .._errors import MomentError, name_mode
-from .._linalg.arrays import Array, largest, reciprocal
-from .._linalg.feedback import steady_loop
-from .._linalg.rank import ZERO
-from .._linalg.resolvent import Expansion
-from .._linalg.sweep import Sweep, comparable_size
-from .arguments import as_array, as_timebase
-from .closed_loop import ClosedLoop
-from .model import Model
-from .signals import ErrorSignals, Signals, require_distinct_labels
+from ..._errors import MomentError, name_mode
+from ..._linalg.arrays import Array, largest, reciprocal
+from ..._linalg.feedback import steady_loop
+from ..._linalg.modes import Mode
+from ..._linalg.rank import ZERO
+from ..._linalg.resolvent import Expansion
+from ..._linalg.sweep import Sweep, comparable_size
+from ..._runner import Runner
+from ..arguments import as_array, as_timebase
+from ..closed_loop import ClosedLoop
+from ..model import Model
+from ..signals import ErrorSignals, Signals, require_distinct_labels
+from .frequency import MeasuredResponse
 
 # A point this close to the axis or to an end of the band, relative to its frequency, is on it.
 # The logarithm of a sampled tone has far smaller errors.
@@ -58,6 +62,9 @@ class MeasuredModel(Model):
         naming = {"name": signals.name, "inputs": signals.inputs, "outputs": signals.outputs}
         data = ct.FrequencyResponseData(response.transpose(1, 2, 0), self.omega, dt=dt, **naming)
         return data, MeasuredModel(self.omega, response, signals, dt)
+
+    def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> MeasuredResponse:
+        return MeasuredResponse(self, np.array([mode.eigenvalue for mode in modes]))
 
     @cached_property
     def from_zero(self) -> Sweep:

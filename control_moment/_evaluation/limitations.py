@@ -1,0 +1,95 @@
+"""What in a plant stands in the way of a specification.
+
+The rules are those of Skogestad and Postlethwaite, "Multivariable Feedback Control", chapter 5.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from .._errors import name_mode
+from .._linalg.arrays import Array
+from .._linalg.scaling import singular_values
+from .._linalg.zeros import transmission_zeros
+from .._models.dense.model import DenseModel
+from .check import Checked
+
+
+def limitations(checked: Checked, missed: Collection[str], order: int | None) -> list[str]:
+    """A sentence for each known limit that bears on the missed options."""
+    problem, plant = checked.problem, checked.plants[0]
+    timebase, found = problem.model.timebase, []
+    if order is not None:
+        copies = len(checked.compensator.S) + sum(
+            (length or 0) * len(problem.regulated) * (1 if mode.is_real else 2)
+            for mode, length in zip(
+                problem.reachable.modes, problem.internal_model_orders, strict=True
+            )
+        )
+        if order <= copies:
+            found.append(f"The copies of the generator alone take {copies} of the states.")
+    if "other_plants" in missed:
+        found.append("The plants may differ too much, as when a gain changes its sign.")
+    if plant.response and plant.response.dead_time:
+        delay = plant.response.dead_time
+        found.append(
+            f"A delay of {delay:.4g} holds the crossover below about {1 / delay:.3g} rad/s."
+        )
+    if plant.response and (model := plant.response.without_dead_time()):
+        found += _poles_and_zeros(model, problem.measured)
+    if timebase.discrete and {"crossover", "settling_time"} & set(missed):
+        found.append(f"Sampling holds the crossover well below {timebase.nyquist:.4g} rad/s.")
+    if plant.response and plant.response.band[1] < timebase.nyquist / 1.01:
+        found.append(
+            f"The loop must roll off where the data end, at {plant.response.band[1]:.4g} rad/s."
+        )
+    if "max_noise_gain" in missed and (needed := _noise_gain_on_modes(checked)):
+        found.append(f"The steady state itself takes a noise gain of {needed:.4g}.")
+    return found
+
+
+def unstable_zeros(model: DenseModel, outputs: list[int]) -> Array:
+    """The exponents of the zeros that limit the speed, slowest first. Sampling's own do not."""
+    zeros = model.timebase.exponents(transmission_zeros(model.control_part(outputs)))
+    zeros = zeros[
+        (zeros.real > 1e-6 * np.abs(zeros)) & (np.abs(zeros) < model.timebase.nyquist / 2)
+    ]
+    return zeros[np.argsort(np.abs(zeros))]
+
+
+def _poles_and_zeros(model: DenseModel, measured: list[int]) -> list[str]:
+    timebase, found = model.timebase, []
+    zeros, poles = unstable_zeros(model, measured), timebase.exponents(model.poles)
+    poles = poles[
+        (poles.real > 1e-6 * np.abs(poles))
+        & (np.abs(poles) >= model.pole_rates.min(initial=np.inf) / 2)
+    ]
+    if zeros.size:
+        kind = "zero outside the unit circle" if timebase.discrete else "right-half-plane zero"
+        found.append(
+            f"The plant's {kind} at {name_mode(complex(timebase.eigenvalues(zeros[0])))} holds the "
+            f"crossover below about {abs(zeros[0]) / 2:.3g} rad/s."
+        )
+    if poles.size:
+        fastest = poles[np.abs(poles).argmax()]
+        found.append(
+            f"The plant's unstable pole at {name_mode(complex(timebase.eigenvalues(fastest)))} "
+            f"calls for a crossover above about {2 * abs(fastest):.3g} rad/s."
+        )
+    if zeros.size and poles.size and len(measured) == len(model.signals.controls) == 1:
+        z, p = timebase.eigenvalues(zeros)[:, None], timebase.eigenvalues(poles)
+        mirrored = 1 - z * p.conj() if timebase.discrete else z + p.conj()
+        least = np.abs(mirrored / (z - p)).prod(axis=1).max()
+        found.append(f"Together they keep the peak of S above {least:.3g}, for any controller.")
+    return found
+
+
+def _noise_gain_on_modes(checked: Checked) -> float:
+    """``K S`` on the generator's undamped modes, where every design has the same."""
+    exponents, loop = checked.problem.mode_exponents, checked.sampled_loops[0]
+    tones = exponents.imag[np.abs(exponents.real) <= 1e-9 * np.abs(exponents)]
+    nearest = np.abs(loop.omega[:, None] - tones).argmin(axis=0)
+    gains = singular_values(loop.in_users_units(loop.functions)[1][nearest])
+    # An integrating plant needs none, and what is left there is not worth a word.
+    needed = float(gains.max(initial=0))
+    return needed if checked.margins and needed > 0.3 * checked.margins.noise_gain else 0.0

@@ -1,0 +1,78 @@
+"""The plants that a loop must work on: the design's own, and then the user's `other_plants`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from .._analysis.problem import Problem
+from .._errors import MomentError
+from .._models.arguments import same_timebase
+from .._models.frequency_model import FrequencyModel
+from .._models.model import Model
+from .._models.reading import PlantLike, as_model, copy_for_design
+from .._models.signals import Signals
+
+
+@dataclass(frozen=True)
+class DesignPlant:
+    """A model, its frequency response if that is known, and whether it is certainly stable."""
+
+    model: Model
+    response: FrequencyModel | None
+    is_proven: bool = True
+    label: str = ""  # empty for the design's own plant
+
+
+def design_plants(problem: Problem, is_proven: bool, others: Sequence[Model]) -> list[DesignPlant]:
+    modes, runner = problem.reachable.modes, problem.runner
+    plants = [DesignPlant(problem.model, problem.model.frequency_model(modes, runner), is_proven)]
+    for index, model in enumerate(others):
+        label, is_proven = f"other_plants[{index}]", True
+        try:
+            model.require_generator(problem.generator.S, problem.generator.L)
+            if not model.dense_equivalent(modes):
+                is_proven = model.require_stable(problem.measured, runner, "Pass a dense model.")
+                # This refuses data that do not cover the generator's modes.
+                model.respond_to_all(problem.generator.L, modes, runner)
+            plants.append(
+                DesignPlant(model, model.frequency_model(modes, runner), is_proven, label)
+            )
+        except MomentError as error:
+            raise type(error)(f"{label}: {error}", modes=error.modes) from None
+    return plants
+
+
+def read_other_plants(plants: Sequence[PlantLike] | None, own: Model) -> list[Model]:
+    """The user's `other_plants`, with their signals in the order and the roles of `own`."""
+    if plants is None:
+        return []
+    if not isinstance(plants, Sequence):
+        raise TypeError(f"other_plants must be a list of plants, not {type(plants).__name__}")
+    models = []
+    for index, plant in enumerate(plants):
+        model, label = as_model(copy_for_design(plant)), f"other_plants[{index}]"
+        if not same_timebase(own.timebase, model.timebase):
+            raise MomentError(
+                f"mixed time bases: sys is in {own.timebase} and {label} in {model.timebase}"
+            )
+        model.signals = _like(own.signals, model.signals, label)
+        models.append(model)
+    return models
+
+
+def _like(own: Signals, other: Signals, label: str) -> Signals:
+    def roles(signals: Signals) -> tuple[int, int, int]:
+        return len(signals.controls), len(signals.disturbances), len(signals.outputs)
+
+    if other.controls == other.disturbances and len(other.inputs) == len(own.inputs):
+        other = replace(other, controls=own.controls, disturbances=own.disturbances)
+    if roles(other) != roles(own):
+        raise MomentError(
+            f"{label} has {roles(other)} controls, disturbances and outputs, expected "
+            f"{roles(own)}: the same signals as sys."
+        )
+    for mine, its in ((own.inputs, other.inputs), (own.outputs, other.outputs)):
+        if set(mine) == set(its) and list(mine) != list(its):
+            raise MomentError(
+                f"{label} has the signals {list(its)}; put them in the order {list(mine)}"
+            )
+    return other

@@ -1,0 +1,71 @@
+"""The constant diagonal scaling that makes the peak of a frequency response least.
+
+``min over D of max over ω of σ̄(D M(ω) inv(D))`` is convex in ``log D`` (Sezginer and Overton,
+1990), and a change of the channels' units does not change it.
+"""
+
+import numpy as np
+import scipy.optimize
+
+from .arrays import Array
+
+# A one-way coupling can be scaled away entirely. Past this logarithm it is gone.
+_FARTHEST = 20.0
+
+
+def singular_values(matrices: Array) -> Array:
+    """Those of each matrix, largest first."""
+    if min(matrices.shape[1:]) == 1:
+        return np.sqrt(np.sum(np.abs(matrices) ** 2, axis=(1, 2)))[:, None]
+    return np.linalg.svd(matrices, compute_uv=False)
+
+
+def scaled(matrices: Array, logarithms: Array) -> Array:
+    """``D M inv(D)`` for each `M`, with ``D = diag(exp(logarithms))``."""
+    return matrices * np.exp(logarithms[:, None] - logarithms)
+
+
+def rough_scaling(matrices: Array, farthest: float = _FARTHEST) -> Array:
+    """``log D`` by Osborne's balancing of the matrices near the peak: cheap, and close to best."""
+    squares = np.abs(matrices) ** 2
+    logarithms, couplings = np.zeros(squares.shape[1]), 1 - np.eye(squares.shape[1])
+    for _ in range(30 * (len(logarithms) > 1)):
+        current = scaled(squares, 2 * logarithms)
+        sizes = current.sum(axis=(1, 2))
+        mean = np.tensordot((sizes / (sizes.max() or 1.0)) ** 3, current, 1)
+        floor = 1e-4 * mean.trace() or 1.0  # a coupling this weak needs no further scaling
+        mean *= couplings
+        step = np.log((mean.sum(axis=0) + floor) / (mean.sum(axis=1) + floor)) / 8
+        logarithms = (logarithms + step).clip(-farthest, farthest)
+        if np.abs(step).max() < 3e-3:
+            break
+    return logarithms
+
+
+def best_scaling(matrices: Array) -> Array:
+    """``log D`` for the least peak, which it gives to about three digits."""
+    logarithms = rough_scaling(matrices)
+    if len(logarithms) == 1 or not matrices.any():
+        return logarithms
+
+    def soft_peak(logarithms: Array, near: Array, power: float) -> tuple[float, Array]:
+        """The logarithm of a `power`-norm of all singular values, and its gradient."""
+        U, values, Vh = np.linalg.svd(scaled(near, logarithms))
+        weights = (values / values.max()) ** power
+        slopes = np.abs(U.transpose(0, 2, 1)) ** 2 - np.abs(Vh) ** 2
+        total = weights.sum()
+        return np.log(values.max()) + np.log(total) / power, np.tensordot(weights, slopes) / total
+
+    def gains(logarithms: Array) -> Array:
+        return singular_values(scaled(matrices, logarithms))[:, 0]
+
+    bounds = [(-_FARTHEST, _FARTHEST)] * len(logarithms)
+    current = gains(logarithms)
+    for power, share in ((20, 0.5), (200, 0.85), (2000, 0.95)):
+        near = matrices[current >= share * current.max()]
+        found = scipy.optimize.minimize(
+            soft_peak, logarithms, (near, power), "L-BFGS-B", jac=True, bounds=bounds, tol=1e-6
+        ).x
+        if (following := gains(found)).max() < current.max():
+            logarithms, current = found, following
+    return logarithms

@@ -1,0 +1,45 @@
+"""The frequency response ``C inv(jω I − A) B + D`` of a dense plant."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..._linalg.grid import logarithmic, merge, resonances
+from ..frequency_model import FrequencyModel
+
+if TYPE_CHECKING:
+    from .model import DenseModel
+
+_PER_DECADE = 8
+
+
+class DenseResponse(FrequencyModel):
+    is_rational = True
+
+    def __init__(self, model: "DenseModel") -> None:
+        super().__init__(model.signals, model.timebase)
+        self.model = model
+
+    @property
+    def units(self) -> tuple[Array, Array]:
+        return self.model.units.input[self.signals.controls], self.model.units.output
+
+    def response(self, omega: Array) -> Array:
+        return self.model.balanced.response(self.timebase.eigenvalues(1j * omega))
+
+    def frequencies(self) -> Array:
+        rates, timebase = self.model.pole_rates, self.timebase
+        if not rates.size:
+            return rates
+        # A delay of n samples has all of its poles at z = 0, and turns the phase n times as fast.
+        low = min(rates.min(), timebase.nyquist / self.model.order) / 50
+        high = self.band[1] if timebase.discrete else 30 * rates.max()
+        return merge(logarithmic(low, high, _PER_DECADE), self.resonances())
+
+    def resonances(self) -> Array:
+        sharp = resonances(self.model.poles, self.timebase)
+        return sharp[sharp >= self.model.pole_rates.min(initial=np.inf) / 2]
+
+    def rational(self, bandwidth: float) -> "DenseModel":
+        return self.model

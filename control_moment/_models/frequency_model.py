@@ -1,0 +1,86 @@
+"""A plant as a feedback loop sees it: a frequency response, and a test of stability.
+
+Margins and tuning need no more than this, so they treat all kinds of plant alike.
+"""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._linalg.arrays import Array
+from .._linalg.feedback import loop_matrix
+from .._linalg.frequency import Realization
+from .._linalg.timebase import TimeBase
+from .signals import Signals
+
+if TYPE_CHECKING:
+    from .dense.model import DenseModel
+
+
+class FrequencyModel(ABC):
+    """Each kind of plant makes one, in `Model.frequency_model`."""
+
+    is_rational = False  # whether the poles of a loop around `rational` decide its stability
+    dead_time = 0.0  # the longest delay from a control, where it is not among the states
+
+    def __init__(self, signals: Signals, timebase: TimeBase) -> None:
+        self.signals, self.timebase = signals, timebase
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The frequencies at which `response` is known. It stops short of a pole at z = −1."""
+        return 0.0, self.timebase.nyquist * (1 - 1e-7)
+
+    @property
+    @abstractmethod
+    def units(self) -> tuple[Array, Array]:
+        """Typical sizes of the controls and of the outputs, beside which rounding is judged."""
+
+    @abstractmethod
+    def response(self, omega: Array) -> Array:
+        """From all inputs to all outputs, with shape (frequencies, outputs, inputs)."""
+
+    @abstractmethod
+    def frequencies(self) -> Array:
+        """A grid from well below the plant's dynamics to above them; empty if it has none.
+
+        Gains and integrators have none.
+        """
+
+    @abstractmethod
+    def resonances(self) -> Array:
+        """The frequencies of peaks so thin that a grid would otherwise step across them."""
+
+    def rational(self, bandwidth: float) -> "DenseModel | None":
+        """A model with the same signals and unstable poles, accurate well beyond `bandwidth`."""
+        return None
+
+    def without_dead_time(self) -> "DenseModel | None":
+        """The model whose poles and zeros are the plant's own."""
+        return self.rational(0.0)
+
+    def confirms_stability(self, K: Realization, measured: list[int]) -> bool:
+        """Whether ``u = +K y`` passes the tests that the poles around `rational` leave open."""
+        return True
+
+    def certify(self, K: Realization, measured: list[int], plant_is_proven: bool) -> str:
+        """Raise if the response shows no stable loop; else say what it shows, and what is assumed.
+
+        Only a kind whose closed loop cannot decide its own stability has anything to add.
+        """
+        return ""
+
+    def refine(self, K: Realization, measured: list[int], tolerance: float) -> bool:
+        """Improve `response` if its error changes the loop by over `tolerance`. Returns whether."""
+        return False
+
+    def final(self) -> "FrequencyModel":
+        """What a design keeps, once there is no more to refine."""
+        return self
+
+    def loop_poles(self, K: Realization, measured: list[int], bandwidth: float) -> Array:
+        """Those of the loop around `rational`; none if there is no such model."""
+        if not (model := self.rational(bandwidth)):
+            return np.zeros(0, complex)
+        return np.linalg.eigvals(loop_matrix(model.control_part(measured), K)).astype(complex)

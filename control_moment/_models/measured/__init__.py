@@ -1,0 +1,1 @@
+"""Plants that are known by a measured frequency response: `FrequencyResponseData`."""
