@@ -176,7 +176,10 @@ class TestMoments:
         for each in (dense, rational):
             assert np.sum(each.poles.real > -1e-3) == order
             assert_allclose(each.balanced.response(np.array([5j]))[0], plant(5j), rtol=1e-4)
-        assert all(each.holds for each in cm.assignability(plant, tone, 0).conditions)
+        assert all(
+            each.holds
+            for each in cm.assignability(plant, Generator.stack(tone, tone), 0).conditions
+        )
 
     @pytest.mark.parametrize("delay", [0.3, ENTANGLED])
     @pytest.mark.parametrize("verb", ["controlled", "observed"])
@@ -184,7 +187,7 @@ class TestMoments:
         A, B, C = np.diag([0.5, -1, -2]), np.array([[0, 0], [1, 0], [1, 1]]), np.ones((2, 3))
         C[0, 1] = 2
         sys = ct.ss(A, B, C, 0) if verb == "controlled" else ct.ss(A, C.T, B.T, 0)
-        conditions = cm.assignability(cm.DelayPlant(sys, delay), STEP, 0).conditions
+        conditions = cm.assignability(cm.DelayPlant(sys, delay), 0, [[1], [1]], 0).conditions
         (reason,) = (each.reason for each in conditions if each.holds is False)
         assert f"0.5 cannot be {verb}" in reason
 
@@ -232,6 +235,13 @@ class TestStability:
         """To first order in a small gain, the poles move against the phase of the plant."""
         plant = cm.DelayPlant(1 / (s + 1), delay)
         assert is_stable(plant, -1e-7 * s / (s * s + 100)) == (plant(10j).real > 0)
+
+    @pytest.mark.parametrize("delay", [0, 0.3, ENTANGLED])
+    @pytest.mark.parametrize("ratio", [0.1, 0.3, 0.7, 1.1, 1.3])
+    def test_a_pole_on_the_axis_is_not_rounded_away(self, delay, ratio):
+        """Two integrators cannot be moved through a gain of rank 1."""
+        plant = cm.DelayPlant(gain(np.outer([1, ratio], [0.3, 0.7])), delay)
+        assert not is_stable(plant, ct.ss(np.zeros((2, 2)), np.eye(2), -0.1 * np.eye(2), 0))
 
     def test_feedthrough_all_round(self):
         plant = cm.DelayPlant(ct.tf(2, 1), 1)
@@ -330,3 +340,18 @@ class TestSimulation:
     def test_plant_state_is_refused(self):
         with pytest.raises(cm.MomentError, match="starts at rest"):
             loop_of(cm.DelayPlant(1 / s, 1), gain(-1.0)).simulate(STEP, np.ones(1), [1.0])
+
+
+class TestDesign:
+    @pytest.mark.parametrize("sys", [3 / (4 * s + 1), 1 / s, 1 / (5 * s - 1), ct.tf(2, 1)])
+    def test_regulator(self, sys):
+        plant = cm.DelayPlant(sys, 1.0)
+        design = cm.regulator(plant, STEP, STEP)
+        assert_allclose(design.M_c, [[-1, 1 / sys.dcgain()]], atol=1e-9)
+        assert_allclose(cm.moment(design.closed_loop, design.generator), 0, atol=1e-9)
+        poles = ct.feedback(pade(plant, 10), design.compensator).poles()
+        assert_allclose(design.poles.real.max(), poles.real.max(), rtol=1e-3)
+        response = pickle.loads(pickle.dumps(design)).response()
+        outputs = np.ravel(response.outputs)
+        assert_allclose(outputs[response.time < 1], 0, atol=1e-12)
+        assert_allclose(outputs[-1], 1, atol=0.05)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._errors import MomentError
 from ..._linalg.arrays import Array
 from ..._linalg.delay.characteristic import Characteristic
 from ..._linalg.delay.filters import pade_orders, with_pade
@@ -62,5 +63,5 @@ class DelayResponse(FrequencyModel):
     def confirms_stability(self, K: Realization, measured: list[int]) -> bool:
         try:
             return RootCount(Characteristic(self._controlled, K, measured)).count() == 0
-        except np.linalg.LinAlgError:  # the loop is not well posed
+        except (np.linalg.LinAlgError, MomentError):  # the loop is not well posed
             return False

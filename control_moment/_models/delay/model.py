@@ -1,6 +1,7 @@
 """The moments of ``G_ij(s) exp(−s delay_ij)``: the product of two Taylor series in each entry."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import control as ct
@@ -27,7 +28,7 @@ _SCATTER = 1e-3
 
 
 class DelayModel(Model):
-    """The rational plant `undelayed`, with a delay in each entry. Time is continuous."""
+    """The rational plant `undelayed`, with a delay in each entry."""
 
     def __init__(self, undelayed: DenseModel, delay: Array) -> None:
         super().__init__(undelayed.signals, undelayed.timebase)
@@ -38,18 +39,7 @@ class DelayModel(Model):
     def read(cls, sys: DelayPlant) -> Model:
         undelayed = DenseModel.read(sys.sys)
         model = cls(undelayed, as_delays(sys.delay, undelayed.D.shape, undelayed.timebase))
-        if not model.timebase.discrete:
-            return model
-        samples = np.rint(model.delay / model.timebase.period)
-        require_within(
-            int(samples.max(axis=0).sum()),
-            DENSE_STATES,
-            "the number of samples that the delays hold",
-            "Sample more slowly, or give sys in continuous time.",
-        )
-        # Delays of whole samples are states like any other.
-        exact = with_shift_registers(model.system, model.timebase.period)
-        return model.as_dense(exact)
+        return model._in_samples() if model.timebase.discrete else model
 
     @classmethod
     def copy_for_design(cls, sys: DelayPlant) -> DelayPlant:
@@ -62,7 +52,22 @@ class DelayModel(Model):
 
     def as_dense(self, system: Realization) -> DenseModel:
         """A rational system that stands for the plant, with the plant's signals."""
-        return DenseModel(system.A, system.B, system.C, system.D, self.signals, self.timebase)
+        return DenseModel(*system.matrices, self.signals, self.timebase)
+
+    def _in_samples(self) -> DenseModel:
+        """Delays of whole samples are states like any other."""
+        plant, period = self.undelayed, self.timebase.period
+        require_within(
+            round(self.delay.max(axis=0).sum() / period),
+            DENSE_STATES,
+            "the number of samples that the delays hold",
+            "Sample more slowly, or give sys in continuous time.",
+        )
+        system = self.system
+        if system.core is plant.balanced:  # no copies, so the user's states can come first
+            system = replace(system, core=Realization(plant.A, plant.B, plant.C, plant.D))
+        exact = with_shift_registers(system, period)
+        return DenseModel(*exact.matrices, self.signals, self.timebase, plant.transfer)
 
     @property
     def feedthrough(self) -> Array:

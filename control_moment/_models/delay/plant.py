@@ -151,6 +151,6 @@ def as_delays(value: ArrayLike, shape: tuple[int, int], timebase: TimeBase) -> A
 
 
 def as_called(values: Array, points: Array) -> Array | complex:
-    """A response of shape (points, outputs, inputs), as calling a python-control system gives it."""
+    """From the shape (points, outputs, inputs) to that of a call in python-control."""
     shape = () if values.shape[1:] == (1, 1) else values.shape[1:]
     return np.moveaxis(values, 0, -1).reshape(shape + points.shape)[()]
