@@ -351,7 +351,18 @@ class TestDesign:
         assert_allclose(cm.moment(design.closed_loop, design.generator), 0, atol=1e-9)
         poles = ct.feedback(pade(plant, 10), design.compensator).poles()
         assert_allclose(design.poles.real.max(), poles.real.max(), rtol=1e-3)
-        response = pickle.loads(pickle.dumps(design)).response()
+        response = pickle.loads(pickle.dumps(design)).response(80.0)
         outputs = np.ravel(response.outputs)
         assert_allclose(outputs[response.time < 1], 0, atol=1e-12)
         assert_allclose(outputs[-1], 1, atol=0.05)
+
+    def test_a_late_disturbance_does_not_limit_the_rate(self):
+        plant = cm.DelayPlant(cm.Plant(ct.ss(-1, 1, 1, 0), P=1), [[0.1, 50]])
+        design = cm.regulator(plant, STEP, STEP, decay_rate=0.5)
+        loop = ct.feedback(pade(cm.DelayPlant(1 / (s + 1), 0.1), 8), design.compensator)
+        assert loop.poles().real.max() <= -0.5
+
+    def test_several_loops_around_a_shared_integrator(self):
+        design = cm.regulator(shared_with_full_rank(0.0, ENTANGLED), STEP)
+        response = design.response([0.05, 100.0])
+        assert_allclose(response.outputs, [[0, 1], [0, 1]], atol=1e-6)

@@ -62,11 +62,11 @@ class DelaySystem:
         """The matrix that hands each channel its input."""
         return np.eye(self.inputs)[self.sources]
 
-    def select(self, outputs: list[int], inputs: list[int]) -> "DelaySystem":
-        """The same states between some outputs and inputs. An input may be taken twice."""
+    def from_inputs(self, inputs: list[int]) -> "DelaySystem":
+        """The same states and outputs, from some of the inputs. One may be taken twice."""
         channels, sources = np.nonzero(self.sources[:, None] == np.array(inputs))
         A, B, C, D = self.core.matrices
-        core = Realization(A, B[:, channels], C[outputs], D[outputs][:, channels])
+        core = Realization(A, B[:, channels], C, D[:, channels])
         return DelaySystem(core, sources, self.delays[channels], len(inputs), self.averages)
 
     def input_series(self, points: Array, terms: int = 1) -> Array:

@@ -1,5 +1,6 @@
 """The frequency response ``G_ij(jω) exp(−jω delay_ij)``, and stability on the true delays."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,8 +28,9 @@ class DelayResponse(FrequencyModel):
     def __init__(self, model: "DelayModel") -> None:
         super().__init__(model.signals, model.timebase)
         self.model, self._undelayed = model, DenseResponse(model.undelayed)
-        outputs = list(range(len(self.signals.outputs)))
-        self._controlled = model.system.select(outputs, self.signals.controls)
+        self._controlled = model.system.from_inputs(self.signals.controls)
+        delays = model.system.delays * np.isin(model.system.sources, self.signals.controls)
+        self._in_the_loop = replace(model.system, delays=delays)
         self.dead_time = float(self._controlled.delays.max(initial=0))
         self._rational: dict[tuple[int, ...], DenseModel] = {}
 
@@ -52,9 +54,14 @@ class DelayResponse(FrequencyModel):
         return self._undelayed.resonances()
 
     def rational(self, bandwidth: float) -> DenseModel:
-        system = self.model.system
+        """The delays of separate disturbances are left out.
+
+        No loop passes through them, and their filters would pose as poles that it cannot move.
+        """
+        system = self._in_the_loop
         if (orders := pade_orders(system, bandwidth)) not in self._rational:
-            self._rational[orders] = self.model.as_dense(with_pade(system, orders))
+            pade = with_pade(system, orders)
+            self._rational[orders] = DenseModel(*pade.matrices, self.signals, self.timebase)
         return self._rational[orders]
 
     def without_dead_time(self) -> DenseModel:

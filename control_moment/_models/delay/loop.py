@@ -117,7 +117,5 @@ class DelayLoop(ClosedLoop):
         return Simulation(outputs[self.regulated], inputs[: self.K.noutputs])
 
     def _characteristic(self, disturbances: list[int]) -> Characteristic:
-        signals = self.model.signals
-        outputs = list(range(len(signals.outputs)))
-        plant = self.model.system.select(outputs, signals.controls + disturbances)
+        plant = self.model.system.from_inputs(self.model.signals.controls + disturbances)
         return Characteristic(plant, self.compensator, self.measured)

@@ -18,7 +18,7 @@ from ..._runner import Runner
 from ..dense.model import DenseModel
 from ..limits import DENSE_STATES, require_within
 from ..model import Model
-from ..signals import ErrorSignals
+from ..signals import ErrorSignals, Signals
 from .frequency import DelayResponse
 from .loop import DelayLoop
 from .plant import DelayPlant, as_delays
@@ -49,10 +49,6 @@ class DelayModel(Model):
     def system(self) -> DelaySystem:
         """The plant as states and delayed channels, with the user's inputs and outputs."""
         return realize_delays(self.undelayed.balanced, self.delay, self.timebase)
-
-    def as_dense(self, system: Realization) -> DenseModel:
-        """A rational system that stands for the plant, with the plant's signals."""
-        return DenseModel(*system.matrices, self.signals, self.timebase)
 
     def _in_samples(self) -> DenseModel:
         """Delays of whole samples are states like any other."""
@@ -90,7 +86,7 @@ class DelayModel(Model):
         points = np.array([mode.eigenvalue for mode in modes for _ in mode.powers], complex)
         if (key := points.tobytes()) not in self._equivalents:
             nodes = np.append(points, self._critical_poles(points))
-            self._equivalents[key] = self.as_dense(with_interpolants(self.system, nodes))
+            self._equivalents[key] = _Equivalent(self, nodes)
         return self._equivalents[key]
 
     def _critical_poles(self, points: Array) -> Array:
@@ -125,6 +121,21 @@ class DelayModel(Model):
             rational.gain_bound * np.abs(lag[0]),
             rational.distance,
         )
+
+
+class _Equivalent(DenseModel):
+    """The plant with filters that equal its delays at the nodes."""
+
+    def __init__(self, model: DelayModel, nodes: Array) -> None:
+        signals, timebase = model.signals, model.timebase
+        super().__init__(*with_interpolants(model.system, nodes).matrices, signals, timebase)
+        controlled = with_interpolants(model.system.from_inputs(signals.controls), nodes)
+        controls = Signals.matched(signals.name, signals.control_labels, signals.outputs)
+        self._controlled = DenseModel(*controlled.matrices, controls, timebase)
+
+    def control_part(self, outputs: list[int]) -> Realization:
+        """It lacks the filters of the disturbances, which would pose as uncontrollable poles."""
+        return self._controlled.control_part(outputs)
 
 
 def _multiply(first: Array, second: Array) -> Array:
