@@ -86,7 +86,7 @@ class DelayModel(Model):
         points = np.array([mode.eigenvalue for mode in modes for _ in mode.powers], complex)
         if (key := points.tobytes()) not in self._equivalents:
             nodes = np.append(points, self._critical_poles(points))
-            self._equivalents[key] = _Equivalent(self, nodes)
+            self._equivalents[key] = _Equivalent.of(self, nodes)
         return self._equivalents[key]
 
     def _critical_poles(self, points: Array) -> Array:
@@ -126,16 +126,20 @@ class DelayModel(Model):
 class _Equivalent(DenseModel):
     """The plant with filters that equal its delays at the nodes."""
 
-    def __init__(self, model: DelayModel, nodes: Array) -> None:
+    _controlled: DenseModel | None = None
+
+    @classmethod
+    def of(cls, model: DelayModel, nodes: Array) -> "_Equivalent":
         signals, timebase = model.signals, model.timebase
-        super().__init__(*with_interpolants(model.system, nodes).matrices, signals, timebase)
+        equivalent = cls(*with_interpolants(model.system, nodes).matrices, signals, timebase)
         controlled = with_interpolants(model.system.from_inputs(signals.controls), nodes)
         controls = Signals.matched(signals.name, signals.control_labels, signals.outputs)
-        self._controlled = DenseModel(*controlled.matrices, controls, timebase)
+        equivalent._controlled = DenseModel(*controlled.matrices, controls, timebase)
+        return equivalent
 
     def control_part(self, outputs: list[int]) -> Realization:
         """It lacks the filters of the disturbances, which would pose as uncontrollable poles."""
-        return self._controlled.control_part(outputs)
+        return DenseModel.control_part(self._controlled or self, outputs)
 
 
 def _multiply(first: Array, second: Array) -> Array:
