@@ -56,7 +56,7 @@ def measure(task, process, figures):
     overshoot = judge.step_response(*process, K, load=False)[1].max() - 1 if stable else np.inf
     noise, iae = noise / figures["max_noise_gain"], iae / figures[TASKS[task][1]]
     limits = (PEAK, PEAK) if TASKS[task][0] else (2, 1.5)
-    within = stable and S <= limits[0] and T <= limits[1] and noise <= 1
+    within = stable and max(S / limits[0], T / limits[1], noise) <= 1
     found = {"stable": stable, "within": within, "S": S, "T": T, "noise": noise, "iae": iae}
     return found | {"overshoot": overshoot, "order": K.nstates, "seconds": seconds}
 
@@ -84,8 +84,8 @@ def main():
                 )
         column = {key: np.array([row[key] for row in rows]) for key in rows[0]}
         print(
-            f"{task}: of {len(batch)}, {column['stable'].sum()} stable and {column['within'].sum()} "
-            "within the bounds. Median and worst:",
+            f"{task}: of {len(batch)}, {column['stable'].sum()} stable and "
+            f"{column['within'].sum()} within the bounds. Median and worst:",
             "; ".join(
                 f"{key} {np.median(column[key]):.3g}, {column[key].max():.3g}"
                 for key in list(column)[2:]

@@ -22,9 +22,11 @@ from ._errors import (
     NotAssignableError,
     NotStabilizableError,
     SharedSpectrumError,
+    SpecificationError,
 )
 from ._models.compensator import Compensator
 from ._models.connection import close_loop
+from ._models.delay.plant import DelayPlant
 from ._models.dense.plant import Plant
 from ._models.estimated import EstimatedPlant
 from ._models.generator import SignalGenerator
@@ -42,6 +44,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AccuracyError",
     "Compensator",
+    "DelayPlant",
     "EstimatedPlant",
     "MomentAssignment",
     "MomentError",
@@ -52,6 +55,7 @@ __all__ = [
     "SharedSpectrumError",
     "SignalGenerator",
     "SparsePlant",
+    "SpecificationError",
     "assign_moment",
     "assignability",
     "augmented_system",

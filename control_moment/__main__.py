@@ -9,8 +9,8 @@ from ._analysis.assignability import assignability
 from ._synthesis.assign import assign_moment
 from .examples import himat
 
-# Leaves 5e-5 of the transient after the 20 s of the paper's figure.
-_DECAY_RATE, _DURATION = 0.5, 20.0
+# The length of the paper's figure.
+_DURATION = 20.0
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -23,9 +23,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser.parse_args(arguments)
 
     problem = himat()
-    design = assign_moment(*problem, decay_rate=_DECAY_RATE)
+    design = assign_moment(*problem, settling_time=_DURATION)
     print("HiMAT aircraft, in a constant wind and a gust at 3 rad/s", end="\n\n")
-    print(assignability(*problem, decay_rate=_DECAY_RATE), design, sep="\n\n")
+    print(assignability(*problem), design, sep="\n\n")
     if options.plot:
         matplotlib.use("Agg")
         plot = design.response(_DURATION).plot(title="HiMAT: wind rejected, gust response assigned")

@@ -133,3 +133,33 @@ def densified(plant):
         plant.dt,
     )
     return cm.Plant(sys) if plant.P is None else cm.Plant(sys, np.linalg.solve(E, plant.P), plant.Q)
+
+
+def response(sys, points):
+    """(points, outputs, inputs), by one dense solve for each point."""
+    sys = ct.ss(sys)
+    pencil = np.asarray(points)[:, None, None] * np.eye(sys.nstates) - sys.A
+    return sys.C @ np.linalg.solve(pencil, sys.B[None]) + sys.D
+
+
+def peaks(G, K, low, high):
+    """Those of S, T and K S for one loop ``u = K (r − y)``, which must be stable."""
+    G = ct.ss(G)
+    assert decay_rate(ct.feedback(G * K).A, G.dt) > 0
+    omega = np.geomspace(low, min(high, np.pi / G.dt) if G.dt else high, 6000)
+    x = np.exp(1j * omega * G.dt) if G.dt else 1j * omega
+    g, k = response(G, x)[:, 0, 0], response(K, x)[:, 0, 0]
+    return tuple(np.abs(top / (1 + g * k)).max() for top in (1, g * k, k))
+
+
+def settled_at(times, transient):
+    """The last time at which a transient is beyond 2 % of its peak."""
+    return times[np.abs(transient) > 0.02 * np.abs(transient).max()][-1]
+
+
+MOTOR = 2122 / (s * (s + 59.2))
+COLUMN = ct.tf(
+    [[[12.8], [-18.9], [3.8]], [[6.6], [-19.4], [4.9]]],
+    [[[16.7, 1], [21, 1], [14.9, 1]], [[10.9, 1], [14.4, 1], [13.2, 1]]],
+)
+WOOD_BERRY = cm.DelayPlant(COLUMN, [[1, 3, 8], [7, 3, 3]], disturbance_indices=[2])

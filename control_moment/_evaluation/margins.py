@@ -12,6 +12,7 @@ import numpy as np
 from .._display import Summarised
 from .._linalg.arrays import EPS, Array
 from .._linalg.scaling import best_scaling, scaled, singular_values
+from .._linalg.timebase import TimeBase
 from .sampled_loop import SampledLoop
 from .sensitivity import Sensitivities
 
@@ -32,6 +33,7 @@ class Margins(Summarised):
     gain_margin: float
     phase_margin: float
     delay_margin: float
+    _timebase: TimeBase
 
 
 def margins_of(loop: SampledLoop) -> Margins:
@@ -59,6 +61,7 @@ def margins_of(loop: SampledLoop) -> Margins:
         _nearest_to_one(factors[np.abs(np.log(factors)) < np.log(_FINITE)]),
         float(np.degrees(np.abs(phases).min(initial=np.inf))),
         0.0 if stays_high.any() and not timebase.discrete else float(delays.min(initial=np.inf)),
+        timebase,
     )
 
 
@@ -72,6 +75,7 @@ def worst_of(each: Sequence[Margins]) -> Margins:
         _nearest_to_one(np.array([own.gain_margin for own in each])),
         min(own.phase_margin for own in each),
         min(own.delay_margin for own in each),
+        each[0]._timebase,
     )
 
 

@@ -33,6 +33,11 @@ def hides_transient(omega: Array, transforms: Array, accuracy: float) -> Array:
     return (late > 4 * accuracy) | (early > accuracy / 8)
 
 
+def at_once(omega: Array) -> int:
+    """How many frequencies to add in one pass, lowest first, so that no ripple takes them all."""
+    return 100 + len(omega) // 4
+
+
 def beyond_ends(omega: Array, T: Array, typical: float, rolled_off: float) -> Array:
     """Frequencies past each end of `omega` at which the gain `T` shows that more is to come."""
     steps, new = 2.0 ** np.arange(1, 6), [np.zeros(0)]
@@ -65,5 +70,5 @@ def first_grid(
     span = np.append(tones, bandwidth)
     smooth = logarithmic(span.min() / 100, 30 * span.max(), 8)
     beside = np.outer(tones, [0.99871, 1.0000131]).ravel()
-    inside = np.linspace(*band, 6)[1:-1] if band[0] else np.zeros(0)  # for a very narrow band
+    inside = np.linspace(*band, 6)[1:-1] if band[1] < 10 * band[0] else np.zeros(0)
     return merge(np.concatenate([smooth, beside, landmarks, inside]).clip(*band))

@@ -15,7 +15,7 @@ from .._errors import MomentError
 from .._linalg.arrays import Array
 from .._linalg.modes import split_modes
 from .._linalg.timebase import TimeBase
-from .._models.arguments import as_array, as_positive
+from .._models.arguments import Indices, as_array, as_indices, as_positive
 from .._models.closed_loop import ClosedLoop
 from .._models.generator import SignalGenerator
 
@@ -56,20 +56,32 @@ class MomentResponse(ct.TimeResponseData):
         return draw(self, "response", ax=ax, title=title, **style)
 
 
+def acting_generator(
+    problem: Problem, initial_state: ArrayLike | None, input_indices: Indices
+) -> SignalGenerator:
+    """The problem's generator from this state, and with only these of its channels on."""
+    own, labels = problem.generator, problem.model.signals.disturbance_labels
+    # As in python-control's time responses, an integer is one input and not a count.
+    choice = [int(input_indices)] if isinstance(input_indices, int | np.integer) else input_indices
+    acts = np.isin(range(len(labels)), as_indices(choice, "input_indices", labels))
+    state = own.initial_state if initial_state is None else initial_state
+    return SignalGenerator(own.S, own.L * acts[:, None], state, dt=own.dt)
+
+
 def simulate(
     problem: Problem,
     loop: ClosedLoop,
     times: Array,
-    initial_state: ArrayLike | None,
+    generator: SignalGenerator,
     plant_state: ArrayLike | None,
     tracking: Tracking | None,
 ) -> MomentResponse:
-    """The response of `loop` to the problem's generator, in the user's own signals."""
-    generator, signals = problem.generator, problem.model.signals
-    if initial_state is not None:
-        generator = SignalGenerator(generator.S, generator.L, initial_state, dt=generator.dt)
+    """The response of `loop` to `generator`, in the user's own signals."""
     run, omega = loop.simulate(generator, times, plant_state), generator.states(times)
-    outputs, steady, disturbance = run.outputs, problem.M_des @ omega, generator.L @ omega
+    signals, M = problem.model.signals, problem.M_des
+    if not tracking and not np.array_equal(generator.L, problem.generator.L):
+        M = loop.moments(generator, lambda _: np.inf, problem.runner)[0]
+    outputs, steady, disturbance = run.outputs, M @ omega, generator.L @ omega
     if tracking:
         steady = tracking.reference @ disturbance
         outputs = steady - outputs

@@ -10,12 +10,12 @@ from .._linalg.frequency import Realization
 from .._linalg.grid import bends, not_in, subdivide
 from .._linalg.scaling import rough_scaling, scaled, singular_values
 from .._models.frequency_model import FrequencyModel
-from .resolution import beyond_ends, first_grid, for_poles, hides_peak
+from .resolution import at_once, beyond_ends, first_grid, for_poles, hides_peak
 from .sensitivity import Sensitivities
 
 _ACCURACY = 2e-4
-# Only the endless ripple of a delay, in a loop that never rolls off, takes this many.
-_MOST_FREQUENCIES = 30_000
+# Besides those that resonances take. Only the endless ripple of a delay uses them all.
+_MOST_FREQUENCIES, _PER_RESONANCE = 5000, 100
 
 
 class SampledLoop:
@@ -46,6 +46,7 @@ class SampledLoop:
         self._typical = float(np.median(rates)) if rates.size else 1 / timebase.step
         if poles is None:
             poles = plant.loop_poles(K, problem.measured, self._typical)
+        self._resonances = len(plant.resonances()) + len(problem.mode_exponents)
         self.omega = first_grid(
             problem.mode_exponents, self._typical, plant.resonances(), plant.band
         )
@@ -67,6 +68,10 @@ class SampledLoop:
         noise = functions.noise * self._inputs[:, None] / self._outputs
         return functions.S * units[:, None] / units, noise
 
+    def load_sensitivity(self) -> Array:
+        """``S G``, in the user's units."""
+        return self.functions.load * self._outputs[:, None] / self._inputs
+
     def regulated(self, uncontrolled: Array) -> Array:
         """What the loop makes of a response of all outputs, on the regulated ones."""
         problem, functions = self.problem, self.functions
@@ -78,7 +83,8 @@ class SampledLoop:
 
     def refine(self, missing: Callable[[], Array]) -> None:
         """Add the `missing` frequencies until there are none."""
-        while (room := _MOST_FREQUENCIES - len(self.omega)) > 0 and self.include(missing()[:room]):
+        most = len(self.omega) + _MOST_FREQUENCIES + _PER_RESONANCE * self._resonances
+        while len(self.omega) < most and self.include(missing()[: at_once(self.omega)]):
             pass
 
     def include(self, omega: Array) -> bool:

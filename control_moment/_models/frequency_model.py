@@ -11,6 +11,7 @@ import numpy as np
 from .._linalg.arrays import Array
 from .._linalg.feedback import loop_matrix
 from .._linalg.frequency import Realization
+from .._linalg.grid import logarithmic, merge
 from .._linalg.timebase import TimeBase
 from .signals import Signals
 
@@ -47,6 +48,15 @@ class FrequencyModel(ABC):
 
         Gains and integrators have none.
         """
+
+    def samples(self) -> Array:
+        """The frequencies to which a model of the plant is best fitted."""
+        own = self.frequencies()
+        return (
+            merge(logarithmic(own[0], own[-1], 24), self.resonances())
+            if own.size
+            else logarithmic(0.1, 10, 24)
+        )
 
     @abstractmethod
     def resonances(self) -> Array:

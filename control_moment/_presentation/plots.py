@@ -10,18 +10,21 @@ from .._display import draw
 from .._errors import MomentError
 from .._evaluation.response import MomentResponse
 from .._linalg.arrays import Array
+from .._linalg.grid import logarithmic
 from .._linalg.modes import Mode, split_modes
+from .._linalg.scaling import best_scaling, scaled, singular_values
 from .._linalg.timebase import TimeBase
 from .._linalg.zeros import transmission_zeros
 from .._synthesis.design import MomentAssignment
-from .words import frequency_name
+from .figure import axes_for, finish, plain
+from .words import frequency_name, time_unit
 
 
 @draw.register
 def _draw_response(
     response: MomentResponse, picture: str, ax: Any = None, title: str | None = None, **style: Any
 ) -> ct.ControlPlot:
-    axes = _column_of_axes(ax, response.noutputs + 1)
+    axes = axes_for(ax, response.noutputs + 1)
     steps = {"drawstyle": "steps-post"} if response.discrete else {}
     label, lines = style.pop("label", None), []
     for own, name, output, steady in zip(
@@ -32,26 +35,27 @@ def _draw_response(
         lines.append(
             drawn + own.plot(response.t, steady, label=response.steady_state_label, **target)
         )
-        own.set_ylabel(_plain(name))
+        own.set_ylabel(plain(name))
     if response.ninputs > 1:
         style.pop("color", None)
     lines.append(
         [
-            axes[-1].plot(response.t, control, label=_plain(name), **(steps | style))[0]
+            axes[-1].plot(response.t, control, label=plain(name), **(steps | style))[0]
             for name, control in zip(response.input_labels, response.u, strict=True)
         ]
     )
-    axes[-1].set_ylabel("control" if response.ninputs > 1 else _plain(response.input_labels[0]))
+    axes[-1].set_ylabel("control" if response.ninputs > 1 else plain(response.input_labels[0]))
     axes[-1].set_xlabel("Time [s]")
     with_legend = [0, len(axes) - 1] if response.ninputs > 1 else [0]
-    return _finish(axes, lines, with_legend, ax, title, "Closed-loop response")
+    return finish(axes, lines, with_legend, ax, title, "Closed-loop response")
 
 
 @draw.register
 def _draw_design(
     design: MomentAssignment, picture: str, ax: Any = None, title: str | None = None
 ) -> ct.ControlPlot:
-    return {"amplitudes": _amplitudes, "poles": _poles}[picture](design, ax, title)
+    pictures = {"amplitudes": _amplitudes, "poles": _poles, "sensitivities": _sensitivities}
+    return pictures[picture](design, ax, title)
 
 
 def _amplitudes(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:
@@ -64,7 +68,7 @@ def _amplitudes(design: MomentAssignment, ax: Any, title: str | None) -> ct.Cont
         "desired": [design.M_des @ mode.right for mode in modes],
         "achieved": [design.M_cl @ mode.right for mode in modes],
     }
-    axes, places = _column_of_axes(ax, len(names)), np.arange(len(modes))
+    axes, places = axes_for(ax, len(names)), np.arange(len(modes))
     lines: list[list[Any]] = []
     for row, (own, name) in enumerate(zip(axes, names, strict=True)):
         lines.append([])
@@ -77,13 +81,13 @@ def _amplitudes(design: MomentAssignment, ax: Any, title: str | None) -> ct.Cont
             lines[-1] += list(bars)
             if len(modes) <= 6:  # zero bars would otherwise look like missing ones
                 own.bar_label(bars, [_height(value, own) for value in heights], fontsize=8)
-        own.set_ylabel(_plain(name))
+        own.set_ylabel(plain(name))
         own.margins(y=0.2)
         own.set_xticks(places, [_mode_label(mode, problem.model.timebase) for mode in modes])
     if len(modes) > 6:
         axes[-1].tick_params(axis="x", labelrotation=60)
     axes[-1].set_xlabel("Generator mode")
-    return _finish(axes, lines, [0], ax, title, "Steady-state amplitude", grid="y")
+    return finish(axes, lines, [0], ax, title, "Steady-state amplitude", grid="y")
 
 
 def _amplitude(mode: Mode, row: Array, state: Array) -> float:
@@ -120,7 +124,7 @@ def _poles(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPl
     modes = np.append(modes, modes[modes.imag > 0].conj())
     groups.append(("generator modes", modes, {"marker": "D", "color": "C3", "markersize": 7}))
 
-    axes = _column_of_axes(ax, 1, height=4.5)
+    axes = axes_for(ax, 1, height=4.5)
     own, boundary = axes[0], {"color": "k", "linewidth": 0.8}
     lines = [
         own.plot(points.real, points.imag, linestyle="", fillstyle="none", label=label, **style)[0]
@@ -133,53 +137,54 @@ def _poles(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPl
     else:
         own.axvline(0, **boundary)
     own.set(xlabel="Real", ylabel="Imaginary")
-    return _finish(axes, [lines], [0], ax, title, "Poles, zeros and generator modes")
+    return finish(axes, [lines], [0], ax, title, "Poles, zeros and generator modes")
 
 
-def _plain(name: str) -> str:
-    """A signal name that Matplotlib shows as it is written."""
-    return name.replace("$", r"\$")
-
-
-def _legend(axes: Any, lines: list[Any]) -> Any:
-    """Matplotlib leaves out a label that starts with an underscore, as a signal's name may."""
-    own = [line for line in lines if isinstance(line, plt.Line2D)]
-    handles = [each for each in axes.get_legend_handles_labels()[0] if each not in own] + own
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 0.98), "ncols": 4}
-    legend = axes.legend(handles, [" "] * len(handles), fontsize="small", frameon=False, **place)
-    for text, handle in zip(legend.get_texts(), handles, strict=True):
-        text.set_text(handle.get_label())
-    return legend
-
-
-def _column_of_axes(ax: Any, rows: int, height: float | None = None) -> list[Any]:
-    if ax is None:
-        size = (7, height or 1.2 + 1.7 * min(rows, 8))
-        ax = plt.subplots(rows, 1, sharex=True, figsize=size, layout="constrained")[1]
-    axes = list(np.ravel(ax))
-    if len(axes) != rows:
-        raise MomentError(f"ax holds {len(axes)} axes, expected {rows}")
-    return axes
-
-
-def _finish(
-    axes: list[Any],
-    lines: list[list[Any]],
-    with_legend: list[int],
-    given: Any,
-    title: str | None,
-    default_title: str,
-    grid: str = "both",
-) -> ct.ControlPlot:
-    """As in python-control, a figure that the user supplied keeps its title."""
-    drawn, legends = np.empty((2, len(axes), 1), dtype=object)
-    for row, own in enumerate(axes):
-        drawn[row, 0] = lines[row]
-        own.set_axisbelow(True)
-        own.grid(True, axis=grid, alpha=0.3)
-        if row in with_legend:
-            legends[row, 0] = _legend(own, lines[row])
-    figure = axes[0].figure
-    if title or (title is None and given is None):
-        figure.suptitle(title or default_title)
-    return ct.ControlPlot(drawn, np.array(axes, dtype=object)[:, None], figure, legends)
+def _sensitivities(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:
+    loops, asked, problem = design._checked.sampled_loops, design._specification, design._problem
+    if not design.margins:
+        raise MomentError("a design from estimated moments has no frequency response to draw")
+    labels = (
+        "Sensitivity $S$",
+        "Complementary sensitivity $T$",
+        "Load sensitivity $SG$",
+        "Noise sensitivity $KS$",
+    )
+    bounds = asked.max_sensitivity, asked.max_sensitivity, None, asked.max_noise_gain
+    marks = np.append(problem.mode_exponents.imag, design.margins.crossover)
+    marks = marks[(marks > 0) & np.isfinite(marks)]
+    low, high = (marks.min() / 30, marks.max() * 100) if marks.size else (0, np.inf)
+    axes, lines = axes_for(ax, 2, 2, height=6), [list[Any]() for _ in labels]
+    for index, loop in enumerate(loops):
+        loop.include(logarithmic(max(low, loop.omega[0]), min(high, loop.omega[-1]), 60))
+        S, T, shown = loop.functions.S, loop.functions.T, (loop.omega >= low) & (loop.omega <= high)
+        functions = [
+            scaled(S, best_scaling(S)),
+            scaled(T, best_scaling(T)),
+            loop.load_sensitivity(),
+            loop.in_users_units(loop.functions)[1],
+        ]
+        style = {"color": "C7", "linewidth": 0.8, "zorder": 1.5} if index else {"color": "C0"}
+        label = {0: "plant", 1: "other plants"}.get(index)
+        for own, drawn, function in zip(axes, lines, functions, strict=True):
+            gains = singular_values(function[shown])[:, 0].clip(np.finfo(float).tiny)
+            drawn += own.loglog(loop.omega[shown], gains, label=label, **style)
+    for own, drawn, name, bound in zip(axes, lines, labels, bounds, strict=True):
+        top = max(bound or 0, *(line.get_ydata().max() for line in drawn))
+        bottom = min(line.get_ydata().min() for line in drawn)
+        if bound:
+            drawn.append(own.axhline(bound, color="C3", linestyle="--", linewidth=1, label="bound"))
+        own.set(ylabel=name, ylim=(np.clip(bottom / 1.5, top / 1e3, top / 10), 1.6 * top))
+        own.margins(x=0)
+        own.tick_params(axis="y", which="minor", labelleft=False)
+    for own in axes[2:]:
+        own.set_xlabel(f"Frequency [rad/{time_unit(problem.model.timebase)}]")
+    plot = finish(axes, lines, [], ax, title, "Sensitivity functions", columns=2)
+    named = {
+        line.get_label(): line for drawn in lines for line in drawn if line.get_label()[0] != "_"
+    }
+    if len(named) > 1:
+        plot.legend[0, 0] = axes[0].legend(
+            named.values(), named.keys(), fontsize="small", loc="lower right"
+        )
+    return plot

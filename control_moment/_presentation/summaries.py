@@ -9,13 +9,16 @@ from .._analysis.assignability import Assignability
 from .._analysis.estimation import MomentEstimate
 from .._display import as_html, as_text
 from .._errors import name_mode
+from .._evaluation.margins import Margins
 from .._linalg.arrays import largest
+from .._linalg.timebase import TimeBase
 from .._synthesis.design import MomentAssignment
 from .page import Matrix, Page
+from .pid import describe_pid
 from .words import mode_names, time_unit
 
-# Beyond this peak sensitivity the gain margin may be under 2.5 dB, and the phase margin under 15°.
-_POOR_PEAK = 4.0
+# Beyond this peak the gain margin may be under 4.5 dB, and the phase margin under 23°.
+_THIN_PEAK = 2.5
 
 
 def _summarises(kind: type) -> Callable[[Callable[[Any], Page]], Callable[[Any], Page]]:
@@ -67,15 +70,18 @@ def _design(design: MomentAssignment) -> Page:
     page.facts.append(("Compensator", f"order {K.nstates}, {timebase}; {sign}"))
     if design.gain is not None:
         page.facts.append(("Gain", f"{design.gain:.4g}"))
+    if pid := describe_pid(K, timebase):
+        page.facts += zip(("Gains", "Form of K"), pid, strict=True)
     if design.poles is not None and design.poles.size:
         slowest = design.poles[np.argmin(timebase.decay_rates(design.poles))]
-        unit = " samples" if timebase.dt is True else " s"
         rate = f" (decays at {design.decay_rate:.3g} /{time_unit(timebase)})" * timebase.discrete
         page.facts.append(("Slowest pole", name_mode(slowest) + rate))
-        page.facts.append(("Settling time", f"{design.settling_time:.3g}{unit} (to 2 %)"))
-    if (peak := design.peak_sensitivity) is not None:
-        remark = " (a thin stability margin)" if peak > _POOR_PEAK else ""
-        page.facts.append(("Peak sensitivity", f"{peak:.3g}{remark}"))
+    if design.settling_time is not None:
+        page.facts.append(("Settling time", f"{_time(design.settling_time, timebase)} (to 2 %)"))
+    if design.margins:
+        if (count := len(design._checked.plants)) > 1:
+            page.facts.append(("Plants", f"{count}; each figure below is the worst of them"))
+        page.facts += _margin_facts(design.margins)
     remark = " (against the data, whose own errors add to it)" if design.poles is None else ""
     page.facts.append(("Moment error", f"{design.moment_error:.1e}{remark}"))
     if design.robust_modes:
@@ -104,6 +110,35 @@ def _design(design: MomentAssignment) -> Page:
             Matrix("Closed-loop moment M_cl", design.M_cl, outputs, size),
         ]
     return page
+
+
+@_summarises(Margins)
+def _margins(margins: Margins) -> Page:
+    return Page("Margins", _margin_facts(margins))
+
+
+def _margin_facts(margins: Margins) -> list[tuple[str, str]]:
+    def peak(value: float) -> str:
+        return f"{value:.3g}" + " (a thin stability margin)" * (value > _THIN_PEAK)
+
+    def finite(value: float, words: str) -> str:
+        return words if np.isfinite(value) else "infinite"
+
+    timebase, gain = margins._timebase, margins.gain_margin
+    crossover = finite(margins.crossover, f"{margins.crossover:.3g} rad/{time_unit(timebase)}")
+    return [
+        ("Peak sensitivity", peak(margins.sensitivity)),
+        ("Peak of T", peak(margins.complementary_sensitivity)),
+        ("Noise gain", f"{margins.noise_gain:.3g}"),
+        ("Crossover", crossover if margins.crossover else "none: a loop gain stays below 1"),
+        ("Gain margin", finite(gain, f"{gain:.3g} ({20 * np.log10(gain):+.3g} dB)")),
+        ("Phase margin", finite(margins.phase_margin, f"{margins.phase_margin:.3g}°")),
+        ("Delay margin", finite(margins.delay_margin, _time(margins.delay_margin, timebase))),
+    ]
+
+
+def _time(value: float, timebase: TimeBase) -> str:
+    return f"{value:.3g} {'samples' if timebase.dt is True else 's'}"
 
 
 @_summarises(MomentEstimate)

@@ -12,7 +12,6 @@ from .._linalg.krylov import Projection
 from .._linalg.modes import split_modes
 from .._linalg.spectrum import SMALL
 from .._linalg.timebase import TimeBase
-from .._models.measured.model import MeasuredModel
 from .._models.model import Model
 from .._models.state_model import StateModel
 from .._runner import Runner
@@ -40,11 +39,12 @@ def sample_response(model: Model, S: Array, runner: Runner) -> Samples:
     timebase, d = model.timebase, model.signals.disturbances
     modes = np.array([mode.eigenvalue for mode in split_modes(S)] if S.size else [])
     rates = np.minimum(np.abs(timebase.exponents(modes)), timebase.nyquist)
-    if isinstance(model, MeasuredModel):
-        omega = model.omega[model.omega > 0]
-        return Samples(omega, model.sweep(omega)[:, :, d], _band(rates, omega), True)
     if not isinstance(model, StateModel):
-        raise MomentError("estimated moments leave the default model open; give poles or G")
+        # Without states there are no poles to sample around, and the plant's own grid serves.
+        if not (plant := model.frequency_model([], runner)):
+            raise MomentError("estimated moments leave the default model open; give poles or G")
+        omega = plant.samples()
+        return Samples(omega, plant.response(omega)[:, :, d], _band(rates, omega), True)
 
     system = _stand_in(model, modes, runner)
     exponents = timebase.exponents(np.linalg.eigvals(system.A))

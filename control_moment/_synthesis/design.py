@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from .._display import AxesLike, Summarised, draw
 from .._evaluation.check import Checked
 from .._evaluation.margins import Margins, peak
-from .._evaluation.response import MomentResponse, Tracking, read_times, simulate
+from .._evaluation.response import MomentResponse, Tracking, acting_generator, read_times, simulate
 from .._evaluation.specification import Specification
+from .._models.arguments import Indices
 from .._models.reading import PlantLike
 from .generator_copies import robustness
 
@@ -141,6 +142,7 @@ class MomentAssignment(Summarised):
         initial_state: ArrayLike | None = None,
         *,
         plant_state: ArrayLike | None = None,
+        input_indices: Indices = None,
     ) -> MomentResponse:
         """Simulate the loop from time 0.
 
@@ -156,6 +158,9 @@ class MomentAssignment(Summarised):
             That of the generator; by default its own.
         plant_state : (n,) array_like, optional
             That of the plant; zero by default. The compensator starts at rest.
+        input_indices : int, str or list of them, optional
+            The inputs of `closed_loop` that act, such as one reference or one disturbance. The
+            others stay at zero. By default all act together.
 
         Returns
         -------
@@ -173,8 +178,9 @@ class MomentAssignment(Summarised):
         True
         """
         times = read_times(timepts, self._problem, lambda: self.settling_time or 0.0)
+        generator = acting_generator(self._problem, initial_state, input_indices)
         return simulate(
-            self._problem, self._checked.loop, times, initial_state, plant_state, self._tracking
+            self._problem, self._checked.loop, times, generator, plant_state, self._tracking
         )
 
     def plot_amplitudes(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
@@ -199,6 +205,21 @@ class MomentAssignment(Summarised):
         (1, 1)
         """
         return draw(self, "poles", ax=ax, title=title)
+
+    def plot_sensitivities(
+        self, *, ax: AxesLike = None, title: str | None = None
+    ) -> ct.ControlPlot:
+        """Draw `S`, `T`, ``S G`` and ``K S`` around every plant, with the bounds asked for.
+
+        Several channels show their largest singular value, scaled as in `margins`. `ax` holds
+        2 × 2 axes.
+
+        Examples
+        --------
+        >>> cm.assign_moment(*cm.examples.himat()).plot_sensitivities().axes.shape
+        (2, 2)
+        """
+        return draw(self, "sensitivities", ax=ax, title=title)
 
     def __getstate__(self) -> dict[str, Any]:
         # The loop closes itself again, since not every kind of closed loop can be pickled.

@@ -2,9 +2,16 @@
 
 import control as ct
 import numpy as np
+import process_judge
 import pytest
+import scipy.optimize
 from oracles import (
+    STEP,
+    decay_rate,
+    parts,
     random_plant,
+    response,
+    s,
     tone,
 )
 
@@ -19,3 +26,60 @@ def test_the_peak_sensitivity_is_taken_where_the_loop_has_fewer_channels(rng, m,
     loop = G * K if p <= m else K * G
     expected = ct.linfnorm(ct.feedback(ct.ss([], [], [], np.eye(min(m, p))), loop, 1))[0]
     assert design.peak_sensitivity == pytest.approx(expected, rel=1e-2)
+
+
+@pytest.mark.parametrize("dt", [0, 0.02])
+@pytest.mark.parametrize(
+    ("G", "signal"),
+    [
+        (1 / (s + 1) ** 3, STEP),
+        (1 / s**2, STEP),
+        (1 / (s - 1), STEP),
+        ((1 - s) / (s + 1) ** 2, STEP + tone(2)),
+        (1 / (s * (s + 1)) + 0.5 / (s**2 + 0.02 * s + 100), STEP),
+    ],
+)
+def test_the_margins_of_one_loop(G, signal, dt):
+    G = ct.ss(G).sample(dt) if dt else ct.ss(G)
+    design = cm.regulator(G, signal)
+    K, margins = design.compensator, design.margins
+    omega = np.geomspace(1e-3, np.pi / dt if dt else 1e4, 100_000)
+    x = np.exp(1j * omega * dt) if dt else 1j * omega
+    L = response(G, x)[:, 0, 0] * response(K, x)[:, 0, 0]
+    crossings = np.flatnonzero(np.diff(np.abs(L) > 1))
+    lags = np.angle(-L[crossings])
+    assert margins.sensitivity == pytest.approx(np.abs(1 / (1 + L)).max(), rel=1e-3)
+    assert margins.complementary_sensitivity == pytest.approx(np.abs(L / (1 + L)).max(), rel=1e-3)
+    assert margins.noise_gain == pytest.approx(ct.linfnorm(ct.feedback(K, G))[0], rel=1e-3)
+    assert margins.crossover == pytest.approx(omega[crossings[-1]], rel=1e-3)
+    assert margins.phase_margin == pytest.approx(np.degrees(np.abs(lags).min()), abs=0.5)
+    delays = lags % (2 * np.pi) / omega[crossings]
+    assert margins.delay_margin == pytest.approx(delays.min(), rel=1e-2)
+    for power, is_stable in [(-0.99, True), (0.99, True), (1.01, False)]:
+        loop = ct.feedback(margins.gain_margin**power * G * K)
+        assert (decay_rate(loop.A, dt) > 0) == is_stable
+
+
+def test_the_peaks_of_several_loops_are_least_over_all_units(rng):
+    A, B, C, D = parts(random_plant(rng, stable=True))[:4]
+    units = np.array([[1e-3], [1e2]])
+    G = ct.ss(A, B, units * C, units * D)
+    design, x = cm.regulator(G, STEP), 1j * np.geomspace(1e-3, 1e3, 3000)
+    S = np.linalg.inv(np.eye(2) + response(G, x) @ response(design.compensator, x))
+    for M, found in [
+        (S, design.margins.sensitivity),
+        (np.eye(2) - S, design.margins.complementary_sensitivity),
+    ]:
+        least = scipy.optimize.minimize_scalar(
+            lambda d, M=M: np.linalg.norm(M * np.exp([[0, d], [-d, 0]]), 2, axis=(1, 2)).max(),
+            bounds=(0, 20),
+        )
+        assert found == pytest.approx(least.fun, rel=3e-3)
+    assert design.peak_sensitivity > 100 * design.margins.sensitivity
+
+
+def test_the_delay_margin_is_the_delay_that_the_loop_survives():
+    design = cm.regulator(cm.DelayPlant(3 / (4 * s + 1), 1.0), STEP, order=1)
+    for share, is_stable in [(0.98, True), (1.02, False)]:
+        delay = 1 + share * design.margins.delay_margin
+        assert process_judge.peaks([3], [4, 1], delay, design.compensator)[3] == is_stable

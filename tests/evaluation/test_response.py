@@ -3,7 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
-from oracles import close
+from oracles import STEP, close, s
 
 import control_moment as cm
 
@@ -39,3 +39,19 @@ def test_the_response_from_other_states(himat):
     t, x0 = np.linspace(0, 5, 11), np.arange(6.0)
     free = ct.initial_response(himat.closed_loop, t, np.append(x0, np.zeros(9)))
     close(himat.response(t, [0, 0, 0], plant_state=x0).outputs, free.outputs)
+
+
+def test_each_signal_on_its_own():
+    G = ct.ss(1 / (s + 1) ** 2)
+    design, t = cm.regulator(G, STEP, STEP), np.linspace(0, 10, 101)
+    K = design.compensator
+    load, reference = design.response(t, input_indices="d[0]"), design.response(t, input_indices=1)
+    close(load.outputs, ct.step_response(ct.feedback(G, K), t).outputs)
+    close(reference.outputs, ct.step_response(ct.feedback(G * K), t).outputs)
+    assert (load.steady_state.max(), reference.steady_state.min()) == (0, 1)
+
+
+def test_one_signal_of_an_assigned_moment_has_its_own_steady_state(himat):
+    response = himat.response(40, input_indices=[1])
+    close(response.outputs[:, -1], response.steady_state[:, -1], 1e-6)
+    assert np.abs(response.steady_state - himat.response(40).steady_state).max() > 0.01

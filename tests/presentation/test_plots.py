@@ -47,3 +47,16 @@ def test_the_pole_map(dt):
     close(points["generator modes"], np.exp([-1j * dt, 1j * dt]) if dt else [-1j, 1j])
     with pytest.raises(cm.MomentError, match="ax holds 1 axes, expected 2"):
         design.response().plot(ax=axes)
+
+
+def test_the_sensitivity_plot():
+    plants = [1 / (s + 1) ** 3, 1.2 / (s + 1) ** 3]
+    design = cm.regulator(plants[0], STEP, other_plants=plants[1:], max_sensitivity=1.7, order=1)
+    plot = design.plot_sensitivities()
+    for index, G in enumerate(plants):
+        x = 1j * plot.lines[0, 0][index].get_xdata()
+        g, k = G(x), design.compensator(x)
+        for lines, top in zip(plot.lines.ravel(), [1, g * k, g, k], strict=True):
+            close(lines[index].get_ydata(), np.abs(top / (1 + g * k)))
+    assert [len(lines) for lines in plot.lines.ravel()] == [3, 3, 2, 2]
+    assert plot.lines[0, 1][-1].get_ydata()[0] == 1.7

@@ -20,7 +20,7 @@ def test_the_summary(design):
     text = str(design)
     assert re.search(r"Robust modes +0 .*\n +Nominal modes +±3j", text)
     assert f"{design.settling_time:.3g} s" in text
-    assert f"Peak sensitivity  {design.peak_sensitivity:.3g}" in text
+    assert f"Peak sensitivity  {design.margins.sensitivity:.3g}" in text
     assert max(map(len, text.splitlines())) <= 88
 
 
@@ -75,3 +75,26 @@ def test_discrete_modes_are_shown_as_frequencies():
     plant = ct.ss(1 / (s * (s + 1))).sample(0.1)
     assert re.search(r"Robust modes +constant, 3 rad/s ", str(cm.regulator(plant, STEP, tone(3))))
     assert "shares the mode constant" in str(cm.assignability(plant, STEP, 0))
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("order", [1, 2, None])
+def test_the_printed_gains_rebuild_the_compensator(order, dt):
+    plant = ct.ss(2 / (s + 1) ** (1 if order is None else 3))
+    design = cm.regulator(plant.sample(dt) if dt else plant, STEP, order=order)
+    gains = {
+        name: float(value) for name, value in re.findall(r"(k[pid]|Tf) = ([^,\s]+)", str(design))
+    }
+    x = 0.3 + 0.7j
+    pi, lag = gains["kp"] + gains["ki"] / x, 1 + gains.get("Tf", 0) * x
+    rebuilt = pi / lag if order is None else pi + gains.get("kd", 0) * x / lag
+    assert design.compensator(1 + dt * x if dt else x) == pytest.approx(rebuilt, rel=1e-3)
+    assert ("kd" in gains) == (order == 2)
+
+
+def test_only_a_thin_margin_is_flagged():
+    assert "thin" in str(cm.regulator((2 - s) / (s**2 - 1), STEP))
+    design = cm.regulator(1 / (s + 1) ** 3, STEP)
+    assert "thin" not in str(design)
+    assert "kp" not in str(design)
+    assert f"{design.margins.phase_margin:.3g}°" in str(design.margins)

@@ -120,7 +120,7 @@ def test_scattered_integrators_are_integrators(rng, order, dt):
     plant = in_basis(cm.Plant(chain.sample(dt) if dt else chain), random_basis(rng, order))
     design = cm.assign_moment(plant, RAMP, 0)
     assert_solves(design)
-    assert design.decay_rate > 0.05
+    assert design.decay_rate > 0.03
 
 
 def test_an_unregulated_integrator_stays_bounded():

@@ -32,7 +32,10 @@ def same_poles(found, expected, rtol=1e-6):
 
 def test_the_observer_has_the_blocks_of_an_observer(rng):
     plant = random_plant(rng)
-    (A, B, C, D, _, _), K = parts(plant), cm.assign_moment(plant, GENERATOR, 0, state_weight=1).compensator
+    (A, B, C, D, _, _), K = (
+        parts(plant),
+        cm.assign_moment(plant, GENERATOR, 0, state_weight=1).compensator,
+    )
     close(K.F_a, -K.G_a @ (C + D @ K.H_b))
     close(K.F_b, A + B @ K.H_b - K.G_b @ (C + D @ K.H_b))
     np.testing.assert_array_equal(K.A[:4, :4], GENERATOR.S)

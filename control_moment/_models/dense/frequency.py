@@ -1,10 +1,11 @@
 """The frequency response ``C inv(jω I − A) B + D`` of a dense plant."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import EPS, Array
 from ..._linalg.grid import logarithmic, merge, resonances
 from ..frequency_model import FrequencyModel
 
@@ -26,7 +27,11 @@ class DenseResponse(FrequencyModel):
         return self.model.units.input[self.signals.controls], self.model.units.output
 
     def response(self, omega: Array) -> Array:
-        return self.model.balanced.response(self.timebase.eigenvalues(1j * omega))
+        respond, eigenvalues = self.model.balanced.response, self.timebase.eigenvalues
+        try:
+            return respond(eigenvalues(1j * omega))
+        except np.linalg.LinAlgError:  # by chance, among integrators that rounding has scattered
+            return np.array([self._beside(point) for point in eigenvalues(1j * omega)])
 
     def frequencies(self) -> Array:
         rates, timebase = self.model.pole_rates, self.timebase
@@ -43,3 +48,10 @@ class DenseResponse(FrequencyModel):
 
     def rational(self, bandwidth: float) -> "DenseModel":
         return self.model
+
+    def _beside(self, point: complex) -> Array:
+        """The response at `point`, or as little to its right as gives a number."""
+        for offset in np.append(0, EPS * self.model.units.rate * 10.0 ** np.arange(16)):
+            with suppress(np.linalg.LinAlgError):
+                return self.model.balanced.response(np.array([point + offset]))[0]
+        raise np.linalg.LinAlgError("singular matrix")

@@ -49,8 +49,11 @@ class MeasuredResponse(FrequencyModel):
     def response(self, omega: Array) -> Array:
         return self._sweep(omega)
 
+    def samples(self) -> Array:
+        return self._model.omega[self._model.omega > 0]
+
     def frequencies(self) -> Array:
-        omega = self._model.omega[self._model.omega > 0]
+        omega = self.samples()
         # Below a response that has levelled off, two more show that it is level.
         below = omega[:1] / [100, 10] if omega.size and not self.band[0] else np.zeros(0)
         return np.append(below, omega)

@@ -17,7 +17,7 @@ from .criteria import Requirement
 from .trial import Trial
 
 # The longest step, in a metric in which 1 changes the sensitivity by about half.
-_LONGEST = 2.0
+_LONGEST, _LEAST_DAMPING = 2.0, 1e-4
 # Weight on each parameter by itself, which keeps steps off changes that only cancel to first order.
 _RIDGE = 1e-3
 _MOST_ROWS, _MOST_REJECTIONS = 60, 10
@@ -31,18 +31,22 @@ def descend(
     *,
     until_sound: bool = False,
 ) -> Trial:
-    """Take up to `steps`, until three in a row improve the merit by less than `tolerance`.
+    """Take up to `steps`, until several in a row improve the merit by less than `tolerance`.
 
-    With `until_sound`, one small step is enough once the loop is sound.
+    With `until_sound`, fewer are enough once the loop is sound.
     """
     accuracy = min(tolerance, 0.01)
     trial, damping, gains = trial.resolved(accuracy), 1.0, []
     curvature = np.zeros((trial.adjustable.sum() + len(trial.scaling),) * 2)
     for _ in range(steps):
         model, metric = _Linearised(trial), _metric(trial)
-        for _ in range(_MOST_REJECTIONS):
+        rejections = 0
+        while rejections < _MOST_REJECTIONS:
             try:
                 step, new, promised = model.try_step(curvature, damping * metric, metric)
+                if promised < tolerance / 30 and not rejections and damping > _LEAST_DAMPING:
+                    damping = max(damping / 30, _LEAST_DAMPING)
+                    continue
                 if promised < tolerance / 30:
                     return trial
                 if new and trial.merit - new.merit > 0.05 * promised and new.loop.is_stable:
@@ -52,17 +56,17 @@ def descend(
             except (np.linalg.LinAlgError, MomentError, RuntimeError):
                 # The step led to a singular or an ill-posed loop.
                 curvature[:] = 0
-            damping *= 4
+            damping, rejections = 4 * damping, rejections + 1
         else:
             break
         curvature = _learn(curvature, metric, step, model.change_of_slope(new))
         gains.append(trial.merit - new.merit)
         damping *= 0.35 if gains[-1] > 0.5 * promised else 1.0 if gains[-1] > 0.2 * promised else 2
-        trial, damping = fine, max(damping, 1e-4)
+        trial, damping = fine, max(damping, _LEAST_DAMPING)
         on_step()
-        if until_sound and trial.is_sound and gains[-1] < tolerance:
-            break
-        if len(gains) > 2 and sum(gains[-3:]) < tolerance:
+        # Heavily damped steps gain little, however far there is to go, so they get more time.
+        window = (1 if until_sound and trial.is_sound else 3) + 3 * (damping > 0.3)
+        if len(gains) >= window and sum(gains[-window:]) < tolerance:
             break
     return trial
 

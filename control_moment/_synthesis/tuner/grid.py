@@ -92,7 +92,7 @@ class Setting:
             *self.band
         )
         G = self.respond(omega.ravel(), 0.0)[0][:, problem.regulated]
-        step, sizes, loads = bandwidth * problem.model.timebase.step, [], []
+        step, sizes, loads = bandwidth * problem.model.timebase.step, list[Array](), []
         for mode, length, near in zip(
             problem.reachable.modes,
             problem.internal_model_orders,

@@ -79,7 +79,7 @@ class Scan:
             if (
                 best
                 and best.is_stable
-                and not (sample and sample.score < best.score - 0.01 * best.is_by_design)
+                and not (sample and sample.score < best.score - 0.05 * best.is_by_design)
             ):
                 break
             best = sample or best

@@ -6,6 +6,8 @@ while there is room and they help.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -97,7 +99,8 @@ class _Search:
 
         if self.may_leave and seen:
             improve = self._to_specification if self.is_thorough else self._by_default
-            yield from (Tuned(trial.structure.blocks()) for trial in improve(stable or seen))
+            with suppress(np.linalg.LinAlgError):  # the members remain, and the check judges them
+                yield from (Tuned(trial.structure.blocks()) for trial in improve(stable or seen))
         yield from (Tuned(sample.blocks, sample.rate) for sample in stable)
         yield from (Tuned(sample.blocks, sample.rate) for sample in samples if sample.is_stable)
         yield from (Tuned(sample.blocks, sample.rate) for sample in seen if not sample.is_stable)
@@ -117,12 +120,12 @@ class _Search:
             return False
         if self.is_thorough:
             return len(seen) >= 4
-        near = min(penalty(sample.trial.peak_requirements) for sample in stable) < 2
-        return (
-            self._is_large
-            or self._is_good(seen[-1])
-            or (len(seen) >= 2 and near and self.may_leave)
-        )
+        if self._is_large or self._is_good(seen[-1]):
+            return True
+        # The optimiser does more for a margin than another bandwidth would, unless poles are held.
+        is_near = min(penalty(sample.trial.peak_requirements) for sample in stable) < 2
+        enough = 2 if is_near else len(_RATIOS) if self.setting.problem.decay_rate else 4
+        return self.may_leave and len(stable) >= enough
 
     def _by_default(self, samples: list[Sample]) -> Iterator[Trial]:
         """The best member, with the states that matter, and briefly optimised unless sound."""
@@ -139,7 +142,7 @@ class _Search:
         start = sample.resolved
         trial = self._reduced([start], affordable if optimise else start.structure.free_order)
         if trial and optimise:
-            trial = descend(trial, 15, 0.04, self.on_step, until_sound=True)
+            trial = descend(_keeping_its_decay(trial), 30, 0.04, self.on_step, until_sound=True)
         if (
             not trial
             or trial.shortfall > start.shortfall
@@ -215,3 +218,12 @@ class _Search:
             previous = growth
         trial = trial.with_structure(loop.structure)
         return trial if trial.loop.is_stable else None
+
+
+def _keeping_its_decay(trial: Trial) -> Trial:
+    """LQG mirrors slow poles about `decay_rate`. Piled up on it, they would ring for longer."""
+    if not (bound := trial.goal.decay_rate):
+        return trial
+    rate = np.clip(trial.grid.timebase.decay_rate(trial.loop.poles), bound.value, 2 * bound.value)
+    kept = replace(bound, value=rate, slack=bound.slack * rate / bound.value)
+    return trial.with_goal(replace(trial.goal, decay_rate=kept))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._evaluation.resolution import beyond_ends, for_poles, hides_peak, hides_transient
+from ..._evaluation.resolution import at_once, beyond_ends, for_poles, hides_peak, hides_transient
 from ..._linalg.arrays import Array
 from ..._linalg.grid import subdivide
 from ..._linalg.scaling import rough_scaling
@@ -134,7 +134,9 @@ class Trial:
         )
         while (room := most - len(trial.grid.omega)) > 0:
             missing = trial._missing(accuracy, transients and self.goal.cost is not None)
-            if (grid := trial.grid.including(missing[:room])) is trial.grid:
+            if (
+                grid := trial.grid.including(missing[: min(room, at_once(trial.grid.omega))])
+            ) is trial.grid:
                 break
             trial = trial.on(grid)
         return trial
@@ -150,7 +152,7 @@ class Trial:
                     omega, peak.response[own], peak.gains[own, 0], bound.value, accuracy
                 )
         if transients:
-            counts = loop.setting.signal_weights.any(axis=1)
+            counts = loop.setting.signal_weights.sum(axis=1) > 0
             counts[: loop.problem.generator.nstates] |= bool(self.goal.settling_time)
             for E in np.split(loop.transforms[:, :, counts], loop.setting.settling_plants):
                 coarse |= hides_transient(omega, E, _TRANSIENT_ACCURACY)

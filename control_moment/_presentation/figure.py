@@ -1,0 +1,62 @@
+"""The layout that all plots share: axes, legends, titles and the `control.ControlPlot`."""
+
+from typing import Any
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+
+from .._errors import MomentError
+
+
+def plain(name: str) -> str:
+    """A signal name that Matplotlib shows as it is written."""
+    return name.replace("$", r"\$")
+
+
+def _legend(axes: Any, lines: list[Any]) -> Any:
+    """Matplotlib leaves out a label that starts with an underscore, as a signal's name may."""
+    own = [line for line in lines if isinstance(line, plt.Line2D)]
+    handles = [each for each in axes.get_legend_handles_labels()[0] if each not in own] + own
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 0.98), "ncols": 4}
+    legend = axes.legend(handles, [" "] * len(handles), fontsize="small", frameon=False, **place)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())
+    return legend
+
+
+def axes_for(ax: Any, rows: int, columns: int = 1, height: float | None = None) -> list[Any]:
+    """The user's axes, or those of a new figure, row by row."""
+    if ax is None:
+        size = (5.5 + 1.5 * columns, height or 1.2 + 1.7 * min(rows, 8))
+        ax = plt.subplots(rows, columns, sharex=True, figsize=size, layout="constrained")[1]
+    axes = list(np.ravel(ax))
+    if len(axes) != rows * columns:
+        raise MomentError(f"ax holds {len(axes)} axes, expected {rows * columns}")
+    return axes
+
+
+def finish(
+    axes: list[Any],
+    lines: list[list[Any]],
+    with_legend: list[int],
+    given: Any,
+    title: str | None,
+    default_title: str,
+    grid: str = "both",
+    columns: int = 1,
+) -> ct.ControlPlot:
+    """As in python-control, a figure that the user supplied keeps its title."""
+    drawn, legends = np.empty((2, len(axes), 1), dtype=object)
+    for row, own in enumerate(axes):
+        drawn[row, 0] = lines[row]
+        own.set_axisbelow(True)
+        own.grid(True, axis=grid, alpha=0.3)
+        if row in with_legend:
+            legends[row, 0] = _legend(own, lines[row])
+    figure = axes[0].figure
+    if title or (title is None and given is None):
+        figure.suptitle(title or default_title)
+    shape = (-1, columns)
+    axes_array = np.array(axes, dtype=object).reshape(shape)
+    return ct.ControlPlot(drawn.reshape(shape), axes_array, figure, legends.reshape(shape))
