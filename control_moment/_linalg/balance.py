@@ -4,6 +4,7 @@ A change of the units of the states turns ``(A, B, C)`` into ``(inv(D) A D, inv(
 `D` found here makes rows and columns of like size (Osborne, 1960), which rounding needs.
 """
 
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
@@ -115,7 +116,7 @@ def _level_norms(A: Array, drive: Array, sense: Array) -> tuple[Array, float]:
         inflow, outflow = coupling @ weights / weights, (1 / weights) @ coupling * weights
         sizes = own + np.sqrt(inflow * outflow)
         if sizes.any():
-            rate = float(np.sqrt(np.median(sizes[sizes > 0])))
+            rate = statistics.median(sizes[sizes > 0].tolist()) ** 0.5
         inflow = inflow / rate**2 + drive @ reciprocal((1 / weights) @ drive) / weights
         outflow = outflow / rate**2 + reciprocal(sense @ weights) @ sense * weights
         # All states move at once, so each takes only half of its step.

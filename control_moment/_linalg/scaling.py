@@ -14,9 +14,17 @@ _FARTHEST = 20.0
 
 
 def singular_values(matrices: Array) -> Array:
-    """Those of each matrix, largest first."""
-    if min(matrices.shape[1:]) == 1:
-        return np.sqrt(np.sum(np.abs(matrices) ** 2, axis=(1, 2)))[:, None]
+    """Those of each matrix, largest first. Only the largest has full relative accuracy."""
+    if matrices.shape[1] > matrices.shape[2]:
+        matrices = matrices.transpose(0, 2, 1)
+    # One or two channels are common, and have a closed form that is far faster than LAPACK's loop.
+    if matrices.shape[1] == 1:
+        return np.linalg.norm(matrices, axis=2)
+    if matrices.shape[1] == 2:
+        first, second = np.sum(np.abs(matrices) ** 2, axis=2).T
+        across = np.abs(np.sum(matrices[:, 0] * matrices[:, 1].conj(), axis=1))
+        mean, spread = (first + second) / 2, np.hypot((first - second) / 2, across)
+        return np.sqrt(np.column_stack([mean + spread, np.abs(mean - spread)]))
     return np.linalg.svd(matrices, compute_uv=False)
 
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
 from .._analysis.problem import Problem
 from .._analysis.reachable_on_mode import ReachableOnMode
@@ -54,7 +53,13 @@ class ModalBlock:
 
 
 def diagonal(matrices: Sequence[Array]) -> Array:
-    return scipy.linalg.block_diag(np.zeros((0, 0)), *matrices)
+    """As `scipy.linalg.block_diag`, whose checks would be a tenth of a small design's time."""
+    result = np.zeros((sum(map(len, matrices)), sum(matrix.shape[1] for matrix in matrices)))
+    row = column = 0
+    for matrix in matrices:
+        result[row : row + len(matrix), column : column + matrix.shape[1]] = matrix
+        row, column = row + len(matrix), column + matrix.shape[1]
+    return result
 
 
 def side_by_side(matrices: Sequence[Array], rows: int) -> Array:

@@ -20,7 +20,7 @@ from .trial import Trial
 _LONGEST, _LEAST_DAMPING = 2.0, 1e-4
 # Weight on each parameter by itself, which keeps steps off changes that only cancel to first order.
 _RIDGE = 1e-3
-_MOST_ROWS, _MOST_REJECTIONS = 60, 10
+_MOST_ROWS, _MOST_REJECTIONS, _POLISH = 60, 10, 4
 
 
 def descend(
@@ -33,10 +33,10 @@ def descend(
 ) -> Trial:
     """Take up to `steps`, until several in a row improve the merit by less than `tolerance`.
 
-    With `until_sound`, fewer are enough once the loop is sound.
+    With `until_sound`, only a few follow once the loop is sound.
     """
     accuracy = min(tolerance, 0.01)
-    trial, damping, gains = trial.resolved(accuracy), 1.0, []
+    trial, damping, gains, sound_steps = trial.resolved(accuracy), 1.0, [], 0
     curvature = np.zeros((trial.adjustable.sum() + len(trial.scaling),) * 2)
     for _ in range(steps):
         model, metric = _Linearised(trial), _metric(trial)
@@ -64,9 +64,10 @@ def descend(
         damping *= 0.35 if gains[-1] > 0.5 * promised else 1.0 if gains[-1] > 0.2 * promised else 2
         trial, damping = fine, max(damping, _LEAST_DAMPING)
         on_step()
+        sound_steps += until_sound and trial.is_sound
         # Heavily damped steps gain little, however far there is to go, so they get more time.
-        window = (1 if until_sound and trial.is_sound else 3) + 3 * (damping > 0.3)
-        if len(gains) >= window and sum(gains[-window:]) < tolerance:
+        window = (1 if sound_steps else 3) + 3 * (damping > 0.3)
+        if sound_steps > _POLISH or (len(gains) >= window and sum(gains[-window:]) < tolerance):
             break
     return trial
 
