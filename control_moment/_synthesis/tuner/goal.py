@@ -27,7 +27,7 @@ _SENSITIVITY = Bound(1.8, 4.0, 1.97 / 1.8)
 _COMPLEMENTARY = Bound(1.42, 4.0, 1.485 / 1.42)
 # The controls may answer noise with this multiple of the gain that the bandwidth calls for, and
 # with ever less from this multiple of the bandwidth on.
-_NOISE_LEVEL, _ROLL_OFF = Bound(2.6, 3.0, 1.1), 5.0
+_NOISE_LEVEL, _ROLL_OFF = Bound(2.8, 3.0, 1.3), 5.0
 
 _ASKED_PRICE = 25.0
 # The tuner aims inside a user's bound by this factor, for what its grid leaves open. A factor

@@ -14,6 +14,9 @@ from ...options import DesignOptions
 from ...tuner.scales import Scales
 from ..method import TOO_SENSITIVE
 
+# With both at 1 the loop is that of the normalised coprime factors. A faster observer adds phase
+# lead, and so less overshoot.
+_OUTPUT_WEIGHT, _LOAD_NOISE = 1.5, 4.0
 # Weight on all states, beside that on the outputs. It moves modes that barely show in them.
 _STATE_SHARE = 1e-4
 # Asymmetry and negative eigenvalues up to this relative size are rounding in the user's product.
@@ -83,9 +86,9 @@ def _read_weight(value: Any, name: str, size: int, definite: bool) -> Array:
 class Normalised:
     """A plant in units that give it a gain of about 1 at a chosen bandwidth.
 
-    In them the default weights are ``CᵀC`` and ``B Bᵀ`` with unit input weight and measurement
-    noise. These are the Riccati equations of the normalised coprime factors, which put the
-    crossover of the loop where the plant's gain is 1.
+    In them the default weights are multiples of ``CᵀC`` and ``B Bᵀ``, with unit input weight and
+    measurement noise. That puts the crossover of the loop near where the plant's gain is 1, and
+    depends on its transfer function alone.
     """
 
     plant: Realization
@@ -112,6 +115,6 @@ def normalise(model: DenseModel, measured: list[int], scales: Scales) -> Normali
         Realization(plant.A, B, C, D),
         inputs,
         outputs[:, 0],
-        C.T @ C + _STATE_SHARE / (moved or 1.0) ** 2 * identity,
-        B @ B.T + _STATE_SHARE / (shown or 1.0) ** 2 * identity,
+        _OUTPUT_WEIGHT * (C.T @ C + _STATE_SHARE / (moved or 1.0) ** 2 * identity),
+        _LOAD_NOISE * (B @ B.T + _STATE_SHARE / (shown or 1.0) ** 2 * identity),
     )
