@@ -23,16 +23,20 @@ def peaks(numerator, denominator, delay, K):
 
 
 def step_response(numerator, denominator, delay, K, load, steps=100):
-    """Times, and the output after a unit step of the load or else of the reference."""
+    """Times, and the output after a unit step of the load or else of the reference.
+
+    `K` reads ``r − y``, or with two inputs `r` and `y`.
+    """
     A, B, C, _ = scipy.signal.tf2ss(numerator, denominator)
     # The loop is cut at the delay: w is the plant's input, and u plus the load becomes w later.
     # The last state is the step.
     F = scipy.linalg.block_diag(A, K.A, 0)
     to_y, step = np.append(C, np.zeros(len(K.A) + 1)), np.eye(len(F))[-1]
-    error = (not load) * step - to_y
-    F[len(A) : -1] += np.outer(K.B, error)
+    reads = np.array([(not load) * step, to_y])
+    reads = reads if K.B.shape[1] == 2 else reads[:1] - reads[1:]
+    F[len(A) : -1] += K.B @ reads
     G = np.append(B, np.zeros(len(K.A) + 1))
-    to_u = np.concatenate([np.zeros(len(A)), K.C[0], [load]]) + K.D[0, 0] * error
+    to_u = np.concatenate([np.zeros(len(A)), K.C[0], [load]]) + K.D[0] @ reads
     if not delay:
         closed = F + np.outer(G, to_u)
         poles, vectors = np.linalg.eig(closed[:-1, :-1])

@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._errors import MomentError
+from .._errors import MomentError, name_modes
 from .._linalg.arrays import Array, frozen
 from .._linalg.modes import split_modes
-from .._models.arguments import Indices, as_matrix_or_zero, as_positive
+from .._models.arguments import Indices, as_array, as_matrix_or_zero, as_positive
 from .._models.dense.model import DenseModel
 from .._models.generator import SignalGenerator, read_generator
 from .._models.model import Model
@@ -19,6 +20,9 @@ from .reachable import ReachableSet
 
 # Targets are themselves computed, so one this close to the reachable set is meant to be in it.
 _ROUNDED_TARGET = 1e-9
+# Stands in for a weight of zero, as a fraction of the least other one. Its square is a rounding
+# error, so it only chooses among the minimisers.
+_TIE_BREAK = 1e-8
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Problem:
     robust: bool
     rtol: float
     runner: Runner
+    control_weights: Array | None = None
 
     @cached_property
     def dense_model(self) -> DenseModel | None:
@@ -64,15 +69,45 @@ class Problem:
         """For each mode with a zero target, the order of one copy of its internal model."""
         return self.reachable.internal_model_orders(self.M_des)
 
-    @property
+    @cached_property
     def internal_model_orders(self) -> list[int | None]:
         """For each mode, the order of one copy of its internal model; None if it gets none."""
-        return self.zero_target_orders if self.robust else [None] * len(self.reachable.modes)
+        none: list[int | None] = [None] * len(self.reachable.modes)
+        has_spare_controls = len(self.model.signals.controls) > len(self.regulated)
+        if not self.robust or self.control_weights is None or not has_spare_controls:
+            return self.zero_target_orders if self.robust else none
+        # An internal model shares the work among the controls as its tuning happens to. The
+        # generator's copy keeps to M_c, and is as robust wherever it is large enough.
+        pairs = zip(self.reachable.modes, self.zero_target_orders, self._is_copied, strict=True)
+        if short := [mode.eigenvalue for mode, order, copied in pairs if order and not copied]:
+            raise MomentError(
+                f"control_weights cannot be kept with robust=True on the mode {name_modes(short)}. "
+                "Measure only the regulated outputs and give each a reference of that kind, or "
+                "pass robust=False.",
+                modes=short,
+            )
+        return none
+
+    @property
+    def is_robust(self) -> list[bool]:
+        """For each mode, whether its target holds when the plant changes."""
+        pairs = zip(self.zero_target_orders, self._is_copied, strict=True)
+        return [order is not None and (self.robust or copied) for order, copied in pairs]
 
     @property
     def is_all_robust(self) -> bool:
         """Whether the whole steady state stays as it is when the plant changes."""
-        return None not in self.internal_model_orders
+        return all(self.is_robust)
+
+    @property
+    def _is_copied(self) -> list[bool]:
+        """Whether the generator's copy is an internal model: a chain for each output it reads."""
+        only_errors = set(self.measured) == set(self.regulated)
+        pairs = zip(self.reachable.parts, self.zero_target_orders, strict=True)
+        return [
+            only_errors and part.seen.shape[1] == (order or 0) * len(self.regulated)
+            for part, order in pairs
+        ]
 
     @property
     def tolerance(self) -> float:
@@ -92,6 +127,7 @@ def read_problem(
     robust: bool = False,
     rtol: float = 1e-6,
     runner: Runner = SERIAL,
+    control_weights: ArrayLike | None = None,
 ) -> Problem:
     signals = model.signals
     if not signals.controls:
@@ -110,4 +146,26 @@ def read_problem(
         bool(robust),
         as_positive(rtol, "rtol"),
         runner,
+        None
+        if control_weights is None
+        else _control_weights(control_weights, len(signals.controls), generator.nstates),
     )
+
+
+def _control_weights(weights: ArrayLike, m: int, nu: int) -> Array:
+    array = as_array(weights, "control_weights")
+    return read_weights(array[:, None] if array.shape == (m,) else array, "control_weights", m, nu)
+
+
+def read_weights(weights: ArrayLike | None, name: str, p: int, nu: int) -> Array:
+    """A positive factor for each entry of a (p, ν) moment."""
+    array = as_array(1 if weights is None else weights, name)
+    if array.shape not in {(), (nu,), (p,), (1, nu), (p, 1), (p, nu)}:
+        raise MomentError(
+            f"{name} has shape {array.shape}, expected ({p}, {nu}), ({p}, 1) or (1, {nu})"
+        )
+    if (array < 0).any() or not array.any():
+        raise MomentError(f"{name} must not be negative, and at least one must be positive")
+    if array.shape == (p,) and p != nu:
+        array = array[:, None]
+    return np.broadcast_to(np.maximum(array, _TIE_BREAK * array[array > 0].min()), (p, nu))

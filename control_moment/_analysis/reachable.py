@@ -9,13 +9,13 @@ import numpy as np
 
 from .._linalg.arrays import Array
 from .._linalg.modes import assemble, split_modes
-from .._linalg.rank import ZERO
+from .._linalg.rank import ZERO, orthonormal
 from .._models.dense.model import DenseModel
 from .._models.generator import SignalGenerator
 from .._models.model import Model
 from .._models.state_model import StateModel
 from .._runner import Runner
-from .mode_operator import moved, nearest_combination
+from .mode_operator import moved, nearest_combination, real_directions
 from .moment_norm import MomentNorm, output_weights
 from .reachable_on_mode import ReachableOnMode
 
@@ -80,8 +80,11 @@ class ReachableSet:
     @property
     def M_open(self) -> Array | None:
         """The open-loop moment of the regulated outputs, if the spectra are disjoint."""
-        if any(part.open is None for part in self.parts):
-            return None
+        return None if any(part.open is None for part in self.parts) else self.uncontrolled
+
+    @property
+    def uncontrolled(self) -> Array:
+        """`M_open`, or on a shared mode what stands for it."""
         return assemble(self.modes, [at.moment[self.regulated] for at in self._references])
 
     def moment_norm(self, M_des: Array) -> MomentNorm:
@@ -111,8 +114,17 @@ class ReachableSet:
         )
         return assemble(self.modes, moved(bases, steps, ranges))
 
-    def solve(self, M_des: Array) -> SteadyState:
-        """The steady state that meets a reachable `M_des` with the least ``‖M_c‖``."""
+    def orthonormal_directions(self, weights: Array) -> Array:
+        """Matrices that span the set's differences, orthonormal in the norm ``‖weights * M‖``."""
+        spans = [
+            real_directions(part.mode, [x @ part.coordinates for x in part.operator.range()])
+            for part in self.parts
+        ]
+        flat = np.reshape([weights * M for span in spans for M in span], (-1, weights.size))
+        return orthonormal(flat.T).T.reshape(-1, *weights.shape) / weights
+
+    def solve(self, M_des: Array, weights: Array | None = None) -> SteadyState:
+        """The steady state that meets a reachable `M_des` with the least ``‖weights * M_c‖``."""
         free = [part.base + self._fit(part, M_des)[0] @ part.coordinates for part in self.parts]
         kernels = [part.spare_controls() for part in self.parts]
         changes = [
@@ -120,7 +132,9 @@ class ReachableSet:
             for part, kernel in zip(self.parts, kernels, strict=True)
         ]
         M_c = self._steady_state(free).M_c
-        steps = nearest_combination(self.modes, changes, -M_c, np.ones(M_c.shape))
+        steps = nearest_combination(
+            self.modes, changes, -M_c, np.ones(M_c.shape) if weights is None else weights
+        )
         free = moved(free, steps, kernels)
         # Controls that no experiment explored look harmless only because their gain is unknown.
         unexplored = [self.model.unexplored(mode) for mode in self.modes]

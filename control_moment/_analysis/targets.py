@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from concurrent.futures import Executor
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import MomentError
 from .._linalg.arrays import Array
-from .._models.arguments import Indices, as_array
+from .._models.actuators import Limits, LimitsLike
+from .._models.arguments import Indices
 from .._models.generator import GeneratorLike, after_generator
 from .._models.reading import PlantLike, as_model, as_state_model
 from .._runner import SERIAL, Runner
 from .conditions import range_condition, require
-from .problem import Problem, read_problem
+from .limited_target import closest_within
+from .problem import Problem, read_problem, read_weights
 from .reachable import ReachableSet
 
-# Stands in for a weight of zero, as a fraction of the least other one. Its square is a rounding
-# error, so it only chooses among the minimisers.
-_TIE_BREAK = 1e-8
 # The equations are to hold exactly, so the target may miss by little more than rounding.
 _EXACT = 1e-8
 
@@ -90,6 +87,8 @@ def closest_moment(
     *,
     regulated_indices: Indices = None,
     measured_indices: Indices = None,
+    limits: LimitsLike = None,
+    control_weights: ArrayLike | None = None,
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Array:
@@ -100,12 +99,15 @@ def closest_moment(
 
     Parameters
     ----------
-    sys, S, L, M_des, regulated_indices, measured_indices
+    sys, S, L, M_des, regulated_indices, measured_indices, control_weights
         As in `assign_moment`.
     weights : array_like, optional
         One factor for each entry of the error, in the Frobenius norm: a (p, ν) matrix, a row
         for the states of the generator, or a column for the outputs. A flat list is a row if it
         has ν entries. Zero means "do not care".
+    limits : (low, high), optional
+        Each a number, or one for each control. The steady controls that `assign_moment` uses for
+        the result stay within them, for the generator's initial state.
     executor, progress
         As in `moment`.
 
@@ -122,6 +124,8 @@ def closest_moment(
     array([[2., 2.]])
     >>> cm.closest_moment(twins, 0, 1, [1, 3], weights=[2, 1]).T
     array([[1.4, 1.4]])
+    >>> cm.closest_moment(twins, 0, 1, [1, 3], limits=(-0.5, 0.5)).T.round(6)
+    array([[1.5, 1.5]])
     """
     L, M_des, weights = after_generator(S, L, M_des, weights)
     problem = read_problem(
@@ -132,19 +136,9 @@ def closest_moment(
         regulated_indices=regulated_indices,
         measured_indices=measured_indices,
         runner=Runner(executor, progress),
+        control_weights=control_weights,
     )
-    factors = _read_weights(weights, *problem.M_des.shape)
+    factors = read_weights(weights, "weights", *problem.M_des.shape)
+    if (bounds := Limits.read(limits, "limits", len(problem.model.signals.controls))).is_finite:
+        return closest_within(problem, factors, bounds)
     return problem.reachable.closest(problem.M_des, factors)
-
-
-def _read_weights(weights: ArrayLike | None, p: int, nu: int) -> Array:
-    array = as_array(1 if weights is None else weights, "weights")
-    if array.shape not in {(), (nu,), (p,), (1, nu), (p, 1), (p, nu)}:
-        raise MomentError(
-            f"weights has shape {array.shape}, expected ({p}, {nu}), ({p}, 1) or (1, {nu})"
-        )
-    if (array < 0).any() or not array.any():
-        raise MomentError("weights must not be negative, and at least one must be positive")
-    if array.shape == (p,) and p != nu:
-        array = array[:, None]
-    return np.broadcast_to(np.maximum(array, _TIE_BREAK * array[array > 0].min()), (p, nu))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import control as ct
 import numpy as np
@@ -13,11 +14,25 @@ from .._analysis.problem import Problem
 from .._display import AxesLike, draw
 from .._errors import MomentError
 from .._linalg.arrays import Array
+from .._linalg.delay.system import DelaySystem
 from .._linalg.modes import split_modes
 from .._linalg.timebase import TimeBase
-from .._models.arguments import Indices, as_array, as_indices, as_positive
-from .._models.closed_loop import ClosedLoop
+from .._models.actuators import Limits
+from .._models.arguments import (
+    Indices,
+    as_array,
+    as_indices,
+    as_positive,
+    as_timebase,
+    as_vector,
+    same_timebase,
+)
+from .._models.closed_loop import Simulation
+from .._models.frequency_model import FrequencyModel
 from .._models.generator import SignalGenerator
+from .._models.limited_law import LimitedController
+from .check import Checked
+from .nonlinear_loop import NonlinearLoop
 
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_PERIOD = 1000, 20_000, 24
 
@@ -27,7 +42,9 @@ class Tracking:
     """How the errors ``e = r − y`` of a regulator relate to the user's outputs."""
 
     reference: Array  # from the generator's channels to r
-    outputs: list[str]
+    outputs: list[str]  # the names of the regulated outputs
+    measurements: list[str]
+    references: list[str]  # one for each regulated output, or none
 
 
 class MomentResponse(ct.TimeResponseData):
@@ -45,11 +62,12 @@ class MomentResponse(ct.TimeResponseData):
     disturbance: Array
     steady_state_label: str
     discrete: bool
+    _limits: Limits | None
 
     def plot(
         self, *, ax: AxesLike = None, title: str | None = None, **style: object
     ) -> ct.ControlPlot:
-        """Draw the outputs against their steady state, above the controls.
+        """Draw the outputs against their steady state, above the controls and their limits.
 
         Takes `ax` (a column of axes), `title` and Matplotlib line properties.
         """
@@ -69,15 +87,19 @@ def acting_generator(
 
 
 def simulate(
-    problem: Problem,
-    loop: ClosedLoop,
+    checked: Checked,
+    controller: ct.NonlinearIOSystem | None,
     times: Array,
     generator: SignalGenerator,
     plant_state: ArrayLike | None,
     tracking: Tracking | None,
 ) -> MomentResponse:
-    """The response of `loop` to `generator`, in the user's own signals."""
-    run, omega = loop.simulate(generator, times, plant_state), generator.states(times)
+    """The response to `generator` in the user's own signals; of the compensator, by default."""
+    problem, loop, omega = checked.problem, checked.loop, generator.states(times)
+    if controller is None or not loop.can_simulate:
+        run = loop.simulate(generator, times, plant_state)
+    else:
+        run = _with_controller(checked, controller, times, generator, plant_state, tracking)
     signals, M = problem.model.signals, problem.M_des
     if not tracking and not np.array_equal(generator.L, problem.generator.L):
         M = loop.moments(generator, lambda _: np.inf, problem.runner)[0]
@@ -100,7 +122,48 @@ def simulate(
     response.steady_state, response.disturbance = steady, disturbance
     response.steady_state_label = "reference" if tracking else "assigned steady state"
     response.discrete = problem.model.timebase.discrete
+    response._limits = controller._law.limits if isinstance(controller, LimitedController) else None
     return response
+
+
+def _with_controller(
+    checked: Checked,
+    controller: ct.NonlinearIOSystem,
+    times: Array,
+    generator: SignalGenerator,
+    plant_state: ArrayLike | None,
+    tracking: Tracking | None,
+) -> Simulation:
+    problem, response = checked.problem, cast(FrequencyModel, checked.plants[0].response)
+    plant, signals = cast(DelaySystem, response.in_time()), problem.model.signals
+    from_outputs = np.eye(len(signals.outputs))[problem.measured]
+    from_generator = np.zeros((len(from_outputs), generator.nstates))
+    if tracking:  # the plant's outputs are the errors, and the controller reads r and y = r − e
+        references = tracking.reference @ generator.L
+        own = np.equal.outer(problem.measured, problem.regulated) @ references
+        from_generator = np.vstack([references[: len(tracking.references)], own])
+        from_outputs = np.pad(-from_outputs, [(len(tracking.references), 0), (0, 0)])
+    if not isinstance(controller, ct.NonlinearIOSystem):
+        raise TypeError(
+            f"controller must come from design.controller(), not be a {type(controller).__name__}"
+        )
+    shape, expected = (
+        (controller.noutputs, controller.ninputs),
+        (len(signals.controls), len(from_outputs)),
+    )
+    if shape != expected or not same_timebase(as_timebase(controller.dt), problem.model.timebase):
+        raise MomentError(
+            f"controller has shape {shape} in {as_timebase(controller.dt)}, expected {expected} in "
+            f"{problem.model.timebase}, as design.controller() has."
+        )
+    start = np.zeros(len(plant.core.A))
+    if plant_state is not None:
+        if not (problem.model.is_dense and (model := problem.dense_model)):
+            raise MomentError("with a controller, plant_state needs a dense plant; leave it out")
+        start = as_vector(plant_state, "plant_state", model.order) / model.state_scale
+    loop = NonlinearLoop(plant, signals, controller, generator, from_generator, from_outputs)
+    outputs, controls = loop.simulate(times, start)
+    return Simulation(outputs[problem.regulated], controls)
 
 
 def read_times(

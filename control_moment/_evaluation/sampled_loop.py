@@ -81,6 +81,10 @@ class SampledLoop:
         outputs[:, problem.measured] = functions.outputs(sensed) * self._outputs[:, None]
         return outputs[:, problem.regulated]
 
+    def controls(self, uncontrolled: Array) -> Array:
+        """The controls with which the loop answers such a response."""
+        return self.in_users_units(self.functions)[1] @ uncontrolled[:, self.problem.measured]
+
     def refine(self, missing: Callable[[], Array]) -> None:
         """Add the `missing` frequencies until there are none."""
         most = len(self.omega) + _MOST_FREQUENCIES + _PER_RESONANCE * self._resonances

@@ -1,14 +1,12 @@
-"""One step of sequential quadratic programming, with constraints that may be broken at a price.
+"""Quadratic programmes, as least-distance problems solved by non-negative least squares.
 
-The step `x` minimises ``gᵀx + ‖x‖² / 2 + Σ price[k] max(0, c + J x over group k)``.
-That is Fletcher's exact penalty, so the programme is feasible wherever it starts. It is solved
-as a least-distance problem, by non-negative least squares (Lawson and Hanson, 1974, chapter 23).
+The method is that of Lawson and Hanson, "Solving Least Squares Problems", chapter 23.
 """
 
 import numpy as np
 from scipy.optimize import nnls
 
-from .arrays import Array, norm
+from .arrays import EPS, Array, norm, reciprocal
 
 # Least distance needs some curvature in the slacks. With this, a violation of 1 adds 5 % to its
 # own price.
@@ -18,19 +16,31 @@ _SLACK_CURVATURE = 0.1
 def penalised_step(
     gradient: Array, values: Array, jacobian: Array, groups: Array, prices: Array
 ) -> tuple[Array, Array]:
-    """The step and the multipliers, for ``values + jacobian @ x <= 0`` in the given `groups`."""
+    """Minimise ``gᵀx + ‖x‖² / 2 + Σ prices[k] max(0, values + jacobian @ x over group k)``.
+
+    That is Fletcher's exact penalty, so there is always a solution. Returns the multipliers too.
+    """
     n, count = len(gradient), len(prices)
     roots = np.sqrt(np.append(np.ones(n), _SLACK_CURVATURE * prices))
     free = -np.append(gradient, prices) / roots  # the minimum without constraints
     slacks = np.eye(count)
     normals = np.block([[-jacobian, slacks[groups]], [np.zeros((count, n)), slacks]]) / roots
     levels = np.append(values, np.zeros(count)) - normals @ free
-    lengths = np.linalg.norm(normals, axis=1)
-    size = norm(free) or 1.0
-    # The shortest y with normals @ y >= levels, in units in which it is about 1.
-    system = np.vstack([normals.T, levels / size]) / lengths
+    shift, multipliers = least_distance(normals, levels, norm(free) or 1.0)
+    return (free + shift)[:n], multipliers[: len(values)]
+
+
+def least_distance(normals: Array, levels: Array, size: float) -> tuple[Array, Array]:
+    """The shortest `y` with ``normals @ y >= levels``, and the multipliers of those constraints.
+
+    `size` is a guess at its length. Raises `LinAlgError` if there is none.
+    """
+    scale = reciprocal(np.linalg.norm(normals, axis=1))
+    system = np.vstack([normals.T, levels / size]) * scale
     target = np.eye(1, len(system), len(system) - 1)[0]
     weights = nnls(system, target, maxiter=30 * len(levels))[0]
-    residual = system @ weights - target
-    multipliers = -size * weights / lengths / residual[-1]
-    return (free + multipliers @ normals)[:n], multipliers[: len(values)]
+    # This is 1 / (1 + ‖y / size‖²).
+    if (slack := 1 - system[-1] @ weights) < 100 * EPS:
+        raise np.linalg.LinAlgError("the constraints contradict each other")
+    multipliers = size * weights * scale / slack
+    return multipliers @ normals, multipliers

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._linalg.arrays import Array
+from .._linalg.delay.system import DelaySystem
 from .._linalg.feedback import loop_matrix
 from .._linalg.frequency import Realization
 from .._linalg.grid import logarithmic, merge
@@ -64,6 +65,10 @@ class FrequencyModel(ABC):
 
     def rational(self, bandwidth: float) -> "DenseModel | None":
         """A model with the same signals and unstable poles, accurate well beyond `bandwidth`."""
+        return None
+
+    def in_time(self) -> DelaySystem | None:
+        """The plant as states and delayed inputs, to be simulated; None if it has no states."""
         return None
 
     def without_dead_time(self) -> "DenseModel | None":

@@ -44,6 +44,13 @@ def _draw_response(
             for name, control in zip(response.input_labels, response.u, strict=True)
         ]
     )
+    if limits := response._limits:
+        for control, ends in zip(
+            list(lines[-1]), np.transpose([limits.low, limits.high]), strict=True
+        ):
+            look = {"color": control.get_color(), "linestyle": ":", "linewidth": 1}
+            for end in ends[np.isfinite(ends)]:
+                axes[-1].axhline(end, **look)
     axes[-1].set_ylabel("control" if response.ninputs > 1 else plain(response.input_labels[0]))
     axes[-1].set_xlabel("Time [s]")
     with_legend = [0, len(axes) - 1] if response.ninputs > 1 else [0]

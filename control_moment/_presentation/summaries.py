@@ -7,8 +7,9 @@ import numpy as np
 
 from .._analysis.assignability import Assignability
 from .._analysis.estimation import MomentEstimate
+from .._analysis.steady_range import SteadyRange
 from .._display import as_html, as_text
-from .._errors import name_mode
+from .._errors import list_names, name_mode
 from .._evaluation.margins import Margins
 from .._linalg.arrays import largest
 from .._linalg.timebase import TimeBase
@@ -82,6 +83,8 @@ def _design(design: MomentAssignment) -> Page:
         if (count := len(design._checked.plants)) > 1:
             page.facts.append(("Plants", f"{count}; each figure below is the worst of them"))
         page.facts += _margin_facts(design.margins)
+    ranges = zip(K.output_labels, *SteadyRange(design.generator).extremes(design.M_c), strict=True)
+    page.facts.append(("Steady controls", list_names(_steady(*each) for each in ranges)))
     remark = " (against the data, whose own errors add to it)" if design.poles is None else ""
     page.facts.append(("Moment error", f"{design.moment_error:.1e}{remark}"))
     if design.robust_modes:
@@ -135,6 +138,16 @@ def _margin_facts(margins: Margins) -> list[tuple[str, str]]:
         ("Phase margin", finite(margins.phase_margin, f"{margins.phase_margin:.3g}°")),
         ("Delay margin", finite(margins.delay_margin, _time(margins.delay_margin, timebase))),
     ]
+
+
+def _steady(name: str, low: float, high: float) -> str:
+    """The middle of a control's steady range, and its amplitude about that."""
+    if not np.isfinite(high):
+        return f"{name} grows"
+    middle, amplitude = (low + high) / 2, (high - low) / 2
+    if amplitude <= 1e-9 * abs(middle):
+        return f"{name} = {middle + 0:.4g}"
+    return f"{name} = {f'{middle:.4g} ' * (abs(middle) > 1e-9 * amplitude)}± {amplitude:.4g}"
 
 
 def _time(value: float, timebase: TimeBase) -> str:

@@ -6,16 +6,19 @@ from functools import cached_property
 from typing import Any
 
 import control as ct
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._display import AxesLike, Summarised, draw
+from .._errors import MomentError
 from .._evaluation.check import Checked
 from .._evaluation.margins import Margins, peak
 from .._evaluation.response import MomentResponse, Tracking, acting_generator, read_times, simulate
 from .._evaluation.specification import Specification
+from .._models.actuators import Limits, LimitsLike
 from .._models.arguments import Indices
 from .._models.reading import PlantLike
-from .generator_copies import robustness
+from .controller.assembly import build_controller
 
 
 class MomentAssignment(Summarised):
@@ -79,7 +82,8 @@ class MomentAssignment(Summarised):
         self.M_open, self.M_des = problem.reachable.M_open, problem.M_des.copy()
         self.M_cl, self.M_c, self.moment_error = checked.M_cl, checked.M_c, checked.moment_error
         self.poles, self.stability = checked.poles, checked.stability
-        robust = robustness(problem)
+        modes = (complex(mode.eigenvalue) for mode in problem.reachable.modes)
+        robust = dict(zip(modes, problem.is_robust, strict=True))
         self.robust_modes = tuple(mode for mode in robust if robust[mode])
         self.nominal_modes = tuple(mode for mode in robust if not robust[mode])
 
@@ -136,6 +140,52 @@ class MomentAssignment(Summarised):
         loops = self._checked.sampled_loops
         return peak(loops[0].in_users_units(loops[0].functions)[0]) if loops else None
 
+    def controller(
+        self, limits: LimitsLike = None, rate_limits: LimitsLike = None
+    ) -> ct.NonlinearIOSystem:
+        """The controller to run: from the references and the measured outputs to the controls.
+
+        It closes the same feedback loop as `compensator`, and tracks the same signals exactly. A
+        reference that takes steps gets a path of its own, so that they do not overshoot. The
+        signals carry the plant's names, so `ct.interconnect` wires it up unaided.
+
+        Parameters
+        ----------
+        limits, rate_limits : (low, high), optional
+            Of the controls, and of their change per unit of time. Each end is a number, or one
+            for each control; one number alone stands for ``(−high, high)``. Within the limits
+            the controller is the linear one. Beyond them it does not wind up.
+
+        Returns
+        -------
+        StateSpace, or NonlinearIOSystem if there are limits
+            Its inputs are the references, if any, and then the plant's measured outputs.
+
+        Warns
+        -----
+        UserWarning
+            If the limits cannot hold the steady state of the generator's own signals.
+
+        Examples
+        --------
+        >>> motor = ct.tf(2, [0.5, 1, 0], inputs="voltage", outputs="angle")
+        >>> K = cm.regulator(motor, cm.SignalGenerator.constant()).controller()
+        >>> K.input_labels, K.output_labels
+        (['r_angle', 'angle'], ['voltage'])
+        >>> loop = ct.interconnect([motor, K], inputs="r_angle", outputs="angle")
+        >>> bool(ct.step_info(loop)["Overshoot"] < 2)
+        True
+        """
+        m, asked = self.compensator.noutputs, self._specification.settling_time
+        rates = Limits.read(rate_limits, "rate_limits", m)
+        if np.any((rates.low >= 0) | (rates.high <= 0)):
+            raise MomentError(
+                "rate_limits must let each control both fall and rise: low < 0 < high"
+            )
+        return build_controller(
+            self._checked, self._tracking, asked, self.gain, Limits.read(limits, "limits", m), rates
+        )
+
     def response(
         self,
         timepts: ArrayLike | None = None,
@@ -143,6 +193,7 @@ class MomentAssignment(Summarised):
         *,
         plant_state: ArrayLike | None = None,
         input_indices: Indices = None,
+        controller: ct.NonlinearIOSystem | None = None,
     ) -> MomentResponse:
         """Simulate the loop from time 0.
 
@@ -161,6 +212,9 @@ class MomentAssignment(Summarised):
         input_indices : int, str or list of them, optional
             The inputs of `closed_loop` that act, such as one reference or one disturbance. The
             others stay at zero. By default all act together.
+        controller : StateSpace or NonlinearIOSystem, optional
+            A result of `controller`, to run in the place of the compensator. The plot shows its
+            limits. A sparse plant is then simulated by the Krylov model of the design.
 
         Returns
         -------
@@ -179,9 +233,7 @@ class MomentAssignment(Summarised):
         """
         times = read_times(timepts, self._problem, lambda: self.settling_time or 0.0)
         generator = acting_generator(self._problem, initial_state, input_indices)
-        return simulate(
-            self._problem, self._checked.loop, times, generator, plant_state, self._tracking
-        )
+        return simulate(self._checked, controller, times, generator, plant_state, self._tracking)
 
     def plot_amplitudes(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
         """Draw each output's open-loop, desired and achieved amplitude on each generator mode.

@@ -83,7 +83,7 @@ class GeneratorCopy:
 
     def __init__(self, problem: Problem) -> None:
         reachable, nu = problem.reachable, problem.generator.nstates
-        self.steady = reachable.solve(problem.M_des)
+        self.steady = reachable.solve(problem.M_des, problem.control_weights)
         pairs = zip(reachable.parts, problem.internal_model_orders, strict=True)
         self.parts = [
             part for part, chain_length in pairs if chain_length is None and part.seen.size
@@ -177,19 +177,3 @@ class InternalModel:
             H_b=np.hstack([blocks.H_b, J_eta]),
             J=J,
         )
-
-
-def robustness(problem: Problem) -> dict[complex, bool]:
-    """For each mode, whether its target holds when the plant changes.
-
-    Besides the internal model, the generator's copy can be one: if the target is zero, all that
-    is measured is regulated, and the copy has a whole chain for each output.
-    """
-    reachable, verdicts = problem.reachable, {}
-    only_errors = set(problem.measured) == set(problem.regulated)
-    for part, chain_length in zip(reachable.parts, problem.zero_target_orders, strict=True):
-        copied = only_errors and part.seen.shape[1] == (chain_length or 0) * len(problem.regulated)
-        verdicts[complex(part.mode.eigenvalue)] = chain_length is not None and (
-            problem.robust or copied
-        )
-    return verdicts

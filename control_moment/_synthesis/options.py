@@ -58,6 +58,9 @@ class DesignOptions(TypedDict, total=False):
     regulated_indices, measured_indices : list of int or str, optional
         The outputs that `M_des` speaks of, and those that the compensator sees; all by default.
         An output that repeats a disturbance or a reference acts as feedforward if it is measured.
+    control_weights : array_like, optional
+        One factor for each control. Where there are more controls than the target needs, the
+        steady state has the least ``‖control_weights * M_c‖``.
     rtol : float, optional
         The largest accepted moment error, relative to the uncontrolled response.
     state_weight, input_weight, process_noise, measurement_noise : array_like, optional
@@ -90,6 +93,7 @@ class DesignOptions(TypedDict, total=False):
     robust: bool
     regulated_indices: Indices
     measured_indices: Indices
+    control_weights: ArrayLike | None
     rtol: float
     state_weight: ArrayLike | None
     input_weight: ArrayLike | None
@@ -155,5 +159,6 @@ def problem_from(options: DesignOptions, model: Model, S: Any, L: Any, M_des: An
         decay_rate=options["decay_rate"],
         robust=options["robust"],
         rtol=options["rtol"],
+        control_weights=options["control_weights"],
         runner=Runner(options["executor"], options["progress"]),
     )

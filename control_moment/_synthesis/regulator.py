@@ -84,7 +84,10 @@ def regulator(
     options["regulated_indices"], options["measured_indices"] = regulated, measured
     problem = problem_from(options, error_model, SignalGenerator.stack(*generators), None, 0)
     to_reference = np.pad(error.from_references[regulated], [(0, 0), (len(disturbed), 0)])
-    tracking = Tracking(to_reference, signals.output_labels(regulated))
+    references = error.signals.disturbance_labels[len(disturbed) :]
+    tracking = Tracking(
+        to_reference, signals.output_labels(regulated), signals.output_labels(measured), references
+    )
     return solve(plant, problem, others, options, tracking)
 
 

@@ -58,6 +58,21 @@ def solve(
             f" {fixed[0]} fixes the compensator; leave it out to have it tuned." if fixed else ""
         )
         raise SpecificationError(specification.explain(checked, misses) + remark, best=design)
+    unread = [
+        label
+        for label, reads in zip(
+            checked.compensator.input_labels,
+            np.vstack([checked.compensator.B, checked.compensator.D]).T,
+            strict=True,
+        )
+        if not reads.any()
+    ]
+    if unread and design.robust_modes and any(problem.internal_model_orders):
+        warnings.warn(
+            f"the compensator makes no use of the measurements {unread}: its internal model reads "
+            "only the regulated outputs. Pass order= to have them tuned in, as feedforward.",
+            stacklevel=4,
+        )
     if problem.robust and not design.robust_modes:
         warnings.warn(
             "robust=True has no effect: only a mode whose target is zero can be made robust",

@@ -10,6 +10,7 @@ from ..._linalg.arrays import Array
 from ..._linalg.delay.characteristic import Characteristic
 from ..._linalg.delay.filters import pade_orders, with_pade
 from ..._linalg.delay.roots import RootCount
+from ..._linalg.delay.system import DelaySystem
 from ..._linalg.frequency import Realization
 from ..._linalg.grid import logarithmic, merge
 from ..dense.frequency import DenseResponse
@@ -63,6 +64,9 @@ class DelayResponse(FrequencyModel):
             pade = with_pade(system, orders)
             self._rational[orders] = DenseModel(*pade.matrices, self.signals, self.timebase)
         return self._rational[orders]
+
+    def in_time(self) -> DelaySystem:
+        return self.model.system
 
     def without_dead_time(self) -> DenseModel:
         return self.model.undelayed

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._linalg.arrays import EPS, Array
+from ..._linalg.delay.system import DelaySystem
 from ..._linalg.grid import logarithmic, merge, resonances
 from ..frequency_model import FrequencyModel
 
@@ -48,6 +49,10 @@ class DenseResponse(FrequencyModel):
 
     def rational(self, bandwidth: float) -> "DenseModel":
         return self.model
+
+    def in_time(self) -> DelaySystem:
+        inputs = len(self.signals.inputs)
+        return DelaySystem(self.model.balanced, np.arange(inputs), np.zeros(inputs), inputs)
 
     def _beside(self, point: complex) -> Array:
         """The response at `point`, or as little to its right as gives a number."""

@@ -21,6 +21,8 @@ _TINY = 1e-300  # keeps the logarithm of a response that is exactly zero finite
 _PATIENCE = 30.0
 # A mode that is over within this many has nothing left to gain.
 _AT_ONCE = 0.02
+# Feedforward closes no loop, so a meter may have four times the gain of a sensor.
+_METER = 0.25
 # The inverse transform is good to a few parts in 1000 of the peak.
 _SETTLED = 0.9 * SETTLED
 
@@ -95,7 +97,10 @@ def noise_peak(loop: Loop, *, users_units: bool, roll_off: float) -> Peak:
     scales = loop.setting.scales
     rows, columns = scales.input, 1 / scales.output[loop.problem.measured]
     if not users_units:
-        rows, columns = np.ones(len(rows)), np.ones(len(columns))
+        rows, columns = (
+            np.ones(len(rows)),
+            np.where(scales.is_meter, _METER, 1)[loop.problem.measured],
+        )
     rows = np.outer(loop.for_all(np.hypot(1, loop.grid.omega / roll_off)), rows)
     return Peak(
         loop.functions.noise,

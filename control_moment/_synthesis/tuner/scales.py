@@ -34,11 +34,16 @@ _MOST_BOOST = 1e3
 
 @dataclass(frozen=True)
 class Scales:
-    """A frequency, and units of the controls and all outputs in which the gain there is about 1."""
+    """A frequency, and units of the controls and all outputs in which the gain there is about 1.
+
+    A meter is an output that shows a disturbance and not the controls. Its unit is the reading at
+    which that disturbance moves the regulated outputs by 1.
+    """
 
     bandwidth: float
     input: Array
     output: Array
+    is_meter: Array
 
 
 def scales_at(problem: Problem, plant: FrequencyModel, bandwidth: float) -> Scales:
@@ -51,7 +56,20 @@ def scales_at(problem: Problem, plant: FrequencyModel, bandwidth: float) -> Scal
     # Pure feedforward has no loop, and there the regulated outputs give the scale.
     in_loop = G[:, problem.measured] if G[:, problem.measured].any() else G
     columns /= np.median(np.linalg.norm(in_loop, 2, axis=(1, 2))) or 1.0
-    return Scales(bandwidth, inputs * columns, outputs / rows)
+    outputs, is_meter = outputs / rows, np.zeros(len(rows), bool)
+    if idle := [
+        i for i in problem.measured if i not in problem.regulated and not magnitude[i].any()
+    ]:
+        disturbed = plant.response((bandwidth * AROUND).clip(*plant.band))[
+            :, :, plant.signals.disturbances
+        ]
+        readings = np.median(np.abs(disturbed), axis=0) / outputs[:, None]
+        effects = np.linalg.norm(readings[problem.regulated], axis=0)
+        for index in idle:
+            if (both := (readings[index] > 0) & (effects > 0)).any():
+                outputs[index] *= (readings[index, both] / effects[both]).min()
+                is_meter[index] = True
+    return Scales(bandwidth, inputs * columns, outputs, is_meter)
 
 
 def choose_bandwidth(problem: Problem, plant: FrequencyModel, asked: Specification) -> float:

@@ -78,6 +78,9 @@ class _Search:
         self.scan = Scan(self.setting, goal, family)
         self.is_thorough = bool(specification.given) or len(plants) > 1
         self.may_leave = family.may_leave and (self.is_thorough or not family.only_to_specification)
+        # No starting point feeds a meter forward on a robust mode, so the optimiser has to.
+        if self.may_leave and self.setting.scales.is_meter.any():
+            self.is_thorough |= any(problem.internal_model_orders)
         # The states of an approximated delay are not the user's, and none is kept for its own sake.
         self.few_states = _FEW_STATES if plants[0].is_rational else 1
 
@@ -138,18 +141,16 @@ class _Search:
         affordable = int(np.sum((rows + states) * (columns + states) <= _MOST_PARAMETERS)) - 1
         if affordable < min(2, start.structure.free_order):
             return
-        optimise = not settled
         start = sample.resolved
-        trial = self._reduced([start], affordable if optimise else start.structure.free_order)
-        if trial and optimise:
+
+        def is_as_good(trial: Trial) -> bool:
+            keeps = trial.shortfall <= start.shortfall and trial.is_sound >= start.is_sound
+            return keeps and trial.merit < start.merit + 0.1
+
+        trial = self._reduced([start], start.structure.free_order if self._is_large else affordable)
+        if trial and not self._is_large and not (settled and is_as_good(trial)):
             trial = descend(_keeping_its_decay(trial), 30, 0.04, self.on_step, until_sound=True)
-        if (
-            not trial
-            or trial.shortfall > start.shortfall
-            or (start.is_sound and not trial.is_sound)
-        ):
-            return
-        if trial.merit < start.merit + 0.1:
+        if trial and is_as_good(trial):
             yield trial
 
     def _to_specification(self, samples: list[Sample]) -> Iterator[Trial]:

@@ -1,0 +1,90 @@
+"""Anti-windup: what a controller does with the excess `q` of the applied over the wanted controls.
+
+With a model of the plant it is model recovery (Teel and Kapoor, 1997). The state `z` of
+
+    z' = (A − B F) z + B q
+
+is how far saturation has left the plant from where it would have been. Its output is taken off the
+measurements, so the compensator never learns of the limits, and ``−F z`` joins the controls to win
+the loss back. Without a model, `q` corrects the compensator's own states, as in an observer.
+"""
+
+import numpy as np
+
+from ..._analysis.problem import Problem
+from ..._linalg.arrays import Array, reciprocal
+from ..._linalg.balance import balance_matrix
+from ..._linalg.frequency import Realization
+from ..._linalg.grid import logarithmic, merge
+from ..._linalg.riccati import lq_gain
+from ..._linalg.timebase import TimeBase
+from ..._models.dense.model import DenseModel
+from ..._models.frequency_model import FrequencyModel
+from ..._runner import SERIAL
+from ..methods.lqg.weights import normalise
+from ..tuner.scales import AROUND, Scales
+
+# A direction of the controls is at least this share as precious as the strongest.
+_LEAST_SHARE = 1e-4
+# The recovery is slowed by this factor in its weight, this often at most, until it is proved.
+_SLOWER, _MOST_SLOWINGS = 2.0, 40
+
+
+def model_recovery(
+    problem: Problem, plant: FrequencyModel, model: DenseModel, scales: Scales, kick: float
+) -> tuple[Realization, Array]:
+    """The system from `q` to what joins the measurements and the controls, and their metric.
+
+    On a stable plant the recovery is slow enough to be proved, and raises the steady gain of the
+    controls by no more than `kick`. So a set point that is withdrawn outweighs it at once.
+    """
+    timebase, metric = model.timebase, direction_metric(problem, plant, scales)
+    own = normalise(model, problem.regulated, scales)
+    A, B = own.plant.A, own.plant.B
+    is_stable = model.spectrum(SERIAL).stable
+    rates = np.append(model.pole_rates, scales.bandwidth)
+    omega = merge(logarithmic(rates.min() / 30, 30 * rates.max(), 12), plant.resonances())
+    points = timebase.eigenvalues(1j * omega.clip(0, timebase.nyquist))
+    for slowing in _SLOWER ** np.arange(_MOST_SLOWINGS):
+        F = lq_gain(A, B, own.state_weight, slowing * metric, timebase, 0.0)
+        difference = Realization(A, B, F, np.eye(len(F))).response(points) if is_stable else None
+        if difference is None or (
+            _meets_circle_criterion(difference, metric)
+            and np.abs(np.linalg.eigvals(difference[0])).max() <= kick
+        ):
+            break
+    else:
+        F = 0 * F
+    sensed, F = model.control_part(problem.measured), scales.input[:, None] * F
+    outputs, direct = np.vstack([sensed.D @ F - sensed.C, -F]), np.vstack([-sensed.D, 0 * metric])
+    system = Realization(A - sensed.B @ F, sensed.B, outputs, direct)
+    return system, metric / np.outer(scales.input, scales.input)
+
+
+def state_correction(K: Realization, timebase: TimeBase, rate: float) -> tuple[Array, Array]:
+    """A gain from `q` that moves the slow poles of `K` to about `rate`, and its outputs' units."""
+    A, scale = balance_matrix(K.A)
+    units = 1 / reciprocal(np.linalg.norm(K.C * scale, axis=1))
+    C = K.C * scale / units[:, None]
+    G = lq_gain(A.T, C.T, np.zeros(A.shape), np.eye(len(C)), timebase, rate / 2).T
+    return scale[:, None] * G / units, units
+
+
+def direction_metric(problem: Problem, plant: FrequencyModel, scales: Scales) -> Array:
+    """``Re GᴴG`` at the bandwidth, in the plant's own units.
+
+    The controls that are nearest in it do most nearly the same to the regulated outputs.
+    """
+    y, u = np.ix_(problem.regulated, plant.signals.controls)
+    G = plant.response((scales.bandwidth * AROUND).clip(*plant.band))[:, y, u]
+    G = G * scales.input / scales.output[problem.regulated, None]
+    gram = (G.conj().transpose(0, 2, 1) @ G).real.sum(axis=0)
+    return gram / (np.linalg.norm(gram, 2) or 1.0) + _LEAST_SHARE * np.eye(len(gram))
+
+
+def _meets_circle_criterion(return_difference: Array, metric: Array) -> bool:
+    """Then `z` dies out from any state, whenever the linear controls stay within the limits."""
+    root = np.linalg.cholesky(metric).T
+    response = root @ return_difference @ np.linalg.inv(root)
+    # The margin is for what lies between the frequencies.
+    return bool(np.linalg.eigvalsh(response + response.conj().transpose(0, 2, 1)).min() > 0.2)
