@@ -16,7 +16,7 @@ from scipy.integrate import solve_ivp
 
 import control_moment as cm
 
-LARGEST_ORDER, HEADROOM = 60, 1.5
+LARGEST_ORDER, HEADROOM, FAR = 60, 1.5, 10
 
 
 def step_figures(process, K):
@@ -60,9 +60,16 @@ def saturated_run(x, design):
     steady = np.abs(design.M_c @ omega).max(axis=1)
     limit = HEADROOM * np.maximum(steady, 1e-6 * steady.max())
     controller, n = design.controller(limits=(-limit, limit)), len(x.A)
-    slowest = min(design.decay_rate, min_rate(x.A, timebase))
-    end = min(30 / slowest, 300 * design.settling_time)
-    state, errors, saturated = np.append(np.zeros(n + controller.nstates), omega[:, 0]), [], False
+    end = 30 / max(min(design.decay_rate, min_rate(x.A, timebase)), 1 / design.settling_time)
+    # The plant starts far from its steady state, so that the controls do saturate.
+    start = (
+        -FAR * cm.invariant_manifold(design.closed_loop, design.generator)[:n] @ np.ones(len(x.S))
+    )
+    state, errors, saturated = (
+        np.concatenate([start, np.zeros(controller.nstates), omega[:, 0]]),
+        [],
+        False,
+    )
 
     def signals(t, state):
         plant, own, w = state[:n], state[n : -len(x.S)], state[-len(x.S) :]
@@ -80,7 +87,13 @@ def saturated_run(x, design):
     else:
         times = np.append(np.geomspace(1e-5, 0.9, 1500), np.linspace(0.901, 1, 100)) * end
         states = solve_ivp(
-            lambda t, z: signals(t, z)[0], (0, end), state, "LSODA", times, rtol=1e-7, atol=1e-12
+            lambda t, z: signals(t, z)[0],
+            (0, end),
+            state,
+            "LSODA",
+            times,
+            rtol=1e-5,
+            atol=1e-9 * abs(state).max(),
         ).y.T
     for state in states:
         _, error, u = signals(0, state)

@@ -53,6 +53,8 @@ class SampledLoop:
         self.G, self._responses = plant.response(self.omega), self._compensator(self.omega)
         self.include(for_poles(self.omega, poles, np.append(own, poles), timebase))
         self.refine(self._hides_peaks)
+        # So low that the first frequency can stand for 0.
+        self.include(self.omega[0] / 2.0 ** np.arange(1, 7))
 
     @property
     def functions(self) -> Sensitivities:

@@ -22,6 +22,10 @@ class Realization:
     C: Array
     D: Array
 
+    @classmethod
+    def static(cls, D: Array) -> "Realization":
+        return cls(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
+
     def dual(self) -> "Realization":
         return Realization(self.A.T, self.C.T, self.B.T, self.D.T)
 

@@ -4,6 +4,10 @@
 
 The applied controls are those within the limits that are nearest to the wanted ones, in a metric
 that minds their direction. Within the limits the excess `q` is zero, and the law is linear.
+
+A set point that the limits cannot hold would leave the law in a state as far out as itself. So
+while it saturates the controls, a share θ of what is unreachable in it is ignored. Once it is
+withdrawn nothing is unreachable, and the law starts from where the plant is.
 """
 
 from dataclasses import dataclass
@@ -13,19 +17,31 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._linalg.arrays import Array, norm
+from .._linalg.arrays import Array, norm, reciprocal
 from .._linalg.frequency import Realization
 from .._linalg.quadratic import least_distance
 from .._linalg.timebase import TimeBase
 from .actuators import Limits
 
+# θ fades at this share of the rate at which it rises. That leaves the controls just saturated.
+_FADING = 0.05
+
 
 @dataclass(frozen=True)
 class LimitedLaw:
-    """The inputs of `linear` are `v` and then `q`. A rate limit adds the controls as last states.
+    """The states are those of `linear`, then θ, and with rate limits the controls.
 
-    In discrete time those are the previous controls. In continuous time they follow the applied
-    ones with the time constant `lag`, and would be too fast for the limits beyond ``lag · rate``.
+    Attributes
+    ----------
+    linear : Realization
+        From `v` and then `q`. The references come first in `v`.
+    set_point_gain : (controls, references) ndarray
+        The steady controls for constant references; zero for those that are not set points.
+    theta_rate : float
+        How fast θ follows the excess.
+    lag : float
+        In continuous time, rate-limited controls follow the applied ones with this time constant.
+        In discrete time it is the period, and the states are the previous controls.
     """
 
     linear: Realization
@@ -33,45 +49,51 @@ class LimitedLaw:
     limits: Limits
     rates: Limits
     metric: Array
+    set_point_gain: Array
+    theta_rate: float
     lag: float
 
     @property
     def order(self) -> int:
-        return len(self.linear.A) + len(self.metric) * self.rates.is_finite
+        return len(self.linear.A) + 1 + len(self.metric) * self.rates.is_finite
 
     def update(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
         """The derivative of the state, or its next value."""
-        drift, applied, excess = self._evaluate(state, inputs)
-        change = drift + self.linear.B[:, len(inputs) :] @ excess
-        if not self.rates.is_finite:
-            return change
-        held = state[len(change) :]
-        return np.append(change, applied if self.timebase.discrete else (applied - held) / self.lag)
+        n, timebase = len(self.linear.A), self.timebase
+        drift, applied, excess, unreachable = self._evaluate(state, inputs)
+        theta, held, weighted = state[n], state[n + 1 :], self.metric @ unreachable
+        blame = -(excess @ weighted) / (unreachable @ weighted or np.inf)
+        rise = self.theta_rate * (np.clip(blame, -theta, 1 - theta) - _FADING * theta)
+        slews = (applied - held) / self.lag if held.size else held
+        own = timebase.steady * state[n:] + timebase.step * np.append(rise, slews)
+        return np.append(drift + self.linear.B[:, len(inputs) :] @ excess, own)
 
     def output(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
         """The controls."""
-        if self._follows:
-            return np.clip(state[len(self.linear.A) :], self.limits.low, self.limits.high)
-        return self._evaluate(state, inputs)[1].clip(self.limits.low, self.limits.high)
+        u = state[len(self.linear.A) + 1 :] if self._follows else self._evaluate(state, inputs)[1]
+        return np.clip(u, self.limits.low, self.limits.high)
 
     @property
     def _follows(self) -> bool:
         return self.rates.is_finite and not self.timebase.discrete
 
-    def _evaluate(self, state: Array, inputs: Array) -> tuple[Array, Array, Array]:
-        """The change of the linear states without the excess, the applied controls, the excess."""
-        (A, B, C, D), count = self.linear.matrices, len(inputs)
-        x, held = state[: len(A)], state[len(A) :]
-        drift, wanted = A @ x + B[:, :count] @ inputs, C @ x + D[:, :count] @ inputs
-        low, high = self.limits.low, self.limits.high
-        if self.rates.is_finite:
-            step = self.timebase.period or self.lag
-            nearest, farthest = held + step * self.rates.low, held + step * self.rates.high
+    def _evaluate(self, state: Array, inputs: Array) -> tuple[Array, Array, Array, Array]:
+        """``A x + B v``, the applied controls, `q`, and the set points' need beyond the limits."""
+        (A, B, C, D), (_, references) = self.linear.matrices, self.set_point_gain.shape
+        x, theta, held = state[: len(A)], state[len(A)], state[len(A) + 1 :]
+        v, low, high = np.array(inputs, float), self.limits.low, self.limits.high
+        needed = self.set_point_gain @ v[:references]
+        unreachable = needed - self._nearest(needed, low, high)
+        v[:references] -= theta * self._to_set_points @ unreachable
+
+        drift, wanted = A @ x + B[:, : len(v)] @ v, C @ x + D[:, : len(v)] @ v
+        if held.size:
+            nearest, farthest = held + self.lag * self.rates.low, held + self.lag * self.rates.high
             low, high = low.clip(nearest, farthest), high.clip(nearest, farthest)
         if self._follows:  # a lead by the lag makes up for it
             wanted = wanted + self.lag * C @ drift
         applied = self._nearest(wanted, low, high)
-        return drift, applied, self._to_excess @ (applied - wanted)
+        return drift, applied, self._to_excess @ (applied - wanted), unreachable
 
     def _nearest(self, wanted: Array, low: Array, high: Array) -> Array:
         clipped = wanted.clip(low, high)
@@ -85,6 +107,12 @@ class LimitedLaw:
     @cached_property
     def _inverse_root(self) -> Array:
         return np.linalg.inv(np.linalg.cholesky(self.metric).T)
+
+    @cached_property
+    def _to_set_points(self) -> Array:
+        root = np.linalg.cholesky(self.metric).T
+        scale = reciprocal(np.linalg.norm(root @ self.set_point_gain, axis=0))
+        return scale[:, None] * np.linalg.pinv(root @ self.set_point_gain * scale, 1e-6) @ root
 
     @cached_property
     def _to_excess(self) -> Array:

@@ -31,12 +31,12 @@ _SLOWER, _MOST_SLOWINGS = 2.0, 40
 
 
 def model_recovery(
-    problem: Problem, plant: FrequencyModel, model: DenseModel, scales: Scales, kick: float
+    problem: Problem, plant: FrequencyModel, model: DenseModel, scales: Scales, most_gain: float
 ) -> tuple[Realization, Array]:
     """The system from `q` to what joins the measurements and the controls, and their metric.
 
     On a stable plant the recovery is slow enough to be proved, and raises the steady gain of the
-    controls by no more than `kick`. So a set point that is withdrawn outweighs it at once.
+    controls by `most_gain` at most, so that a set point that is withdrawn outweighs it at once.
     """
     timebase, metric = model.timebase, direction_metric(problem, plant, scales)
     own = normalise(model, problem.regulated, scales)
@@ -50,7 +50,7 @@ def model_recovery(
         difference = Realization(A, B, F, np.eye(len(F))).response(points) if is_stable else None
         if difference is None or (
             _meets_circle_criterion(difference, metric)
-            and np.abs(np.linalg.eigvals(difference[0])).max() <= kick
+            and np.abs(np.linalg.eigvals(difference[0])).max() <= most_gain
         ):
             break
     else:

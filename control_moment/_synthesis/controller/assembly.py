@@ -14,12 +14,14 @@ from ..._models.actuators import Limits
 from ..._models.dense.state_space import state_space
 from ..._models.limited_law import LimitedController, LimitedLaw
 from ..generator_copies import diagonal
-from ..tuner.scales import Scales, scales_at
+from ..tuner.scales import scales_at
 from .anti_windup import direction_metric, model_recovery, state_correction
 from .set_point import set_point_path
 
 # A rate-limited control follows its command this many times faster than the loop's bandwidth.
 _FOLLOWS = 300.0
+# A step without overshoot settles in about this many time constants of the bandwidth.
+_SETTLING = 6.0
 
 
 def build_controller(
@@ -31,63 +33,74 @@ def build_controller(
     rates: Limits,
 ) -> ct.NonlinearIOSystem:
     """As `MomentAssignment.controller` describes it."""
-    problem, plant = checked.problem, checked.plants[0].response
-    signals, timebase = problem.model.signals, problem.model.timebase
-    bandwidth = _bandwidth(checked) if plant else gain or 1 / timebase.step
-    (p, m), labels = checked.compensator.D.T.shape, checked.compensator.input_labels
-
-    # What the compensator reads and what joins its controls, from (r, y).
-    front = Realization(np.zeros((0, 0)), np.zeros((0, p)), np.zeros((p + m, 0)), np.eye(p + m, p))
-    if tracking and plant:
+    problem, K, timebase = checked.problem, checked.compensator, checked.problem.model.timebase
+    bandwidth = _bandwidth(checked) if checked.margins else gain or 1 / timebase.step
+    front, labels = Realization.static(np.eye(K.ninputs + K.noutputs, K.ninputs)), K.input_labels
+    if tracking:
         # A path that is asked for less than the loop can do is made that much gentler.
-        scales = scales_at(
-            problem, plant, min(bandwidth, 6 / settling_time if settling_time else np.inf)
-        )
-        path = set_point_path(checked.sampled_loops[0], tracking, scales, settling_time)
-        followed = np.equal.outer(problem.measured, problem.regulated)[
-            :, : len(tracking.references)
-        ]
-        direct = np.hstack([path.D + front.D @ followed, -front.D])
-        front = Realization(path.A, np.pad(path.B, [(0, 0), (0, p)]), path.C, direct)
+        speed = min(bandwidth, _SETTLING / settling_time if settling_time else np.inf)
+        front = _from_references(checked, tracking, speed, settling_time)
         labels = tracking.references + tracking.measurements
-    naming = {"inputs": labels, "outputs": signals.control_labels}
+    naming = {"inputs": labels, "outputs": K.output_labels}
+    plain = _behind(checked.loop.compensator, front)
     if not limits.is_finite and not rates.is_finite:
-        return state_space(
-            *_behind(checked.loop.compensator, front).matrices, dt=timebase.dt, **naming
-        )
+        return state_space(*plain.matrices, dt=timebase.dt, **naming)
 
     low, high = SteadyRange(problem.generator).extremes(checked.M_c)
     _warn_unless_held(checked, limits, rates, low, high)
     # Recovering faster than the controls can swing would set up an oscillation.
-    swing = np.where(
-        np.isfinite(limits.high - limits.low), limits.high - limits.low, 4 * np.maximum(-low, high)
-    )
+    swing = limits.high - limits.low
+    swing = np.where(np.isfinite(swing), swing, 4 * np.maximum(-low, high))
     slewing = np.minimum(-rates.low, rates.high) * reciprocal(swing)
     recovery = min(bandwidth, 2 * slewing[(swing > 0) & np.isfinite(swing)].min(initial=np.inf))
-    linear, metric = _with_anti_windup(checked, front, recovery, len(labels) - p)
-    return LimitedController(
-        LimitedLaw(linear, timebase, limits, rates, metric, 1 / (_FOLLOWS * bandwidth)), naming
+
+    steady, kick = _set_point_gains(checked, plain.D[:, : -K.ninputs], bandwidth)
+    linear, metric = _with_anti_windup(
+        checked, front, recovery, 2 * kick if steady.any() else np.inf
     )
+    lag = timebase.period or 1 / (_FOLLOWS * bandwidth)
+    theta_rate = min(bandwidth, 0.5 / timebase.period / kick) if timebase.discrete else bandwidth
+    law = LimitedLaw(linear, timebase, limits, rates, metric, steady, theta_rate, lag)
+    return LimitedController(law, naming)
+
+
+def _from_references(
+    checked: Checked, tracking: Tracking, speed: float, settling_time: float | None
+) -> Realization:
+    """From ``(r, y)`` to what the compensator reads, and to what joins its controls."""
+    problem, loop = checked.problem, checked.sampled_loops[0]
+    path = set_point_path(loop, tracking, scales_at(problem, loop.plant, speed), settling_time)
+    errors, references = np.eye(len(path.D), len(problem.measured)), len(tracking.references)
+    followed = np.equal.outer(problem.measured, problem.regulated)[:, :references]
+    direct = np.hstack([path.D + errors @ followed, -errors])
+    return Realization(path.A, np.pad(path.B, [(0, 0), (0, len(problem.measured))]), path.C, direct)
+
+
+def _set_point_gains(checked: Checked, direct: Array, bandwidth: float) -> tuple[Array, float]:
+    """The steady controls after a step in each reference that has a path, and their kick.
+
+    The kick is how many times larger they are at first, and 1 at least.
+    """
+    problem, plant, has_path = checked.problem, checked.plants[0].response, direct.any(axis=0)
+    if not plant or not has_path.any():
+        return 0 * direct, 1.0
+    steps = np.eye(len(problem.model.signals.outputs))[None, :, problem.regulated]
+    steady = checked.sampled_loops[0].controls(steps)[0].real * has_path
+    units = scales_at(problem, plant, bandwidth).input[:, None]
+    first, last = (np.linalg.norm(each / units, axis=0)[has_path] for each in (direct, steady))
+    # An integrator needs no steady control, and what is left of it is rounding.
+    steady[:, has_path] *= last > 1e-4 * first
+    return steady, max(float(np.min(first * reciprocal(last))), 1.0)
 
 
 def _bandwidth(checked: Checked) -> float:
-    """Where the loop stops following: the last frequency at which its `T` is not small."""
-    loop = checked.sampled_loops[0]
-    channels = loop.functions.loops(checked.problem.measured, checked.problem.regulated)
-    T = np.abs(loop.functions.T[:, channels, channels])
-    if not T.any():  # pure feedforward, whose speed is that of its own poles
-        return float(
-            np.abs(loop.plant.timebase.exponents(np.linalg.eigvals(checked.compensator.A))).max(
-                initial=0
-            )
-            or 1.0
-        )
-    ends = [
-        loop.omega[own >= np.abs(1 - loop.functions.T[:, i, i]) * min(1, own.max() / 2)].max()
-        for i, own in zip(channels, T.T, strict=True)
-        if own.any()
-    ]
-    return float(np.exp(np.mean(np.log(ends))))
+    """The crossover; for a loop that has none, where it acts most."""
+    if checked.margins and 0 < checked.margins.crossover < np.inf:
+        return min(checked.margins.crossover, checked.problem.model.timebase.nyquist / np.pi)
+    loop, tones = checked.sampled_loops[0], np.abs(checked.problem.mode_exponents)
+    activity = np.abs(loop.functions.noise).max(axis=(1, 2))
+    active = loop.omega[activity >= 0.7 * activity.max()]
+    return float(max(min(active[-1], np.median(loop.omega)), tones.max()))
 
 
 def _behind(K: Realization, front: Realization) -> Realization:
@@ -100,45 +113,25 @@ def _behind(K: Realization, front: Realization) -> Realization:
 
 
 def _with_anti_windup(
-    checked: Checked, front: Realization, bandwidth: float, references: int
+    checked: Checked, front: Realization, bandwidth: float, most_gain: float
 ) -> tuple[Realization, Array]:
     """The controller with the excess of the controls as further inputs, and their metric."""
     problem, plant, K = checked.problem, checked.plants[0].response, checked.loop.compensator
     if plant and (model := plant.rational(_bandwidth(checked))):
         scales = scales_at(problem, plant, bandwidth)
-        kick = _kick(checked, _behind(K, front).D[:, :references], scales)
-        recovery, metric = model_recovery(problem, plant, model, scales, kick)
-        both = Realization(
-            diagonal([front.A, recovery.A]),
-            diagonal([front.B, recovery.B]),
-            np.hstack([front.C, recovery.C]),
-            np.hstack([front.D, recovery.D]),
-        )
-        return _behind(K, both), metric
-    linear, (gain, units) = (
-        _behind(K, front),
-        state_correction(K, problem.model.timebase, bandwidth),
-    )
+        recovery, metric = model_recovery(problem, plant, model, scales, most_gain)
+        A, B = diagonal([front.A, recovery.A]), diagonal([front.B, recovery.B])
+        C, D = np.hstack([front.C, recovery.C]), np.hstack([front.D, recovery.D])
+        return _behind(K, Realization(A, B, C, D)), metric
+
+    gain, units = state_correction(K, problem.model.timebase, bandwidth)
     metric = np.eye(len(units))
     if plant:
         scales = scales_at(problem, plant, bandwidth)
         metric, units = direction_metric(problem, plant, scales), scales.input
-    B = np.hstack([linear.B, np.pad(gain, [(0, len(front.A)), (0, 0)])])
-    return Realization(linear.A, B, linear.C, np.hstack([linear.D, 0 * metric])), metric / np.outer(
-        units, units
-    )
-
-
-def _kick(checked: Checked, direct: Array, scales: Scales) -> float:
-    """The least ratio of the first to the steady control, after a step in any reference."""
-    loop, problem = checked.sampled_loops[0], checked.problem
-    steps = np.eye(len(scales.output))[None, :, problem.regulated[: direct.shape[1]]]
-    first, steady = (
-        each / scales.input[:, None] for each in (direct, loop.controls(steps)[0].real)
-    )
-    ratios = np.sum(first * steady, axis=0) * reciprocal(np.sum(steady**2, axis=0))
-    # Little is won by a recovery slower than this. A reference without a path sets no bound.
-    return max(ratios[direct.any(axis=0)].min(initial=np.inf), 1.05)
+    A, B, C, D = _behind(K, front).matrices
+    B, D = np.hstack([B, np.pad(gain, [(0, len(front.A)), (0, 0)])]), np.hstack([D, 0 * metric])
+    return Realization(A, B, C, D), metric / np.outer(units, units)
 
 
 def _warn_unless_held(

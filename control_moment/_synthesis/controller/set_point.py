@@ -55,9 +55,7 @@ def set_point_path(
     for channel, name in enumerate(tracking.references):
         orders = [(mode, _chain_length(mode, drives[channel])) for mode in problem.reachable.modes]
         conditions = [(mode.eigenvalue, j) for mode, length in orders for j in range(length)]
-        path = Realization(
-            np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((size, 0)), np.zeros((size, 1))
-        )
+        path = Realization.static(np.zeros((size, 1)))
         if (step := (problem.model.timebase.steady, 0)) in conditions:
             conditions.remove(step)
             shaper = _Shaper(loop, scales, channel, conditions, settling_time)
@@ -181,17 +179,11 @@ class _Shaper:
         return np.append(expected[problem.measured], controls.real)
 
     def _times(self, end: float | None) -> Array:
-        omega = self.loop.omega
-        times = logarithmic(
-            min(1 / omega[-1], 0.01 / self.scales.bandwidth)
-            if not self.timebase.discrete
-            else self.timebase.period / 2,
-            1 / omega[0],
-            30,
-        )
-        return on_samples(
-            np.append(times, end * np.linspace(0.01, 3, 300)) if end else times, self.timebase
-        )
+        first = self.timebase.period / 2 or 0.01 / self.scales.bandwidth
+        times = logarithmic(first, 1 / self.loop.omega[0], 30)
+        # A delay brings a sharp edge at any time before the end, which must not be stepped over.
+        even = np.append(np.arange(1, 400) / 400, np.linspace(1, 3, 150))
+        return on_samples(np.append(times, end * even) if end else times, self.timebase)
 
     def _step(self, response: Array, times: Array) -> Array:
         """The transient of its step response."""
