@@ -11,7 +11,7 @@ from operator import attrgetter
 import control as ct
 import numpy as np
 import pytest
-from oracles import STEP, s
+from oracles import STEP, heated_rod, s
 
 import control_moment as cm
 
@@ -147,3 +147,8 @@ def test_help_shows_and_describes_every_option(function):
     for option in (part.split("=")[0] for part in OPTIONS.split(", ")):
         assert f"{option}: " in signature
         assert option in description
+
+
+def test_a_sparse_design_settles_by_its_slowest_pole():
+    design = cm.regulator(heated_rod(400), STEP)
+    assert design.settling_time == pytest.approx(np.log(50) / design.decay_rate)

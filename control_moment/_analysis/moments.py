@@ -35,7 +35,7 @@ def moment(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, Plant, SparsePlant, FrequencyResponseData or EstimatedPlant
+    sys : LTI, Plant, DelayPlant, SparsePlant or EstimatedPlant
         `L` drives the disturbance inputs of a plant, and all inputs of any other system.
     S : (ν, ν) array_like or SignalGenerator
         A matrix is read in the time base of `sys`. A generator stands for both `S` and `L`.
@@ -101,7 +101,7 @@ def frequency_moments(sys: PlantLike, s: complex, order: int) -> Array:
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, Plant, SparsePlant or FrequencyResponseData
+    sys : LTI, Plant, DelayPlant or SparsePlant
         `W` starts from the control inputs. Measured data give only ``order=0``.
     s : complex
         The point; a point of the z-plane for a discrete system.

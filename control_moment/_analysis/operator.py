@@ -40,7 +40,7 @@ def moment_transfer_operator(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, Plant, SparsePlant, FrequencyResponseData or EstimatedPlant
+    sys : LTI, Plant, DelayPlant, SparsePlant or EstimatedPlant
         The operator starts from its control inputs.
     S : (ν, ν) array_like or SignalGenerator
     executor, progress

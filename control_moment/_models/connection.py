@@ -31,7 +31,7 @@ def close_loop(
 
     Parameters
     ----------
-    plant : Plant, StateSpace, TransferFunction, SparsePlant or FrequencyResponseData
+    plant : LTI, Plant, DelayPlant or SparsePlant
     K : StateSpace, TransferFunction or array_like
         Any linear controller, or a static gain.
     regulated_indices, measured_indices : list of int or str, optional
@@ -40,7 +40,8 @@ def close_loop(
     Returns
     -------
     LinearICSystem, SparsePlant or FrequencyResponseData
-        For a dense plant, the result of `ct.interconnect`. The plant's states come first.
+        For a dense plant, the result of `ct.interconnect`. The plant's states come first. With
+        continuous delays, an object to call for its transfer function or to pass to `moment`.
 
     Examples
     --------

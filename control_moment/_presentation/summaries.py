@@ -147,7 +147,8 @@ def _steady(name: str, low: float, high: float) -> str:
     middle, amplitude = (low + high) / 2, (high - low) / 2
     if amplitude <= 1e-9 * abs(middle):
         return f"{name} = {middle + 0:.4g}"
-    return f"{name} = {f'{middle:.4g} ' * (abs(middle) > 1e-9 * amplitude)}± {amplitude:.4g}"
+    offset = f"{middle:.4g} " if abs(middle) > 1e-9 * amplitude else ""
+    return f"{name} = {offset}± {amplitude:.4g}"
 
 
 def _time(value: float, timebase: TimeBase) -> str:

@@ -42,7 +42,7 @@ def match_moments(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, Plant, SparsePlant or FrequencyResponseData
+    sys : LTI, Plant, DelayPlant or SparsePlant
         The model's inputs are those that `L` drives. To match a tone in every direction of `m`
         inputs, stack `m` generators of it.
     S, L : array_like, or one SignalGenerator

@@ -32,7 +32,7 @@ def assign_moment(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, Plant, SparsePlant, FrequencyResponseData or EstimatedPlant
+    sys : LTI, Plant, DelayPlant, SparsePlant or EstimatedPlant
         In a plain system the disturbances enter with the controls.
     S, L : array_like, or one SignalGenerator
         The generator of the disturbances and references, as in `moment`.

@@ -15,6 +15,7 @@ from .._evaluation.check import Checked
 from .._evaluation.margins import Margins, peak
 from .._evaluation.response import MomentResponse, Tracking, acting_generator, read_times, simulate
 from .._evaluation.specification import Specification
+from .._linalg.settling import SETTLED
 from .._models.actuators import Limits, LimitsLike
 from .._models.arguments import Indices
 from .._models.reading import PlantLike
@@ -33,7 +34,8 @@ class MomentAssignment(Summarised):
         From the measured outputs to the controls, connected as ``u = +K y``.
     closed_loop : LinearICSystem, SparsePlant, FrequencyResponseData or None
         From the disturbance inputs to the regulated outputs; None for an `EstimatedPlant`.
-    plant : Plant, SparsePlant, FrequencyResponseData or EstimatedPlant
+        For a `DelayPlant` it is as in `close_loop`.
+    plant : Plant, DelayPlant, SparsePlant, FrequencyResponseData or EstimatedPlant
         For a `regulator`, the plant from controls, disturbances and references to ``r − y``.
     generator : SignalGenerator
         In the plant's time base.
@@ -96,11 +98,16 @@ class MomentAssignment(Summarised):
     def settling_time(self) -> float | None:
         """When the transient of the regulated outputs stays within 2 % of its peak.
 
-        The loop starts from rest, and the figure is that of the generator's worst state. For
-        measurements it is None, unless a `settling_time` was asked for.
+        The loop starts from rest, and the figure is that of the generator's worst state. Unless a
+        `settling_time` was asked for, it is for a sparse plant the time in which the slowest pole
+        decays to 2 %, and for measurements None.
         """
-        known = self._checked.loop.can_simulate or self._specification.settling_time
-        return self._checked.settling_time if known else None
+        if not self._specification.settling_time:
+            if (rate := self.decay_rate) is None:
+                return None
+            if self._checked.loop.settles_by_poles:
+                return float(np.log(1 / SETTLED) / rate)
+        return self._checked.settling_time
 
     @property
     def margins(self) -> Margins | None:

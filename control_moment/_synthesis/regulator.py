@@ -37,7 +37,7 @@ def regulator(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, Plant, SparsePlant or FrequencyResponseData
+    sys : LTI, Plant, DelayPlant or SparsePlant
     reference : SignalGenerator, optional
         One channel for each regulated output, or one channel that applies to each on its own.
     disturbance : SignalGenerator, optional

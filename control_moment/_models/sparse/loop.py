@@ -13,6 +13,8 @@ from .simulation import projected_signals
 
 
 class SparseLoop(StateLoop):
+    settles_by_poles = True
+
     def _connect(self) -> SparsePlant:
         model, K, regulated, measured = self.model, self.compensator, self.regulated, self.measured
         signals = model.signals

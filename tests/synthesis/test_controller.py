@@ -1,0 +1,271 @@
+"""The controller to run: its set points, its feedforward and its limits."""
+
+import pickle
+
+import control as ct
+import numpy as np
+import pytest
+from oracles import MOTOR, RAMP, STEP, WOOD_BERRY, close, heated_rod, s, tone
+
+import control_moment as cm
+
+LAGS = 1 / (s + 1) ** 3
+METERED = cm.Plant(
+    ct.ss(
+        -1,
+        [[1, 2]],
+        [[1], [0]],
+        [[0, 0], [0, 1]],
+        inputs=["valve", "inflow"],
+        outputs=["level", "meter"],
+    ),
+    disturbance_indices=["inflow"],
+)
+
+
+def wired(plant, K):
+    """The loop from the references to the outputs and the controls, connected by name alone."""
+    plant = ct.ss(plant)
+    references = [name for name in K.input_labels if name not in plant.output_labels]
+    return ct.interconnect(
+        [plant, K], inplist=references, outlist=plant.output_labels + plant.input_labels
+    )
+
+
+def run(plant, K, references, loads=0.0):
+    """Outputs and controls of a discrete loop, a sample at a time."""
+    x, xi, log = np.zeros(plant.nstates), np.zeros(K.nstates), []
+    for r, load in zip(references, np.broadcast_to(loads, len(references)), strict=True):
+        y = plant.C @ x
+        u = K.output(0, xi, np.append(r, y))
+        x, xi = plant.A @ x + plant.B @ (u + load), K.dynamics(0, xi, np.append(r, y))
+        log.append(np.append(y, u))
+    return np.split(np.transpose(log), [plant.noutputs])
+
+
+def settled(times, y, r=1.0):
+    return times[np.flatnonzero(abs(y / r - 1) > 0.02)[-1] + 1]
+
+
+@pytest.fixture(scope="module")
+def servo():
+    motor = ct.ss(MOTOR).sample(2e-4)
+    return motor, cm.regulator(motor, STEP, STEP, settling_time=0.04)
+
+
+@pytest.fixture(scope="module")
+def column():
+    return cm.regulator(WOOD_BERRY, STEP, STEP)
+
+
+# Set points
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [LAGS, 1 / s, 1 / s**2, 1 / (s - 1), (1 - s) / (s + 1) ** 3, ct.c2d(2 / (s * (s + 2)), 0.05)],
+)
+def test_a_step_does_not_overshoot_and_the_feedback_is_as_it_was(plant):
+    design = cm.regulator(plant, STEP, STEP)
+    K = design.controller()
+    times = np.arange(4000) * (plant.dt or design.settling_time / 1000)
+    y = ct.step_response(wired(plant, K), times).outputs[0, 0]
+    assert y.max() <= 1.02
+    assert y[-1] == pytest.approx(1, abs=1e-3)
+    for point in (0.3j, 0.5 + 0.5j):
+        close(K(point)[0, 1], -design.compensator(point))
+
+
+def test_a_settling_time_holds_for_the_step():
+    K = cm.regulator(LAGS, STEP, STEP, settling_time=6).controller()
+    response = ct.step_response(wired(LAGS, K), np.linspace(0, 30, 3001))
+    assert settled(response.time, response.outputs[0, 0]) <= 6
+
+
+def test_a_step_behind_a_delay_does_not_overshoot():
+    design = cm.regulator(cm.DelayPlant(3 / (4 * s + 1), 1.0), STEP, STEP)
+    true = 3 / (4 * s + 1) * ct.tf(*ct.pade(1.0, 10))
+    times = np.linspace(0, 30, 601)
+    y = ct.step_response(wired(true, design.controller()), times).outputs[0, 0]
+    assert y.max() <= 1.02
+    ours = design.response(times, input_indices="r[0]", controller=design.controller())
+    assert abs(ours.outputs - y)[times > 1.5].max() < 0.01  # Padé smears the corner at the delay
+
+
+@pytest.mark.parametrize("channel", [0, 1])
+def test_a_step_in_one_output_leaves_the_other(column, channel):
+    y = column.response(200, input_indices=f"r[{channel}]", controller=column.controller()).outputs
+    assert y[channel].max() <= 1.02
+    assert abs(y[1 - channel]).max() <= 0.1
+
+
+@pytest.mark.parametrize("reference", [RAMP, STEP + tone(1.0), tone(2.0)])
+@pytest.mark.parametrize("dt", [0, 0.05])
+def test_ramps_and_tones_are_tracked_on_a_changed_plant(reference, dt):
+    plant = ct.c2d(1 / (s * (s + 1)), dt) if dt else 1 / (s * (s + 1))
+    loop = wired(1.1 * plant, cm.regulator(plant, reference).controller())
+    close(cm.moment(loop, reference)[:1], reference.L, 1e-8)
+
+
+def test_a_design_without_references_runs_its_compensator():
+    design = cm.assign_moment(LAGS, tone(1.0), [0.01, 0])
+    K = design.controller()
+    assert (K.input_labels, K.output_labels) == (["y[0]"], ["u[0]"])
+    close(K(0.7j), design.compensator(0.7j))
+
+
+def test_a_sparse_plant_gets_a_path_too():
+    rod = heated_rod(500)
+    design = cm.regulator(rod, STEP)
+    y = design.response(3 * design.settling_time, controller=design.controller()).outputs
+    assert y.max() <= 1.02
+    assert y[-1] == pytest.approx(1, abs=0.01)
+
+
+# Feedforward
+
+
+def test_a_meter_cuts_the_error_of_a_robust_design():
+    load, times = STEP + tone(5.0), np.linspace(0, 8, 1601)
+
+    def peak_error(measured):
+        design = cm.assign_moment(
+            METERED, load, 0, regulated_indices=["level"], measured_indices=measured, robust=True
+        )
+        changed = ct.ss(-1.2, [[0.9, 2]], [[1], [0]], METERED.D, inputs=METERED.input_labels)
+        changed.update_names(outputs=METERED.output_labels)
+        loops = [
+            ct.interconnect([G, design.controller()], inplist="inflow", outlist=G.output_labels)
+            for G in (ct.ss(METERED), changed)
+        ]
+        close(cm.moment(loops[1], load)[:1], np.zeros((1, 3)), 1e-8, size=1)
+        return abs(ct.forced_response(loops[0], times, load(times)).outputs[0]).max()
+
+    assert peak_error(["level", "meter"]) <= peak_error(["level"]) / 3
+
+
+# Limits
+
+
+def test_within_the_limits_the_controller_is_the_linear_one(servo):
+    motor, design = servo
+    limited = design.controller(limits=(-12, 12), rate_limits=1e6)
+    steps = np.full(300, 0.05)
+    close(run(motor, limited, steps, 0.1), run(motor, design.controller(), steps, 0.1))
+
+
+@pytest.mark.parametrize(("angle", "within"), [(1, 0.045), (2 * np.pi, 0.06), (30, 0.12)])
+def test_a_saturated_motor_does_not_wind_up(servo, angle, within):
+    motor, design = servo
+    times = np.arange(1500) * motor.dt
+    (y,), (u,) = run(motor, design.controller(limits=(-12, 12)), np.full(len(times), angle))
+    assert abs(u).max() <= 12
+    assert y.max() < 1.05 * angle
+    assert settled(times, y, angle) <= within
+
+
+def test_the_direction_of_the_controls_is_minded():
+    plant = ct.ss(-np.eye(2) / 100, np.eye(2) / 10, [[4, -5], [-3, 4]], 0)
+    K = cm.regulator(plant, STEP, settling_time=80).controller(limits=(-1, 1))
+    times, r = np.linspace(0, 1000, 1001), np.array([[0.63], [0.79]])
+    signals = ct.input_output_response(
+        wired(plant, K), times, r + 0 * times, solve_ivp_method="LSODA"
+    ).outputs
+    assert abs(signals[2:]).max() <= 1
+    assert np.trapezoid(abs(signals[:2] - r).sum(axis=0), times) <= 80
+
+
+@pytest.mark.parametrize("kind", ["model", "measurements"])
+def test_the_control_leaves_its_limit_once_the_set_point_is_withdrawn(kind):
+    plant = ct.ss(LAGS).sample(0.1)
+    given = plant if kind == "model" else ct.frd(plant, np.geomspace(1e-3, 30, 300))
+    K = cm.regulator(given, STEP, STEP).controller(limits=(-2, 2))
+    (y,), (u,) = run(plant, K, np.repeat([20.0, 1.0], [1000, 600]))
+    assert u[999] == 2
+    assert u[1002] < 2
+    assert y[-1] == pytest.approx(1, abs=0.01)
+
+
+def test_a_resonant_controller_does_not_wind_up():
+    plant = ct.ss(1 / (s + 1)).sample(0.05)
+    K = cm.regulator(plant, disturbance=tone(2.0)).controller(limits=1.5)
+    times = np.arange(4400) * 0.05
+    loads = np.where(times < 200, 5, 1) * np.sin(2 * times)
+    (y,), (u,) = run(plant, K, np.zeros((len(times), 0)), loads)
+    assert abs(u).max() == 1.5
+    assert abs(y[times > 212]).max() < 0.01
+
+
+@pytest.mark.parametrize("dt", [0, 0.05])
+def test_a_non_zero_target_is_reached_through_saturation(dt):
+    plant = ct.ss(LAGS).sample(dt) if dt else ct.ss(LAGS)
+    design = cm.assign_moment(plant, tone(1.0), 0.2 * cm.moment(plant, tone(1.0)))
+    response = design.response(60, plant_state=[9, 9, 9], controller=design.controller(limits=1))
+    assert abs(response.inputs).max() == pytest.approx(1)
+    assert abs(response.outputs - response.steady_state)[:, -20:].max() < 1e-4
+
+
+@pytest.mark.parametrize("dt", [0, 0.05])
+def test_rate_limits_hold(dt):
+    plant = ct.ss(LAGS).sample(dt) if dt else ct.ss(LAGS)
+    design = cm.regulator(plant, STEP)
+    K = design.controller(limits=(0, 2), rate_limits=(-0.1, 0.2))
+    response = design.response(np.arange(1200) * 0.05, controller=K)
+    rates = np.diff(response.inputs) / 0.05
+    assert rates.max() == pytest.approx(0.2, rel=1e-3)
+    assert rates.min() >= -0.1001
+    assert response.outputs.max() < 1.05
+    assert response.outputs[-1] == pytest.approx(1, abs=1e-3)
+
+
+def test_the_response_under_limits_is_that_of_the_loop(servo):
+    motor, design = servo
+    K, times = design.controller(limits=(-12, 12)), np.arange(400) * motor.dt
+    response = design.response(times, [0.5, 6.0], controller=K)
+    (y,), (u,) = run(motor, K, np.full(400, 6.0), 0.5)
+    close(response.outputs, y)
+    close(response.inputs, u)
+    levels = {line.get_ydata()[0] for line in response.plot().axes[-1, 0].lines}
+    assert {-12, 12} <= levels
+
+
+def test_limits_that_cannot_hold_the_steady_state_name_the_control():
+    plant = ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0, inputs=["steam", "reflux"])
+    design = cm.regulator(plant, disturbance=tone(2.0, amplitude=3))
+    with pytest.warns(UserWarning, match="limits of the control 'reflux'.* -3 to 3") as caught:
+        design.controller(limits=(-4, [4, 2]))
+    assert [warning.filename for warning in caught] == [__file__]
+    with pytest.warns(UserWarning, match="rate_limits of the control 'steam'.* -6 to 6"):
+        design.controller(rate_limits=([-5, -7], 7))
+
+
+@pytest.mark.parametrize(
+    "options", [{"limits": (1, -1)}, {"limits": ([-1, -1], 1)}, {"rate_limits": (0, 1)}]
+)
+def test_limits_that_make_no_sense_are_refused(servo, options):
+    with pytest.raises(cm.MomentError, match="limits"):
+        servo[1].controller(**options)
+
+
+def test_a_pickled_design_gives_the_same_controller(servo):
+    motor, design = servo
+    both = [d.controller(limits=12) for d in (design, pickle.loads(pickle.dumps(design)))]
+    close(*(run(motor, K, np.full(100, 6.0)) for K in both))
+
+
+# Taking it away
+
+
+def test_the_saved_matrices_run_in_single_precision(servo, tmp_path):
+    motor, design = servo
+    K = design.controller()
+    np.savez(tmp_path / "K.npz", A=K.A, B=K.B, C=K.C, D=K.D)
+    A, B, C, D = (np.load(tmp_path / "K.npz")[name].astype(np.float32) for name in "ABCD")
+    x, xi, angles = np.zeros(2), np.zeros(len(A), np.float32), []
+    for _ in range(2000):
+        angles.append((motor.C @ x).item())
+        v = np.array([1, angles[-1]], np.float32)
+        u, xi = C @ xi + D @ v, A @ xi + B @ v
+        x = motor.A @ x + motor.B @ (u + 0.5)
+    assert xi.dtype == np.float32
+    assert abs(angles - run(motor, K, np.ones(2000), 0.5)[0][0]).max() < 1e-4
