@@ -124,7 +124,8 @@ def limits(folder, verbose):
                 print(path.stem, number, *results[-1], flush=True)
     left, saturated = np.transpose(results)
     print(
-        f"limits: of {len(left)} loops, {saturated.sum():.0f} saturate, and {np.sum(left <= 1e-3)} end within 0.1 %"
+        f"limits: of {len(left)} loops, {saturated.sum():.0f} saturate, and "
+        f"{np.sum(left <= 1e-3)} end within 0.1 %"
     )
 
 

@@ -33,7 +33,8 @@ def limitations(checked: Checked, missed: Collection[str], order: int | None) ->
     if plant.response and plant.response.dead_time:
         delay = plant.response.dead_time
         found.append(
-            f"A delay of {delay:.4g} holds the crossover below about {1 / delay:.3g} rad/s."
+            f"A delay of {delay:.4g} holds the crossover of a sound loop below about "
+            f"{1 / delay:.3g} rad/s."
         )
     if plant.response and (model := plant.response.without_dead_time()):
         found += _poles_and_zeros(model, problem.measured)

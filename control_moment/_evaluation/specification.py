@@ -1,12 +1,18 @@
 """The bounds that a user may put on a loop, and whether a checked loop keeps them."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
 
 from .._models.arguments import as_count, as_positive
 from .check import Checked
 from .limitations import limitations
+
+
+class Miss(NamedTuple):
+    words: str
+    factor: float  # by which the bound is missed
 
 
 @dataclass(frozen=True)
@@ -32,40 +38,54 @@ class Specification:
     def given(self) -> list[str]:
         return [name for name, value in vars(self).items() if value is not None]
 
-    def misses(self, checked: Checked) -> dict[str, str]:
+    def without_speed(self) -> "Specification":
+        return replace(self, settling_time=None, crossover=None)
+
+    def misses(self, checked: Checked) -> dict[str, Miss]:
         """For each option that is not met, what was reached instead."""
-        found = {"other_plants": "; ".join(checked.failures)} if checked.failures else {}
-        if self.order is not None and (order := checked.compensator.nstates) > self.order:
-            found["order"] = f"the nearest stable design has order {order}"
-        if self.settling_time and (time := checked.longest_settling_time) > self.settling_time * (
-            1 + 1e-9
-        ):
-            found["settling_time"] = f"the nearest design settles in {time:.4g}"
+        found = {}
+        if checked.failures:
+            found["other_plants"] = Miss("; ".join(checked.failures), math.inf)
+
+        def compare(name: str, reached: float, bound: float, words: str) -> None:
+            if reached > bound:
+                found[name] = Miss(f"the nearest design {words}", reached / (bound or 1e-300))
+
+        if self.order is not None:
+            order = checked.compensator.nstates
+            compare("order", order, self.order, f"that is stable has order {order}")
+        if self.settling_time:
+            time = checked.longest_settling_time
+            # A whole number of samples may exceed the bound by a rounding.
+            compare(
+                "settling_time", time / (1 + 1e-9), self.settling_time, f"settles in {time:.4g}"
+            )
         bounds_margins = self.max_sensitivity or self.max_noise_gain or self.crossover
         if not bounds_margins or not (margins := checked.margins):
             return found
-        S, T = margins.sensitivity, margins.complementary_sensitivity
-        if self.max_sensitivity and max(S, T) > self.max_sensitivity:
-            found["max_sensitivity"] = (
-                f"the nearest design has peaks of {S:.4g} in S and {T:.4g} in T"
+        S, T, noise = margins.sensitivity, margins.complementary_sensitivity, margins.noise_gain
+        if self.max_sensitivity:
+            words = f"has peaks of {S:.4g} in S and {T:.4g} in T"
+            compare("max_sensitivity", max(S, T), self.max_sensitivity, words)
+        if self.max_noise_gain:
+            compare(
+                "max_noise_gain", noise, self.max_noise_gain, f"has a noise gain of {noise:.4g}"
             )
-        if self.max_noise_gain and margins.noise_gain > self.max_noise_gain:
-            found["max_noise_gain"] = (
-                f"the nearest design has a noise gain of {margins.noise_gain:.4g}"
-            )
-        if self.crossover and margins.crossover < self.crossover:
-            found["crossover"] = f"the nearest design crosses over at {margins.crossover:.4g} rad/s"
+        if self.crossover:
+            words = f"crosses over at {margins.crossover:.4g} rad/s"
+            compare("crossover", self.crossover, margins.crossover, words)
         return found
 
-    def explain(self, checked: Checked, misses: Mapping[str, str]) -> str:
+    def explain(self, checked: Checked, misses: Mapping[str, Miss]) -> str:
         """Which bounds are missed, the plant's limits behind that, and what to change."""
         asked = {name: f"{name}={getattr(self, name):g} is not met" for name in self.given}
         sentences = [
-            f"{asked.get(name, 'No compensator was found for all plants')}: {words}."
-            for name, words in misses.items()
+            f"{asked.get(name, 'No compensator was found for all plants')}: {miss.words}."
+            for name, miss in misses.items()
         ]
         sentences += limitations(checked, misses.keys(), self.order)
         others = [name for name in self.given if name not in misses]
-        rivals = f", or {' or '.join(others)}" * bool(others)
-        sentences.append(f"Relax {' or '.join(misses)}{rivals}.")
+        sentences.append(f"Relax {' or '.join(misses)}.")
+        if others:
+            sentences.append(f"Relaxing {' or '.join(others)} may also do.")
         return " ".join([*sentences, "The error's attribute best holds the nearest design."])

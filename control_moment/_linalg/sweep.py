@@ -38,7 +38,12 @@ class Sweep:
 
     def __call__(self, omega: Array) -> Array:
         """The response at these frequencies, and that of the nearest sample outside the band."""
-        return self._splines[0](self._abscissa(omega))
+        response = self._splines[0](self._abscissa(omega))
+        if self._swings_from_zero.any():
+            x, (first, second) = omega[:, None, None] / self.omega[1], self.response[:2]
+            level = first + x**2 * (second - first).real + 1j * x * (second - first).imag
+            response = np.where(self._swings_from_zero & (x < 1), level, response)
+        return response
 
     def error(self, omega: Array) -> Array:
         """An estimate of the error of each entry: that of its gap, fading to 0 on the samples."""
@@ -59,10 +64,11 @@ class Sweep:
     @cached_property
     def gap_errors(self) -> Array:
         """How far each entry may stray from the spline in each gap."""
-        cubic, other = (spline(self._abscissa(self.middles)) for spline in self._splines)
+        doubts = self._spline_doubts.copy()
+        doubts[:1] = np.where(self._swings_from_zero, self._first_change, doubts[:1])
         lost = _turns_unseen(self.response) * np.abs(self.response[1:])
         peaks = _hidden_peaks(self.omega, self.response)
-        return np.maximum(2 * np.maximum(np.abs(cubic - other), lost), peaks)
+        return np.maximum(2 * np.maximum(doubts, lost), peaks)
 
     @cached_property
     def limit(self) -> Limit | None:
@@ -84,6 +90,22 @@ class Sweep:
         if not np.all(level | faded & present.any(axis=0) & present.any(axis=1)[:, None]):
             return None
         return Limit(gain, np.abs(bend) + noise / np.sqrt(count))
+
+    @cached_property
+    def _spline_doubts(self) -> Array:
+        cubic, other = (spline(self._abscissa(self.middles)) for spline in self._splines)
+        return np.abs(cubic - other)
+
+    @property
+    def _first_change(self) -> Array:
+        return np.abs(np.diff(self.response[:2], axis=0))
+
+    @cached_property
+    def _swings_from_zero(self) -> Array:
+        """The level entries whose noise throws the splines about in the wide gap above 0."""
+        is_level = self._first_change <= _LEVEL * np.abs(self.response[:1])
+        starts_wide = not self.omega[0] and self._corner is not None
+        return starts_wide & is_level & (self._spline_doubts[:1] > self._first_change)
 
     def _abscissa(self, omega: Array) -> Array:
         omega = omega.clip(self.omega[0], self.omega[-1])

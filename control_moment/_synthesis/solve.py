@@ -1,8 +1,9 @@
 """From a problem to a checked design: a method proposes, the tuner improves, the check decides."""
 
+import math
 import warnings
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._errors import AccuracyError, MomentError, NotStabilizableError, Specific
 from .._evaluation.check import Checked
 from .._evaluation.plants import DesignPlant, design_plants
 from .._evaluation.response import Tracking
-from .._evaluation.specification import Specification
+from .._evaluation.specification import Miss, Specification
 from .._models.closed_loop import BENIGN_ERROR, SlowLoop, UnstableLoop
 from .._models.model import Model
 from .._models.reading import PlantLike
@@ -29,6 +30,8 @@ _SPARE = 100.0
 _MOST_MISSES = 4
 _SOLVABLE = "the problem has a solution, but double precision did not deliver it"
 
+Outcome = tuple[Tuned, Checked, dict[str, Miss]]
+
 
 def solve(
     plant: PlantLike,
@@ -42,8 +45,7 @@ def solve(
     try:
         proposal = method.propose(problem, options)
         plants = design_plants(problem, proposal.plant_is_proven, other_plants)
-        with closing(_candidates(problem, plants, specification, proposal)) as candidates:
-            tuned, checked, misses = _best(problem, plants, specification, proposal, candidates)
+        tuned, checked, misses = _nearest(problem, plants, specification, proposal)
     except np.linalg.LinAlgError as error:
         if options["stabilizer"]:  # it may be the user's own
             raise
@@ -81,6 +83,27 @@ def solve(
     return design
 
 
+def _nearest(
+    problem: Problem, plants: list[DesignPlant], specification: Specification, proposal: Proposal
+) -> Outcome:
+    """A search for a speed that is out of reach strays, so one without it gets a turn too."""
+
+    def tuned_to(aim: Specification) -> Outcome:
+        with closing(_candidates(problem, plants, aim, proposal)) as candidates:
+            tuned, checked, _ = _best(problem, plants, aim, proposal, candidates)
+        return tuned, checked, specification.misses(checked)
+
+    outcomes = [tuned_to(specification)]
+    if outcomes[0][2] and specification.without_speed() != specification:
+        with suppress(MomentError, np.linalg.LinAlgError):  # the first outcome remains
+            outcomes.append(tuned_to(specification.without_speed()))
+    return min(outcomes, key=_distance)
+
+
+def _distance(outcome: Outcome) -> float:
+    return math.prod(miss.factor for miss in outcome[2].values())
+
+
 def _candidates(
     problem: Problem, plants: list[DesignPlant], specification: Specification, proposal: Proposal
 ) -> Generator[Tuned, None, None]:
@@ -114,9 +137,9 @@ def _best(
     specification: Specification,
     proposal: Proposal,
     candidates: Iterator[Tuned],
-) -> tuple[Tuned, Checked, dict[str, str]]:
+) -> Outcome:
     """The first candidate that passes with room to spare, or else the nearest to passing."""
-    stable: list[tuple[Tuned, Checked, dict[str, str]]] = []
+    stable: list[Outcome] = []
     failures: list[AccuracyError] = []
     for tuned in candidates:
         try:
@@ -140,8 +163,7 @@ def _best(
             f"{proposal.advice}"
         )
     accurate = [each for each, error in zip(stable, errors, strict=True) if error <= problem.rtol]
-    passing = [(tuned, checked, misses) for tuned, checked, misses in accurate if not misses]
-    return min(passing, key=lambda each: each[1].moment_error) if passing else accurate[0]
+    return min(accurate, key=lambda each: (_distance(each), each[1].moment_error * (not each[2])))
 
 
 def _refusal(failure: AccuracyError | None, proposal: Proposal) -> MomentError:

@@ -101,3 +101,15 @@ def test_a_gain_that_the_band_cannot_vouch_for_is_refused():
     data = ct.frd(1 / (s + 1) ** 3, np.linspace(0.3, 1.5, 300))
     with pytest.raises(cm.MomentError, match="still active at an end of the measured band"):
         cm.assign_moment(data, tone(1), 0, gain=0.3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_beside_the_gain_at_zero_does_not_stall_the_loop(seed):
+    omega, plant = np.append(0, np.geomspace(0.05, 200, 59)), ct.tf(1, [1, 1])
+    noise = np.random.default_rng(seed).standard_normal((60, 2)) @ [0.035, 0.035j]
+    clean, noisy = (
+        cm.regulator(ct.frd(plant(1j * omega) * (1 + share * noise), omega), STEP)
+        for share in (0, 1)
+    )
+    assert noisy.gain > clean.gain / 2
+    assert ct.feedback(plant * noisy.compensator).poles().real.max() < 0

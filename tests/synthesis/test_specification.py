@@ -141,7 +141,27 @@ def test_himat_has_a_better_margin_than_by_its_decay_rate():
     design = cm.assign_moment(*cm.examples.himat(), settling_time=20)
     assert_solves(design)
     assert design.settling_time <= 20
-    assert design.peak_sensitivity < 3
+    assert design.margins.sensitivity < 2
+    as_fast = cm.assign_moment(*cm.examples.himat(), decay_rate=0.3)
+    assert design.peak_sensitivity < as_fast.peak_sensitivity
+
+
+@pytest.mark.parametrize("speed", [{"settling_time": 15}, {"crossover": 0.5}])
+def test_the_nearest_design_is_no_worse_than_one_without_the_speed(speed):
+    plant = cm.DelayPlant(ct.tf(2, [40, 14, 1]), 3)
+    bounds = {"order": 1, "max_sensitivity": 1.6}
+
+    def distance(design):
+        slow = (
+            design.settling_time / 15
+            if "settling_time" in speed
+            else 0.5 / design.margins.crossover
+        )
+        return slow * max(design.margins.sensitivity / 1.6, 1)
+
+    with pytest.raises(cm.SpecificationError) as raised:
+        cm.regulator(plant, STEP, STEP, **bounds, **speed)
+    assert distance(raised.value.best) <= distance(cm.regulator(plant, STEP, STEP, **bounds))
 
 
 @pytest.mark.parametrize(
