@@ -154,7 +154,11 @@ def read_problem(
 
 def _control_weights(weights: ArrayLike, m: int, nu: int) -> Array:
     array = as_array(weights, "control_weights")
-    return read_weights(array[:, None] if array.shape == (m,) else array, "control_weights", m, nu)
+    if array.shape not in {(), (m,), (m, 1)}:
+        raise MomentError(
+            f"control_weights has shape {array.shape}, expected ({m},): one for each control"
+        )
+    return read_weights(array.reshape(-1, 1) * np.ones((m, 1)), "control_weights", m, nu)
 
 
 def read_weights(weights: ArrayLike | None, name: str, p: int, nu: int) -> Array:

@@ -51,7 +51,10 @@ class SteadyRange:
         """The least and the greatest value of each row's signal; infinite if it grows."""
         sizes = np.outer(np.abs(M).max(axis=1), np.abs(self.growing).max(axis=1))
         grows = np.any(np.abs(M @ self.growing.T) > _ROUNDING * sizes, axis=1)
-        low, high = ([row @ self.highest(sign * row) for row in M] for sign in (-1, 1))
+        low, high = np.array([[row @ self.highest(sign * row) for row in M] for sign in (-1, 1)])
+        # A reference and a load may cancel.
+        rounding = _ROUNDING * np.abs(M) @ np.abs(self._constant)
+        low, high = (np.where(np.abs(end) > rounding, end, 0.0) for end in (low, high))
         return np.where(grows, -np.inf, low), np.where(grows, np.inf, high)
 
     def highest(self, row: Array) -> Array:

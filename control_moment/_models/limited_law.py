@@ -22,6 +22,7 @@ from .._linalg.frequency import Realization
 from .._linalg.quadratic import least_distance
 from .._linalg.timebase import TimeBase
 from .actuators import Limits
+from .recovery_schedule import RecoverySchedule
 
 # θ fades at this share of the rate at which it rises. That leaves the controls just saturated.
 _FADING = 0.05
@@ -42,6 +43,8 @@ class LimitedLaw:
     lag : float
         In continuous time, rate-limited controls follow the applied ones with this time constant.
         In discrete time it is the period, and the states are the previous controls.
+    schedule : RecoverySchedule, optional
+        Slows the recovery while it has far to go. What that changes counts as excess too.
     """
 
     linear: Realization
@@ -52,6 +55,7 @@ class LimitedLaw:
     set_point_gain: Array
     theta_rate: float
     lag: float
+    schedule: RecoverySchedule | None
 
     @property
     def order(self) -> int:
@@ -60,9 +64,9 @@ class LimitedLaw:
     def update(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
         """The derivative of the state, or its next value."""
         n, timebase = len(self.linear.A), self.timebase
-        drift, applied, excess, unreachable = self._evaluate(state, inputs)
+        drift, applied, excess, denied, unreachable = self._evaluate(state, inputs)
         theta, held, weighted = state[n], state[n + 1 :], self.metric @ unreachable
-        blame = -(excess @ weighted) / (unreachable @ weighted or np.inf)
+        blame = -(denied @ weighted) / (unreachable @ weighted or np.inf)
         rise = self.theta_rate * (np.clip(blame, -theta, 1 - theta) - _FADING * theta)
         slews = (applied - held) / self.lag if held.size else held
         own = timebase.steady * state[n:] + timebase.step * np.append(rise, slews)
@@ -77,8 +81,8 @@ class LimitedLaw:
     def _follows(self) -> bool:
         return self.rates.is_finite and not self.timebase.discrete
 
-    def _evaluate(self, state: Array, inputs: Array) -> tuple[Array, Array, Array, Array]:
-        """``A x + B v``, the applied controls, `q`, and the set points' need beyond the limits."""
+    def _evaluate(self, state: Array, inputs: Array) -> tuple[Array, ...]:
+        """``A x + B v``, the applied controls, `q`, what is denied, and what is unreachable."""
         (A, B, C, D), (_, references) = self.linear.matrices, self.set_point_gain.shape
         x, theta, held = state[: len(A)], state[len(A)], state[len(A) + 1 :]
         v, low, high = np.array(inputs, float), self.limits.low, self.limits.high
@@ -92,8 +96,9 @@ class LimitedLaw:
             low, high = low.clip(nearest, farthest), high.clip(nearest, farthest)
         if self._follows:  # a lead by the lag makes up for it
             wanted = wanted + self.lag * C @ drift
-        applied = self._nearest(wanted, low, high)
-        return drift, applied, self._to_excess @ (applied - wanted), unreachable
+        asked = wanted + self.schedule.correction(x) if self.schedule else wanted
+        applied = self._nearest(asked, low, high)
+        return drift, applied, self._to_excess @ (applied - wanted), applied - asked, unreachable
 
     def _nearest(self, wanted: Array, low: Array, high: Array) -> Array:
         clipped = wanted.clip(low, high)

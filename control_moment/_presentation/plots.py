@@ -44,16 +44,18 @@ def _draw_response(
             for name, control in zip(response.input_labels, response.u, strict=True)
         ]
     )
-    if limits := response._limits:
+    is_limited = bool((limits := response._limits) and limits.is_finite)
+    if limits and is_limited:
         for control, ends in zip(
             list(lines[-1]), np.transpose([limits.low, limits.high]), strict=True
         ):
             look = {"color": control.get_color(), "linestyle": ":", "linewidth": 1}
             for end in ends[np.isfinite(ends)]:
-                axes[-1].axhline(end, **look)
+                line = axes[-1].axhline(end, **look)
+        line.set_label("limits")
     axes[-1].set_ylabel("control" if response.ninputs > 1 else plain(response.input_labels[0]))
     axes[-1].set_xlabel("Time [s]")
-    with_legend = [0, len(axes) - 1] if response.ninputs > 1 else [0]
+    with_legend = [0, len(axes) - 1] if response.ninputs > 1 or is_limited else [0]
     return finish(axes, lines, with_legend, ax, title, "Closed-loop response")
 
 

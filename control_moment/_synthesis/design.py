@@ -166,12 +166,15 @@ class MomentAssignment(Summarised):
         Returns
         -------
         StateSpace, or NonlinearIOSystem if there are limits
-            Its inputs are the references, if any, and then the plant's measured outputs.
+            Its inputs are the references, if any, and then the plant's measured outputs. The
+            reference of ``speed`` is ``r_speed``, and those of ``y`` and ``y[i]`` are ``r`` and
+            ``r[i]``.
 
         Warns
         -----
         UserWarning
-            If the limits cannot hold the steady state of the generator's own signals.
+            If the limits cannot hold the steady state of the generator's own signals, or a step
+            still overshoots or misses the `settling_time`.
 
         Examples
         --------

@@ -144,6 +144,21 @@ def test_a_meter_cuts_the_error_of_a_robust_design():
     assert peak_error(["level", "meter"]) <= peak_error(["level"]) / 3
 
 
+def test_a_meter_helps_at_a_given_settling_time_too():
+    paths = ct.tf([[[2], [1]], [[0], [1]]], [[[5, 6, 1], [8, 1]], [[1], [1]]])
+    plant, options = (
+        cm.Plant(paths, disturbance_indices=[1]),
+        {"regulated_indices": [0], "settling_time": 20},
+    )
+    alone, metered = (
+        cm.regulator(plant, STEP, STEP, measured_indices=measured, **options).response(
+            60, input_indices=0
+        )
+        for measured in ([0], [0, 1])
+    )
+    assert abs(metered.outputs).max() < abs(alone.outputs).max()
+
+
 # Limits
 
 
@@ -216,6 +231,22 @@ def test_rate_limits_hold(dt):
     assert rates.min() >= -0.1001
     assert response.outputs.max() < 1.05
     assert response.outputs[-1] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("plant", "options", "r", "fastest"),
+    [
+        (1 / s**2, {"limits": 1}, 100, 2 * 100**0.5),
+        (1 / s**2, {"rate_limits": 0.3}, 100, (32 * 100 / 0.3) ** (1 / 3)),
+        (1 / (s * (s + 1)), {"rate_limits": 0.3}, 10, 2 * (10 / 0.3) ** 0.5),
+        (1 / (s * (s + 1)), {"limits": 100, "rate_limits": 0.3}, 10, 2 * (10 / 0.3) ** 0.5),
+    ],
+)
+def test_a_long_move_is_nearly_as_fast_as_bang_bang(plant, options, r, fastest):
+    plant, times = ct.ss(plant).sample(0.05), np.arange(900) * 0.05
+    (y,), _ = run(plant, cm.regulator(plant, STEP, STEP).controller(**options), r + 0 * times)
+    assert y.max() < 1.02 * r
+    assert settled(times, y, r) < 1.5 * fastest
 
 
 def test_the_response_under_limits_is_that_of_the_loop(servo):

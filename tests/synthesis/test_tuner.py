@@ -159,3 +159,12 @@ def test_processes_of_the_test_batch(plants, index, task, worst):
     found = process_batch.measure(task, process, figures)
     assert found["within"]
     assert found["iae"] < worst
+
+
+def test_a_longer_delay_slows_the_default_loop_gradually():
+    lags = 2 / ((5 * s + 1) * (s + 1))
+    crossovers = [
+        cm.regulator(cm.DelayPlant(lags, delay), STEP, STEP).margins.crossover
+        for delay in (0.5, 0.7, 1)
+    ]
+    assert min(crossovers) > 0.7 * max(crossovers)

@@ -9,17 +9,22 @@ measurements, so the compensator never learns of the limits, and ``−F z`` join
 the loss back. Without a model, `q` corrects the compensator's own states, as in an observer.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..._analysis.problem import Problem
+from ..._errors import AccuracyError
 from ..._linalg.arrays import Array, reciprocal
 from ..._linalg.balance import balance_matrix
+from ..._linalg.flow import flow
 from ..._linalg.frequency import Realization
 from ..._linalg.grid import logarithmic, merge
 from ..._linalg.riccati import lq_gain
 from ..._linalg.timebase import TimeBase
 from ..._models.dense.model import DenseModel
 from ..._models.frequency_model import FrequencyModel
+from ..._models.recovery_schedule import RecoverySchedule
 from ..._runner import SERIAL
 from ..methods.lqg.weights import normalise
 from ..tuner.scales import AROUND, Scales
@@ -28,15 +33,24 @@ from ..tuner.scales import AROUND, Scales
 _LEAST_SHARE = 1e-4
 # The recovery is slowed by this factor in its weight, this often at most, until it is proved.
 _SLOWER, _MOST_SLOWINGS = 2.0, 40
+# The rungs of a schedule are this factor apart in their weight, and look at so many later times.
+_RUNG, _RUNGS, _TIMES = 4.0, 24, 40
+_ROUNDING = 1e-9
 
 
 def model_recovery(
-    problem: Problem, plant: FrequencyModel, model: DenseModel, scales: Scales, most_gain: float
-) -> tuple[Realization, Array]:
+    problem: Problem,
+    plant: FrequencyModel,
+    model: DenseModel,
+    scales: Scales,
+    most_gain: float,
+    room: tuple[Array, Array],
+) -> tuple[Realization, Array, RecoverySchedule | None]:
     """The system from `q` to what joins the measurements and the controls, and their metric.
 
     On a stable plant the recovery is slow enough to be proved, and raises the steady gain of the
     controls by `most_gain` at most, so that a set point that is withdrawn outweighs it at once.
+    Other plants, and rate limits, also get a schedule for the `room` in size and in rate.
     """
     timebase, metric = model.timebase, direction_metric(problem, plant, scales)
     own = normalise(model, problem.regulated, scales)
@@ -45,8 +59,12 @@ def model_recovery(
     rates = np.append(model.pole_rates, scales.bandwidth)
     omega = merge(logarithmic(rates.min() / 30, 30 * rates.max(), 12), plant.resonances())
     points = timebase.eigenvalues(1j * omega.clip(0, timebase.nyquist))
+
+    def gain(slowing: float) -> Array:
+        return lq_gain(A, B, own.state_weight, slowing * metric, timebase, 0.0)
+
     for slowing in _SLOWER ** np.arange(_MOST_SLOWINGS):
-        F = lq_gain(A, B, own.state_weight, slowing * metric, timebase, 0.0)
+        F = gain(slowing)
         difference = Realization(A, B, F, np.eye(len(F))).response(points) if is_stable else None
         if difference is None or (
             _meets_circle_criterion(difference, metric)
@@ -55,10 +73,38 @@ def model_recovery(
             break
     else:
         F = 0 * F
-    sensed, F = model.control_part(problem.measured), scales.input[:, None] * F
+
+    sensed, schedule = model.control_part(problem.measured), None
+    ladder, room = [scales.input[:, None] * F], (room[0] + (np.inf if is_stable else 0), room[1])
+    if F.any() and np.isfinite(room).any():
+        with suppress(AccuracyError):  # the ladder ends where rounding does
+            for rung in range(1, _RUNGS):
+                ladder.append(scales.input[:, None] * gain(slowing * _RUNG**rung))
+        schedule = _schedule(sensed, np.array(ladder), timebase, room)
+    F = ladder[0]
     outputs, direct = np.vstack([sensed.D @ F - sensed.C, -F]), np.vstack([-sensed.D, 0 * metric])
     system = Realization(A - sensed.B @ F, sensed.B, outputs, direct)
-    return system, metric / np.outer(scales.input, scales.input)
+    return system, metric / np.outer(scales.input, scales.input), schedule
+
+
+def _schedule(
+    plant: Realization, gains: Array, timebase: TimeBase, room: tuple[Array, Array]
+) -> RecoverySchedule:
+    sizes, slopes = [], []
+    for F in gains:
+        A = plant.A - plant.B @ F
+        rates = np.abs(timebase.exponents(np.linalg.eigvals(A))).clip(None, timebase.nyquist)
+        rates = rates[rates > _ROUNDING * rates.max()]
+        times = np.append(0, np.geomspace(0.3 / rates.max(), 5 / rates.min(), _TIMES))
+        if timebase.discrete:
+            times = np.rint(times / timebase.period) * timebase.period
+        later = np.array([flow(A.T, row, times, timebase).T for row in F])
+        drift = (A - timebase.steady * np.eye(len(A))) / timebase.step
+        sizes.append(np.vstack(later / room[0][:, None, None]))
+        slopes.append(np.vstack(later @ drift / room[1][:, None, None]))
+    strengths = np.trace(gains @ plant.B, axis1=1, axis2=2)
+    strengths = strengths.clip(_ROUNDING * strengths[0])
+    return RecoverySchedule(gains, strengths, np.array(sizes), np.array(slopes))
 
 
 def state_correction(K: Realization, timebase: TimeBase, rate: float) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from ..._linalg.frequency import Realization
 from ..._models.actuators import Limits
 from ..._models.dense.state_space import state_space
 from ..._models.limited_law import LimitedController, LimitedLaw
+from ..._models.recovery_schedule import RecoverySchedule
 from ..generator_copies import diagonal
 from ..tuner.scales import scales_at
 from .anti_windup import direction_metric, model_recovery, state_correction
@@ -48,20 +49,24 @@ def build_controller(
 
     low, high = SteadyRange(problem.generator).extremes(checked.M_c)
     _warn_unless_held(checked, limits, rates, low, high)
-    # Recovering faster than the controls can swing would set up an oscillation.
-    swing = limits.high - limits.low
-    swing = np.where(np.isfinite(swing), swing, 4 * np.maximum(-low, high))
-    slewing = np.minimum(-rates.low, rates.high) * reciprocal(swing)
-    recovery = min(bandwidth, 2 * slewing[(swing > 0) & np.isfinite(swing)].min(initial=np.inf))
-
     steady, kick = _set_point_gains(checked, plain.D[:, : -K.ninputs], bandwidth)
-    linear, metric = _with_anti_windup(
-        checked, front, recovery, 2 * kick if steady.any() else np.inf
+    room = _room(limits, low, high), np.minimum(-rates.low, rates.high)
+    linear, metric, schedule = _with_anti_windup(
+        checked, front, bandwidth, 2 * kick if steady.any() else np.inf, room
     )
     lag = timebase.period or 1 / (_FOLLOWS * bandwidth)
     theta_rate = min(bandwidth, 0.5 / timebase.period / kick) if timebase.discrete else bandwidth
-    law = LimitedLaw(linear, timebase, limits, rates, metric, steady, theta_rate, lag)
+    law = LimitedLaw(linear, timebase, limits, rates, metric, steady, theta_rate, lag, schedule)
     return LimitedController(law, naming)
+
+
+def _room(limits: Limits, low: Array, high: Array) -> Array:
+    """How far each control can move either way from its steady range; a guess if it cannot."""
+    with np.errstate(invalid="ignore"):  # a control that grows, and has no limit
+        room, swing = np.fmin(limits.high - high, low - limits.low), limits.high - limits.low
+    return np.where(
+        room > swing / 20, room, np.where((room > 0) & np.isinf(swing), room, swing / 4)
+    )
 
 
 def _from_references(
@@ -113,16 +118,20 @@ def _behind(K: Realization, front: Realization) -> Realization:
 
 
 def _with_anti_windup(
-    checked: Checked, front: Realization, bandwidth: float, most_gain: float
-) -> tuple[Realization, Array]:
+    checked: Checked,
+    front: Realization,
+    bandwidth: float,
+    most_gain: float,
+    room: tuple[Array, Array],
+) -> tuple[Realization, Array, RecoverySchedule | None]:
     """The controller with the excess of the controls as further inputs, and their metric."""
     problem, plant, K = checked.problem, checked.plants[0].response, checked.loop.compensator
-    if plant and (model := plant.rational(_bandwidth(checked))):
+    if plant and (model := plant.rational(bandwidth)):
         scales = scales_at(problem, plant, bandwidth)
-        recovery, metric = model_recovery(problem, plant, model, scales, most_gain)
+        recovery, metric, schedule = model_recovery(problem, plant, model, scales, most_gain, room)
         A, B = diagonal([front.A, recovery.A]), diagonal([front.B, recovery.B])
         C, D = np.hstack([front.C, recovery.C]), np.hstack([front.D, recovery.D])
-        return _behind(K, Realization(A, B, C, D)), metric
+        return _behind(K, Realization(A, B, C, D)), metric, schedule
 
     gain, units = state_correction(K, problem.model.timebase, bandwidth)
     metric = np.eye(len(units))
@@ -131,7 +140,7 @@ def _with_anti_windup(
         metric, units = direction_metric(problem, plant, scales), scales.input
     A, B, C, D = _behind(K, front).matrices
     B, D = np.hstack([B, np.pad(gain, [(0, len(front.A)), (0, 0)])]), np.hstack([D, 0 * metric])
-    return Realization(A, B, C, D), metric / np.outer(units, units)
+    return Realization(A, B, C, D), metric / np.outer(units, units), None
 
 
 def _warn_unless_held(
@@ -144,7 +153,10 @@ def _warn_unless_held(
         "rate_limits": (rates, *SteadyRange(generator).extremes(checked.M_c @ drift)),
     }
     for name, (bounds, least, most) in needs.items():
-        for index in np.flatnonzero((least < bounds.low) | (most > bounds.high)):
+        # A steady state that touches a limit may pass it by a rounding.
+        ends = np.array([least, most])
+        is_held = np.isclose(ends.clip(bounds.low, bounds.high), ends, rtol=1e-6, atol=0)
+        for index in np.flatnonzero(~is_held.all(axis=0)):
             warnings.warn(
                 f"the {name} of the control {checked.compensator.output_labels[index]!r}, "
                 f"{bounds.low[index]:.4g} to {bounds.high[index]:.4g}, cannot hold the steady "

@@ -24,7 +24,7 @@ from ..._linalg.grid import logarithmic, subdivide
 from ..._linalg.modes import Mode
 from ..._linalg.quadratic import penalised_step
 from ..._linalg.rank import ZERO
-from ..._linalg.settling import first_settled
+from ..._linalg.settling import SETTLED, first_settled
 from ..generator_copies import diagonal, side_by_side
 from ..tuner.scales import Scales
 
@@ -135,6 +135,12 @@ class _Shaper:
             warnings.warn(
                 f"a step in {name} settles in {reached:.4g} without overshoot, and so misses "
                 f"settling_time={self.asked:g}. Ask for a shorter one.",
+                stacklevel=5,
+            )
+        if not self.conditions and (overshoot := -best.errors[:, self.channel].min()) > SETTLED:
+            warnings.warn(
+                f"a step in {name} still overshoots by {overshoot:.0%}, because the loop has slow "
+                "or ringing poles. Ask for a settling_time, or reject fewer tones.",
                 stacklevel=5,
             )
         return self._realization(best, steady)

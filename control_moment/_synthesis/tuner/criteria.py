@@ -133,7 +133,8 @@ def control_effort(loop: Loop) -> Cost:
     """The root mean square of the controls under white sensor noise of a wide, finite band."""
     grid, noise = loop.grid, loop.functions.noise
     density = 1 / (1 + (grid.omega / (100 * loop.setting.scales.bandwidth)) ** 2)
-    weights = loop.for_all(grid.widths * density)[:, None, None]
+    sensors = np.where(loop.setting.scales.is_meter, _METER**2, 1)[loop.problem.measured] ** 2
+    weights = loop.for_all(grid.widths * density)[:, None, None] * sensors
     total = float(np.sum(weights * np.abs(noise) ** 2)) + _TINY
 
     def gradient() -> Array:

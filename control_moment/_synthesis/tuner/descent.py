@@ -33,7 +33,7 @@ def descend(
 ) -> Trial:
     """Take up to `steps`, until several in a row improve the merit by less than `tolerance`.
 
-    With `until_sound`, only a few follow once the loop is sound.
+    With `until_sound`, only a few follow once the loop is sound and has used its margins.
     """
     accuracy = min(tolerance, 0.01)
     trial, damping, gains, sound_steps = trial.resolved(accuracy), 1.0, [], 0
@@ -64,12 +64,17 @@ def descend(
         damping *= 0.35 if gains[-1] > 0.5 * promised else 1.0 if gains[-1] > 0.2 * promised else 2
         trial, damping = fine, max(damping, _LEAST_DAMPING)
         on_step()
-        sound_steps += until_sound and trial.is_sound
+        sound_steps += until_sound and trial.is_sound and _is_held_back(trial)
         # Heavily damped steps gain little, however far there is to go, so they get more time.
         window = (1 if sound_steps else 3) + 3 * (damping > 0.3)
         if sound_steps > _POLISH or (len(gains) >= window and sum(gains[-window:]) < tolerance):
             break
     return trial
+
+
+def _is_held_back(trial: Trial) -> bool:
+    """Whether the noise gain is near its bound, as it is near most optima."""
+    return all(each.values.max() > -0.4 for each in trial.peak_requirements[2:])
 
 
 class _Linearised:

@@ -74,6 +74,11 @@ class Goal:
             if value
         }
         has_speed = asked.settling_time or asked.crossover
+        if has_speed:  # effort is cheap beside a margin
+            peaks = {"sensitivity": _SENSITIVITY, "complementary": _COMPLEMENTARY}
+            bounds = {
+                name: replace(own, price=2 * own.price) for name, own in peaks.items()
+            } | bounds
         return cls(
             "effort" if has_speed else "rejection",
             noise_level=None if has_speed or asked.max_noise_gain else _NOISE_LEVEL,

@@ -95,15 +95,14 @@ class _Search:
             if self._is_enough(seen):
                 break
         stable = [sample for sample in seen if sample.is_stable]
-        if stable and self._is_good(stable[-1]) and not self.is_thorough:
-            stable.reverse()
-        elif len(stable) > 1:
+        if len(stable) > 1:
             stable.sort(key=lambda sample: sample.resolved.merit)
 
         if self.may_leave and seen:
             improve = self._to_specification if self.is_thorough else self._by_default
             with suppress(np.linalg.LinAlgError):  # the members remain, and the check judges them
                 yield from (Tuned(trial.structure.blocks()) for trial in improve(stable or seen))
+        stable.sort(key=lambda sample: not (self.is_thorough or self._is_good(sample)))
         yield from (Tuned(sample.blocks, sample.rate) for sample in stable)
         yield from (Tuned(sample.blocks, sample.rate) for sample in samples if sample.is_stable)
         yield from (Tuned(sample.blocks, sample.rate) for sample in seen if not sample.is_stable)
@@ -131,16 +130,24 @@ class _Search:
         return self.may_leave and len(stable) >= enough
 
     def _by_default(self, samples: list[Sample]) -> Iterator[Trial]:
-        """The best member, with the states that matter, and briefly optimised unless sound."""
-        sample, start = samples[0], samples[0].trial
+        """The best member made sound; failing that, a slower one that is sound already."""
+        trial, good = self._polished(samples[0]), next(filter(self._is_good, samples), samples[0])
+        if good is not samples[0] and not (trial and trial.is_sound):
+            trial = self._polished(good)
+        if trial:
+            yield trial
+
+    def _polished(self, sample: Sample) -> Trial | None:
+        """With the states that matter, and briefly optimised unless sound. None for no change."""
+        start = sample.trial
         settled = self._is_good(sample) or self._is_large
         if not sample.is_stable or (settled and start.structure.free_order <= self.few_states):
-            return
+            return None
         rows, columns = np.subtract(start.structure.theta.shape, start.structure.free_order)
         states = np.arange(start.structure.free_order + 1)
         affordable = int(np.sum((rows + states) * (columns + states) <= _MOST_PARAMETERS)) - 1
         if affordable < min(2, start.structure.free_order):
-            return
+            return None
         start = sample.resolved
 
         def is_as_good(trial: Trial) -> bool:
@@ -150,8 +157,7 @@ class _Search:
         trial = self._reduced([start], start.structure.free_order if self._is_large else affordable)
         if trial and not self._is_large and not (settled and is_as_good(trial)):
             trial = descend(_keeping_its_decay(trial), 30, 0.04, self.on_step, until_sound=True)
-        if trial and is_as_good(trial):
-            yield trial
+        return trial if trial and is_as_good(trial) else None
 
     def _to_specification(self, samples: list[Sample]) -> Iterator[Trial]:
         starts, asked = [sample.resolved for sample in samples], self.specification.order

@@ -86,9 +86,11 @@ class Trial:
         if self.goal.cost == "rejection":
             return error
         effort = criteria.control_effort(self.loop)
+        # A meter is there to cut the error, and not to let the feedback go slack.
+        share = 1.0 if self.grid.setting.scales.is_meter.any() else _ERROR_SHARE
         return Cost(
-            effort.value + _ERROR_SHARE * error.value,
-            lambda: effort.gradient() + _ERROR_SHARE * error.gradient(),
+            effort.value + share * error.value,
+            lambda: effort.gradient() + share * error.gradient(),
         )
 
     @cached_property
