@@ -23,6 +23,8 @@ from .trial import BELOW_CROSSOVER, Trial, penalty
 # The first rate that is tried, as a share of the bandwidth, and the last as a share of that.
 _FIRST_RATE = 0.9
 _SLOWEST = 1e-13
+# A sound member needs no optimising and overshoots less, which is worth half of the speed.
+_UNSOUND = np.log(2)
 
 Result = TypeVar("Result")
 
@@ -108,6 +110,7 @@ class Scan:
         trial = trial.resolved(0.01, poles, transients=False)
         rates = self.grid.timebase.decay_rates(poles) if poles.size else np.array([rate])
         score = np.log(np.sum(1 / rates.clip(EPS * rate))) + penalty(trial.peak_requirements)
+        score += _UNSOUND * (is_by_design and not trial.is_sound)
         score += 1e-3 * np.log(trial.peaks[0][0].gains.max())  # decides among equally fast loops
         return Sample(
             start.blocks, rate, trial, score if np.isfinite(score) else np.inf, poles, is_by_design

@@ -95,7 +95,9 @@ class _Search:
             if self._is_enough(seen):
                 break
         stable = [sample for sample in seen if sample.is_stable]
-        if len(stable) > 1:
+        if stable and self._is_good(stable[-1]) and not self.is_thorough:
+            stable.sort(key=lambda sample: sample.score)  # rougher than the merit, and known
+        elif len(stable) > 1:
             stable.sort(key=lambda sample: sample.resolved.merit)
 
         if self.may_leave and seen:
