@@ -76,10 +76,13 @@ def design(kind, margin):
         3,
         ours=lambda: ct.assign_moment(sys, S, L, 0),
         recipe=lambda: printed_recipe.design(A, B, C, D, B, D, S, L, np.zeros((4, 5))),
+        printed=lambda: str(ct.assign_moment(sys, S, L, 0)),
     )
-    ratio = t["recipe"] / t["ours"]
-    figure = f"{t['ours']:.2f} s, {ratio:.1f}× the printed recipe"
-    report(f"assign_moment, n = 400, m = p = 4, ν = 5, {kind}", figure, "3×", ratio >= 3)
+    for name, words, target in (("ours", "", 4), ("printed", ", with its summary", 3)):
+        ratio = t["recipe"] / t[name]
+        figure = f"{t[name]:.2f} s, {ratio:.1f}× the paper's recipe"
+        label = f"assign_moment, n = 400, m = p = 4, ν = 5, {kind}{words}"
+        report(label, figure, f"{target}×", ratio >= target)
 
 
 if __name__ == "__main__":

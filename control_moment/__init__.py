@@ -16,6 +16,7 @@ from ._analysis.estimation import estimate_moment
 from ._analysis.moments import frequency_moments, invariant_manifold, moment
 from ._analysis.operator import MomentTransferOperator, moment_transfer_operator
 from ._analysis.targets import closest_moment, solve_regulator_equations
+from ._analysis.tones import find_tones
 from ._errors import (
     AccuracyError,
     MomentError,
@@ -65,6 +66,7 @@ __all__ = [
     "closest_moment",
     "estimate_moment",
     "examples",
+    "find_tones",
     "frequency_moments",
     "invariant_manifold",
     "match_moments",

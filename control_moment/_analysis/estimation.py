@@ -13,11 +13,12 @@ from .._display import Summarised
 from .._errors import MomentError
 from .._linalg.arrays import Array
 from .._linalg.regression import BlockRegression
-from .._models.arguments import as_array, as_matrix, as_positive, as_timebase
+from .._models.arguments import as_array, as_positive, as_timebase
 from .._models.generator import GeneratorLike, SignalGenerator, in_timebase, read_dynamics
 from .._models.signals import numbered
 from .detuning import detuned
 from .excitation import require_excited, unresolved
+from .record import read_record
 
 # A transient that has sunk into the noise still biases the fit. After as long again it has
 # decayed by the same factor once more.
@@ -94,21 +95,10 @@ def estimate_moment(
     """
     labels = None
     if isinstance(timepts, ct.TimeResponseData):
-        if outputs is not None:
-            if S is not None and initial_state is not None:
-                raise MomentError("a TimeResponseData stands for outputs too; leave them out")
-            S, initial_state = outputs, initial_state if S is None else S
-        if timepts.ntraces > 1:
-            raise MomentError(f"timepts holds {timepts.ntraces} traces; pass one experiment")
-        labels, timepts, outputs = (
-            timepts.output_labels,
-            timepts.t,
-            timepts.y.reshape(-1, len(timepts.t)),
-        )
-    times = as_array(timepts, "timepts")
-    if times.ndim != 1 or np.any(np.diff(times) <= 0):
-        raise MomentError("timepts must be a flat array of rising times")
-    outputs = as_matrix(outputs, "outputs", None, len(times), "one column for each time")
+        labels = timepts.output_labels
+        if outputs is not None and (S is None or initial_state is None):
+            outputs, S, initial_state = None, outputs, initial_state if S is None else S
+    times, outputs = read_record(timepts, outputs)
     generator = _read_generator(S, initial_state, dt)
     require_excited(generator)
 

@@ -42,7 +42,10 @@ class MomentNorm:
         gain_bound = np.sum([at.moment_bound[outputs] @ np.abs(mode.left) for mode, at in pairs], 0)
 
         self._units = output_weights(responses)[outputs, None] * balance_matrix(S)[1]
-        self._blocks = decoupled_blocks(S)
+        blocks = decoupled_blocks(S)
+        self._block_of = np.zeros(len(S), int)
+        for number, states in enumerate(blocks):
+            self._block_of[states] = number
         sizes = [
             self._block_norms(matrix) for matrix in (uncontrolled, target, _FLOOR * gain_bound)
         ]
@@ -59,5 +62,5 @@ class MomentNorm:
         return float(np.append(self._block_norms(error) / self._block_sizes, plain).max())
 
     def _block_norms(self, matrix: Array) -> Array:
-        scaled = matrix * self._units
-        return np.array([norm(scaled[:, block]) for block in self._blocks])
+        squares = np.sum(np.abs(matrix * self._units) ** 2, axis=0)
+        return np.sqrt(np.bincount(self._block_of, squares))

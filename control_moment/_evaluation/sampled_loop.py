@@ -35,9 +35,9 @@ class SampledLoop:
         self.problem, self.plant, timebase = problem, plant, plant.timebase
         self._inputs, self._outputs = plant.units[0], plant.units[1][problem.measured]
         u, y = self._inputs[:, None], self._outputs
-        self._K = Realization(K.A, K.B * y, K.C / u, K.D * y / u)
+        self._K = K.rewired(K.B * y, K.C / u, K.D * y / u)
 
-        own = np.linalg.eigvals(K.A)
+        own = K.poles
         known = np.concatenate(
             [timebase.exponents(own), problem.mode_exponents, plant.frequencies()]
         )

@@ -7,9 +7,10 @@ import numpy as np
 
 from .arrays import Array
 from .balance import balance_matrix
+from .eigenbasis import Eigenbasis, PartialFractions
 from .hessenberg import Hessenberg
 
-# Up to this order, one batched LU is faster than a Hessenberg reduction.
+# Up to this order, one batched LU is faster than any reduction of A.
 _BATCHED_UP_TO = 24
 
 
@@ -29,22 +30,50 @@ class Realization:
     def dual(self) -> "Realization":
         return Realization(self.A.T, self.C.T, self.B.T, self.D.T)
 
+    def rewired(self, B: Array, C: Array, D: Array) -> "Realization":
+        """With other inputs and outputs. The work on `A` is shared."""
+        system = Realization(self.A, B, C, D)
+        vars(system)["_basis"] = self._basis
+        return system
+
+    @property
+    def poles(self) -> Array:
+        """The eigenvalues of `A`."""
+        if len(self.A) <= _BATCHED_UP_TO:
+            return np.linalg.eigvals(self.A).astype(complex)
+        return self._basis.poles
+
     def response(self, points: Array) -> Array:
         """``C inv(s I − A) B + D`` at each point, with shape (points, outputs, inputs)."""
-        (p, m), n = self.D.shape, len(self.A)
-        A, B, C = self._reduced
-        if not len(points):
-            return np.zeros((0, p, m), complex)
-        if isinstance(A, Hessenberg):
-            states = A.solve(points, np.broadcast_to(B, (len(points), *B.shape)))
-            response = np.einsum("pn,knm->kpm", C, states)
-        else:
-            response = C @ np.linalg.solve(points[:, None, None] * np.eye(n) - A, B[None])
-        return (response.transpose(0, 2, 1) if m > p else response) + self.D
+        if not len(points) or not self.D.size:
+            return np.zeros((len(points), *self.D.shape), complex)
+        if len(self.A) <= _BATCHED_UP_TO or not self._fractions:
+            return self._solve(points) + self.D
+        response, doubtful = self._fractions.at(points)
+        if doubtful.any():
+            response[doubtful] = self._solve(points[doubtful])
+        return response + self.D
 
     @property
     def matrices(self) -> tuple[Array, Array, Array, Array]:
         return self.A, self.B, self.C, self.D
+
+    def _solve(self, points: Array) -> Array:
+        (p, m), (A, B, C) = self.D.shape, self._reduced
+        if isinstance(A, Hessenberg):
+            states = A.solve(points, np.broadcast_to(B, (len(points), *B.shape)))
+            response = np.tensordot(C, states, (1, 1)).transpose(1, 0, 2)
+        else:
+            response = C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None])
+        return response.transpose(0, 2, 1) if m > p else response
+
+    @cached_property
+    def _basis(self) -> Eigenbasis:
+        return Eigenbasis(self.A)
+
+    @cached_property
+    def _fractions(self) -> PartialFractions | None:
+        return self._basis.fractions(self.B, self.C)
 
     @cached_property
     def _reduced(self) -> tuple[Array | Hessenberg, Array, Array]:

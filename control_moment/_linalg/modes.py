@@ -5,8 +5,8 @@ subspace well determined. Those two are all that is computed here.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
 from itertools import zip_longest
 
 import numpy as np
@@ -23,6 +23,7 @@ from .rank import RankSplit, split_rank
 _SAME = 500 * EPS
 # Splitting S loses as many digits as its projectors have; three are tolerated.
 _OBLIQUE = 1e3
+_SMALL_BLOCK = 4
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,12 @@ def assemble(modes: Sequence[Mode], parts: Sequence[Array]) -> Array:
 
 def realify(matrix: Array) -> Array:
     """The real matrix that acts on ``[Re z; Im z]`` as `matrix` acts on `z`."""
-    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+    return np.concatenate(
+        [
+            np.concatenate(row, axis=1)
+            for row in ((matrix.real, -matrix.imag), (matrix.imag, matrix.real))
+        ]
+    )
 
 
 def decoupled_blocks(S: Array) -> list[Array]:
@@ -125,7 +131,29 @@ def _groups(values: Array, doubts: Array) -> list[Array]:
 
 def _split_block(S: Array, states: Array) -> list[tuple[Mode, float]]:
     """The modes of one diagonal block, each with the uncertainty of its eigenvalue."""
-    block, scale = balance_matrix(S[np.ix_(states, states)])
+    block = np.array(S[np.ix_(states, states)], float)
+    split = _split_entries if len(block) <= _SMALL_BLOCK else _split_entries.__wrapped__
+
+    def spread(rows: Array) -> Array:
+        whole = np.zeros((len(S), rows.shape[1]), rows.dtype)
+        whole[states] = rows
+        return whole
+
+    return [
+        (
+            replace(
+                m, right=spread(m.right), left=spread(m.left.T).T, right_size=spread(m.right_size)
+            ),
+            doubt,
+        )
+        for m, doubt in split(block.tobytes(), len(block))
+    ]
+
+
+# A design splits one generator many times, and that of a periodic signal is hundreds of tones.
+@lru_cache(maxsize=2048)
+def _split_entries(entries: bytes, order: int) -> list[tuple[Mode, float]]:
+    block, scale = balance_matrix(np.frombuffer(entries).reshape(order, order).copy())
     doubt = _SAME * norm(block)
     centres = _distinct_eigenvalues(block, doubt)
     upper = centres[centres.imag >= 0]
@@ -143,11 +171,9 @@ def _split_block(S: Array, states: Array) -> list[tuple[Mode, float]]:
         W = W if centre.imag else W.real
         powers = _powers(V.conj().T @ block @ V - eigenvalue * np.eye(k), doubt)
 
-        right, left = np.zeros((len(S), k), V.dtype), np.zeros((k, len(S)), V.dtype)
-        right[states], left[:, states] = scale[:, None] * V, W / scale
+        right, left = scale[:, None] * V, (W / scale).astype(V.dtype)
         # A computed basis may be wrong in any entry; the block's own coordinates are exact.
-        right_size = np.zeros((len(S), k))
-        right_size[states] = np.diag(scale) if whole else scale[:, None]
+        right_size = np.diag(scale) if whole else np.repeat(scale[:, None], k, axis=1)
         sizes = [np.abs(N) if whole else np.full((k, k), largest(N)) for N in powers[1:]]
         mode = Mode(eigenvalue, right, left, powers, right_size, [np.eye(k), *sizes])
         pieces.append((mode, doubt))

@@ -5,6 +5,7 @@ Several Riccati solvers are tried in turn, and each solution is verified before 
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import scipy.linalg
@@ -147,6 +148,10 @@ def _eliminate(A: Array, B: Array, H: Array) -> tuple[Array, Array, Array]:
 
 def _compress(root: Array) -> Array:
     """Fewer columns with the same ``root @ root.T``, to rounding."""
+    if root.shape[1] > len(root):  # the rank is full by now, and Cholesky is ten times faster
+        gram = root @ root.T
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(gram)
     values, vectors = np.linalg.eigh(root.T @ root)
     return root @ vectors[:, -max(np.sum(values > EPS * values[-1]), 1) :]
 

@@ -7,7 +7,8 @@ from .arrays import Array, reciprocal
 from .timebase import TimeBase
 
 SETTLED = 0.02
-_STEPS = 600
+_STRIDE = 24
+_STEPS = 25 * _STRIDE
 # A transient this much smaller than the largest is a rounding error.
 _NEGLIGIBLE = 1e-9
 
@@ -25,14 +26,24 @@ def settling_time(
             step, transition = samples * timebase.period, np.linalg.matrix_power(A, samples)
         else:
             transition = scipy.linalg.expm(A * step)
-        sizes, states = np.empty((_STEPS, starts.shape[1])), starts
-        for size in sizes:
-            size[:], states = np.linalg.norm(C @ states, axis=0), transition @ states
+        sizes = _sizes(transition, C, starts)
         steps = first_settled(sizes)
         if steps > _STEPS / 4 or step == timebase.period:
             break
         horizon = 2 * (steps + 1) * step  # the slowest pole barely shows, so look closer
     return float(steps * step)
+
+
+def _sizes(transition: Array, C: Array, starts: Array) -> Array:
+    """Of each response at each step. The outputs take single steps, and the states strides."""
+    rows, stride, sizes = [C], np.linalg.matrix_power(transition, _STRIDE), []
+    while len(rows) < _STRIDE:
+        rows.append(rows[-1] @ transition)
+    outputs = np.vstack(rows)
+    for _ in range(_STEPS // _STRIDE):
+        sizes.append(np.linalg.norm((outputs @ starts).reshape(_STRIDE, len(C), -1), axis=1))
+        starts = stride @ starts
+    return np.vstack(sizes)
 
 
 def first_settled(sizes: Array) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,6 +28,7 @@ from .arguments import (
     same_timebase,
 )
 from .limits import require_generator_fits
+from .waveforms import read_harmonics, sampled_series, sine_series
 
 # The exponent of a growth per sample whose square, as in a norm, is about to overflow.
 _STEEPEST = np.log(np.finfo(float).max) / 2 - 10
@@ -37,7 +39,8 @@ class SignalGenerator:
 
     A generator stands for a whole family of signals, one for each initial state, and a design
     handles all of them. `initial_state` only picks the one that is simulated. Generators are
-    immutable. ``a + b`` adds their signals, and `stack` gives each its own channel.
+    immutable. ``a + b`` and `sum` add their signals, ``2 * a`` scales the initial state, and
+    `stack` gives each its own channel.
 
     Parameters
     ----------
@@ -163,19 +166,76 @@ class SignalGenerator:
         >>> cm.SignalGenerator.periodic(0.02, [1, 3, 5]).nstates
         6
         """
-        fundamental = 2 * np.pi / as_positive(period, "period")
-        listed = as_array(harmonics, "harmonics")
-        require_generator_fits(2 * listed.size - 1)
-        counts = [as_count(k, "harmonics") for k in listed.ravel()]
-        if not counts:
-            raise MomentError("harmonics is empty")
-        require_generator_fits(0 if listed.ndim else 2 * counts[0] + 1)
-        orders = counts if listed.ndim else range(counts[0] + 1)
-        parts = [
-            cls.sinusoid(k * fundamental, amplitude=1 / k, phase=np.pi / 2) if k else cls.constant()
-            for k in orders
-        ]
-        return _combine(parts)
+        orders = read_harmonics(harmonics)
+        return _series(period, orders, 1 / np.maximum(orders, 1))
+
+    @classmethod
+    def square(
+        cls, period: float, harmonics: int | Sequence[int], *, amplitude: float = 1.0
+    ) -> SignalGenerator:
+        """The Fourier series of a square wave that is at `amplitude` in the first half period.
+
+        `harmonics` is the highest one, or a list, as in `periodic`. Those that the wave lacks,
+        the constant and the even ones, get no states.
+
+        Examples
+        --------
+        >>> cm.SignalGenerator.square(1.0, 5).nstates
+        6
+        """
+        return as_number(amplitude, "amplitude") * _series(
+            period, *sine_series("square", harmonics)
+        )
+
+    @classmethod
+    def triangle(
+        cls, period: float, harmonics: int | Sequence[int], *, amplitude: float = 1.0
+    ) -> SignalGenerator:
+        """As `square`, for a triangle wave that rises from 0 to `amplitude` in a quarter period.
+
+        Examples
+        --------
+        >>> cm.SignalGenerator.triangle(4.0, 99)([0.5, 1, 3]).round(2)
+        array([[ 0.5,  1. , -1. ]])
+        """
+        return as_number(amplitude, "amplitude") * _series(
+            period, *sine_series("triangle", harmonics)
+        )
+
+    @classmethod
+    def sawtooth(
+        cls, period: float, harmonics: int | Sequence[int], *, amplitude: float = 1.0
+    ) -> SignalGenerator:
+        """As `square`, for a sawtooth that rises from 0 to `amplitude` in half a period, and drops.
+
+        It has the even harmonics too.
+
+        Examples
+        --------
+        >>> cm.SignalGenerator.sawtooth(4.0, 99)([1, 3]).round(2)
+        array([[ 0.5, -0.5]])
+        """
+        return as_number(amplitude, "amplitude") * _series(
+            period, *sine_series("sawtooth", harmonics)
+        )
+
+    @classmethod
+    def from_samples(
+        cls, values: ArrayLike, period: float, harmonics: int | Sequence[int]
+    ) -> SignalGenerator:
+        """The generator `periodic`, starting as the Fourier series of a waveform.
+
+        `values` are evenly spaced over one period, from time 0 and without the sample at `period`.
+        A matrix has a row for each channel, and each channel gets its own states.
+
+        Examples
+        --------
+        >>> cm.SignalGenerator.from_samples([1, 3, 1, -1], 4.0, 1)([0, 1, 3])
+        array([[ 1.,  3., -1.]])
+        """
+        orders = read_harmonics(harmonics)
+        parts = [_series(period, orders, row) for row in sampled_series(values, orders)]
+        return _combine(parts, stacked=True)
 
     @classmethod
     def exponential(cls, rate: float) -> SignalGenerator:
@@ -212,6 +272,26 @@ class SignalGenerator:
                 "SignalGenerator.stack puts them on separate channels."
             )
         return _combine([self, other])
+
+    def __radd__(self, other: int) -> SignalGenerator:
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # as `sum` starts
+
+    def __sub__(self, other: SignalGenerator) -> SignalGenerator:
+        return self + -other if isinstance(other, SignalGenerator) else NotImplemented
+
+    def __mul__(self, factor: float) -> SignalGenerator:
+        if not isinstance(factor, Real):
+            return NotImplemented
+        state = as_number(factor, "the factor") * self.initial_state
+        return SignalGenerator(self.S, self.L, state, dt=self.dt)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> SignalGenerator:
+        return self * (1 / divisor) if isinstance(divisor, Real) else NotImplemented
+
+    def __neg__(self) -> SignalGenerator:
+        return -1 * self
 
     def sample(self, dt: float) -> SignalGenerator:
         """The discrete generator of the same signals, sampled every `dt`.
@@ -289,6 +369,18 @@ GeneratorLike: TypeAlias = SignalGenerator | ArrayLike
 
 def _restore(S: Array, L: Array, initial_state: Array, dt: float | bool) -> SignalGenerator:
     return SignalGenerator(S, L, initial_state, dt=dt)
+
+
+def tones(omega: Array, phasors: Array) -> SignalGenerator:
+    """The generator of ``Σ Re(phasors exp(j omega t))``. A frequency of 0 is a constant."""
+    blocks = [[[0, w], [-w, 0]] if w else [[0]] for w in omega]
+    present = np.column_stack([np.ones(len(omega), bool), omega != 0])
+    L, state = np.tile([1, 0], (len(omega), 1)), np.column_stack([phasors.real, -phasors.imag])
+    return SignalGenerator(scipy.linalg.block_diag(*blocks), L[present], state[present] + 0)
+
+
+def _series(period: float, orders: Array, phasors: Array) -> SignalGenerator:
+    return tones(orders * (2 * np.pi / as_positive(period, "period")), phasors)
 
 
 def _combine(parts: Sequence[SignalGenerator], *, stacked: bool = False) -> SignalGenerator:

@@ -67,10 +67,11 @@ class StateLoop(ClosedLoop):
     def moments(
         self, generator: SignalGenerator, error: Callable[[Array], float], runner: Runner
     ) -> tuple[Array, Array]:
+        return self.moments_on(self.manifold(generator, runner), generator.L)
+
+    def manifold(self, generator: SignalGenerator, runner: Runner) -> Array:
         try:
-            return self.moments_on(
-                self.states.manifold(generator.S, generator.L, runner), generator.L
-            )
+            return self.states.manifold(generator.S, generator.L, runner)
         except SharedSpectrumError:
             raise UnstableLoop(SINGULAR) from None
 

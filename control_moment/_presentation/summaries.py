@@ -1,7 +1,7 @@
 """What each kind of result says about itself."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._analysis.steady_range import SteadyRange
 from .._display import as_html, as_text
 from .._errors import list_names, name_mode
 from .._evaluation.margins import Margins
-from .._linalg.arrays import largest
+from .._linalg.arrays import Array, largest
 from .._linalg.timebase import TimeBase
 from .._synthesis.design import MomentAssignment
 from .page import Matrix, Page
@@ -19,6 +19,7 @@ from .pid import describe_pid
 from .words import mode_names, time_unit
 
 # Beyond this peak the gain margin may be under 4.5 dB, and the phase margin under 23°.
+_FEW_MODES = 4
 _THIN_PEAK = 2.5
 
 
@@ -77,6 +78,8 @@ def _design(design: MomentAssignment) -> Page:
         slowest = design.poles[np.argmin(timebase.decay_rates(design.poles))]
         rate = f" (decays at {design.decay_rate:.3g} /{time_unit(timebase)})" * timebase.discrete
         page.facts.append(("Slowest pole", name_mode(slowest) + rate))
+        if len(problem.mode_exponents) > _FEW_MODES:
+            page.facts.append(("Slowest tone", _slowest_tone(design)))
     if design.settling_time is not None:
         page.facts.append(("Settling time", f"{_time(design.settling_time, timebase)} (to 2 %)"))
     if design.margins:
@@ -138,6 +141,17 @@ def _margin_facts(margins: Margins) -> list[tuple[str, str]]:
         ("Phase margin", finite(margins.phase_margin, f"{margins.phase_margin:.3g}°")),
         ("Delay margin", finite(margins.delay_margin, _time(margins.delay_margin, timebase))),
     ]
+
+
+def _slowest_tone(design: MomentAssignment) -> str:
+    """Each mode of the generator dies out with the pole of the loop that is nearest to it."""
+    problem, poles = design._problem, cast(Array, design.poles)
+    timebase, modes = problem.model.timebase, [mode.eigenvalue for mode in problem.reachable.modes]
+    rates = timebase.decay_rates(poles[np.abs(poles - np.c_[modes]).argmin(axis=1)])
+    name = mode_names([modes[rates.argmin()]], timebase)
+    return (
+        f"{name}, at {rates.min():.3g} /{time_unit(timebase)}; the median is {np.median(rates):.3g}"
+    )
 
 
 def _steady(name: str, low: float, high: float) -> str:

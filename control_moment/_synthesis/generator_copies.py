@@ -6,6 +6,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class ModalBlock:
     def order(self) -> int:
         return len(self.nilpotent) * (1 if self.is_real else 2)
 
-    @property
+    @cached_property
     def dynamics(self) -> Array:
         return self.square(self.eigenvalue * np.eye(len(self.nilpotent)) + self.nilpotent)
 
@@ -138,7 +139,7 @@ class InternalModel:
                 inputs.append(block.rows(np.kron(np.eye(chain_length, 1), reads)))
         return cls(parts, blocks, stacked(inputs, len(problem.measured)))
 
-    @property
+    @cached_property
     def F(self) -> Array:
         return diagonal([block.dynamics for block in self.blocks])
 

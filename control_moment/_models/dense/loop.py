@@ -1,7 +1,8 @@
 """The loop around a dense plant, built by `ct.interconnect` and judged by all of its poles."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
 import control as ct
 import numpy as np
@@ -23,9 +24,18 @@ from .state_space import state_space
 if TYPE_CHECKING:
     from .model import DenseModel
 
+# Up to this order a second solve costs next to nothing.
+_QUICK = 100
+
 
 class DenseLoop(StateLoop):
-    states: "DenseModel"
+    _solved: tuple[SignalGenerator, Array] | None = None  # the last manifold, for its transients
+
+    @cached_property
+    def states(self) -> "DenseModel":
+        model = cast("DenseModel", self.model.read(self.system))
+        model.will_respond = False
+        return model
 
     def _connect(self) -> ct.StateSpace:
         model, K, regulated, measured = self.model, self.compensator, self.regulated, self.measured
@@ -73,14 +83,15 @@ class DenseLoop(StateLoop):
     def moments(
         self, generator: SignalGenerator, error: Callable[[Array], float], runner: Runner
     ) -> tuple[Array, Array]:
-        loop, S, L = self.states, generator.S, generator.L
-        if loop.order > SMALL:
+        loop, S, L, Pi = self.states, generator.S, generator.L, None
+        if loop.order > _QUICK:
             # The usual test of accuracy fails wherever the outputs cancel, as they are meant to.
             # Agreement with the target to rounding is a better one, and saves a second solve.
             Pi = solve_hessenberg_schur(loop.A, S, loop.B @ L, loop.C[:0])
-            if Pi is not None and error((found := self.moments_on(Pi, L))[0]) <= BENIGN_ERROR:
-                return found
-        return super().moments(generator, error, runner)
+        if Pi is None or error(self.moments_on(Pi, L)[0]) > BENIGN_ERROR:
+            Pi = self.manifold(generator, runner)
+        self._solved = generator, Pi
+        return self.moments_on(Pi, L)
 
     def settling_time(self, generator: SignalGenerator, weights: Array) -> float:
         """When the transient of the outputs, times `weights`, stays within 2 % of its peak."""
@@ -88,7 +99,9 @@ class DenseLoop(StateLoop):
         if not loop.order:
             return 0.0
         decay_rate = loop.timebase.decay_rate(loop.poles)
-        starts = loop.manifold(generator.S, generator.L, SERIAL) / loop.state_scale[:, None]
+        is_known = self._solved and self._solved[0] is generator
+        Pi = self._solved[1] if self._solved and is_known else self.manifold(generator, SERIAL)
+        starts = Pi / loop.state_scale[:, None]
         outputs = weights[:, None] * loop.balanced.C
         return settling_time(loop.balanced.A, outputs, starts, loop.timebase, decay_rate)
 

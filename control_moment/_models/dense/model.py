@@ -32,6 +32,7 @@ class DenseModel(StateModel):
     """A plant whose matrices are arrays, so that its whole spectrum can be computed."""
 
     is_dense = True
+    will_respond = True  # whether its frequency response will need the eigenvectors too
 
     def __init__(
         self,
@@ -117,7 +118,9 @@ class DenseModel(StateModel):
         def count_unstable(poles: Array) -> int:
             return int(np.sum(self.timebase.margins(poles) < 0))
 
-        poles = np.linalg.eigvals(self.balanced.A).astype(complex)
+        poles = (
+            self.balanced.poles if self.will_respond else np.linalg.eigvals(self.balanced.A) + 0j
+        )
         unstable = count_unstable(poles)
         if unstable and count_unstable(np.linalg.eigvals(self.A)) < unstable:
             return best_conditioned_eigenvalues(self.balanced.A, self.A)

@@ -124,7 +124,10 @@ def absolute_error(loop: Loop) -> Cost:
         weights = np.outer(durations, setting.signal_weights @ (1 / errors)) / len(errors)
         by_signal = loop.transients / sizes[:, :, None] * weights[:, None]
         by_transform = grid.to_time.T @ by_signal.reshape(*sizes.shape[:2], -1)
-        return _pulled_back(by_transform.reshape(loop.transforms.shape), *loop.transient_factors)
+        Y, V, sensed = loop.transient_factors
+        return _pulled_back(
+            by_transform.reshape(loop.transforms.shape) @ sensed.transpose(0, 2, 1), Y, V
+        )
 
     return Cost(np.log(errors).mean(), gradient)
 
@@ -165,14 +168,15 @@ def settling(loop: Loop, bound: Bound) -> Requirement:
     values = np.where(counts, np.log(sizes / peaks / band + _TINY), -100.0)
 
     def slopes(plants: Array, times: Array, signals: Array) -> Array:
-        Y, Z = (np.split(factor, len(sizes)) for factor in loop.transient_factors)
+        Y, V, sensed = (np.split(factor, len(sizes)) for factor in loop.transient_factors)
         found = np.empty((len(times), *loop.structure.theta.shape))
         size = sizes[plants, times, signals, None]
         directions = transients[plants, times, :, signals] / size * units / size
         for plant, signal in set(zip(plants, signals, strict=True)):
             own = (plants == plant) & (signals == signal)
             left = np.einsum("ri,fia->raf", directions[own], Y[plant])
-            found[own] = ((left * grid.to_time[times[own], None]) @ Z[plant][:, :, signal]).real
+            Z = (V[plant] @ sensed[plant][:, :, [signal]])[:, :, 0]
+            found[own] = ((left * grid.to_time[times[own], None]) @ Z).real
         return found
 
     def gradients(chosen: Array) -> Array:

@@ -21,6 +21,7 @@ _LONGEST, _LEAST_DAMPING = 2.0, 1e-4
 # Weight on each parameter by itself, which keeps steps off changes that only cancel to first order.
 _RIDGE = 1e-3
 _MOST_ROWS, _MOST_REJECTIONS, _POLISH = 60, 10, 4
+_MANY_PARAMETERS = 500
 
 
 def descend(
@@ -38,6 +39,7 @@ def descend(
     accuracy = min(tolerance, 0.01)
     trial, damping, gains, sound_steps = trial.resolved(accuracy), 1.0, [], 0
     curvature = np.zeros((trial.adjustable.sum() + len(trial.scaling),) * 2)
+    is_costly = len(curvature) > _MANY_PARAMETERS
     for _ in range(steps):
         model, metric = _Linearised(trial), _metric(trial)
         rejections = 0
@@ -64,7 +66,7 @@ def descend(
         damping *= 0.35 if gains[-1] > 0.5 * promised else 1.0 if gains[-1] > 0.2 * promised else 2
         trial, damping = fine, max(damping, _LEAST_DAMPING)
         on_step()
-        sound_steps += until_sound and trial.is_sound and _is_held_back(trial)
+        sound_steps += until_sound and trial.is_sound and (is_costly or _is_held_back(trial))
         # Heavily damped steps gain little, however far there is to go, so they get more time.
         window = (1 if sound_steps else 3) + 3 * (damping > 0.3)
         if sound_steps > _POLISH or (len(gains) >= window and sum(gains[-window:]) < tolerance):

@@ -71,10 +71,9 @@ class Setting:
             responses.append(np.concatenate([G[:, :, u] * self.scales.input, G[:, :, d]], axis=2))
         return np.array(responses) / self.scales.output[:, None]
 
-    def in_own_units(self, K: Realization) -> Realization:
-        """The compensator between measurements and controls in the units of `scales`."""
-        u, y = self.scales.input[:, None], self.scales.output[self.problem.measured]
-        return Realization(K.A, K.B * y, K.C / u, K.D * y / u)
+    def in_own_units(self, K: Array) -> Array:
+        """The compensator's response, between measurements and controls in units of `scales`."""
+        return K * (self.scales.output[self.problem.measured] / self.scales.input[:, None])
 
     @cached_property
     def target(self) -> Array:

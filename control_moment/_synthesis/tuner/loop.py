@@ -113,14 +113,14 @@ class Loop:
         return factors.to_controls, factors.from_load
 
     @cached_property
-    def transient_factors(self) -> tuple[Array, Array]:
-        """`Y` and `Z` of the `transforms`."""
+    def transient_factors(self) -> tuple[Array, Array, Array]:
+        """`Y` of the `transforms`, and two factors of `Z`, which for many harmonics is huge."""
         factors, own = self.factors, slice(len(self._sensed))
         Y = self._regulated(factors.to_outputs[own], factors.to_controls[own], 0.0)
-        return Y, factors.V[own] @ self._sensed
+        return Y, factors.V[own], self._sensed
 
     def _compensator(self, points: Array) -> Array:
-        return self.setting.in_own_units(self.structure.system).response(points)
+        return self.setting.in_own_units(self.structure.system.response(points))
 
     @cached_property
     def _sensed(self) -> Array:

@@ -27,6 +27,8 @@ _LAG, _LAG_SHARE = np.radians(200), 0.6
 _LEAST_LAG = np.radians(60)
 # A delay or a zero this many times above the plant's lags is negligible.
 _NEGLIGIBLE = 1e4
+# So many of the generator's modes lie within the bandwidth. Higher harmonics get a notch each.
+MODES_IN_BAND = 10
 # How far a weak input or output is raised towards the others. One that is weaker still is
 # unusable at this frequency, and raising it would only amplify noise.
 _MOST_BOOST = 1e3
@@ -74,7 +76,8 @@ def scales_at(problem: Problem, plant: FrequencyModel, bandwidth: float) -> Scal
 
 def choose_bandwidth(problem: Problem, plant: FrequencyModel, asked: Specification) -> float:
     """The frequency around which to look for a loop."""
-    timebase, bandwidth = plant.timebase, float(np.abs(problem.mode_exponents).max())
+    timebase, rates = plant.timebase, np.sort(np.abs(problem.mode_exponents))
+    bandwidth = float(rates[:MODES_IN_BAND].max())
     if asked.crossover or asked.settling_time:
         # The starting loops cross over a little below the bandwidth, and settle in 8 / bandwidth.
         speed = max(1.5 * (asked.crossover or 0), 8 / (asked.settling_time or np.inf))

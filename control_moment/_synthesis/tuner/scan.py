@@ -16,7 +16,7 @@ from .family import Family, Start
 from .goal import Goal
 from .grid import Grid, Setting
 from .loop import Loop
-from .scales import scales_at
+from .scales import MODES_IN_BAND, scales_at
 from .structure import Structure
 from .trial import BELOW_CROSSOVER, Trial, penalty
 
@@ -65,6 +65,8 @@ class Scan:
         tones = self.problem.mode_exponents.imag
         gap = np.diff(np.union1d(tones, -tones)).min(initial=np.inf)
         rate = _FIRST_RATE * ratio * self.setting.scales.bandwidth
+        if len(tones) > MODES_IN_BAND:  # seen from afar, their notches add up to one integrator
+            rate /= len(tones)
         return min(rate, max(gap, self.problem.decay_rate))
 
     def best(self, ratio: float) -> Sample | None:

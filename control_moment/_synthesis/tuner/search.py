@@ -28,7 +28,8 @@ from .trial import Trial, penalty
 _RATIOS = (1.0, 0.3, 3.0, 0.1, 0.03, 10.0, 0.01, 1e-3)
 # A member is too slow if the generator's modes move by less than this share of what was tried.
 _SLOW = 1 / 10
-# Without a specification, larger plants and compensators than these are not optimised.
+# Without a specification, larger plants and compensators than these are not optimised. Many
+# harmonics bring many parameters to a design that is slow anyway, and get up to five times more.
 _MOST_PLANT_STATES, _MOST_PARAMETERS = 250, 400
 # A compensator keeps this many states of ξ_b unless they are all but hidden, and more only if
 # they change the sensitivities by 1 %.
@@ -145,9 +146,12 @@ class _Search:
         settled = self._is_good(sample) or self._is_large
         if not sample.is_stable or (settled and start.structure.free_order <= self.few_states):
             return None
+        if self._is_large and not start.is_sound:  # so fragile a loop would not bear a cut
+            return None
         rows, columns = np.subtract(start.structure.theta.shape, start.structure.free_order)
         states = np.arange(start.structure.free_order + 1)
-        affordable = int(np.sum((rows + states) * (columns + states) <= _MOST_PARAMETERS)) - 1
+        most = _MOST_PARAMETERS * np.clip(len(self.setting.problem.mode_exponents) / 25, 1, 5)
+        affordable = int(np.sum((rows + states) * (columns + states) <= most)) - 1
         if affordable < min(2, start.structure.free_order):
             return None
         start = sample.resolved

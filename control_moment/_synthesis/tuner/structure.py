@@ -101,14 +101,12 @@ class Structure:
     def derivative(self, points: Array) -> tuple[Array, Array]:
         """`U` and `V` of ``dK = U dΘ V`` at each point."""
         K, (B, D), (C, J) = self.system, self._driven, np.hsplit(self.reads, [self.order])
-        return Realization(K.A, B, K.C, D).response(points), Realization(K.A, K.B, C, J).response(
-            points
-        )
+        return K.rewired(B, K.C, D).response(points), K.rewired(K.B, C, J).response(points)
 
     def inner_response(self, points: Array) -> Array:
         """From what Θ drives to what it multiplies, within the compensator."""
         B, C = self._driven[0], self.reads[:, : self.order]
-        return Realization(self.system.A, B, C, np.zeros(self.theta.T.shape)).response(points)
+        return self.system.rewired(B, C, np.zeros(self.theta.T.shape)).response(points)
 
     @property
     def _driven(self) -> list[Array]:

@@ -128,7 +128,7 @@ class Trial:
         If the poles that matter are passed, the loop's are not computed.
         """
         grid, setting = self.grid, self.grid.setting
-        own = np.linalg.eigvals(self.structure.system.A) if poles is None else np.zeros(0)
+        own = self.structure.system.poles if poles is None else np.zeros(0)
         poles = self.loop.poles if poles is None else poles
         trial = self.on(grid.including(for_poles(grid.omega, poles, own, grid.timebase)))
         most = _MOST_FREQUENCIES + _PER_RESONANCE * (

@@ -1,0 +1,23 @@
+"""Frequency responses of large matrices, with and without a basis of eigenvectors."""
+
+import numpy as np
+import pytest
+from oracles import close, random_plant, response
+
+from control_moment._linalg.frequency import Realization
+
+POINTS = 1j * np.geomspace(1e-2, 1e3, 50)
+
+
+@pytest.mark.parametrize(("m", "p"), [(1, 3), (3, 1)])
+def test_a_response_is_that_of_one_solve_for_each_point(rng, m, p):
+    plant = random_plant(rng, n=40, m=m, p=p, q=1)
+    close(Realization(plant.A, plant.B, plant.C, plant.D).response(POINTS), response(plant, POINTS))
+
+
+@pytest.mark.parametrize("rates", [np.ones(30), np.geomspace(0.1, 100, 30)])
+def test_a_long_chain_of_lags_keeps_its_relative_accuracy(rates):
+    A = np.diag(rates[1:], -1) - np.diag(rates)
+    chain = Realization(A, rates[0] * np.eye(30, 1), np.eye(1, 30, 29), np.zeros((1, 1)))
+    exact = np.prod(rates / (POINTS[:, None] + rates), axis=1)
+    assert abs(chain.response(POINTS)[:, 0, 0] / exact - 1).max() < 1e-7
