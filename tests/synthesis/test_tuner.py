@@ -168,3 +168,13 @@ def test_a_longer_delay_slows_the_default_loop_gradually():
         for delay in (0.5, 0.7, 1)
     ]
     assert min(crossovers) > 0.7 * max(crossovers)
+
+
+def test_a_large_unstable_plant_gets_a_small_compensator():
+    rng, n = np.random.default_rng(0), 260
+    A = rng.standard_normal((n, n)) / np.sqrt(n) - 0.88 * np.eye(n)
+    plant = ct.ss(A, rng.standard_normal((n, 3)), rng.standard_normal((3, n)), 0)
+    assert np.linalg.eigvals(A).real.max() > 0
+    K = cm.regulator(plant, STEP).compensator
+    assert K.nstates < n / 3
+    assert ct.feedback(plant * K, np.eye(3)).poles().real.max() < 0

@@ -122,7 +122,8 @@ class DenseModel(StateModel):
             self.balanced.poles if self.will_respond else np.linalg.eigvals(self.balanced.A) + 0j
         )
         unstable = count_unstable(poles)
-        if unstable and count_unstable(np.linalg.eigvals(self.A)) < unstable:
+        is_skewed = np.ptp(np.log2(self.units.state)) > 2 if unstable else False
+        if is_skewed and count_unstable(np.linalg.eigvals(self.A)) < unstable:
             return best_conditioned_eigenvalues(self.balanced.A, self.A)
         return poles
 

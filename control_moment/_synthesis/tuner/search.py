@@ -146,8 +146,6 @@ class _Search:
         settled = self._is_good(sample) or self._is_large
         if not sample.is_stable or (settled and start.structure.free_order <= self.few_states):
             return None
-        if self._is_large and not start.is_sound:  # so fragile a loop would not bear a cut
-            return None
         rows, columns = np.subtract(start.structure.theta.shape, start.structure.free_order)
         states = np.arange(start.structure.free_order + 1)
         most = _MOST_PARAMETERS * np.clip(len(self.setting.problem.mode_exponents) / 25, 1, 5)
@@ -158,7 +156,10 @@ class _Search:
 
         def is_as_good(trial: Trial) -> bool:
             keeps = trial.shortfall <= start.shortfall and trial.is_sound >= start.is_sound
-            return keeps and trial.merit < start.merit + 0.1
+            # The grids differ, and the price of a high peak magnifies that.
+            return keeps and trial.merit < start.merit + 0.1 + 0.02 * penalty(
+                start.peak_requirements
+            )
 
         trial = self._reduced([start], start.structure.free_order if self._is_large else affordable)
         if trial and not self._is_large and not (settled and is_as_good(trial)):
