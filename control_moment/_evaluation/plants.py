@@ -49,7 +49,11 @@ def read_other_plants(plants: Sequence[PlantLike] | None, own: Model) -> list[Mo
         raise TypeError(f"other_plants must be a list of plants, not {type(plants).__name__}")
     models = []
     for index, plant in enumerate(plants):
-        model, label = as_model(copy_for_design(plant)), f"other_plants[{index}]"
+        label = f"other_plants[{index}]"
+        try:
+            model = as_model(copy_for_design(plant))
+        except (TypeError, MomentError) as error:
+            raise type(error)(f"{label}: {error}") from None
         if not same_timebase(own.timebase, model.timebase):
             raise MomentError(
                 f"mixed time bases: sys is in {own.timebase} and {label} in {model.timebase}"

@@ -92,7 +92,9 @@ def _amplitudes(design: MomentAssignment, ax: Any, title: str | None) -> ct.Cont
                 own.bar_label(bars, [_height(value, own) for value in heights], fontsize=8)
         own.set_ylabel(plain(name))
         own.margins(y=0.2)
-        own.set_xticks(places, [_mode_label(mode, problem.model.timebase) for mode in modes])
+        named = slice(None, None, len(modes) // 16 + 1)
+        labels = [_mode_label(mode, problem.model.timebase) for mode in modes[named]]
+        own.set_xticks(places[named], labels)
     if len(modes) > 6:
         axes[-1].tick_params(axis="x", labelrotation=60)
     axes[-1].set_xlabel("Generator mode")

@@ -64,9 +64,9 @@ def _room(limits: Limits, low: Array, high: Array) -> Array:
     """How far each control can move either way from its steady range; a guess if it cannot."""
     with np.errstate(invalid="ignore"):  # a control that grows, and has no limit
         room, swing = np.fmin(limits.high - high, low - limits.low), limits.high - limits.low
-    return np.where(
-        room > swing / 20, room, np.where((room > 0) & np.isinf(swing), room, swing / 4)
-    )
+    nearest = np.minimum(np.abs(limits.low), np.abs(limits.high))
+    span = np.where(np.isfinite(swing), swing, 4 * np.where(nearest > 0, nearest, np.inf))
+    return np.where(room > np.where(np.isfinite(swing), span / 20, 0), room, span / 4)
 
 
 def _from_references(
