@@ -17,6 +17,7 @@ from scipy.integrate import solve_ivp
 import control_moment as cm
 
 LARGEST_ORDER, HEADROOM, FAR = 60, 1.5, 10
+MOST_EVALUATIONS = 700_000  # in one simulation
 
 
 def step_figures(process, K):
@@ -71,7 +72,11 @@ def saturated_run(x, design):
         False,
     )
 
+    budget = iter(range(MOST_EVALUATIONS))
+
     def signals(t, state):
+        if next(budget, None) is None:
+            raise TimeoutError
         plant, own, w = state[:n], state[n : -len(x.S)], state[-len(x.S) :]
         free = x.C @ plant + x.Q @ x.L @ w
         u = controller.output(t, own, free)  # there is no feedthrough
@@ -119,7 +124,11 @@ def limits(folder, verbose):
             ):
                 continue
             plant = cm.Plant(ct.ss(x.A, x.B, x.C, x.D, x.dt), x.P, x.Q)
-            results.append(saturated_run(x, cm.assign_moment(plant, x.S, x.L, x.M_des)))
+            try:
+                results.append(saturated_run(x, cm.assign_moment(plant, x.S, x.L, x.M_des)))
+            except TimeoutError:
+                print(path.stem, number, "is too stiff to be simulated", flush=True)
+                continue
             if verbose or results[-1][0] > 1e-3:
                 print(path.stem, number, *results[-1], flush=True)
     left, saturated = np.transpose(results)
