@@ -65,6 +65,10 @@ class TimeBase:
             return np.exp(-decay_rate * self.period) - np.abs(values)
         return -decay_rate - values.real
 
+    def rate_of_change(self, A: Array) -> Array:
+        """From a state to its change per unit of time, under the dynamics `A`."""
+        return (A - self.steady * np.eye(len(A))) / self.step
+
     def hasten(self, A: Array, B: Array, decay_rate: float) -> tuple[Array, Array]:
         """A pair whose stabilising gains make ``(A, B)`` decay at `decay_rate`."""
         if self.discrete:

@@ -90,13 +90,13 @@ def _nearest(
 
     def tuned_to(aim: Specification) -> Outcome:
         with closing(_candidates(problem, plants, aim, proposal)) as candidates:
-            tuned, checked, _ = _best(problem, plants, aim, proposal, candidates)
-        return tuned, checked, specification.misses(checked)
+            return _best(problem, plants, aim, proposal, candidates)
 
     outcomes = [tuned_to(specification)]
     if outcomes[0][2] and specification.without_speed() != specification:
         with suppress(MomentError, np.linalg.LinAlgError):  # the first outcome remains
-            outcomes.append(tuned_to(specification.without_speed()))
+            tuned, checked, _ = tuned_to(specification.without_speed())
+            outcomes.append((tuned, checked, specification.misses(checked)))
     return min(outcomes, key=_distance)
 
 

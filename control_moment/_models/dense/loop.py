@@ -99,8 +99,10 @@ class DenseLoop(StateLoop):
         if not loop.order:
             return 0.0
         decay_rate = loop.timebase.decay_rate(loop.poles)
-        is_known = self._solved and self._solved[0] is generator
-        Pi = self._solved[1] if self._solved and is_known else self.manifold(generator, SERIAL)
+        if self._solved and self._solved[0] is generator:
+            Pi = self._solved[1]
+        else:
+            Pi = self.manifold(generator, SERIAL)
         starts = Pi / loop.state_scale[:, None]
         outputs = weights[:, None] * loop.balanced.C
         return settling_time(loop.balanced.A, outputs, starts, loop.timebase, decay_rate)

@@ -128,7 +128,7 @@ class MeasuredResponse(FrequencyModel):
             G = self._sweep(omega)[:, y, u] * fading[:, None, None]
             return log_characteristic(K, timebase.eigenvalues(1j * omega), G)
 
-        own = timebase.exponents(np.linalg.eigvals(K.A))
+        own = timebase.exponents(K.poles)
         top = min(1e3 * len(K.A) * max(high, np.abs(own).max(initial=0)) + high, timebase.nyquist)
         omega = merge(
             self._sweep.omega,

@@ -99,9 +99,8 @@ def _schedule(
         if timebase.discrete:
             times = np.rint(times / timebase.period) * timebase.period
         later = np.array([flow(A.T, row, times, timebase).T for row in F])
-        drift = (A - timebase.steady * np.eye(len(A))) / timebase.step
         sizes.append(np.vstack(later / room[0][:, None, None]))
-        slopes.append(np.vstack(later @ drift / room[1][:, None, None]))
+        slopes.append(np.vstack(later @ timebase.rate_of_change(A) / room[1][:, None, None]))
     strengths = np.trace(gains @ plant.B, axis1=1, axis2=2)
     strengths = strengths.clip(_ROUNDING * strengths[0])
     return RecoverySchedule(gains, strengths, np.array(sizes), np.array(slopes))

@@ -15,7 +15,7 @@ from ..._models.dense.state_space import state_space
 from ..._models.limited_law import LimitedController, LimitedLaw
 from ..._models.recovery_schedule import RecoverySchedule
 from ..generator_copies import diagonal
-from ..tuner.scales import scales_at
+from ..tuner.scales import Scales, scales_at
 from .anti_windup import direction_metric, model_recovery, state_correction
 from .set_point import set_point_path
 
@@ -49,10 +49,12 @@ def build_controller(
 
     low, high = SteadyRange(problem.generator).extremes(checked.M_c)
     _warn_unless_held(checked, limits, rates, low, high)
-    steady, kick = _set_point_gains(checked, plain.D[:, : -K.ninputs], bandwidth)
+    plant = checked.plants[0].response
+    scales = scales_at(problem, plant, bandwidth) if plant else None
+    steady, kick = _set_point_gains(checked, plain.D[:, : -K.ninputs], scales)
     room = _room(limits, low, high), np.minimum(-rates.low, rates.high)
     linear, metric, schedule = _with_anti_windup(
-        checked, front, bandwidth, 2 * kick if steady.any() else np.inf, room
+        checked, front, bandwidth, scales, 2 * kick if steady.any() else np.inf, room
     )
     lag = timebase.period or 1 / (_FOLLOWS * bandwidth)
     theta_rate = min(bandwidth, 0.5 / timebase.period / kick) if timebase.discrete else bandwidth
@@ -81,17 +83,17 @@ def _from_references(
     return Realization(path.A, np.pad(path.B, [(0, 0), (0, len(problem.measured))]), path.C, direct)
 
 
-def _set_point_gains(checked: Checked, direct: Array, bandwidth: float) -> tuple[Array, float]:
+def _set_point_gains(checked: Checked, direct: Array, scales: Scales | None) -> tuple[Array, float]:
     """The steady controls after a step in each reference that has a path, and their kick.
 
     The kick is how many times larger they are at first, and 1 at least.
     """
-    problem, plant, has_path = checked.problem, checked.plants[0].response, direct.any(axis=0)
-    if not plant or not has_path.any():
+    problem, has_path = checked.problem, direct.any(axis=0)
+    if not scales or not has_path.any():
         return 0 * direct, 1.0
     steps = np.eye(len(problem.model.signals.outputs))[None, :, problem.regulated]
     steady = checked.sampled_loops[0].controls(steps)[0].real * has_path
-    units = scales_at(problem, plant, bandwidth).input[:, None]
+    units = scales.input[:, None]
     first, last = (np.linalg.norm(each / units, axis=0)[has_path] for each in (direct, steady))
     # An integrator needs no steady control, and what is left of it is rounding.
     steady[:, has_path] *= last > 1e-4 * first
@@ -121,13 +123,13 @@ def _with_anti_windup(
     checked: Checked,
     front: Realization,
     bandwidth: float,
+    scales: Scales | None,
     most_gain: float,
     room: tuple[Array, Array],
 ) -> tuple[Realization, Array, RecoverySchedule | None]:
     """The controller with the excess of the controls as further inputs, and their metric."""
     problem, plant, K = checked.problem, checked.plants[0].response, checked.loop.compensator
-    if plant and (model := plant.rational(bandwidth)):
-        scales = scales_at(problem, plant, bandwidth)
+    if plant and scales and (model := plant.rational(bandwidth)):
         recovery, metric, schedule = model_recovery(problem, plant, model, scales, most_gain, room)
         A, B = diagonal([front.A, recovery.A]), diagonal([front.B, recovery.B])
         C, D = np.hstack([front.C, recovery.C]), np.hstack([front.D, recovery.D])
@@ -135,8 +137,7 @@ def _with_anti_windup(
 
     gain, units = state_correction(K, problem.model.timebase, bandwidth)
     metric = np.eye(len(units))
-    if plant:
-        scales = scales_at(problem, plant, bandwidth)
+    if plant and scales:
         metric, units = direction_metric(problem, plant, scales), scales.input
     A, B, C, D = _behind(K, front).matrices
     B, D = np.hstack([B, np.pad(gain, [(0, len(front.A)), (0, 0)])]), np.hstack([D, 0 * metric])
@@ -147,7 +148,7 @@ def _warn_unless_held(
     checked: Checked, limits: Limits, rates: Limits, low: Array, high: Array
 ) -> None:
     generator, timebase = checked.problem.generator, checked.problem.model.timebase
-    drift = (generator.S - timebase.steady * np.eye(generator.nstates)) / timebase.step
+    drift = timebase.rate_of_change(generator.S)
     needs = {
         "limits": (limits, low, high),
         "rate_limits": (rates, *SteadyRange(generator).extremes(checked.M_c @ drift)),
