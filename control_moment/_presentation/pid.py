@@ -16,7 +16,7 @@ def describe_pid(K: ct.StateSpace, timebase: TimeBase) -> tuple[str, str] | None
     """The gains and their formula; None unless `K` is an integrator with at most one stable lag."""
     if K.D.shape != (1, 1) or K.nstates not in (1, 2):
         return None
-    A = (K.A - timebase.steady * np.eye(K.nstates)) / timebase.step
+    A = timebase.rate_of_change(K.A)
     B, C, D = K.B[:, 0] / timebase.step, K.C[0], K.D.item()
     where = ", with s = (z - 1)/dt" * timebase.discrete
     if K.nstates == 1:
