@@ -1,6 +1,6 @@
 """The H2 error of match_moments, beside balanced truncation and IRKA at the same order.
 
-Usage: python benchmarks/reduction.py FOLDER    (needs the `bench` extra)
+Usage: python benchmarks/reduction.py FOLDER [--large]    (needs the `bench` extra)
 """
 
 import argparse
@@ -12,6 +12,9 @@ import control as ct
 import judge
 import numpy as np
 import scipy.linalg
+import scipy.sparse
+from sparse_speed import heated_plate
+from timing import best_times, report
 
 import control_moment as cm
 
@@ -25,62 +28,65 @@ def h2_norm(sys):
 
 def h2_error(sys, model):
     if model.poles().real.max() >= 0:
-        return "unstable"
-    return f"{h2_norm(sys - model) / h2_norm(sys):.2e}"
+        return np.inf
+    return h2_norm(sys - model) / h2_norm(sys)
 
 
-def spread_frequencies(sys):
-    """Six frequencies spaced evenly in the logarithm over the poles, in random directions."""
-    sizes = np.abs(sys.poles())
-    omega = np.geomspace(sizes.min(), sizes.max(), 6)
-    return omega, np.random.default_rng(0).standard_normal((6, sys.ninputs))
-
-
-def dominant_frequencies(sys):
-    """The six resonances with the largest shares of the H2 norm, each in its own direction."""
-    poles, vectors = np.linalg.eig(sys.A)
-    outputs, inputs = sys.C @ vectors, np.linalg.solve(vectors, sys.B)
-    shares = (np.linalg.norm(outputs, axis=0) * np.linalg.norm(inputs, axis=1)) ** 2 / -poles.real
-    chosen = np.argsort(-shares * (poles.imag > 0))[:6]
-    directions = [np.linalg.svd([row.real, row.imag])[2][0] for row in inputs[chosen]]
-    return poles[chosen].imag, np.array(directions)
-
-
-def irka(sys):
+def irka(A, B, C, order):
     from pymor.core.logger import set_log_levels
     from pymor.models.iosys import LTIModel
     from pymor.reductors.h2 import IRKAReductor
 
     set_log_levels({"pymor": "ERROR"})
-    A, B, C, _, E = (
-        IRKAReductor(LTIModel.from_matrices(sys.A, sys.B, sys.C)).reduce(12).to_matrices()
+    A, B, C, _, E = IRKAReductor(LTIModel.from_matrices(A, B, C)).reduce(order).to_matrices()
+    E = np.eye(order) if E is None else E
+    return ct.ss(np.linalg.solve(E, A), np.linalg.solve(E, B), C, 0)
+
+
+def small_plants(folder):
+    for name in PLANTS:
+        data = np.load(folder / f"{name}.npz")
+        sys = ct.ss(*(data[key] for key in "ABC"), 0)
+        for order in (6, 12, 20):
+            start = time.perf_counter()
+            model = cm.match_moments(sys, order=order)
+            elapsed, S, L = time.perf_counter() - start, model.generator.S, model.generator.L
+            full, small = (judge.moment(x.A, x.B, x.C, x.D, S, L) for x in (sys, model))
+            miss = np.linalg.norm(small - full) / np.linalg.norm(full)
+            rivals = model, ct.balred(sys, order), irka(sys.A, sys.B, sys.C, order)
+            ours, truncated, peer = (h2_error(sys, each) for each in rivals)
+            ratio = ours / min(truncated, peer)
+            figure = (
+                f"{ours:.3g}, balred {truncated:.3g}, IRKA {peer:.3g}; {ratio:.3f} of the better, "
+                f"moment error {miss:.0e}, {elapsed:.1f} s"
+            )
+            report(f"{name}, order {order}", figure, "1.05", ratio <= 1.05)
+
+
+def large_plant():
+    plant, found = heated_plate(317), {}
+    A = scipy.sparse.csc_matrix(plant.A)
+    t = best_times(
+        1,
+        ours=lambda: found.update(ours=cm.match_moments(plant, order=6)),
+        pymor=lambda: found.update(pymor=irka(A, plant.B, plant.C, 6)),
     )
-    E = np.eye(12) if E is None else E
-    return ct.ss(np.linalg.solve(E, A), np.linalg.solve(E, B), C, sys.D)
+    finer = cm.match_moments(plant, order=14)
+    errors = ", ".join(f"{name} {h2_error(finer, model):.3g}" for name, model in found.items())
+    ratio = t["pymor"] / t["ours"]
+    figure = f"{t['ours']:.0f} s, {ratio:.1f}× IRKA; errors beside a model of order 14: {errors}"
+    report("n = 100,489, order 6", figure, "2×", ratio >= 2)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
+    parser.add_argument("--large", action="store_true", help="add n = 10⁵, which takes minutes")
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
-    for name in PLANTS:
-        data = np.load(folder / f"{name}.npz")
-        sys = ct.ss(*(data[key] for key in "ABCD"))
-        peers = f"balred {h2_error(sys, ct.balred(sys, 12))}, IRKA {h2_error(sys, irka(sys))}"
-        print(f"{name}, order 12, relative H2 error: {peers}")
-        for choose in (spread_frequencies, dominant_frequencies):
-            omega, directions = choose(sys)
-            S = scipy.linalg.block_diag(*([[0, w], [-w, 0]] for w in omega))
-            L, start = np.kron(directions.T, [1, 0]), time.perf_counter()
-            model = cm.match_moments(sys, S, L)
-            elapsed = time.perf_counter() - start
-            full, small = (judge.moment(x.A, x.B, x.C, x.D, S, L) for x in (sys, model))
-            error = np.linalg.norm(small - full) / np.linalg.norm(full)
-            print(
-                f"  match_moments, {choose.__name__}: {h2_error(sys, model)}, "
-                f"moment error {error:.0e}, {elapsed:.1f} s"
-            )
+    small_plants(options.folder)
+    if options.large:
+        large_plant()
 
 
 if __name__ == "__main__":

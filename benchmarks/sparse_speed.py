@@ -1,4 +1,4 @@
-"""Sparse moments and low-gain designs, each beside its peer. Needs the `bench` extra.
+"""Sparse moments and designs, each beside its peer. Needs the `bench` extra.
 
 Usage: python benchmarks/sparse_speed.py FOLDER [--million]
 """
@@ -6,8 +6,10 @@ Usage: python benchmarks/sparse_speed.py FOLDER [--million]
 import argparse
 import multiprocessing
 import resource
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import scipy.io
@@ -70,7 +72,63 @@ def million():
             splu(matrix, permc_spec="MMD_AT_PLUS_A", panel_size=8, **options)
 
     t = best_times(2, ours=lambda: cm.moment(plant, GENERATOR), bare=factorisations)
-    return t, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return t, peak_memory()
+
+
+def reacting_plate(side):
+    """``Δ + 30 I``, heated on (0.1, 0.3)² and measured on (0.6, 0.8)². One pole is unstable."""
+    x = np.arange(1, side + 1) / (side + 1)
+    heater, sensor = (np.outer(*[abs(x - centre) < 0.1] * 2).ravel() for centre in (0.2, 0.7))
+    A = heated_plate(side).A + 30 * sp.eye_array(side**2)
+    return cm.SparsePlant(A, heater, sensor / sensor.sum())
+
+
+def regulate(plant):
+    return cm.regulator(plant, cm.SignalGenerator.ramp(), cm.SignalGenerator.sinusoid(5.0))
+
+
+def unstable_hundred_thousand():
+    from pymor.models.iosys import LTIModel
+    from pymor.reductors.bt import LQGBTReductor
+
+    plant, found = reacting_plate(317), []
+    peer = LTIModel.from_matrices(sp.csc_matrix(plant.A), plant.B, plant.C)
+    t = best_times(
+        1, ours=lambda: found.append(regulate(plant)), pymor=lambda: LQGBTReductor(peer).reduce(8)
+    )
+    order, ratio = found[0].compensator.nstates, t["pymor"] / t["ours"]
+    figure = f"order {order}, {t['ours']:.0f} s, {ratio:.1f}× pyMOR's LQG balanced truncation"
+    report("reduced design, n = 100,489", figure, "20, 1×", order <= 20 and ratio > 1)
+
+
+def unstable_million():
+    plant, found = reacting_plate(1000), []
+    t = best_times(1, ours=lambda: found.append(regulate(plant)))
+    return found[0].compensator.nstates, t["ours"], peak_memory()
+
+
+def cube():
+    line = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(40, 40)) * 41**2
+    A = sp.kronsum(sp.kronsum(line, line), line)
+    plant = cm.SparsePlant(A, np.ones(40**3), np.ones(40**3))
+
+    def without_metis():
+        with mock.patch.dict(sys.modules, pymetis=None):
+            cm.moment(plant, GENERATOR)
+
+    t = best_times(1, ours=lambda: cm.moment(plant, GENERATOR), plain=without_metis)
+    ratio = t["plain"] / t["ours"]
+    report("moment, 40³", f"{t['ours']:.0f} s, {ratio:.1f}× with pymetis", "1.5×", ratio >= 1.5)
+
+
+def peak_memory():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def alone(work):
+    """In a process of its own, so that the peak memory is that of this work."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work).result()
 
 
 def load(path):
@@ -116,13 +174,16 @@ def main():
     circuit(options.folder / "mor_mna1.mat")
     circuit(options.folder / "mor_mna5.mat")
     hundred_thousand()
+    unstable_hundred_thousand()
+    cube()
     if options.million:
-        # A process of its own, so that its peak memory is that of this work alone.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            t, memory = pool.submit(million).result()
+        t, memory = alone(million)
         ratio = t["ours"] / t["bare"]
         figure = f"{t['ours']:.0f} s, {ratio:.2f}× the bare factorisations, {memory:.1f} GB"
         report("moment, n = 10⁶", figure, "1.3×, 4 GB", ratio <= 1.3 and memory < 4)
+        order, elapsed, memory = alone(unstable_million)
+        figure = f"order {order}, {elapsed:.0f} s, {memory:.1f} GB"
+        report("reduced design, n = 10⁶", figure, "20, 6 GB", order <= 20 and memory < 6)
 
 
 if __name__ == "__main__":

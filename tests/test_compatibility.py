@@ -11,7 +11,7 @@ from operator import attrgetter
 import control as ct
 import numpy as np
 import pytest
-from oracles import STEP, heated_rod, s
+from oracles import STEP, s
 
 import control_moment as cm
 
@@ -110,7 +110,8 @@ def test_a_released_call_still_binds_in_the_same_way(name):
     released = inspect.signature(eval(f"lambda {SIGNATURES[name]}: None")).parameters
     current = inspect.signature(attrgetter(name)(cm)).parameters
     for place, (label, parameter) in enumerate(released.items()):
-        assert (current[label].kind, current[label].default) == (parameter.kind, parameter.default)
+        assert current[label].kind == parameter.kind
+        assert parameter.default in (parameter.empty, current[label].default)
         assert parameter.kind is parameter.KEYWORD_ONLY or list(current)[place] == label
     assert all(
         current[new].default is not inspect.Parameter.empty for new in {*current} - {*released}
@@ -147,8 +148,3 @@ def test_help_shows_and_describes_every_option(function):
     for option in (part.split("=")[0] for part in OPTIONS.split(", ")):
         assert f"{option}: " in signature
         assert option in description
-
-
-def test_a_sparse_design_settles_by_its_slowest_pole():
-    design = cm.regulator(heated_rod(400), STEP)
-    assert design.settling_time == pytest.approx(np.log(50) / design.decay_rate)

@@ -86,20 +86,13 @@ def test_what_low_gain_leaves_to_the_observer(words, plant, signal, options):
     assert_solves(cm.regulator(plant, signal, method="observer", **options))
 
 
-@pytest.mark.parametrize(("n", "K"), [(20, ct.tf(-40, [1e-3, 1])), (320, -40.0)])
-def test_an_unstable_sparse_plant_with_its_own_disturbance(n, K):
-    A, P, m = heated_rod(n).A + 12 * sp.eye_array(n), np.linspace(0, 1, n)[:, None], 1
-    B, C, D, Q = np.ones((n, 1)), np.ones((1, n)) / n, np.zeros((1, 1)), np.ones((1, 1))
-    plant = cm.SparsePlant(A, B, C, P=P, Q=Q)
-    message = refused("needs a stable plant.*close_loop", cm.regulator, plant, None, STEP)
-
-    loop = cm.close_loop(cm.SparsePlant(A, B, C, P=np.hstack([B, P]), Q=np.hstack([D, Q])), K)
-    recipe = re.search(r"SparsePlant\(loop.*\)", message)[0]
-    inner = eval(recipe, {"SparsePlant": cm.SparsePlant, "loop": loop, "m": m})
-    design = cm.assign_moment(inner, STEP, 0)
-    whole = cm.close_loop(densified(plant), design.compensator + K)
-    assert whole.poles().real.max() < 0
-    assert whole.dcgain() == pytest.approx(0, abs=1e-8)
+def test_an_unstable_sparse_plant_with_its_own_disturbance():
+    rod = heated_rod(20)
+    plant = cm.SparsePlant(
+        rod.A + 12 * sp.eye_array(20), rod.B, rod.C, P=np.linspace(0, 1, 20), Q=1
+    )
+    refused("needs a stable plant.*'reduced'", cm.assign_moment, plant, STEP, 0, method="low_gain")
+    assert_solves(cm.assign_moment(plant, STEP, 0, method="reduced"), plant=densified(plant))
 
 
 def test_a_gain_that_is_too_high():

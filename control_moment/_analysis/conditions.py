@@ -39,7 +39,11 @@ class Condition:
 
 def check_conditions(problem: Problem) -> list[Condition]:
     """Every condition, those of stability first."""
-    conditions = _stability_conditions(problem)
+    return _stability_conditions(problem) + target_conditions(problem)
+
+
+def target_conditions(problem: Problem) -> list[Condition]:
+    """Those on the steady state."""
     try:
         shortfall = problem.reachable.shortfall(problem.M_des, problem.tolerance)
     except SharedSpectrumError as error:
@@ -48,11 +52,10 @@ def check_conditions(problem: Problem) -> list[Condition]:
         name = "the loop can have a moment"
         untested = [Condition(name, None, "there is no moment") for name in (IN_RANGE, SEEN)]
         return [
-            *conditions,
             Condition(name, False, str(error), error.modes, type(error)),
             *untested,
         ]
-    conditions += [
+    conditions = [
         range_condition(problem, shortfall.out_of_range),
         _seen(problem, shortfall.unseen),
     ]
@@ -80,15 +83,22 @@ def range_condition(problem: Problem, parts: Sequence[ReachableOnMode]) -> Condi
 def _stability_conditions(problem: Problem) -> list[Condition]:
     model = problem.dense_model
     if not model or model.order > DENSE_DESIGN_STATES:
-        reason = "taken for granted; method='low_gain' needs a stable plant"
+        reason = "taken for granted without a dense model"
         return [Condition(name, None, reason) for name in (STABILIZABLE, DETECTABLE)]
-    plant, timebase = model.control_part(problem.measured), model.timebase
-    fixed = fixed_slow_modes(plant, model.poles, timebase, problem.decay_rate)
+    plant = model.control_part(problem.measured)
+    fixed = fixed_slow_modes(plant, model.poles, model.timebase, problem.decay_rate)
+    return fixed_mode_conditions(problem, plant.A, *fixed)
+
+
+def fixed_mode_conditions(
+    problem: Problem, A: Array, uncontrollable: Array, unobservable: Array
+) -> list[Condition]:
+    """Those of stability, given the slow eigenvalues of `A` that feedback cannot move."""
     return [
         _fixed_modes(
-            problem, plant.A, fixed[0], STABILIZABLE, "controlled", "an input that drives"
+            problem, A, uncontrollable, STABILIZABLE, "controlled", "an input that drives"
         ),
-        _fixed_modes(problem, plant.A, fixed[1], DETECTABLE, "observed", "a sensor that shows"),
+        _fixed_modes(problem, A, unobservable, DETECTABLE, "observed", "a sensor that shows"),
     ]
 
 

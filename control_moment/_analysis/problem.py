@@ -39,15 +39,18 @@ class Problem:
     rtol: float
     runner: Runner
     control_weights: Array | None = None
+    stand_in: DenseModel | None = None  # a projection of a large plant, exact on the modes
 
     @cached_property
     def dense_model(self) -> DenseModel | None:
         """The plant with dense matrices, as far as its steady states and unstable poles go."""
-        return self.model.dense_equivalent(split_modes(self.generator.S))
+        return self.stand_in or self.model.dense_equivalent(split_modes(self.generator.S))
 
     @cached_property
     def reachable(self) -> ReachableSet:
-        return ReachableSet(self.model, self.generator, self.regulated, self.measured, self.runner)
+        return ReachableSet(
+            self.model, self.dense_model, self.generator, self.regulated, self.measured, self.runner
+        )
 
     @cached_property
     def mode_exponents(self) -> Array:

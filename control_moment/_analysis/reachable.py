@@ -58,6 +58,7 @@ class ReachableSet:
     def __init__(
         self,
         model: Model,
+        dense: DenseModel | None,
         generator: SignalGenerator,
         regulated: list[int],
         measured: list[int] | None,
@@ -67,7 +68,6 @@ class ReachableSet:
         self.model, self.generator, self.regulated = model, generator, regulated
         self.modes = split_modes(S)
         eigenvalues = [mode.eigenvalue for mode in self.modes]
-        dense = model.dense_equivalent(self.modes)
         typical_rate = problem_rate(dense, eigenvalues) if dense else 0.0
         responses = (dense or model).respond_to_all(L, self.modes, runner)
         self.parts = [

@@ -73,7 +73,9 @@ def solve_regulator_equations(
 
 def with_full_information(problem: Problem, tolerance: float) -> ReachableSet:
     """The moments that controls which know ω can give. Refuses a target outside them."""
-    reachable = ReachableSet(problem.model, problem.generator, problem.regulated, None, SERIAL)
+    reachable = ReachableSet(
+        problem.model, problem.dense_model, problem.generator, problem.regulated, None, SERIAL
+    )
     require([range_condition(problem, reachable.shortfall(problem.M_des, tolerance).out_of_range)])
     return reachable
 

@@ -115,12 +115,12 @@ class Checked:
         problem = self.problem
         loop = plant.model.closed_loop(self.compensator, problem.regulated, problem.measured)
         seen = (
-            plant.response.certify(loop.compensator, problem.measured, plant.is_proven)
+            plant.response.certify(loop.compensator, problem.measured)
             if plant.response
             else _UNCHECKED
         )
-        # A proof of the plant's stability says nothing about the rate of its fast oscillations.
-        survey = not plant.is_proven or problem.decay_rate > 0
+        # A count of the unstable poles says nothing about the rate of the fast oscillations.
+        survey = not (plant.response and plant.response.is_proven) or problem.decay_rate > 0
         found = loop.stability(problem.reachable.modes, problem.decay_rate, survey, problem.runner)
         return (
             loop,

@@ -10,32 +10,31 @@ from .._models.frequency_model import FrequencyModel
 from .._models.model import Model
 from .._models.reading import PlantLike, as_model, copy_for_design
 from .._models.signals import Signals
+from .._models.state_model import StateModel
 
 
 @dataclass(frozen=True)
 class DesignPlant:
-    """A model, its frequency response if that is known, and whether it is certainly stable."""
+    """A model, and its frequency response if that is known."""
 
     model: Model
     response: FrequencyModel | None
-    is_proven: bool = True
     label: str = ""  # empty for the design's own plant
 
 
-def design_plants(problem: Problem, is_proven: bool, others: Sequence[Model]) -> list[DesignPlant]:
+def design_plants(
+    problem: Problem, own: FrequencyModel | None, others: Sequence[Model]
+) -> list[DesignPlant]:
+    """`own` is the response of the design's plant, if the method has made one."""
     modes, runner = problem.reachable.modes, problem.runner
-    plants = [DesignPlant(problem.model, problem.model.frequency_model(modes, runner), is_proven)]
+    plants = [DesignPlant(problem.model, own or problem.model.frequency_model(modes, runner))]
     for index, model in enumerate(others):
-        label, is_proven = f"other_plants[{index}]", True
+        label = f"other_plants[{index}]"
         try:
             model.require_generator(problem.generator.S, problem.generator.L)
-            if not model.dense_equivalent(modes):
-                is_proven = model.require_stable(problem.measured, runner, "Pass a dense model.")
-                # This refuses data that do not cover the generator's modes.
+            if not isinstance(model, StateModel):  # data may not cover the generator's modes
                 model.respond_to_all(problem.generator.L, modes, runner)
-            plants.append(
-                DesignPlant(model, model.frequency_model(modes, runner), is_proven, label)
-            )
+            plants.append(DesignPlant(model, model.frequency_model(modes, runner), label))
         except MomentError as error:
             raise type(error)(f"{label}: {error}", modes=error.modes) from None
     return plants

@@ -158,8 +158,10 @@ def _with_controller(
         )
     start = np.zeros(len(plant.core.A))
     if plant_state is not None:
-        if not (problem.model.is_dense and (model := problem.dense_model)):
-            raise MomentError("with a controller, plant_state needs a dense plant; leave it out")
+        if not (model := problem.dense_model) or model is not problem.model:
+            raise MomentError(
+                "with a controller, plant_state needs a whole dense plant; leave it out"
+            )
         start = as_vector(plant_state, "plant_state", model.order) / model.state_scale
     loop = NonlinearLoop(plant, signals, controller, generator, from_generator, from_outputs)
     outputs, controls = loop.simulate(times, start)

@@ -18,6 +18,8 @@ from .timebase import TimeBase
 _FIXED = 200 * EPS
 # Rounding scatters a triple eigenvalue this far, relative to the norm of A.
 _SCATTER = 1e-4
+# The accuracy of a converged eigenvector of a large plant.
+_NEARLY_FIXED = 1e-8
 
 
 def slow_modes(A: Array, eigenvalues: Array, timebase: TimeBase, decay_rate: float = 0.0) -> Array:
@@ -60,6 +62,23 @@ def fixed_slow_modes(
         return np.sort(np.where(np.abs(found) > _FIXED * size, found, 0j))
 
     return search(system, left.conj()), search(system.dual(), right)
+
+
+def nearly_fixed(A: Array, B: Array, poles: Array, gaps: Array) -> Array:
+    """Which of these poles of a projected model are uncontrollable, to the accuracy of that.
+
+    The test is made on the resolvent from half of the `gaps` to the next pole, so that fast poles
+    have no say.
+    """
+    identity, fixed = np.eye(len(A)), []
+    for pole, gap in zip(poles, gaps, strict=True):
+        resolvent = gap / 2 * np.linalg.inv((pole + gap / 2) * identity - A)
+        drive = resolvent @ B
+        pencil = np.hstack(
+            [resolvent - identity, drive * reciprocal(np.linalg.norm(drive, axis=0))]
+        )
+        fixed.append(scipy.linalg.svdvals(pencil)[-1] <= _NEARLY_FIXED)
+    return np.array(fixed, bool)
 
 
 def _staircase(A: Array, B: Array) -> Array:

@@ -11,6 +11,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from .arrays import EPS, Array, probe, product
+from .ordering import dissection
 
 Solve = Callable[[Array], Array]
 
@@ -19,6 +20,8 @@ _PANEL = 8
 # How SuperLU words a failed allocation. It returns the bytes that it needed as an error code, and
 # past 2 GB that overflows into the code for invalid arguments.
 _NO_MEMORY = ("alloc", "memory", "expand", "invalid arguments")
+# A pivot this many times its diagonal entry follows a tiny one, and may have spoilt the signs.
+_GROWTH = 1e6
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,10 @@ class Pencil:
     def mass(self, X: Array) -> Array:
         """``E X``."""
         return X if self.E is None else self.E @ X
+
+    def explicit(self, X: Array) -> Array:
+        """``inv(E) X``."""
+        return X if self.E is None else factor(self.E)(X)
 
     def at(self, shift: complex) -> Any:
         """``shift E − A``, real if the shift is."""
@@ -55,6 +62,12 @@ class Pencil:
         """A bound on the entries of ``shift E − A``."""
         A, E = self._magnitudes.A, self._magnitudes.E
         return float(A.max() + abs(shift) * (1.0 if E is None else E.max()))
+
+    @property
+    def rate(self) -> float:
+        """About the largest that an eigenvalue can be. Their rounding errors are relative to it."""
+        mass = 1.0 if self.E is None else self._magnitudes.E.max()
+        return float(self._magnitudes.A.max() / (mass or 1.0))
 
     @cached_property
     def has_definite_mass(self) -> bool:
@@ -123,15 +136,24 @@ def _factor_bordered(matrix: Any, border: Array) -> Solve:
 
 
 def _superlu(matrix: Any, symmetric_ordering: bool = True) -> Solve:
-    options: dict[str, Any] = {}
-    if symmetric_ordering and _keeps_its_diagonal(matrix):
-        # Ordering A + Aᵀ halves the fill of a grid, provided the pivots stay on the diagonal.
-        options = {
-            "permc_spec": "MMD_AT_PLUS_A",
-            "diag_pivot_thresh": 0.01,
-            "options": {"SymmetricMode": True},
-        }
-    return _splu(matrix, **options).solve
+    if not (symmetric_ordering and _keeps_its_diagonal(matrix)):
+        return _splu(matrix).solve
+    lu, order = _splu_on_diagonal(matrix, 0.01)
+    if order is None:
+        return lu.solve
+    back = np.argsort(order)
+    return lambda rhs: lu.solve(rhs[order])[back]
+
+
+def _splu_on_diagonal(matrix: Any, threshold: float) -> tuple[Any, Array | None]:
+    """The factors, and the order that the rows and columns were first put in, if any.
+
+    Ordering ``A + Aᵀ`` halves the fill of a grid, provided the pivots stay on the diagonal.
+    """
+    options = {"diag_pivot_thresh": threshold, "options": {"SymmetricMode": True}}
+    if (order := dissection(matrix)) is None:
+        return _splu(matrix, permc_spec="MMD_AT_PLUS_A", **options), None
+    return _splu(matrix[order][:, order].tocsc(), permc_spec="NATURAL", **options), order
 
 
 def _splu(matrix: Any, **options: Any) -> Any:
@@ -165,20 +187,25 @@ def is_symmetric(matrix: Any) -> bool:
 
 
 def is_positive_definite(matrix: Any) -> bool:
-    """Whether a sparse symmetric matrix is positive definite, by the signs of its pivots."""
-    diagonal = matrix.diagonal()
-    if not np.all(diagonal > 0):
-        return False
-    # Pivots of a singular matrix are rounding errors, about n ε of the diagonal at most.
-    floor = 10 * len(diagonal) * EPS
+    """Whether a sparse symmetric matrix is positive definite."""
+    return bool(np.all(matrix.diagonal() > 0)) and count_not_positive(matrix) == 0
+
+
+def count_not_positive(matrix: Any) -> int | None:
+    """How many eigenvalues of a sparse symmetric matrix are not positive; None if that is unclear.
+
+    They are as many as its pivots that are not (Sylvester's law of inertia).
+    """
+    sizes = np.abs(matrix.diagonal())
+    # The shift keeps the last pivot of a singular matrix from being exactly zero.
+    shifted = (matrix - scipy.sparse.diags_array(2 * EPS * sizes)).tocsc()
     try:
-        lu = _splu(
-            matrix.tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
+        lu, order = _splu_on_diagonal(shifted, 0.0)
     except np.linalg.LinAlgError:
-        return False
-    on_diagonal = np.array_equal(lu.perm_r, lu.perm_c)
-    return on_diagonal and bool(np.all(lu.U.diagonal()[lu.perm_c] > floor * diagonal))
+        return None
+    sizes = sizes if order is None else sizes[order]
+    pivots = lu.U.diagonal()[lu.perm_c]
+    if not np.array_equal(lu.perm_r, lu.perm_c) or np.any(np.abs(pivots) > _GROWTH * sizes):
+        return None
+    # Pivots of a singular matrix are rounding errors, about n ε of the diagonal at most.
+    return int(np.sum(pivots <= 10 * len(sizes) * EPS * sizes))

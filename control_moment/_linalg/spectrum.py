@@ -1,7 +1,7 @@
 """The eigenvalues of a sparse pencil ``s E − A``, without computing them all.
 
-A falling energy ``xᵀ E x`` proves that all are stable. Otherwise Arnoldi's method on
-``inv(σ E − A) E`` finds those nearest to each shift σ.
+The energy ``xᵀ E x`` may tell how many are unstable. Arnoldi's method on ``inv(σ E − A) E`` finds
+those nearest to each shift σ.
 """
 
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ import scipy.sparse
 
 from .arrays import EPS, Array, largest, norm, probe
 from .descriptor import INDEX, Descriptor, perturbed, proper_part
-from .pencil import Pencil, factor, is_positive_definite, is_symmetric
+from .pencil import Pencil, count_not_positive, factor, is_positive_definite, is_symmetric
 from .timebase import TimeBase
 
 # Up to this order, all eigenvalues cost less than a search for some.
@@ -21,6 +21,11 @@ SMALL = 300
 _CONVERGED = 1e-7
 # Inverted eigenvalues this far below the largest are lost in its rounding errors.
 _LOST = 1e-6
+# A shift that loses most of them so moves this many times farther from the nearest.
+_ASIDE = 300.0
+# An eigenvalue that is this much nearer to a point than the next is on it. Rounding may scatter a
+# double one by the second share.
+_ON, _SCATTERED = 1e-6, 1e-3
 # A pole moves by less than this, relative to its rate and to the shift, when the last digits of
 # the pencil change, even if it is fivefold. A scattered infinite eigenvalue moves by its own size.
 _REPEATED = 1e-2
@@ -29,17 +34,18 @@ _MOST_HINTS, _MOST_HOPS, _MOST_RUNGS = 3, 4, 8
 
 def all_eigenvalues(pencil: Pencil) -> Array:
     """The finite eigenvalues of a small pencil."""
-    if pencil.E is None:
-        return np.linalg.eigvals(pencil.A @ np.eye(pencil.size)).astype(complex)
+    if pencil.has_definite_mass:
+        return np.linalg.eigvals(pencil.explicit(pencil.A @ np.eye(pencil.size))).astype(complex)
     pencil, B = Descriptor.balance(pencil).pencil, np.zeros((pencil.size, 0))
     dynamics = proper_part(pencil.A.toarray(), pencil.E.toarray(), B, B.T, B[:0])
     return np.linalg.eigvals(dynamics.A).astype(complex)
 
 
-def is_dissipative(pencil: Pencil, timebase: TimeBase) -> bool | None:
-    """Whether the energy ``xᵀ E x`` always falls, which proves stability.
+def count_unstable(pencil: Pencil, timebase: TimeBase) -> int | None:
+    """How many poles are not stable, if the energy ``xᵀ E x`` tells.
 
-    False means that the pencil is symmetric, so that it is not stable; None decides nothing.
+    There are none if it always falls. A symmetric pencil has one for each direction in which it
+    does not.
     """
     A = pencil.A
     E = scipy.sparse.eye_array(pencil.size, format="csc") if pencil.E is None else pencil.E
@@ -48,9 +54,9 @@ def is_dissipative(pencil: Pencil, timebase: TimeBase) -> bool | None:
         if not is_symmetric(E) or not is_positive_definite(E + algebraic):
             return None
     loss = scipy.sparse.block_array([[E, A], [A.T, E]]) if timebase.discrete else -(A + A.T)
-    if is_positive_definite(loss):
-        return True
-    return False if is_symmetric(A) and pencil.has_definite_mass else None
+    if is_symmetric(A) and pencil.has_definite_mass:
+        return count_not_positive(loss)
+    return 0 if is_positive_definite(loss) else None
 
 
 def eigenvalues_near(
@@ -60,15 +66,20 @@ def eigenvalues_near(
 
     A Ritz value that looks unstable but has not converged is followed up with a shift of its own.
     So is the slowest of all, from shift to shift, since a cluster converges only from close by.
+    A shift that lies on an eigenvalue sees no other, and steps aside until it does.
     """
     search = partial(_ritz_values, pencil)
     if not pencil.has_definite_mass:
         search = partial(_finite_ritz_values, Descriptor.balance(pencil), timebase.steady)
     found: list[complex] = []
 
-    def visit(shift: complex, steps: int) -> list[complex]:
+    def visit(shift: complex, steps: int, *, may_move: bool = False) -> list[complex]:
         """Keep what converges at `shift`, and return the rest, slowest first."""
-        values, converged = search(shift, steps)
+        values, converged, is_drowned = search(shift, steps)
+        if is_drowned and may_move and abs(shift) < pencil.rate:
+            nearest = np.abs(values - shift).min(initial=pencil.rate)
+            aside = max(_ASIDE * nearest, 1e3 * EPS * pencil.rate)
+            return visit(shift + min(aside, pencil.rate), steps, may_move=aside < pencil.rate)
         for value in values[converged]:
             radius = 100 * _CONVERGED * max(abs(value - shift), abs(value - timebase.steady))
             value = complex(value.real, abs(value.imag) if abs(value.imag) > radius else 0.0)
@@ -78,7 +89,7 @@ def eigenvalues_near(
 
     leads: list[complex] = []
     for shift in shifts:
-        hints = visit(shift, steps)
+        hints = visit(shift, steps, may_move=True)
         unstable = [hint for hint in hints if timebase.margins(hint) <= 0 <= hint.imag]
         for hint in unstable[:_MOST_HINTS]:
             visit(hint, steps // 2)
@@ -89,6 +100,18 @@ def eigenvalues_near(
             break
         leads = visit(lead, steps)
     return np.array(found + [value.conjugate() for value in found if value.imag], dtype=complex)
+
+
+def cluster_at(pencil: Pencil, eigenvalues: Array, point: complex) -> tuple[Array, float]:
+    """Those of the eigenvalues that are on `point`, and its distance from the nearest other one."""
+    distances = np.abs(eigenvalues - point)
+    # Where no other is known, it is taken to be where rounding could not have put it.
+    beyond = max(np.sqrt(EPS) * pencil.rate, abs(point), distances.max(initial=0))
+    rising = np.append(np.sort(distances), beyond)
+    near, far = rising[:-1], rising[1:]
+    scatter = np.sqrt(100 * EPS * pencil.rate * far).clip(_ON * far, _SCATTERED * far)
+    count = np.flatnonzero(near <= scatter).max(initial=-1) + 1
+    return eigenvalues[np.argsort(distances)[:count]], float(rising[count])
 
 
 def survey_shifts(pencil: Pencil, timebase: TimeBase, slowest: float) -> list[complex]:
@@ -102,7 +125,7 @@ def survey_shifts(pencil: Pencil, timebase: TimeBase, slowest: float) -> list[co
         tones = _ladder(3 * slowest, fastest, 3)
         return [*_ladder(10 * slowest, fastest, 100), *((1j + 1e-3) * tones)]
     mass = 1.0 if pencil.E is None else abs(pencil.E).max()
-    shifts = list(_ladder(10 * slowest, abs(pencil.A).max() / mass, 100))
+    shifts = list(_ladder(10 * slowest, pencil.rate, 100))
     # The skew part bounds how fast a pole oscillates; in a second-order system its root does.
     fastest = abs(pencil.A - pencil.A.T).sum(axis=0).max() / (2 * mass)
     if fastest > slowest:
@@ -120,30 +143,34 @@ def _ladder(low: float, high: float, ratio: float) -> Array:
 
 def _finite_ritz_values(
     system: Descriptor, steady: float, shift: complex, steps: int
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, bool]:
     """As `_ritz_values`; only those count as converged that a perturbed pencil has too."""
-    values, converged = _ritz_values(system.pencil, shift, steps)
+    values, converged, is_drowned = _ritz_values(system.pencil, shift, steps)
     if converged.any():
-        again, settled = _ritz_values(perturbed(system.pencil), shift, steps + steps // 4, start=1)
+        again, settled, _ = _ritz_values(
+            perturbed(system.pencil), shift, steps + steps // 4, start=1
+        )
         moved = np.abs(values[:, None] - again[settled]).min(axis=1, initial=np.inf)
         scale = np.minimum(np.abs(values - shift), np.abs(values - steady))
         # A pole can be on the shift itself. Beyond the poles, only rounding puts one there.
         floor = _CONVERGED * system.fastest * (abs(shift) <= system.fastest)
         converged &= moved < _REPEATED * (scale + floor)
-    return values, converged
+    return values, converged, is_drowned
 
 
-def _ritz_values(pencil: Pencil, shift: complex, steps: int, start: int = 0) -> tuple[Array, Array]:
-    """Estimates of the eigenvalues near `shift`, and which of them have converged."""
+def _ritz_values(
+    pencil: Pencil, shift: complex, steps: int, start: int = 0
+) -> tuple[Array, Array, bool]:
+    """Estimates of the eigenvalues near `shift`, which have converged, and if most were lost."""
     try:
         solve = factor(pencil.at(shift))
     except np.linalg.LinAlgError:
-        return np.array([shift], dtype=complex), np.array([True])
+        return np.array([shift], dtype=complex), np.array([True]), True
     vector = solve(probe(pencil.size, start + 1)[:, start:])
     for _ in range(1 if pencil.E is None else INDEX):  # removes the infinite eigenvalues
         vector = solve(pencil.mass(vector / (largest(vector) or 1.0)))
     if not vector.any():
-        return np.zeros(0, complex), np.zeros(0, bool)
+        return np.zeros(0, complex), np.zeros(0, bool), False
     basis = np.empty((steps + 1, pencil.size), vector.dtype)
     H = np.zeros((steps + 1, steps), vector.dtype)
     basis[0] = vector[:, 0] / norm(vector)
@@ -161,4 +188,6 @@ def _ritz_values(pencil: Pencil, shift: complex, steps: int, start: int = 0) -> 
     inverted, vectors = np.linalg.eig(H[: j + 1, : j + 1])
     finite = np.abs(inverted) > _LOST * np.abs(inverted).max()
     converged = np.abs(H[j + 1, j] * vectors[-1]) <= _CONVERGED * np.abs(inverted)
-    return shift - 1 / inverted[finite].astype(complex), converged[finite]
+    # Beside a Jordan block, H is far larger than its eigenvalues, and so are its rounding errors.
+    is_drowned = bool(np.median(np.abs(inverted)) < _LOST * norm(H))
+    return shift - 1 / inverted[finite].astype(complex), converged[finite], is_drowned

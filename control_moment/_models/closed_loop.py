@@ -58,9 +58,6 @@ class ClosedLoop(ABC):
     """From the disturbance inputs of `model` to its regulated outputs."""
 
     can_simulate = False
-    settles_by_poles = (
-        False  # whether its slowest pole gives a settling time that was not asked for
-    )
 
     def __init__(
         self, model: Model, K: ct.StateSpace, regulated: list[int], measured: list[int]

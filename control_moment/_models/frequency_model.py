@@ -24,6 +24,7 @@ class FrequencyModel(ABC):
     """Each kind of plant makes one, in `Model.frequency_model`."""
 
     is_rational = False  # whether the poles of a loop around `rational` decide its stability
+    is_proven = True  # whether its unstable poles are certain, so that no loop need be searched
     dead_time = 0.0  # the longest delay from a control, where it is not among the states
 
     def __init__(self, signals: Signals, timebase: TimeBase) -> None:
@@ -79,7 +80,7 @@ class FrequencyModel(ABC):
         """Whether ``u = +K y`` passes the tests that the poles around `rational` leave open."""
         return True
 
-    def certify(self, K: Realization, measured: list[int], plant_is_proven: bool) -> str:
+    def certify(self, K: Realization, measured: list[int]) -> str:
         """Raise if the response shows no stable loop; else say what it shows, and what is assumed.
 
         Only a kind whose closed loop cannot decide its own stability has anything to add.
@@ -88,6 +89,10 @@ class FrequencyModel(ABC):
 
     def refine(self, K: Realization, measured: list[int], tolerance: float) -> bool:
         """Improve `response` if its error changes the loop by over `tolerance`. Returns whether."""
+        return False
+
+    def include_poles(self, poles: Array) -> bool:
+        """Improve `response` around poles of a loop that it did not predict. Returns whether."""
         return False
 
     def final(self) -> "FrequencyModel":

@@ -7,6 +7,8 @@ DENSE_STATES = 10_000
 DENSE_DESIGN_STATES = 4_000
 GENERATOR_STATES = 2_000
 MATRIX_ENTRIES = 50_000_000
+# Each can cost a sparse factorisation, and a few dozen states of the model.
+UNSTABLE_POLES = 50
 
 
 def require_within(size: int, limit: int, what: str, alternative: str) -> None:

@@ -80,7 +80,7 @@ class Model(ABC):
     def dense_equivalent(self, modes: Sequence[Mode]) -> "DenseModel | None":
         """A dense model with the same unstable poles, and the same steady states on these modes.
 
-        Without one, the plant must be stable and may share no pole with the generator.
+        Without one, the plant may share no pole with the generator.
         """
         return None
 
@@ -88,9 +88,9 @@ class Model(ABC):
         """The response on the frequency axis, exact on these modes; None if it is not known."""
         return None
 
-    def require_stable(self, measured: list[int], runner: Runner, remedy: str) -> bool:
-        """Refuse a plant that is known to be unstable. Returns whether it is certainly stable."""
-        return False
+    def require_stable(self, runner: Runner, remedy: str) -> None:
+        """Refuse a plant that is known to be unstable."""
+        return
 
     def require_accurate_at(self, points: Array) -> None:
         """Refuse points at which the model does not reproduce what the user gave."""

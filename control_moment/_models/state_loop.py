@@ -55,14 +55,15 @@ class StateLoop(ClosedLoop):
             )
         if (reached := timebase.decay_rate(spectrum.poles)) < decay_rate * (1 - RATE_SLACK):
             raise SlowLoop(
-                f"the loop decays at the rate {reached:.6g}, below decay_rate={decay_rate:g}"
+                f"the loop decays at the rate {reached:.6g}, below decay_rate={decay_rate:g}",
+                modes=spectrum.poles[timebase.decay_rates(spectrum.poles) < decay_rate],
             )
         evidence = "All poles of the loop were computed."
-        if not spectrum.complete:
+        if spectrum.count is None:
             near = name_modes([timebase.steady, *points])
             evidence = f"The poles of the full loop nearest to {near} are stable."
             evidence += " decay_rate holds for every pole that a search found." * bool(decay_rate)
-        return Stability(np.sort(spectrum.poles), evidence, spectrum.complete)
+        return Stability(np.sort(spectrum.poles), evidence, spectrum.count is not None)
 
     def moments(
         self, generator: SignalGenerator, error: Callable[[Array], float], runner: Runner

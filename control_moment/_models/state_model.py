@@ -11,7 +11,6 @@ import numpy as np
 
 from .._errors import NotStabilizableError, name_modes
 from .._linalg.arrays import Array
-from .._linalg.descriptor import require_proper
 from .._linalg.modes import Mode
 from .._linalg.pencil import Pencil
 from .._linalg.resolvent import Expansion, Resolvent, expand
@@ -30,8 +29,11 @@ class Spectrum:
 
     poles: Array
     unstable: Array
-    stable: bool
-    complete: bool  # whether the verdict is certain, though `poles` may be only a few
+    count: int | None  # how many are not stable in all, if that is certain
+
+    @property
+    def stable(self) -> bool:
+        return not self.unstable.size and not self.count
 
 
 class StateModel(Model):
@@ -55,15 +57,13 @@ class StateModel(Model):
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True
     ) -> Spectrum:
-        """All poles, or else a proof of stability, or else a search.
+        """All poles, or else a count of the unstable ones and a search for them.
 
-        With `around`, no proof is tried, and the search includes those points. Without `survey`
+        With `around`, no count is tried, and the search includes those points. Without `survey`
         it goes nowhere else.
         """
 
-    def require_stable(self, measured: list[int], runner: Runner, remedy: str) -> bool:
-        pencil, B, C = self.working_form
-        require_proper(pencil, B[:, self.signals.controls], C[measured])
+    def require_stable(self, runner: Runner, remedy: str) -> None:
         spectrum = self.spectrum(runner)
         if not spectrum.stable:
             where = f" at {name_modes(spectrum.unstable)}" if spectrum.unstable.size else ""
@@ -72,7 +72,6 @@ class StateModel(Model):
                 f"unstable or on the boundary. {remedy}",
                 modes=spectrum.unstable[spectrum.unstable.imag >= 0],
             )
-        return spectrum.complete
 
     @property
     @abstractmethod

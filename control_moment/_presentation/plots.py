@@ -125,7 +125,7 @@ def _poles(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPl
         raise MomentError("a design from measurements has no poles to draw")
     modes = np.array([mode.eigenvalue for mode in split_modes(design.generator.S)], dtype=complex)
     groups: list[tuple[str, Array, dict[str, Any]]] = []
-    if model.is_dense and (dense := problem.dense_model):
+    if (dense := problem.dense_model) and dense is model:
         zeros = transmission_zeros(dense.control_part(problem.regulated))
         groups.append(("plant poles", dense.poles, {"marker": "x", "color": "C7", "markersize": 8}))
         groups.append(("plant zeros", zeros, {"marker": "o", "color": "C7", "markersize": 8}))

@@ -12,20 +12,26 @@ from .._linalg.arrays import Array, norm
 from .._linalg.frequency import Realization
 from .._linalg.placement import observable_part, place_poles
 from .._linalg.sylvester import solve_sylvester
-from .._models.arguments import as_array, as_matrix, as_positive
+from .._models.arguments import as_array, as_count, as_matrix, as_positive
 from .._models.dense.state_space import state_space
-from .._models.generator import GeneratorLike, read_pair
-from .._models.reading import PlantLike, as_model
+from .._models.generator import GeneratorLike, SignalGenerator, read_generator
+from .._models.model import Model
+from .._models.reading import PlantLike, as_model, as_state_model
 from .._runner import Runner
+from .by_order import optimal_model
 from .fitting import fit_injection
 from .samples import sample_response
+
+# The mirror image of a delay's pole lies where the response has all but vanished.
+_FAINT = 1e-4
 
 
 def match_moments(
     sys: PlantLike,
-    S: GeneratorLike,
+    S: GeneratorLike | None = None,
     L: ArrayLike | None = None,
     *,
+    order: int | None = None,
     poles: ArrayLike | None = None,
     G: ArrayLike | None = None,
     rtol: float = 1e-8,
@@ -38,7 +44,8 @@ def match_moments(
 
     It has the steady state of `sys` for every signal of the generator, whatever `G` is. By
     default `G` makes it stable and fits the frequency response of `sys` by least squares, both
-    between the generator's frequencies and in the H2 sense.
+    between the generator's frequencies and in the H2 sense. With `order` in the place of a
+    generator, that is chosen too, for the least H2 error.
 
     Parameters
     ----------
@@ -47,6 +54,9 @@ def match_moments(
         inputs, stack `m` generators of it.
     S, L : array_like, or one SignalGenerator
         States of the generator that `L` does not see are dropped, which lowers the order.
+    order : int, optional
+        The number of states, for a stable `sys` that has states. There are fewer if `sys` has no
+        more that matter. The search is local, and starts from balanced truncation among others.
     poles : array_like, optional
         The poles of the model, one for each of its states, with complex ones in pairs.
     G : (ν, inputs) array_like, optional
@@ -59,7 +69,9 @@ def match_moments(
     Returns
     -------
     StateSpace
-        With the signal names and the time base of `sys`.
+        With the signal names and the time base of `sys`. Its attribute `generator` is the one
+        whose moment it matches. With `order`, the modes of that are the mirror images of the
+        model's poles, and so grow.
 
     Raises
     ------
@@ -72,15 +84,49 @@ def match_moments(
     >>> model = cm.match_moments(sys, np.zeros((2, 2)), np.eye(2))
     >>> model.nstates, model.dcgain().round(9)
     (2, array([[10., 11.]]))
+    >>> best = cm.match_moments(sys, order=1)
+    >>> np.allclose(cm.moment(best, best.generator), cm.moment(sys, best.generator))
+    True
     """
-    model, runner = as_model(sys), Runner(executor, progress)
-    signals, rtol = model.signals, as_positive(rtol, "rtol")
-    S, L = read_pair(S, L, model.timebase, len(signals.disturbances))
-    model.require_generator(S, L)
+    runner, rtol = Runner(executor, progress), as_positive(rtol, "rtol")
     if poles is not None and G is not None:
         raise MomentError("poles and G each choose the model; give one of them")
+    if order is None:
+        if S is None:
+            raise MomentError("give a generator to match, or an order to have one chosen")
+        model = as_model(sys)
+        generator = read_generator(S, L, model.timebase, len(model.signals.disturbances))
+        reduced, M = _of_generator(model, generator, poles, G, runner)
+    else:
+        if any(given is not None for given in (S, L, poles, G)):
+            raise MomentError("order chooses all else; leave out S, L, poles and G")
+        as_positive(order, "order")
+        model = as_state_model(sys, "match_moments with an order")
+        reduced, generator, M = optimal_model(model, as_count(order, "order"), runner)
+    _check(reduced, generator.S, generator.L, M, rtol, 0.0 if order is None else _FAINT)
+    signals = model.signals
+    matched = state_space(
+        *reduced.matrices,
+        dt=model.timebase.dt,
+        inputs=signals.disturbance_labels,
+        outputs=list(signals.outputs),
+    )
+    matched.generator = generator
+    return matched
+
+
+def _of_generator(
+    model: Model,
+    generator: SignalGenerator,
+    poles: ArrayLike | None,
+    G: ArrayLike | None,
+    runner: Runner,
+) -> tuple[Realization, Array]:
+    """The model, and the plant's moment."""
+    S, L = generator.S, generator.L
+    model.require_generator(S, L)
     M = model.moment(S, L, runner)
-    D = model.feedthrough[:, signals.disturbances]
+    D = model.feedthrough[:, model.signals.disturbances]
 
     project, lift = observable_part(S, L)
     S_r, L_r, H = project @ S @ lift, L @ lift, (M - D @ L) @ lift
@@ -92,14 +138,7 @@ def match_moments(
         samples = sample_response(model, S_r, runner)
         injection = fit_injection(S_r, L_r, H, D, samples, model.timebase)
 
-    reduced = Realization(S_r - injection @ L_r, injection, H, D)
-    _check(reduced, S, L, M, rtol)
-    return state_space(
-        *(reduced.A, reduced.B, reduced.C, reduced.D),
-        dt=model.timebase.dt,
-        inputs=signals.disturbance_labels,
-        outputs=list(signals.outputs),
-    )
+    return Realization(S_r - injection @ L_r, injection, H, D), M
 
 
 def _read_poles(poles: ArrayLike, order: int, nu: int) -> Array:
@@ -110,8 +149,8 @@ def _read_poles(poles: ArrayLike, order: int, nu: int) -> Array:
     return values
 
 
-def _check(reduced: Realization, S: Array, L: Array, M: Array, rtol: float) -> None:
-    """Compute the model's moment from its own matrices."""
+def _check(reduced: Realization, S: Array, L: Array, M: Array, rtol: float, floor: float) -> None:
+    """Compute the moment from the model's matrices. Its size is `floor` of its terms at least."""
     try:
         Pi = solve_sylvester(reduced.A, S, reduced.B @ L)
     except SharedSpectrumError as error:
@@ -122,7 +161,7 @@ def _check(reduced: Realization, S: Array, L: Array, M: Array, rtol: float) -> N
             modes=error.modes,
         ) from None
     # A moment of zero is the difference of these two terms.
-    size = max(norm(M), norm(reduced.D @ L))
+    size = max(norm(M), norm(reduced.D @ L), floor * norm(reduced.C) * norm(Pi))
     miss = norm(reduced.C @ Pi + reduced.D @ L - M)
     if not miss <= rtol * size:
         raise AccuracyError(

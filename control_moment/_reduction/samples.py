@@ -57,6 +57,11 @@ def sample_response(model: Model, S: Array, runner: Runner) -> Samples:
     return Samples(omega, system.response(timebase.eigenvalues(1j * omega)), band, stable)
 
 
+def is_taken_whole(model: StateModel) -> bool:
+    """Whether its own matrices are small and dense enough to work on."""
+    return model.is_dense and model.order <= _DIRECT_UP_TO
+
+
 def _band(rates: Array, own: Array) -> tuple[float, float]:
     """From a little below the slowest mode to a little above the fastest."""
     slowest = own.min() if own.size else 1.0
@@ -83,7 +88,7 @@ def _grid(low: float, high: float, exponents: Array, timebase: TimeBase) -> Arra
 def _stand_in(model: StateModel, modes: Array, runner: Runner) -> Realization:
     """The plant, or for a large one a projection that matches it at and between the modes."""
     (pencil, B, C), d, timebase = model.working_form, model.signals.disturbances, model.timebase
-    if isinstance(pencil.A, np.ndarray) and model.order <= _DIRECT_UP_TO:
+    if is_taken_whole(model):
         return Realization(pencil.A, B[:, d], C, model.D[:, d])
     if pencil.size <= SMALL:
         require_proper(pencil, B[:, d], C)

@@ -15,7 +15,6 @@ from .._evaluation.check import Checked
 from .._evaluation.margins import Margins, peak
 from .._evaluation.response import MomentResponse, Tracking, acting_generator, read_times, simulate
 from .._evaluation.specification import Specification
-from .._linalg.settling import SETTLED
 from .._models.actuators import Limits, LimitsLike
 from .._models.arguments import Indices
 from .._models.reading import PlantLike
@@ -98,15 +97,11 @@ class MomentAssignment(Summarised):
     def settling_time(self) -> float | None:
         """When the transient of the regulated outputs stays within 2 % of its peak.
 
-        The loop starts from rest, and the figure is that of the generator's worst state. Unless a
-        `settling_time` was asked for, it is for a sparse plant the time in which the slowest pole
-        decays to 2 %, and for measurements None.
+        The loop starts from rest, and the figure is that of the generator's worst state. For
+        measurements it is None, unless a `settling_time` was asked for.
         """
-        if not self._specification.settling_time:
-            if (rate := self.decay_rate) is None:
-                return None
-            if self._checked.loop.settles_by_poles:
-                return float(np.log(1 / SETTLED) / rate)
+        if self.poles is None and not self._specification.settling_time:
+            return None
         return self._checked.settling_time
 
     @property

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from .._models.closed_loop import BENIGN_ERROR, SlowLoop, UnstableLoop
 from .._models.model import Model
 from .._models.reading import PlantLike
 from .design import MomentAssignment
-from .methods import choose_method
-from .methods.method import TOO_SENSITIVE, Proposal
+from .methods import choose_methods
+from .methods.method import TOO_SENSITIVE, Method, Proposal
 from .options import DesignOptions
 from .tuner.family import Family, Tuned
 from .tuner.search import tune
@@ -30,7 +31,20 @@ _SPARE = 100.0
 _MOST_MISSES = 4
 _SOLVABLE = "the problem has a solution, but double precision did not deliver it"
 
-Outcome = tuple[Tuned, Checked, dict[str, Miss]]
+
+class Outcome(NamedTuple):
+    tuned: Tuned
+    checked: Checked
+    misses: dict[str, Miss]
+
+    @property
+    def distance(self) -> float:
+        """From the specification; 1 if that is met."""
+        return math.prod(miss.factor for miss in self.misses.values())
+
+
+class _ModelGrew(Exception):
+    """A model lacked poles of its plant, so the candidates are out of date."""
 
 
 def solve(
@@ -41,17 +55,17 @@ def solve(
     tracking: Tracking | None = None,
 ) -> MomentAssignment:
     """Solve `problem`, or raise the error that says why it cannot be."""
-    method, specification = choose_method(problem, options), Specification.read(options)
-    try:
-        proposal = method.propose(problem, options)
-        plants = design_plants(problem, proposal.plant_is_proven, other_plants)
-        tuned, checked, misses = _nearest(problem, plants, specification, proposal)
-    except np.linalg.LinAlgError as error:
-        if options["stabilizer"]:  # it may be the user's own
-            raise
-        raise AccuracyError(
-            f"a matrix of the design is numerically singular. {TOO_SENSITIVE}"
-        ) from error
+    specification, outcomes = Specification.read(options), []
+    *earlier, last = choose_methods(problem, options)
+    for method in (*earlier, last):
+        try:
+            outcomes.append((method, _by(method, problem, other_plants, specification, options)))
+        except MomentError:
+            if method is last and not outcomes:
+                raise
+        if outcomes and not outcomes[-1][1].misses:
+            break
+    method, (tuned, checked, misses) = min(outcomes, key=lambda each: each[1].distance)
     gain = tuned.rate if "gain" in method.options else None
     design = MomentAssignment(plant, checked, specification, method.name, gain, tracking)
     if misses:
@@ -83,6 +97,29 @@ def solve(
     return design
 
 
+def _by(
+    method: Method,
+    problem: Problem,
+    other_plants: Sequence[Model],
+    specification: Specification,
+    options: DesignOptions,
+) -> Outcome:
+    try:
+        proposal = method.propose(problem, options)
+        problem = proposal.problem or problem
+        plants = design_plants(problem, proposal.response, other_plants)
+        while True:
+            with suppress(_ModelGrew):
+                return _nearest(problem, plants, specification, proposal)
+            proposal.on_growth()
+    except np.linalg.LinAlgError as error:
+        if options["stabilizer"]:  # it may be the user's own
+            raise
+        raise AccuracyError(
+            f"a matrix of the design is numerically singular. {TOO_SENSITIVE}"
+        ) from error
+
+
 def _nearest(
     problem: Problem, plants: list[DesignPlant], specification: Specification, proposal: Proposal
 ) -> Outcome:
@@ -93,15 +130,11 @@ def _nearest(
             return _best(problem, plants, aim, proposal, candidates)
 
     outcomes = [tuned_to(specification)]
-    if outcomes[0][2] and specification.without_speed() != specification:
+    if outcomes[0].misses and specification.without_speed() != specification:
         with suppress(MomentError, np.linalg.LinAlgError):  # the first outcome remains
             tuned, checked, _ = tuned_to(specification.without_speed())
-            outcomes.append((tuned, checked, specification.misses(checked)))
-    return min(outcomes, key=_distance)
-
-
-def _distance(outcome: Outcome) -> float:
-    return math.prod(miss.factor for miss in outcome[2].values())
+            outcomes.append(Outcome(tuned, checked, specification.misses(checked)))
+    return min(outcomes, key=lambda outcome: outcome.distance)
 
 
 def _candidates(
@@ -145,10 +178,12 @@ def _best(
         try:
             checked = Checked(problem, plants, tuned.blocks)
         except AccuracyError as error:
+            if proposal.response and proposal.response.include_poles(np.array(error.modes)):
+                raise _ModelGrew from None
             failures.append(error)
             continue
         misses = specification.misses(checked) if checked.moment_error <= problem.rtol else {}
-        stable.append((tuned, checked, misses))
+        stable.append(Outcome(tuned, checked, misses))
         if not misses and checked.moment_error <= max(problem.rtol / _SPARE, BENIGN_ERROR):
             break
         if sum(bool(missed) for _, _, missed in stable) == _MOST_MISSES:
@@ -163,7 +198,9 @@ def _best(
             f"{proposal.advice}"
         )
     accurate = [each for each, error in zip(stable, errors, strict=True) if error <= problem.rtol]
-    return min(accurate, key=lambda each: (_distance(each), each[1].moment_error * (not each[2])))
+    return min(
+        accurate, key=lambda each: (each.distance, each.checked.moment_error * (not each.misses))
+    )
 
 
 def _refusal(failure: AccuracyError | None, proposal: Proposal) -> MomentError:

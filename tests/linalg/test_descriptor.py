@@ -103,12 +103,16 @@ def test_a_constrained_plant_is_reduced(name):
 
 
 @pytest.mark.parametrize(("name", "form"), [case for case in CASES if "force" not in case[0]])
-def test_an_unstable_constrained_plant_is_refused(name, form):
+def test_an_unstable_constrained_plant_takes_the_reduced_method(name, form):
     plant, truth = MODELS[name](push=30.0 if "flow" in name else 1.5)
     with pytest.raises(cm.NotStabilizableError, match="needs a stable plant") as caught:
-        cm.regulator(rewritten(plant, form), STEP)
+        cm.regulator(rewritten(plant, form), STEP, method="low_gain")
     for pole in caught.value.modes:
         assert np.abs(truth.poles() - pole).min() < 1e-3 * abs(pole)
+    if "flow" in name:  # the mechanism has too many unstable poles for one input
+        loop = ct.feedback(truth * cm.regulator(rewritten(plant, form), STEP).compensator, 1)
+        assert loop.poles().real.max() < 0
+        assert loop.dcgain() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -151,8 +151,11 @@ def test_an_unstable_plant_is_refused_even_if_the_pole_is_hidden(n, unstable):
         np.append(rod.B, np.zeros(k)),
         np.append(rod.C, np.zeros(k)),
     )
-    with pytest.raises(cm.NotStabilizableError, match=r"needs a stable plant.*method='observer'"):
+    with pytest.raises(cm.NotStabilizableError, match=r"needs a stable plant.*method='reduced'"):
+        cm.assign_moment(plant, GENERATOR, 0, method="low_gain")
+    with pytest.raises(cm.NotStabilizableError, match="cannot be controlled") as caught:
         cm.assign_moment(plant, GENERATOR, 0)
+    assert caught.value.modes == pytest.approx([np.linalg.eigvals(unstable)[0]], abs=1e-6)
 
 
 def test_a_gain_that_destabilises_is_refused():
@@ -260,14 +263,16 @@ def test_a_fast_oscillation_that_decays_slowly_is_found():
     A = sp.block_diag([heated_rod(400).A, osc(5000) - 1e-3 * np.eye(2)])
     plant = cm.SparsePlant(A, np.ones(402), np.ones(402))
     with pytest.raises(cm.NotStabilizableError, match=r"decays at the rate 0\.001"):
-        cm.assign_moment(plant, STEP, 0, decay_rate=0.1)
+        cm.assign_moment(plant, STEP, 0, decay_rate=0.1, method="low_gain")
 
 
 def test_lightly_unstable_vibrations_are_found():
     K, eye = -heated_rod(200).A / 400, sp.eye_array(200)
     A = sp.block_array([[None, eye], [-K, 1e-4 * K - 0.02 * eye]])
     with pytest.raises(cm.NotStabilizableError, match="needs a stable plant"):
-        cm.assign_moment(cm.SparsePlant(A, np.eye(400)[-1], np.eye(400)[199]), STEP, 0)
+        cm.assign_moment(
+            cm.SparsePlant(A, np.eye(400)[-1], np.eye(400)[199]), STEP, 0, method="low_gain"
+        )
 
 
 @pytest.mark.parametrize(
@@ -297,3 +302,18 @@ def test_an_unknown_failure_is_passed_on(monkeypatch):
 def test_a_name_that_cannot_be_connected_is_refused_at_once(argument, label):
     with pytest.raises(cm.MomentError, match=f"{argument} has .*no dot"):
         cm.SparsePlant(-1, 1, 1, **{argument: label})
+
+
+def test_a_solid_mesh_is_ordered_by_nested_dissection(monkeypatch):
+    pytest.importorskip("pymetis")
+    specs, splu = [], pencil.splu
+    monkeypatch.setattr(
+        pencil, "splu", lambda A, **k: specs.append(k["permc_spec"]) or splu(A, **k)
+    )
+    line, shape = heated_rod(23).A, np.sin(np.pi * np.arange(1, 24) / 24)
+    mode, pole = np.kron(np.kron(shape, shape), shape), 3 * (line @ shape)[0] / shape[0]
+    cube = cm.SparsePlant(sp.kronsum(sp.kronsum(line, line), line), mode, np.arange(23**3))
+    close(cm.moment(cube, STEP), -cube.C @ cube.B / pole)
+    assert pencil.count_not_positive(-cube.A + 2.5 * pole * sp.eye_array(23**3)) == 4
+    cm.moment(heated_rod(20_000), STEP)
+    assert specs == ["NATURAL", "NATURAL", "MMD_AT_PLUS_A"]

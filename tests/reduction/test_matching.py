@@ -111,7 +111,7 @@ def test_the_building_is_fitted_about_as_well_as_by_balanced_truncation(plants):
 
     data = np.load(plants / "mor_build.npz")
     sys = ct.ss(*(data[key] for key in "ABCD"))
-    generator = blkdiag(*map(osc, reduction.spread_frequencies(sys)[0]))
+    generator = blkdiag(*map(osc, np.geomspace(min(abs(sys.poles())), max(abs(sys.poles())), 6)))
     model = cm.match_moments(sys, generator, np.ones(12))
     close(
         moment_of(model, generator, np.ones((1, 12))),

@@ -103,8 +103,8 @@ class DelayModel(Model):
     def _response(self) -> DelayResponse:
         return DelayResponse(self)
 
-    def require_stable(self, measured: list[int], runner: Runner, remedy: str) -> bool:
-        return self.undelayed.require_stable(measured, runner, remedy)
+    def require_stable(self, runner: Runner, remedy: str) -> None:
+        self.undelayed.require_stable(runner, remedy)
 
     def require_generator(self, S: Array, L: Array | None = None) -> None:
         self.undelayed.require_generator(S, L)

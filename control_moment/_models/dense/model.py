@@ -64,7 +64,7 @@ class DenseModel(StateModel):
                 sys.nstates if isinstance(sys, ct.StateSpace) else count_states(sys, "sys"),
                 DENSE_DESIGN_STATES,
                 "the number of states of a dense plant to design for",
-                "Pass it as a SparsePlant, for method='low_gain', or reduce it with match_moments.",
+                "Pass it as a SparsePlant, or reduce it with match_moments.",
             )
         return Plant(sys)
 
@@ -89,7 +89,7 @@ class DenseModel(StateModel):
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True
     ) -> Spectrum:
         unstable = self.poles[slow_modes(self.balanced.A, self.poles, self.timebase)]
-        return Spectrum(self.poles, unstable, not unstable.size, True)
+        return Spectrum(self.poles, unstable, len(unstable))
 
     def require_generator(self, S: Array, L: Array | None = None) -> None:
         if self.transfer:

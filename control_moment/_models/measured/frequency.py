@@ -76,7 +76,7 @@ class MeasuredResponse(FrequencyModel):
             return False
         return True
 
-    def certify(self, K: Realization, measured: list[int], plant_is_proven: bool) -> str:
+    def certify(self, K: Realization, measured: list[int]) -> str:
         self._require_stable(K, measured)
         model, (low, high) = self._model, self._model.omega[[0, -1]]
         words = (

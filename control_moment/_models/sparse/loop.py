@@ -6,6 +6,7 @@ import scipy.sparse
 
 from ..._linalg.arrays import Array
 from ..._linalg.feedback import absorb_feedthrough
+from ..._linalg.spectrum import SMALL
 from ..generator import SignalGenerator
 from ..state_loop import StateLoop
 from .plant import SparsePlant
@@ -13,28 +14,29 @@ from .simulation import projected_signals
 
 
 class SparseLoop(StateLoop):
-    settles_by_poles = True
-
     def _connect(self) -> SparsePlant:
         model, K, regulated, measured = self.model, self.compensator, self.regulated, self.measured
         signals = model.signals
         u, d = signals.controls, signals.disturbances
         B, P, D, Q, C = model.B[:, u], model.B[:, d], model.D[:, u], model.D[:, d], model.C
         F, G, H, J = absorb_feedthrough(K, D[measured])
-        mass = np.ones(len(F))
-        if J.any():
+        sparse, A, mass = scipy.sparse.csc_array, model.A, np.ones(len(F))
+        sensed, leaked = C[measured], Q[measured]
+        if J.any() and np.sum(B.any(axis=1)) * np.sum(sensed.any(axis=0)) <= max(A.nnz, SMALL**2):
+            A, P = A + sparse(B @ J) @ sparse(sensed), P + B @ J @ leaked
+            C, Q = C + D @ J @ sensed, Q + D @ J @ leaked
+        elif J.any():
             # B J C would fill A, so the direct part of u becomes an algebraic state.
             F, G = scipy.linalg.block_diag(F, -np.eye(len(u))), np.vstack([G, J])
             H, mass = np.hstack([H, np.eye(len(u))]), np.append(mass, np.zeros(len(u)))
-
-        sparse, E = scipy.sparse.csc_array, model.working_form[0].E
+        E = model.working_form[0].E
         if E is not None or not mass.all():
             own = scipy.sparse.eye_array(model.order) if E is None else E
             E = scipy.sparse.block_diag([own, sparse(np.diag(mass))])
-        blocks = [[model.A, sparse(B) @ sparse(H)], [sparse(G) @ sparse(C[measured]), sparse(F)]]
+        blocks = [[A, sparse(B) @ sparse(H)], [sparse(G) @ sparse(sensed), sparse(F)]]
         return SparsePlant(
             scipy.sparse.block_array(blocks),
-            np.vstack([P, G @ Q[measured]]),
+            np.vstack([P, G @ leaked]),
             np.hstack([C, D @ H])[regulated],
             Q[regulated],
             E=E,

@@ -13,19 +13,12 @@ from ..._linalg.sylvester import solve_by_modes
 from ..._linalg.timebase import TimeBase
 from ..._runner import Runner
 from ..arguments import as_timebase
+from ..projected import ProjectedResponse
 from ..signals import ErrorSignals, Signals
 from ..state_model import Spectrum, StateModel
-from .frequency import SparseResponse
 from .loop import SparseLoop
 from .plant import SparsePlant
 from .poles import search_spectrum
-
-_STABILISE_FIRST = (
-    " Or stabilise it first, with loop = close_loop(plant, K), and design for the loop. Its inputs "
-    "are the disturbances alone, so if the plant has its own P or Q, list the m controls among "
-    "them, as P=np.hstack([B, P]) and Q=np.hstack([D, Q]), and design for SparsePlant(loop.A, "
-    "loop.B[:, :m], loop.C, loop.D[:, :m], E=loop.E, P=loop.B[:, m:], Q=loop.D[:, m:], dt=loop.dt)."
-)
 
 
 class SparseModel(StateModel):
@@ -36,6 +29,7 @@ class SparseModel(StateModel):
     ) -> None:
         super().__init__(pencil.A, B, C, D, signals, timebase)
         self.pencil = pencil
+        self._spectrum: Spectrum | None = None
 
     @classmethod
     def read(cls, sys: SparsePlant) -> "SparseModel":
@@ -65,16 +59,17 @@ class SparseModel(StateModel):
         plant.input_labels = list(signals.inputs)
         return plant, self.read(plant)
 
-    def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> SparseResponse:
-        return SparseResponse(self, modes, runner)
+    def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> ProjectedResponse:
+        return ProjectedResponse(self, modes, runner)
 
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True
     ) -> Spectrum:
-        return search_spectrum(self.pencil, self.timebase, runner, around, survey)
-
-    def require_stable(self, measured: list[int], runner: Runner, remedy: str) -> bool:
-        return super().require_stable(measured, runner, remedy + _STABILISE_FIRST)
+        if around is not None:
+            return search_spectrum(self.pencil, self.timebase, runner, around, survey)
+        # Each method that is tried asks for it, and it costs several factorisations.
+        self._spectrum = self._spectrum or search_spectrum(self.pencil, self.timebase, runner)
+        return self._spectrum
 
     @property
     def working_form(self) -> tuple[Pencil, Array, Array]:

@@ -15,6 +15,7 @@ from ..._linalg.modes import split_modes
 from ..._linalg.rank import least_squares
 from ..._models.arguments import as_positive
 from ..._models.compensator import Blocks
+from ..._models.state_model import StateModel
 from ..generator_copies import GeneratorCopy, InternalModel, side_by_side, stacked
 from ..options import DesignOptions
 from ..tuner.family import Family, Start, Tuned
@@ -22,37 +23,37 @@ from .method import Method, Proposal
 
 # Modes are on the boundary up to this damping, which is far above the rounding of a sampled tone.
 _UNDAMPED = 1e-9
-# Where the method was not asked for by name, a specification may add this many states.
+# On measurements no other method can take over, so a specification may add this many states.
 _SPARE_STATES = 5
 
 
 def _propose(problem: Problem, options: DesignOptions) -> Proposal:
     gain = None if options["gain"] is None else as_positive(options["gain"], "gain")
     _require_simple_modes(problem)
-    is_proven = problem.model.require_stable(problem.measured, problem.runner, _instead(problem))
+    problem.model.require_stable(problem.runner, _instead(problem))
     require(check_conditions(problem))
     family = LowGainFamily(problem)
     advice = (
-        "method='low_gain' cannot speed up the plant itself. Change gain or decay_rate, or use "
-        "method='observer' on a dense model."
+        "method='low_gain' cannot speed up the plant itself. Change gain or decay_rate. "
+        + _instead(problem)
     )
     if gain is not None:
         blame = (
             f"gain={gain:g} makes the loop unstable. Lower it, or leave it out to have it chosen."
         )
-        return Proposal(Tuned(family.blocks(gain), gain), advice, blame, is_proven)
+        return Proposal(Tuned(family.blocks(gain), gain), advice, blame)
     blame = (
         "No gain, however small, gives method='low_gain' a stable loop. A mode of the generator is "
-        "too close to a pole or a zero of the plant. Use method='observer' on a model."
+        "too close to a pole or a zero of the plant. " + _instead(problem)
     )
     members = Family(
         lambda plant, scales: lambda rate: Start(family.blocks(rate)),
         has_bandwidth=False,
         may_leave=True,
         only_to_specification=True,
-        spare_states=_SPARE_STATES * (options["method"] is None),
+        spare_states=_SPARE_STATES * (options["method"] is None and not _has_states(problem)),
     )
-    return Proposal(members, advice, blame, is_proven)
+    return Proposal(members, advice, blame)
 
 
 def _require_simple_modes(problem: Problem) -> None:
@@ -73,7 +74,13 @@ def _require_simple_modes(problem: Problem) -> None:
 def _instead(problem: Problem) -> str:
     if problem.dense_model:
         return "Use method='observer'."
+    if _has_states(problem):
+        return "Use method='reduced'."
     return "Use method='observer' on a dense StateSpace model of the plant."
+
+
+def _has_states(problem: Problem) -> bool:
+    return isinstance(problem.model, StateModel)
 
 
 class LowGainFamily:

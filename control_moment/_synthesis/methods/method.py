@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..._analysis.problem import Problem
+from ..._models.frequency_model import FrequencyModel
 from ..options import DesignOptions
 from ..tuner.family import Family, Tuned
 
@@ -25,12 +26,19 @@ class Proposal:
         What to change if no compensator passes the check.
     if_unstable : str
         Why the loop is unstable, if that is up to the user or the method and not to rounding.
+    problem, response : optional
+        If the method works on a model of the plant: the problem with that model standing in, and
+        the model's frequency response.
+    on_growth : callable
+        Called when that model has taken in poles that it lacked. It may refuse the problem.
     """
 
     source: Family | Tuned
     advice: str
     if_unstable: str = ""
-    plant_is_proven: bool = True
+    problem: Problem | None = None
+    response: FrequencyModel | None = None
+    on_growth: Callable[[], None] = lambda: None
 
 
 @dataclass(frozen=True)

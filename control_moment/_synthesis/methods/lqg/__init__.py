@@ -1,1 +1,1 @@
-"""The LQG gains that the methods 'observer' and 'augmented' share."""
+"""The LQG compensators and gains that several methods share."""

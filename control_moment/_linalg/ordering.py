@@ -1,0 +1,53 @@
+"""Nested dissection by METIS, for the sparse matrices on which it beats minimum degree.
+
+Those come from solid meshes. The work of a factorisation grows as the cube of the widest cross
+section of the mesh, and that of METIS only as the number of nodes.
+"""
+
+import hashlib
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import breadth_first_order, shortest_path
+
+from .arrays import Array
+
+# The two break even where that cube is about this many times the number of nodes. A square has
+# 1,000 at a million nodes, and a cube 5,000 at 12,000.
+_WORTH_IT = 5000
+_FEWEST = 10_000
+
+# All shifts of a pencil have one pattern, so the last ordering is kept, under a digest of that.
+_last: dict[bytes, Array | None] = {}
+
+
+def dissection(matrix: Any) -> Array | None:
+    """The order in which to eliminate a CSC matrix; None without pymetis, or where it loses."""
+    if matrix.shape[0] < _FEWEST or not find_spec("pymetis"):
+        return None
+    key = hashlib.blake2b(matrix.indptr.tobytes() + matrix.indices.tobytes()).digest()
+    known = _last.copy()
+    if key not in known:
+        known = {key: _dissect(matrix)}
+        _last.clear()
+        _last.update(known)
+    return known[key]
+
+
+def _dissect(matrix: Any) -> Array | None:
+    pattern = scipy.sparse.csr_array(
+        (np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape
+    )
+    far_end = breadth_first_order(pattern, len(pattern.indptr) // 2, return_predecessors=False)[-1]
+    levels = shortest_path(pattern, unweighted=True, indices=far_end)
+    widest = np.bincount(levels[np.isfinite(levels)].astype(int)).max()
+    if float(widest) ** 3 < _WORTH_IT * matrix.shape[0]:
+        return None
+    import pymetis
+
+    upper = scipy.sparse.triu(pattern + pattern.T, 1)
+    graph = (upper + upper.T).tocsr()
+    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
+    return np.asarray(pymetis.nested_dissection(adjacency=adjacency)[0])

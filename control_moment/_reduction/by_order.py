@@ -1,0 +1,137 @@
+"""``match_moments(sys, order=r)``: the generator and the model with the least H2 error.
+
+The search runs on a dense stand-in. That of a large plant is a Krylov model, which grows until
+its own error is negligible beside that of the result. So the iterations cost no factorisations.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from .._errors import AccuracyError, MomentError, name_modes
+from .._linalg.arrays import Array, norm, reciprocal
+from .._linalg.descriptor import require_proper
+from .._linalg.frequency import Realization
+from .._linalg.gramians import as_continuous, as_discrete
+from .._linalg.grid import logarithmic, merge, resonances
+from .._linalg.krylov import Projection, stable_part
+from .._linalg.sylvester import solve_sylvester
+from .._linalg.timebase import TimeBase
+from .._models.generator import SignalGenerator
+from .._models.state_model import StateModel
+from .._runner import Runner
+from .optimal import least_h2_error
+from .samples import is_taken_whole
+
+_MOST_SHIFTS = 40
+# The stand-in is good enough if its own error is this share of the model's, or of the plant.
+_BESIDE_MODEL, _BESIDE_PLANT = 0.02, 1e-8
+# A pole at z = 0 would call for a point at infinity.
+_FARTHEST = 1e6
+# Along weaker directions than this share, the moment says nothing about the outputs.
+_DETERMINED = 1e-7
+
+
+def optimal_model(
+    model: StateModel, order: int, runner: Runner
+) -> tuple[Realization, SignalGenerator, Array]:
+    """The model from the disturbance inputs, its generator, and the plant's moment of that."""
+    (pencil, B, C), d, timebase = model.working_form, model.signals.disturbances, model.timebase
+    B, D = B[:, d], model.D[:, d]
+    require_proper(pencil, B, C)
+    if not (spectrum := model.spectrum(runner)).stable:
+        raise MomentError(
+            f"sys has a pole at {name_modes(spectrum.unstable)} that is not stable, so it has no "
+            "H2 error to make least. Close a loop around it first, or give a generator in the "
+            "place of order.",
+            modes=spectrum.unstable[spectrum.unstable.imag >= 0],
+        )
+    if is_taken_whole(model):
+        reduced = _reduce(Realization(pencil.A, B, C, D), order, timebase)[0]
+    else:
+        reduced = _through_projection(Projection(pencil, B, C, D), order, timebase, runner)
+    if not reduced.A.size:
+        raise MomentError("sys has no dynamics between these inputs and outputs, so none to reduce")
+    generator = _generator(reduced, timebase)
+    S, L = generator.S, generator.L
+    M = model.moment(S, L, runner)
+    # What the stand-in and rounding have left, the least change of the outputs makes up for.
+    Pi = solve_sylvester(reduced.A, S, reduced.B @ L)
+    change = np.linalg.lstsq(Pi.T, (M - reduced.C @ Pi - reduced.D @ L).T, _DETERMINED)[0].T
+    return replace(reduced, C=reduced.C + change), generator, M
+
+
+def _reduce(plant: Realization, order: int, timebase: TimeBase) -> tuple[Realization, float]:
+    if not timebase.discrete:
+        return least_h2_error(plant, order)
+    reduced, error = least_h2_error(as_continuous(plant), order)
+    return as_discrete(reduced), error
+
+
+def _through_projection(
+    projection: Projection, order: int, timebase: TimeBase, runner: Runner
+) -> Realization:
+    """Grow the stand-in where its residual weighs most, until its misses are beside the error."""
+    if projection.is_exact:
+        return _reduce(projection.reduced(), order, timebase)[0]
+    projection.extend(timebase.steady)
+    allowed, reduced, hits = np.inf, None, 0
+    with runner.counter("projection") as on_step:
+        for _ in range(_MOST_SHIFTS):
+            stand_in = stable_part(projection.reduced(), timebase)
+            omega = _frequencies(stand_in, timebase)
+            points, shares = (
+                timebase.eigenvalues(1j * omega),
+                np.gradient(omega) * timebase.step / np.pi,
+            )
+            gains = np.linalg.norm(stand_in.response(points) - stand_in.D, axis=(1, 2))
+            # To first order the residual changes the response in proportion.
+            doubts = shares * (projection.residuals(points) * gains) ** 2
+            worst = int(doubts.argmax())
+            miss = norm(projection.extend(points[worst]) - stand_in.response(points[[worst]])[0])
+            own_error = miss * np.sqrt(shares[worst] * doubts.sum() / (doubts[worst] or 1.0))
+            size = np.sqrt(shares @ gains**2)
+            on_step()
+            if own_error <= min(allowed, _BESIDE_MODEL * size):
+                stand_in = stable_part(projection.reduced(), timebase)
+                reduced, error = _reduce(stand_in, order, timebase)
+                allowed = max(_BESIDE_MODEL * error, _BESIDE_PLANT * size)
+            # One good prediction may be luck, so it takes two in a row.
+            hits = hits + 1 if reduced and own_error <= allowed else 0
+            if reduced and hits == 2:
+                break
+        else:
+            raise AccuracyError(
+                f"the plant has too many sharp resonances to be projected with {_MOST_SHIFTS} "
+                "factorisations. Give a generator with the frequencies that matter, in the place "
+                "of order."
+            )
+    return reduced
+
+
+def _frequencies(system: Realization, timebase: TimeBase) -> Array:
+    rates = np.abs(timebase.exponents(system.poles)).clip(0, timebase.nyquist)
+    smooth = logarithmic(rates.min() / 10, min(10 * rates.max(), timebase.nyquist), 20)
+    return merge(smooth, resonances(system.poles, timebase))
+
+
+def _generator(reduced: Realization, timebase: TimeBase) -> SignalGenerator:
+    """The mirror image of each pole, in the direction of the inputs that drive it."""
+    poles, vectors = np.linalg.eig(reduced.A)
+    drives = np.linalg.solve(vectors, reduced.B + 0j)
+    drives *= reciprocal(np.linalg.norm(drives, axis=1))[:, None]
+    points = (
+        1 / np.where(np.abs(poles) * _FARTHEST > 1, poles, 1 / _FARTHEST)
+        if timebase.discrete
+        else -poles
+    )
+    blocks, columns = [], []
+    for pole, point, drive in zip(poles, points + 0j, drives, strict=True):
+        if pole.imag > 0:
+            blocks.append([[point.real, point.imag], [-point.imag, point.real]])
+            columns += [drive.real, drive.imag]
+        elif not pole.imag:
+            blocks.append([[point.real]])
+            columns.append(drive.real)
+    return SignalGenerator(scipy.linalg.block_diag(*blocks), np.transpose(columns), dt=timebase.dt)
