@@ -13,11 +13,14 @@ from numpy.typing import ArrayLike
 from .._errors import MomentError
 from .._linalg.arrays import Array
 from .._linalg.modes import realify
-from .._models.arguments import as_array, as_count
-from .._models.generator import GeneratorLike, read_pair
+from .._models.arguments import Indices, as_array, as_count, as_positive
+from .._models.generator import GeneratorLike, read_generator, read_pair
 from .._models.model import Model
+from .._models.nonlinear.plant import NonlinearPlant, PointLike, read_nonlinear
+from .._models.nonlinear.steady_function import SteadyFunction
 from .._models.reading import PlantLike, as_model, as_state_model
 from .._runner import Runner
+from .nonlinear import open_loop_motion
 
 
 def moment(
@@ -25,9 +28,13 @@ def moment(
     S: GeneratorLike,
     L: ArrayLike | None = None,
     *,
+    operating_point: PointLike | None = None,
+    control_indices: Indices = None,
+    disturbance_indices: Indices = None,
+    rtol: float = 1e-6,
     executor: Executor | None = None,
     progress: bool = False,
-) -> Array:
+) -> Any:
     """The moment ``M = C Π + D L``, where ``Π S = A Π + B L``.
 
     Driven by the generator ``ω' = S ω``, ``u = L ω``, a stable system settles to ``y = M ω``.
@@ -35,12 +42,19 @@ def moment(
 
     Parameters
     ----------
-    sys : LTI, Plant, DelayPlant, SparsePlant or EstimatedPlant
+    sys : LTI, Plant, DelayPlant, SparsePlant, EstimatedPlant or NonlinearIOSystem
         `L` drives the disturbance inputs of a plant, and all inputs of any other system.
     S : (ν, ν) array_like or SignalGenerator
         A matrix is read in the time base of `sys`. A generator stands for both `S` and `L`.
     L : (inputs, ν) array_like
         Complex `S` and `L` give the complex moment.
+    operating_point : OperatingPoint or (states, inputs), optional
+        An equilibrium of a nonlinear `sys`, to whose inputs the generator's signals add. These are
+        constants and up to three tones, and its initial state says how large they are.
+    control_indices, disturbance_indices : optional
+        With `operating_point`, as in `Plant`. The controls stay at the operating point.
+    rtol : float, optional
+        With `operating_point`, the accuracy of the result, relative to each signal's motion.
     executor : concurrent.futures.Executor, optional
         Solves the frequencies of a sparse plant in parallel.
     progress : bool, optional
@@ -48,12 +62,21 @@ def moment(
 
     Returns
     -------
-    (p, ν) ndarray
+    (p, ν) ndarray, or with `operating_point` a function
+        It maps ω, of shape (ν,) or (ν, points), to the absolute outputs. Its attributes are:
+
+        - `accuracy`: the estimated error, from the residual at points that the fit did not use.
+        - `region`: where it holds. ``omega in region`` tests a state, and `region.low` and
+          `region.high` bound them. Calling it elsewhere warns.
+        - `offset` and `linear`: the outputs at the operating point, and the linearisation's moment.
+        - `degree`: that of the polynomial.
 
     Raises
     ------
     SharedSpectrumError
         If `S` has a pole of `sys` as an eigenvalue.
+    MomentError
+        If a nonlinear steady state ceases to exist. It says how far that could be followed.
 
     Examples
     --------
@@ -61,7 +84,16 @@ def moment(
 
     >>> cm.moment(ct.tf(1, [1, 1]), [[0, 1], [-1, 0]], [1, 0])
     array([[ 0.5, -0.5]])
+
+    ``x' = u − x − x³`` settles at 1 for an input of 2:
+
+    >>> cubic = ct.nlsys(lambda t, x, u, params: u - x - x**3, states=1, inputs=1)
+    >>> cm.moment(cubic, cm.SignalGenerator.constant(2), operating_point=(0, 0))(2).round(5)
+    array([1.])
     """
+    if plant := read_nonlinear(sys, operating_point, control_indices, disturbance_indices):
+        motion = _nonlinear(plant, S, L, list(range(len(plant.outputs))), rtol)
+        return motion.rows(slice(len(plant.state), None))
     model = as_model(sys)
     return _at_generator(model, partial(model.moment, runner=Runner(executor, progress)), S, L)
 
@@ -71,27 +103,34 @@ def invariant_manifold(
     S: GeneratorLike,
     L: ArrayLike | None = None,
     *,
+    operating_point: PointLike | None = None,
+    control_indices: Indices = None,
+    disturbance_indices: Indices = None,
+    rtol: float = 1e-6,
     executor: Executor | None = None,
     progress: bool = False,
-) -> Array:
+) -> Any:
     """The solution Π of ``Π S = A Π + B L``: a stable system settles to ``x = Π ω``.
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, Plant or SparsePlant
+    sys : StateSpace, TransferFunction, Plant, SparsePlant or NonlinearIOSystem
         With a mass matrix the equation is ``E Π S = A Π + B L``.
-    S, L, executor, progress
+    S, L, operating_point, control_indices, disturbance_indices, rtol, executor, progress
         As in `moment`.
 
     Returns
     -------
-    (n, ν) ndarray
+    (n, ν) ndarray, or with `operating_point` a function
+        As in `moment`, from ω to the absolute states.
 
     Examples
     --------
     >>> cm.invariant_manifold(ct.ss(-2, 1, 1, 0), cm.SignalGenerator.ramp())
     array([[ 0.5 , -0.25]])
     """
+    if plant := read_nonlinear(sys, operating_point, control_indices, disturbance_indices):
+        return _nonlinear(plant, S, L, [], rtol)
     model, runner = as_state_model(sys, "invariant_manifold"), Runner(executor, progress)
     return _at_generator(model, lambda S, L: model.manifold(S, model.spread(L), runner), S, L)
 
@@ -124,6 +163,13 @@ def frequency_moments(sys: PlantLike, s: complex, order: int) -> Array:
     model.require_accurate_at(point.ravel())
     series = model.expand(complex(point.item()), terms).coefficients[:, :, model.signals.controls]
     return series * (-1 + 0j) ** np.arange(terms)[:, None, None]
+
+
+def _nonlinear(
+    plant: NonlinearPlant, S: Any, L: Any, outputs: list[int], rtol: float
+) -> SteadyFunction:
+    generator = read_generator(S, L, plant.timebase, len(plant.disturbance_offset))
+    return open_loop_motion(plant, generator, outputs, as_positive(rtol, "rtol"))
 
 
 def _at_generator(model: Model, solve: Callable[[Array, Array], Array], S: Any, L: Any) -> Array:

@@ -40,6 +40,7 @@ class Problem:
     runner: Runner
     control_weights: Array | None = None
     stand_in: DenseModel | None = None  # a projection of a large plant, exact on the modes
+    haste: float = 1.0  # a factor on the default bandwidth
 
     @cached_property
     def dense_model(self) -> DenseModel | None:

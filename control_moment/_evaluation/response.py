@@ -30,9 +30,9 @@ from .._models.arguments import (
 from .._models.closed_loop import Simulation
 from .._models.frequency_model import FrequencyModel
 from .._models.generator import SignalGenerator
-from .._models.limited_law import LimitedController
+from .._models.law import LawSystem
 from .check import Checked
-from .nonlinear_loop import NonlinearLoop
+from .controller_loop import ControllerLoop
 
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_PERIOD = 1000, 20_000, 24
 
@@ -74,11 +74,10 @@ class MomentResponse(ct.TimeResponseData):
         return draw(self, "response", ax=ax, title=title, **style)
 
 
-def acting_generator(
-    problem: Problem, initial_state: ArrayLike | None, input_indices: Indices
+def with_inputs(
+    own: SignalGenerator, labels: list[str], initial_state: ArrayLike | None, input_indices: Indices
 ) -> SignalGenerator:
-    """The problem's generator from this state, and with only these of its channels on."""
-    own, labels = problem.generator, problem.model.signals.disturbance_labels
+    """The generator from this state, and with only these of its channels on."""
     # As in python-control's time responses, an integer is one input and not a count.
     choice = [int(input_indices)] if isinstance(input_indices, int | np.integer) else input_indices
     acts = np.isin(range(len(labels)), as_indices(choice, "input_indices", labels))
@@ -100,13 +99,27 @@ def simulate(
         run = loop.simulate(generator, times, plant_state)
     else:
         run = _with_controller(checked, controller, times, generator, plant_state, tracking)
-    signals, M = problem.model.signals, problem.M_des
+    M = problem.M_des
     if not tracking and not np.array_equal(generator.L, problem.generator.L):
         M = loop.moments(generator, lambda _: np.inf, problem.runner)[0]
-    outputs, steady, disturbance = run.outputs, M @ omega, generator.L @ omega
-    if tracking:
-        steady = tracking.reference @ disturbance
-        outputs = steady - outputs
+    disturbance = generator.L @ omega
+    steady = tracking.reference @ disturbance if tracking else M @ omega
+    labels = None if run.states is None else loop.system.state_labels
+    return as_response(problem, tracking, controller, times, run, labels, steady, disturbance)
+
+
+def as_response(
+    problem: Problem,
+    tracking: Tracking | None,
+    controller: ct.NonlinearIOSystem | None,
+    times: Array,
+    run: Simulation,
+    state_labels: list[str] | None,
+    steady: Array,
+    disturbance: Array,
+) -> MomentResponse:
+    """With `tracking`, the outputs of `run` are the errors, and `steady` is the reference."""
+    signals, outputs = problem.model.signals, steady - run.outputs if tracking else run.outputs
     response = MomentResponse(
         times,
         outputs,
@@ -115,14 +128,16 @@ def simulate(
         output_labels=list(tracking.outputs)
         if tracking
         else signals.output_labels(problem.regulated),
-        state_labels=None if run.states is None else loop.system.state_labels,
+        state_labels=state_labels,
         input_labels=signals.control_labels,
         sysname=signals.name,
     )
     response.steady_state, response.disturbance = steady, disturbance
     response.steady_state_label = "reference" if tracking else "assigned steady state"
     response.discrete = problem.model.timebase.discrete
-    response._limits = controller._law.limits if isinstance(controller, LimitedController) else None
+    response._limits = (
+        getattr(controller._law, "limits", None) if isinstance(controller, LawSystem) else None
+    )
     return response
 
 
@@ -136,26 +151,8 @@ def _with_controller(
 ) -> Simulation:
     problem, response = checked.problem, cast(FrequencyModel, checked.plants[0].response)
     plant, signals = cast(DelaySystem, response.in_time()), problem.model.signals
-    from_outputs = np.eye(len(signals.outputs))[problem.measured]
-    from_generator = np.zeros((len(from_outputs), generator.nstates))
-    if tracking:  # the plant's outputs are the errors, and the controller reads r and y = r − e
-        references = tracking.reference @ generator.L
-        own = np.equal.outer(problem.measured, problem.regulated) @ references
-        from_generator = np.vstack([references[: len(tracking.references)], own])
-        from_outputs = np.pad(-from_outputs, [(len(tracking.references), 0), (0, 0)])
-    if not isinstance(controller, ct.NonlinearIOSystem):
-        raise TypeError(
-            f"controller must come from design.controller(), not be a {type(controller).__name__}"
-        )
-    shape, expected = (
-        (controller.noutputs, controller.ninputs),
-        (len(signals.controls), len(from_outputs)),
-    )
-    if shape != expected or not same_timebase(as_timebase(controller.dt), problem.model.timebase):
-        raise MomentError(
-            f"controller has shape {shape} in {as_timebase(controller.dt)}, expected {expected} in "
-            f"{problem.model.timebase}, as design.controller() has."
-        )
+    from_outputs, from_disturbances = controller_wiring(problem, tracking)
+    require_fits(controller, problem, len(from_outputs))
     start = np.zeros(len(plant.core.A))
     if plant_state is not None:
         if not (model := problem.dense_model) or model is not problem.model:
@@ -163,9 +160,39 @@ def _with_controller(
                 "with a controller, plant_state needs a whole dense plant; leave it out"
             )
         start = as_vector(plant_state, "plant_state", model.order) / model.state_scale
-    loop = NonlinearLoop(plant, signals, controller, generator, from_generator, from_outputs)
+    loop = ControllerLoop(
+        plant, signals, controller, generator, from_disturbances @ generator.L, from_outputs
+    )
     outputs, controls = loop.simulate(times, start)
     return Simulation(outputs[problem.regulated], controls)
+
+
+def controller_wiring(problem: Problem, tracking: Tracking | None) -> tuple[Array, Array]:
+    """What `design.controller()` reads, in terms of the plant's outputs and its disturbances."""
+    signals = problem.model.signals
+    from_outputs = np.eye(len(signals.outputs))[problem.measured]
+    if not tracking:
+        return from_outputs, np.zeros((len(from_outputs), len(signals.disturbances)))
+    # The plant's outputs are the errors, and the controller reads r and y = r − e.
+    count, own = len(tracking.references), np.equal.outer(problem.measured, problem.regulated)
+    from_disturbances = np.vstack([tracking.reference[:count], own @ tracking.reference])
+    return np.pad(-from_outputs, [(count, 0), (0, 0)]), from_disturbances
+
+
+def require_fits(controller: ct.NonlinearIOSystem, problem: Problem, inputs: int) -> None:
+    if not isinstance(controller, ct.NonlinearIOSystem):
+        raise TypeError(
+            f"controller must come from design.controller(), not be a {type(controller).__name__}"
+        )
+    shape, expected = (
+        (controller.noutputs, controller.ninputs),
+        (len(problem.model.signals.controls), inputs),
+    )
+    if shape != expected or not same_timebase(as_timebase(controller.dt), problem.model.timebase):
+        raise MomentError(
+            f"controller has shape {shape} in {as_timebase(controller.dt)}, expected {expected} in "
+            f"{problem.model.timebase}, as design.controller() has."
+        )
 
 
 def read_times(

@@ -14,7 +14,7 @@ from .._errors import MomentError, name_modes
 from .._linalg.arrays import Array, frozen
 from .._linalg.balance import balance_matrix, similar
 from .._linalg.flow import flow
-from .._linalg.modes import split_modes
+from .._linalg.modes import Mode, split_modes
 from .._linalg.timebase import TimeBase
 from .arguments import (
     as_array,
@@ -456,3 +456,10 @@ def after_generator(S: Any, L: Any, *later: Any) -> tuple[Any, ...]:
     if not isinstance(S, SignalGenerator) or L is None or not unused:
         return L, *later
     return None, L, *later[: unused[0]], *later[unused[0] + 1 :]
+
+
+def undamped(mode: Mode, timebase: TimeBase) -> bool:
+    """Whether the mode is a constant or a tone. A ramp is neither."""
+    # This damping is far above the rounding of a sampled tone.
+    on_boundary = abs(timebase.margins(mode.eigenvalue)) <= 1e-9 * abs(mode.eigenvalue)
+    return bool(on_boundary) and not mode.has_chain

@@ -12,9 +12,7 @@ withdrawn nothing is unreachable, and the law starts from where the plant is.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-import control as ct
 import numpy as np
 
 from .._linalg.arrays import Array, norm, reciprocal
@@ -61,10 +59,17 @@ class LimitedLaw:
     def order(self) -> int:
         return len(self.linear.A) + 1 + len(self.metric) * self.rates.is_finite
 
-    def update(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
-        """The derivative of the state, or its next value."""
+    def update(
+        self,
+        t: float,
+        state: Array,
+        inputs: Array,
+        params: object = None,
+        added: Array | float = 0.0,
+    ) -> Array:
+        """The derivative of the state, or its next value. `added` joins the wanted controls."""
         n, timebase = len(self.linear.A), self.timebase
-        drift, applied, excess, denied, unreachable = self._evaluate(state, inputs)
+        drift, applied, excess, denied, unreachable = self._evaluate(state, inputs, added)
         theta, held, weighted = state[n], state[n + 1 :], self.metric @ unreachable
         blame = -(denied @ weighted) / (unreachable @ weighted or np.inf)
         rise = self.theta_rate * (np.clip(blame, -theta, 1 - theta) - _FADING * theta)
@@ -72,16 +77,27 @@ class LimitedLaw:
         own = timebase.steady * state[n:] + timebase.step * np.append(rise, slews)
         return np.append(drift + self.linear.B[:, len(inputs) :] @ excess, own)
 
-    def output(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
+    def output(
+        self,
+        t: float,
+        state: Array,
+        inputs: Array,
+        params: object = None,
+        added: Array | float = 0.0,
+    ) -> Array:
         """The controls."""
-        u = state[len(self.linear.A) + 1 :] if self._follows else self._evaluate(state, inputs)[1]
+        u = (
+            state[len(self.linear.A) + 1 :]
+            if self._follows
+            else self._evaluate(state, inputs, added)[1]
+        )
         return np.clip(u, self.limits.low, self.limits.high)
 
     @property
     def _follows(self) -> bool:
         return self.rates.is_finite and not self.timebase.discrete
 
-    def _evaluate(self, state: Array, inputs: Array) -> tuple[Array, ...]:
+    def _evaluate(self, state: Array, inputs: Array, added: Array | float) -> tuple[Array, ...]:
         """``A x + B v``, the applied controls, `q`, what is denied, and what is unreachable."""
         (A, B, C, D), (_, references) = self.linear.matrices, self.set_point_gain.shape
         x, theta, held = state[: len(A)], state[len(A)], state[len(A) + 1 :]
@@ -90,7 +106,7 @@ class LimitedLaw:
         unreachable = needed - self._nearest(needed, low, high)
         v[:references] -= theta * self._to_set_points @ unreachable
 
-        drift, wanted = A @ x + B[:, : len(v)] @ v, C @ x + D[:, : len(v)] @ v
+        drift, wanted = A @ x + B[:, : len(v)] @ v, C @ x + D[:, : len(v)] @ v + added
         if held.size:
             nearest, farthest = held + self.lag * self.rates.low, held + self.lag * self.rates.high
             low, high = low.clip(nearest, farthest), high.clip(nearest, farthest)
@@ -123,14 +139,3 @@ class LimitedLaw:
     def _to_excess(self) -> Array:
         m = len(self.metric)
         return np.linalg.inv(np.eye(m) + self.linear.D[:, -m:])
-
-
-class LimitedController(ct.NonlinearIOSystem):
-    """A `LimitedLaw` as a python-control system. It can be pickled."""
-
-    def __init__(self, law: LimitedLaw, naming: dict[str, Any]) -> None:
-        super().__init__(law.update, law.output, states=law.order, dt=law.timebase.dt, **naming)
-        self._law, self._naming = law, naming
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._law, self._naming)

@@ -9,6 +9,11 @@ GENERATOR_STATES = 2_000
 MATRIX_ENTRIES = 50_000_000
 # Each can cost a sparse factorisation, and a few dozen states of the model.
 UNSTABLE_POLES = 50
+# A nonlinear plant is evaluated twice for each state, at 2.5 points for each term of a polynomial.
+NONLINEAR_STATES, NONLINEAR_TERMS = 60, 3500
+NONLINEAR_TONES, NONLINEAR_GENERATOR_STATES = 3, 12
+# Each takes two states of the compensator for each regulated output.
+NONLINEAR_HARMONICS = 40
 
 
 def require_within(size: int, limit: int, what: str, alternative: str) -> None:

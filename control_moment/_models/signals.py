@@ -82,7 +82,7 @@ def fresh_labels(base: str, number: int, taken: Sequence[str]) -> list[str]:
     return list(islice((name for name in names if name not in taken), number))
 
 
-def require_distinct_labels(sys: ct.LTI, name: str) -> None:
+def require_distinct_labels(sys: ct.InputOutputSystem, name: str) -> None:
     """python-control accepts a repeated label, and then keeps only its last position."""
     for kind, number, index in [
         ("inputs", sys.ninputs, sys.input_index),

@@ -7,13 +7,14 @@ import numpy as np
 
 from .._analysis.assignability import Assignability
 from .._analysis.estimation import MomentEstimate
-from .._analysis.steady_range import SteadyRange
 from .._display import as_html, as_text
 from .._errors import list_names, name_mode
 from .._evaluation.margins import Margins
 from .._linalg.arrays import Array, largest
 from .._linalg.timebase import TimeBase
+from .._models.nonlinear.steady_function import SteadyFunction
 from .._synthesis.design import MomentAssignment
+from .._synthesis.nonlinear.design import NonlinearDesign
 from .page import Matrix, Page
 from .pid import describe_pid
 from .words import mode_names, time_unit
@@ -63,16 +64,57 @@ def _assignability(report: Assignability) -> Page:
 
 
 @_summarises(MomentAssignment)
-def _design(design: MomentAssignment) -> Page:
+def _linear_design(design: MomentAssignment) -> Page:
+    page, problem = (
+        _design(design, describe_pid(design.compensator, design._problem.model.timebase)),
+        design._problem,
+    )
+    if design._tracking is None:
+        signals = problem.model.signals
+        outputs = signals.output_labels(problem.regulated)
+        size = largest(design.M_des)
+        if design.M_open is not None:
+            page.matrices.append(Matrix("Open-loop moment M_open", design.M_open, outputs))
+            size = max(size, largest(design.M_open))
+        page.matrices += [
+            Matrix("Moment of the controls M_c", design.M_c, signals.control_labels),
+            Matrix("Closed-loop moment M_cl", design.M_cl, outputs, size),
+        ]
+    return page
+
+
+@_summarises(NonlinearDesign)
+def _nonlinear_design(design: NonlinearDesign) -> Page:
+    page = _design(design, None)
+    page.title += ", for a nonlinear plant"
+    page.notes.append(
+        "The slowest pole, the settling time and the margins are those of the linearisation."
+    )
+    if design._harmonics:
+        page.notes.append(
+            f"The robust modes include {design._harmonics} harmonics that the nonlinearity "
+            "creates. When the plant or the amplitude changes, the error stays zero on all of "
+            "them, as long as the motion stays stable. It does not on other harmonics. These "
+            f"leave {design.moment_error:.0e} now, and more if the change makes them stronger or "
+            "breaks a symmetry of the plant."
+        )
+    elif design.M_cl.region.omega.size:
+        page.notes.append("When the plant changes, harmonics of the tones may appear in the error.")
+    if len(design._checked.compensator.S):
+        page.notes.append(f"The nonlinear terms hold for {design.M_des.region}.")
+    return page
+
+
+def _design(design: MomentAssignment, pid: tuple[str, str] | None) -> Page:
     problem, K = design._problem, design.compensator
-    signals, timebase = problem.model.signals, problem.model.timebase
+    timebase = problem.model.timebase
     tracking = design._tracking is not None
     page = Page(f"{'Regulator' if tracking else 'Moment assignment'}, method {design.method!r}")
     sign = "u = K e, with e = r - y" if tracking else "u = +K y"
     page.facts.append(("Compensator", f"order {K.nstates}, {timebase}; {sign}"))
     if design.gain is not None:
         page.facts.append(("Gain", f"{design.gain:.4g}"))
-    if pid := describe_pid(K, timebase):
+    if pid:
         page.facts += zip(("Gains", "Form of K"), pid, strict=True)
     if design.poles is not None and design.poles.size:
         slowest = design.poles[np.argmin(timebase.decay_rates(design.poles))]
@@ -86,7 +128,7 @@ def _design(design: MomentAssignment) -> Page:
         if (count := len(design._checked.plants)) > 1:
             page.facts.append(("Plants", f"{count}; each figure below is the worst of them"))
         page.facts += _margin_facts(design.margins)
-    ranges = zip(K.output_labels, *SteadyRange(design.generator).extremes(design.M_c), strict=True)
+    ranges = zip(K.output_labels, *design._control_ranges[0], strict=True)
     page.facts.append(("Steady controls", list_names(_steady(*each) for each in ranges)))
     remark = " (against the data, whose own errors add to it)" if design.poles is None else ""
     page.facts.append(("Moment error", f"{design.moment_error:.1e}{remark}"))
@@ -105,16 +147,6 @@ def _design(design: MomentAssignment) -> Page:
             )
         )
     page.facts.append(("Stability", design.stability))
-    if not tracking:
-        outputs = signals.output_labels(problem.regulated)
-        size = largest(design.M_des)
-        if design.M_open is not None:
-            page.matrices.append(Matrix("Open-loop moment M_open", design.M_open, outputs))
-            size = max(size, largest(design.M_open))
-        page.matrices += [
-            Matrix("Moment of the controls M_c", design.M_c, signals.control_labels),
-            Matrix("Closed-loop moment M_cl", design.M_cl, outputs, size),
-        ]
     return page
 
 
@@ -161,7 +193,7 @@ def _steady(name: str, low: float, high: float) -> str:
     middle, amplitude = (low + high) / 2, (high - low) / 2
     if amplitude <= 1e-9 * abs(middle):
         return f"{name} = {middle + 0:.4g}"
-    offset = f"{middle:.4g} " if abs(middle) > 1e-9 * amplitude else ""
+    offset = f"{middle:.4g} " if abs(middle) > 1e-5 * amplitude else ""
     return f"{name} = {offset}± {amplitude:.4g}"
 
 
@@ -183,3 +215,14 @@ def _estimate(estimate: MomentEstimate) -> Page:
             Matrix("Standard error", estimate.standard_error, estimate.output_labels),
         ],
     )
+
+
+@_summarises(SteadyFunction)
+def _steady_function(function: SteadyFunction) -> Page:
+    facts = [
+        ("Gives", list_names(function.labels)),
+        ("Holds for", str(function.region)),
+        ("Accuracy", f"{function.accuracy:.1e}, with a polynomial of degree {function.degree}"),
+    ]
+    first_order = Matrix("Its first-order part", function.linear, function.labels)
+    return Page("A steady state, as a function of the generator's state", facts, [], [first_order])

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Unpack
+from typing import TypeAlias, Unpack
 
 from numpy.typing import ArrayLike
 
+from .._analysis.nonlinear import open_loop_motion
 from .._evaluation.plants import read_other_plants
+from .._linalg.arrays import Array
 from .._linalg.resolvent import shared_spectrum
 from .._models.generator import GeneratorLike, after_generator
-from .._models.reading import PlantLike, as_model, copy_for_design
+from .._models.reading import PlantLike, as_model
 from .design import MomentAssignment
-from .options import DesignOptions, problem_from, with_design_options
-from .solve import solve
+from .nonlinear import nonlinear_design
+from .options import DesignOptions, plant_from, problem_from, with_design_options
+from .solve import delivered, nearest_design
+
+TargetLike: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
 
 
 @with_design_options()
@@ -21,7 +27,7 @@ def assign_moment(
     sys: PlantLike,
     S: GeneratorLike,
     L: ArrayLike | None = None,
-    M_des: ArrayLike | None = None,
+    M_des: TargetLike | None = None,
     **options: Unpack[DesignOptions],
 ) -> MomentAssignment:
     """Design ``u = +K y`` so that the loop is stable and settles to ``y = M_des ω``.
@@ -32,12 +38,13 @@ def assign_moment(
 
     Parameters
     ----------
-    sys : LTI, Plant, DelayPlant, SparsePlant or EstimatedPlant
+    sys : LTI, Plant, DelayPlant, SparsePlant, EstimatedPlant or NonlinearIOSystem
         In a plain system the disturbances enter with the controls.
     S, L : array_like, or one SignalGenerator
         The generator of the disturbances and references, as in `moment`.
-    M_des : (regulated outputs, ν) array_like
-        The target. 0 means the zero matrix.
+    M_des : (regulated outputs, ν) array_like, or a function
+        The target. 0 means the zero matrix. For a nonlinear plant, ``M_des @ ω`` adds to the
+        outputs at the operating point, and a function maps ω to the absolute outputs.
     {options}
 
     Returns
@@ -64,9 +71,15 @@ def assign_moment(
     >>> cm.moment(design.closed_loop, tone).round(9) + 0
     array([[0.01, 0.  ]])
     """
-    plant = copy_for_design(sys)
-    problem = problem_from(options, as_model(plant), S, *after_generator(S, L, M_des))
-    return solve(plant, problem, read_other_plants(options["other_plants"], problem.model), options)
+    (plant, nonlinear), (L, M_des) = plant_from(options, sys), after_generator(S, L, M_des)
+    if callable(M_des) and not nonlinear:
+        raise TypeError("M_des can be a function only for a nonlinear plant, with operating_point")
+    problem = problem_from(options, as_model(plant), S, L, 0 if callable(M_des) else M_des)
+    others = read_other_plants(options["other_plants"], problem.model)
+    if nonlinear:
+        target = M_des if callable(M_des) else None
+        return delivered(*nonlinear_design(nonlinear, plant, problem, others, options, target))
+    return delivered(*nearest_design(plant, problem, others, options))
 
 
 @with_design_options()
@@ -98,11 +111,15 @@ def preserve_moment(
     >>> design.M_cl.round(9), bool(design.poles.real.max() < 0)
     (array([[-0.5]]), True)
     """
-    plant = copy_for_design(sys)
+    plant, nonlinear = plant_from(options, sys)
     problem = problem_from(options, as_model(plant), S, L, 0)
     M_open = problem.reachable.M_open
     if M_open is None:
         shared = [part.mode.eigenvalue for part in problem.reachable.parts if part.open is None]
         raise shared_spectrum(shared)
     others = read_other_plants(options["other_plants"], problem.model)
-    return solve(plant, replace(problem, M_des=M_open), others, options)
+    if nonlinear:
+        kept = open_loop_motion(nonlinear, problem.generator, problem.regulated, problem.rtol / 10)
+        target = kept.rows(slice(len(nonlinear.state), None))
+        return delivered(*nonlinear_design(nonlinear, plant, problem, others, options, target))
+    return delivered(*nearest_design(plant, replace(problem, M_des=M_open), others, options))

@@ -9,16 +9,21 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._analysis.steady_range import SteadyRange
 from .._display import AxesLike, Summarised, draw
 from .._errors import MomentError
 from .._evaluation.check import Checked
 from .._evaluation.margins import Margins, peak
-from .._evaluation.response import MomentResponse, Tracking, acting_generator, read_times, simulate
+from .._evaluation.response import MomentResponse, Tracking, read_times, simulate, with_inputs
 from .._evaluation.specification import Specification
+from .._linalg.arrays import Array
 from .._models.actuators import Limits, LimitsLike
 from .._models.arguments import Indices
+from .._models.dense.state_space import state_space
+from .._models.law import LawSystem
+from .._models.limited_law import LimitedLaw
 from .._models.reading import PlantLike
-from .controller.assembly import build_controller
+from .controller import build_controller, warn_unless_held
 
 
 class MomentAssignment(Summarised):
@@ -26,6 +31,12 @@ class MomentAssignment(Summarised):
 
     Print it for a summary. It can be copied and pickled; a pickle is for passing it between
     processes, not for storage.
+
+    With an `operating_point`, the compensator, the closed loop and the plant are each a
+    `NonlinearIOSystem` between absolute signals. `M_des`, `M_cl` and `M_c` are functions of ω, as
+    in `moment`; the last two hold on the motion that was checked. `M_open` is None. The poles, the
+    margins and the settling time are those of the linearisation. Only such a design has the last
+    three attributes below.
 
     Attributes
     ----------
@@ -56,6 +67,12 @@ class MomentAssignment(Summarised):
     method : str
     gain : float or None
         That of ``method='low_gain'``, unless a bound made the tuner change more than the gain.
+    linear : MomentAssignment
+        The design for the linearisation.
+    multipliers : ndarray or None
+        The Floquet multipliers of the steady motion; None unless that is periodic.
+    reached_from_rest : bool or None
+        Whether a simulation from the operating point reached it; None if that took too long.
 
     Examples
     --------
@@ -79,9 +96,13 @@ class MomentAssignment(Summarised):
         self._checked, self._specification, self._tracking = checked, specification, tracking
         self._problem = problem = checked.problem
         self.plant, self.generator, self.method, self.gain = plant, problem.generator, method, gain
-        self.compensator, self.closed_loop = checked.compensator, checked.loop.system
-        self.M_open, self.M_des = problem.reachable.M_open, problem.M_des.copy()
-        self.M_cl, self.M_c, self.moment_error = checked.M_cl, checked.M_c, checked.moment_error
+        self.compensator: Any = checked.compensator
+        self.closed_loop = checked.loop.system
+        self.M_open: Any = problem.reachable.M_open
+        self.M_des: Any = problem.M_des.copy()
+        self.M_cl: Any = checked.M_cl
+        self.M_c: Any = checked.M_c
+        self.moment_error = checked.moment_error
         self.poles, self.stability = checked.poles, checked.stability
         modes = (complex(mode.eigenvalue) for mode in problem.reachable.modes)
         robust = dict(zip(modes, problem.is_robust, strict=True))
@@ -181,15 +202,43 @@ class MomentAssignment(Summarised):
         >>> bool(ct.step_info(loop)["Overshoot"] < 2)
         True
         """
-        m, asked = self.compensator.noutputs, self._specification.settling_time
-        rates = Limits.read(rate_limits, "rate_limits", m)
+        labels, tracking = self.compensator.output_labels, self._tracking
+        rates = Limits.read(rate_limits, "rate_limits", len(labels))
         if np.any((rates.low >= 0) | (rates.high <= 0)):
             raise MomentError(
                 "rate_limits must let each control both fall and rise: low < 0 < high"
             )
-        return build_controller(
-            self._checked, self._tracking, asked, self.gain, Limits.read(limits, "limits", m), rates
+        bounds = Limits.read(limits, "limits", len(labels))
+        if bounds.is_finite or rates.is_finite:
+            warn_unless_held(labels, bounds, rates, self._control_ranges)
+        inputs = (
+            tracking.references + tracking.measurements
+            if tracking
+            else self.compensator.input_labels
         )
+        return self._controller(
+            bounds, rates, {"inputs": inputs, "outputs": labels, "dt": self.compensator.dt}
+        )
+
+    def _controller(
+        self, limits: Limits, rates: Limits, naming: dict[str, Any]
+    ) -> ct.NonlinearIOSystem:
+        asked, steady = self._specification.settling_time, self._control_ranges[0]
+        law = build_controller(
+            self._checked, self._tracking, asked, self.gain, limits, rates, steady
+        )
+        if isinstance(law, LimitedLaw):
+            return LawSystem(law, naming | {"states": law.order})
+        return state_space(*law.matrices, **naming)
+
+    @cached_property
+    def _control_ranges(self) -> Array:
+        """The least and the greatest steady controls, and then their rates."""
+        steady, drift = (
+            SteadyRange(self.generator),
+            self._problem.model.timebase.rate_of_change(self.generator.S),
+        )
+        return np.array([steady.extremes(M) for M in (self.M_c, self.M_c @ drift)])
 
     def response(
         self,
@@ -237,7 +286,12 @@ class MomentAssignment(Summarised):
         True
         """
         times = read_times(timepts, self._problem, lambda: self.settling_time or 0.0)
-        generator = acting_generator(self._problem, initial_state, input_indices)
+        generator = with_inputs(
+            self.generator,
+            self._problem.model.signals.disturbance_labels,
+            initial_state,
+            input_indices,
+        )
         return simulate(self._checked, controller, times, generator, plant_state, self._tracking)
 
     def plot_amplitudes(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:

@@ -16,7 +16,8 @@ from .._analysis.problem import Problem, read_problem
 from .._models.arguments import Indices
 from .._models.connection import ControllerLike
 from .._models.model import Model
-from .._models.reading import PlantLike
+from .._models.nonlinear.plant import NonlinearPlant, PointLike, read_nonlinear
+from .._models.reading import PlantLike, copy_for_design
 from .._runner import Runner
 
 Stabilizer: TypeAlias = Callable[[ct.StateSpace], ControllerLike]
@@ -80,6 +81,12 @@ class DesignOptions(TypedDict, total=False):
     gain : float, optional
         For 'low_gain': about the rate at which the generator's modes decay, while it is small.
         By default the one with the best decay that keeps the default margins.
+    operating_point : OperatingPoint or (states, inputs), optional
+        An equilibrium of a nonlinear `sys`. The generator's signals add to its inputs and outputs.
+        They are constants and up to three tones, of the sizes in the generator's initial state.
+        The other options apply to the linearisation, and `robust` takes in the harmonics too.
+    control_indices, disturbance_indices : optional
+        With `operating_point`, as in `Plant`.
     executor, progress
         As in `moment`. The progress bar also counts the steps of the tuning.
     """
@@ -104,6 +111,9 @@ class DesignOptions(TypedDict, total=False):
     G_a: ArrayLike | None
     stabilizer: Stabilizer | None
     gain: float | None
+    operating_point: PointLike | None
+    control_indices: Indices
+    disturbance_indices: Indices
     executor: Executor | None
     progress: bool
 
@@ -147,6 +157,14 @@ def with_design_options(**own_defaults: object) -> Callable[[Function], Function
         return cast(Function, checked)
 
     return decorate
+
+
+def plant_from(options: DesignOptions, sys: Any) -> tuple[PlantLike, NonlinearPlant | None]:
+    """A linear plant for the design to own, and the nonlinear one that it stands for, if any."""
+    nonlinear = read_nonlinear(
+        sys, options["operating_point"], options["control_indices"], options["disturbance_indices"]
+    )
+    return copy_for_design(nonlinear.linearisation if nonlinear else sys), nonlinear
 
 
 def problem_from(options: DesignOptions, model: Model, S: Any, L: Any, M_des: Any) -> Problem:

@@ -13,11 +13,12 @@ from .._evaluation.plants import read_other_plants
 from .._evaluation.response import Tracking
 from .._models.generator import SignalGenerator, in_timebase
 from .._models.model import Model
-from .._models.reading import PlantLike, as_model, copy_for_design
+from .._models.reading import PlantLike, as_model
 from .._models.signals import ErrorSignals, Signals, fresh_labels
 from .design import MomentAssignment
-from .options import DesignOptions, problem_from, with_design_options
-from .solve import solve
+from .nonlinear import nonlinear_design
+from .options import DesignOptions, plant_from, problem_from, with_design_options
+from .solve import delivered, nearest_design
 
 
 @with_design_options(robust=True)
@@ -33,11 +34,11 @@ def regulator(
     from `r` to `y`. The error goes to zero for every signal that the generators can produce.
     This is `assign_moment` with the target 0 on `e`. It is robust by default: the error stays
     at zero for any change of the plant that leaves the loop stable. An output that is measured
-    but not regulated has ``r = 0``.
+    but not regulated has ``r = 0``. With an `operating_point`, each output there adds to its `r`.
 
     Parameters
     ----------
-    sys : LTI, Plant, DelayPlant or SparsePlant
+    sys : LTI, Plant, DelayPlant, SparsePlant or NonlinearIOSystem
     reference : SignalGenerator, optional
         One channel for each regulated output, or one channel that applies to each on its own.
     disturbance : SignalGenerator, optional
@@ -60,7 +61,8 @@ def regulator(
     >>> cm.moment(ct.feedback(motor * K, 1), ramp).round(9) + 0  # y = r
     array([[1., 0.]])
     """
-    model = as_model(copy_for_design(sys))
+    linear, nonlinear = plant_from(options, sys)
+    model = as_model(linear)
     signals = model.signals
     regulated = signals.choose_outputs(options["regulated_indices"], "regulated_indices")
     measured = signals.choose_outputs(options["measured_indices"], "measured_indices")
@@ -88,7 +90,12 @@ def regulator(
     tracking = Tracking(
         to_reference, signals.output_labels(regulated), signals.output_labels(measured), references
     )
-    return solve(plant, problem, others, options, tracking)
+    if nonlinear:
+        nonlinear = nonlinear.error_plant(error)
+        return delivered(
+            *nonlinear_design(nonlinear, plant, problem, others, options, None, tracking)
+        )
+    return delivered(*nearest_design(plant, problem, others, options, tracking))
 
 
 def _per_channel(generator: Any, name: str, channels: int, model: Model) -> list[SignalGenerator]:

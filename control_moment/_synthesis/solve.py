@@ -47,14 +47,14 @@ class _ModelGrew(Exception):
     """A model lacked poles of its plant, so the candidates are out of date."""
 
 
-def solve(
+def nearest_design(
     plant: PlantLike,
     problem: Problem,
     other_plants: Sequence[Model],
     options: DesignOptions,
     tracking: Tracking | None = None,
-) -> MomentAssignment:
-    """Solve `problem`, or raise the error that says why it cannot be."""
+) -> tuple[MomentAssignment, str]:
+    """A stable design with the moment, and what it misses of the specification, if anything."""
     specification, outcomes = Specification.read(options), []
     *earlier, last = choose_methods(problem, options)
     for method in (*earlier, last):
@@ -68,21 +68,18 @@ def solve(
     method, (tuned, checked, misses) = min(outcomes, key=lambda each: each[1].distance)
     gain = tuned.rate if "gain" in method.options else None
     design = MomentAssignment(plant, checked, specification, method.name, gain, tracking)
-    if misses:
-        fixed = [name for name in method.options if options.get(name) is not None]
-        remark = (
-            f" {fixed[0]} fixes the compensator; leave it out to have it tuned." if fixed else ""
-        )
-        raise SpecificationError(specification.explain(checked, misses) + remark, best=design)
-    unread = [
-        label
-        for label, reads in zip(
-            checked.compensator.input_labels,
-            np.vstack([checked.compensator.B, checked.compensator.D]).T,
-            strict=True,
-        )
-        if not reads.any()
-    ]
+    fixed = [name for name in method.options if options.get(name) is not None]
+    remark = f" {fixed[0]} fixes the compensator; leave it out to have it tuned." if fixed else ""
+    return design, specification.explain(checked, misses) + remark if misses else ""
+
+
+def delivered(design: MomentAssignment, missed: str) -> MomentAssignment:
+    """Refuse a design that has missed a bound, and warn of options that had no effect."""
+    if missed:
+        raise SpecificationError(missed, best=design)
+    problem, K = design._problem, design._checked.compensator
+    is_read = np.count_nonzero(np.vstack([K.B, K.D]), axis=0)
+    unread = [label for label, read in zip(K.input_labels, is_read, strict=True) if not read]
     if unread and design.robust_modes and any(problem.internal_model_orders):
         warnings.warn(
             f"the compensator makes no use of the measurements {unread}: its internal model reads "

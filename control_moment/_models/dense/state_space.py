@@ -68,7 +68,8 @@ def as_state_space(sys: Any, name: str) -> ct.StateSpace:
         sys = RealizedTransfer(sys, name)
     elif isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.StateSpace):
         raise TypeError(
-            f"{name} is a nonlinear system. Linearise it at an operating point with ct.linearize."
+            f"{name} is a nonlinear system. Linearise it with ct.linearize, or pass "
+            "operating_point= to moment, invariant_manifold or a design function."
         )
     elif not isinstance(sys, ct.StateSpace):
         raise TypeError(

@@ -2,17 +2,14 @@
 
 import warnings
 
-import control as ct
 import numpy as np
 
-from ..._analysis.steady_range import SteadyRange
 from ..._evaluation.check import Checked
 from ..._evaluation.response import Tracking
 from ..._linalg.arrays import Array, reciprocal
 from ..._linalg.frequency import Realization
 from ..._models.actuators import Limits
-from ..._models.dense.state_space import state_space
-from ..._models.limited_law import LimitedController, LimitedLaw
+from ..._models.limited_law import LimitedLaw
 from ..._models.recovery_schedule import RecoverySchedule
 from ..generator_copies import diagonal
 from ..tuner.scales import Scales, scales_at
@@ -32,34 +29,34 @@ def build_controller(
     gain: float | None,
     limits: Limits,
     rates: Limits,
-) -> ct.NonlinearIOSystem:
-    """As `MomentAssignment.controller` describes it."""
+    steady_range: Array,
+    spares_integrator: bool = True,
+) -> Realization | LimitedLaw:
+    """The law of `MomentAssignment.controller`. The steady controls span `steady_range`.
+
+    If it `spares_integrator`, the path of a set point may supply the steady controls itself.
+    """
     problem, K, timebase = checked.problem, checked.compensator, checked.problem.model.timebase
     bandwidth = _bandwidth(checked) if checked.margins else gain or 1 / timebase.step
-    front, labels = Realization.static(np.eye(K.ninputs + K.noutputs, K.ninputs)), K.input_labels
+    front = Realization.static(np.eye(K.ninputs + K.noutputs, K.ninputs))
     if tracking:
         # A path that is asked for less than the loop can do is made that much gentler.
         speed = min(bandwidth, _SETTLING / settling_time if settling_time else np.inf)
-        front = _from_references(checked, tracking, speed, settling_time)
-        labels = tracking.references + tracking.measurements
-    naming = {"inputs": labels, "outputs": K.output_labels}
+        front = _from_references(checked, tracking, speed, settling_time, spares_integrator)
     plain = _behind(checked.loop.compensator, front)
     if not limits.is_finite and not rates.is_finite:
-        return state_space(*plain.matrices, dt=timebase.dt, **naming)
+        return plain
 
-    low, high = SteadyRange(problem.generator).extremes(checked.M_c)
-    _warn_unless_held(checked, limits, rates, low, high)
     plant = checked.plants[0].response
     scales = scales_at(problem, plant, bandwidth) if plant else None
     steady, kick = _set_point_gains(checked, plain.D[:, : -K.ninputs], scales)
-    room = _room(limits, low, high), np.minimum(-rates.low, rates.high)
+    room = _room(limits, *steady_range), np.minimum(-rates.low, rates.high)
     linear, metric, schedule = _with_anti_windup(
         checked, front, bandwidth, scales, 2 * kick if steady.any() else np.inf, room
     )
     lag = timebase.period or 1 / (_FOLLOWS * bandwidth)
     theta_rate = min(bandwidth, 0.5 / timebase.period / kick) if timebase.discrete else bandwidth
-    law = LimitedLaw(linear, timebase, limits, rates, metric, steady, theta_rate, lag, schedule)
-    return LimitedController(law, naming)
+    return LimitedLaw(linear, timebase, limits, rates, metric, steady, theta_rate, lag, schedule)
 
 
 def _room(limits: Limits, low: Array, high: Array) -> Array:
@@ -72,11 +69,17 @@ def _room(limits: Limits, low: Array, high: Array) -> Array:
 
 
 def _from_references(
-    checked: Checked, tracking: Tracking, speed: float, settling_time: float | None
+    checked: Checked,
+    tracking: Tracking,
+    speed: float,
+    settling_time: float | None,
+    spares_integrator: bool,
 ) -> Realization:
     """From ``(r, y)`` to what the compensator reads, and to what joins its controls."""
     problem, loop = checked.problem, checked.sampled_loops[0]
-    path = set_point_path(loop, tracking, scales_at(problem, loop.plant, speed), settling_time)
+    path = set_point_path(
+        loop, tracking, scales_at(problem, loop.plant, speed), settling_time, spares_integrator
+    )
     errors, references = np.eye(len(path.D), len(problem.measured)), len(tracking.references)
     followed = np.equal.outer(problem.measured, problem.regulated)[:, :references]
     direct = np.hstack([path.D + errors @ followed, -errors])
@@ -144,24 +147,18 @@ def _with_anti_windup(
     return Realization(A, B, C, D), metric / np.outer(units, units), None
 
 
-def _warn_unless_held(
-    checked: Checked, limits: Limits, rates: Limits, low: Array, high: Array
-) -> None:
-    generator, timebase = checked.problem.generator, checked.problem.model.timebase
-    drift = timebase.rate_of_change(generator.S)
-    needs = {
-        "limits": (limits, low, high),
-        "rate_limits": (rates, *SteadyRange(generator).extremes(checked.M_c @ drift)),
-    }
+def warn_unless_held(labels: list[str], limits: Limits, rates: Limits, ranges: Array) -> None:
+    """`ranges` has the least and the greatest steady controls, and then their rates."""
+    needs = {"limits": (limits, *ranges[0]), "rate_limits": (rates, *ranges[1])}
     for name, (bounds, least, most) in needs.items():
         # A steady state that touches a limit may pass it by a rounding.
         ends = np.array([least, most])
         is_held = np.isclose(ends.clip(bounds.low, bounds.high), ends, rtol=1e-6, atol=0)
         for index in np.flatnonzero(~is_held.all(axis=0)):
             warnings.warn(
-                f"the {name} of the control {checked.compensator.output_labels[index]!r}, "
+                f"the {name} of the control {labels[index]!r}, "
                 f"{bounds.low[index]:.4g} to {bounds.high[index]:.4g}, cannot hold the steady "
                 f"state of the generator's signals, which takes {least[index]:.4g} to "
                 f"{most[index]:.4g}. Widen them, or ask closest_moment(..., limits=).",
-                stacklevel=4,
+                stacklevel=3,
             )

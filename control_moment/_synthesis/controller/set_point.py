@@ -43,7 +43,11 @@ _ACCURACY = 1e-3
 
 
 def set_point_path(
-    loop: SampledLoop, tracking: Tracking, scales: Scales, settling_time: float | None
+    loop: SampledLoop,
+    tracking: Tracking,
+    scales: Scales,
+    settling_time: float | None,
+    spares_integrator: bool,
 ) -> Realization:
     """From the references to ``(δ, v)``. A reference that takes no steps gets no path."""
     problem = loop.problem
@@ -60,7 +64,7 @@ def set_point_path(
             conditions.remove(step)
             shaper = _Shaper(loop, scales, channel, conditions, settling_time)
             if shaper.is_possible:
-                path = shaper.path(name)
+                path = shaper.path(name, spares_integrator)
         paths.append(path)
     A, B = (diagonal([getattr(path, letter) for path in paths]) for letter in "AB")
     return Realization(
@@ -98,7 +102,7 @@ class _Shaper:
         left = np.abs(self._responses()[0, : self.outputs, -1].real).max()
         return self.count <= _MOST_CONDITIONS and left < 0.01
 
-    def path(self, name: str) -> Realization:
+    def path(self, name: str, spares_integrator: bool) -> Realization:
         loop = self.loop
         slowest = self._lags(np.array([_POLES[0] * self.scales.bandwidth]))
 
@@ -114,7 +118,7 @@ class _Shaper:
         end = times[min(first_settled(np.abs(plain[:, self.channel, None])), len(times) - 1)]
         end = min(end, self.asked or np.inf)
 
-        times, steady = self._times(end), self._steady_part(responses)
+        times, steady = self._times(end), self._steady_part(responses) * spares_integrator
         start = self._step(responses @ np.append(steady, 1.0), times)
         scale = np.sqrt(
             np.gradient(times) @ np.sum(self._step(responses[:, :, -1], times) ** 2, axis=1)
@@ -135,13 +139,13 @@ class _Shaper:
             warnings.warn(
                 f"a step in {name} settles in {reached:.4g} without overshoot, and so misses "
                 f"settling_time={self.asked:g}. Ask for a shorter one.",
-                stacklevel=5,
+                stacklevel=7,
             )
         if not self.conditions and (overshoot := -best.errors[:, self.channel].min()) > SETTLED:
             warnings.warn(
                 f"a step in {name} still overshoots by {overshoot:.0%}, because the loop has slow "
                 "or ringing poles. Ask for a settling_time, or reject fewer tones.",
-                stacklevel=5,
+                stacklevel=7,
             )
         return self._realization(best, steady)
 

@@ -15,14 +15,13 @@ from ..._linalg.modes import split_modes
 from ..._linalg.rank import least_squares
 from ..._models.arguments import as_positive
 from ..._models.compensator import Blocks
+from ..._models.generator import undamped
 from ..._models.state_model import StateModel
 from ..generator_copies import GeneratorCopy, InternalModel, side_by_side, stacked
 from ..options import DesignOptions
 from ..tuner.family import Family, Start, Tuned
 from .method import Method, Proposal
 
-# Modes are on the boundary up to this damping, which is far above the rounding of a sampled tone.
-_UNDAMPED = 1e-9
 # On measurements no other method can take over, so a specification may add this many states.
 _SPARE_STATES = 5
 
@@ -57,11 +56,8 @@ def _propose(problem: Problem, options: DesignOptions) -> Proposal:
 
 
 def _require_simple_modes(problem: Problem) -> None:
-    timebase, unfit = problem.model.timebase, []
-    for mode in split_modes(problem.generator.S):
-        size = abs(mode.eigenvalue)
-        if mode.has_chain or abs(timebase.margins(mode.eigenvalue)) > _UNDAMPED * size:
-            unfit.append(mode.eigenvalue)
+    modes, timebase = split_modes(problem.generator.S), problem.model.timebase
+    unfit = [mode.eigenvalue for mode in modes if not undamped(mode, timebase)]
     if unfit:
         raise MomentError(
             f"method='low_gain' needs constants and sinusoids, but the mode at {name_modes(unfit)} "

@@ -89,6 +89,7 @@ def choose_bandwidth(problem: Problem, plant: FrequencyModel, asked: Specificati
         bandwidth = max(_own_bandwidth(plant, problem.measured, asked.max_noise_gain), bandwidth)
     # Integrators driven by polynomials have no time scale, so the user's unit is all there is.
     bandwidth = bandwidth or (0.2 / timebase.step if timebase.discrete else 2.0)
+    bandwidth *= problem.haste
     if model := plant.rational(bandwidth):
         bandwidth = max(bandwidth, -2 * timebase.decay_rate(model.poles))
     return min(

@@ -25,7 +25,7 @@ _PER_DELAY, _MOST_DELAYS = 48, 20_000
 _MOST_ITERATIONS = 200
 
 
-class NonlinearLoop:
+class ControllerLoop:
     """The controller reads ``from_generator @ ω + from_outputs @ y``."""
 
     def __init__(

@@ -1,0 +1,260 @@
+"""The steady states of a nonlinear plant: ``∂π/∂ω · S ω = f(π, c, L ω)``.
+
+The unknowns are the states π, the controls `c` and the outputs (Isidori and Byrnes, 1990). Without
+a target, the controls stay at the operating point.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .._errors import (
+    AccuracyError,
+    MomentError,
+    NotAssignableError,
+    SharedSpectrumError,
+    name_mode,
+    name_modes,
+)
+from .._linalg.arrays import Array
+from .._linalg.modes import split_modes
+from .._linalg.nonlinear.collocation import Equations, Solution, Undefined
+from .._linalg.nonlinear.continuation import Continuation, Lost
+from .._linalg.nonlinear.differences import Batch, careful_jacobian
+from .._linalg.nonlinear.region import Region
+from .._models.arguments import as_timebase, as_vector
+from .._models.dense.model import DenseModel
+from .._models.generator import SignalGenerator, undamped
+from .._models.limits import (
+    NONLINEAR_GENERATOR_STATES,
+    NONLINEAR_TERMS,
+    NONLINEAR_TONES,
+    require_within,
+)
+from .._models.nonlinear.plant import NonlinearPlant
+from .._models.nonlinear.steady_function import SteadyFunction
+from .._runner import SERIAL
+
+# At an equilibrium the rates are below this share of their terms. Root finders do far better.
+_AT_REST = 1e-6
+# A target may miss the operating point by this share of its size, as a fitted one does.
+_THROUGH_POINT = 1e-3
+# The tones may be this far apart. The fastest sets the step of every simulation.
+_SPREAD = 2000
+
+
+def region_of(generator: SignalGenerator) -> Region:
+    """The region of its initial state. Refuses a generator that is not of constants and tones."""
+    timebase, modes = as_timebase(generator.dt), split_modes(generator.S)
+    unfit = [
+        mode.eigenvalue
+        for mode in modes
+        if not undamped(mode, timebase) or (mode.is_real and mode.eigenvalue != timebase.steady)
+    ]
+    if unfit:
+        raise MomentError(
+            "a nonlinear plant takes constants, and tones below the Nyquist frequency, and the "
+            f"mode at {name_modes(unfit)} is neither. A ramp would leave every region. Drop that "
+            "mode, or design for ct.linearize of the plant.",
+            modes=unfit,
+        )
+    advice = "Keep the strongest, or design for ct.linearize of the plant."
+    tones = sum(not mode.is_real for mode in modes)
+    require_within(tones, NONLINEAR_TONES, "the number of tones for a nonlinear plant", advice)
+    what = "the number of generator states for a nonlinear plant"
+    require_within(generator.nstates, NONLINEAR_GENERATOR_STATES, what, advice)
+    if not generator.initial_state.any():
+        raise MomentError(
+            "the generator's initial state is zero. For a nonlinear plant it says how large the "
+            "signals are, so give them their amplitudes."
+        )
+    region = Region.of(generator.S, generator.initial_state, timebase)
+    if region.omega.size:
+        spread = min(region.omega.max(), timebase.nyquist) / region.omega.min()
+        require_within(int(spread), _SPREAD, "the ratio of the tones' frequencies", advice)
+    return region
+
+
+def first_order_of(function: Callable[[Array], Any], offset: Array, region: Region) -> Array:
+    """The matrix of a target that is a function of ω."""
+    batch, sizes = target_deviations(function, offset), np.maximum(region.high, -region.low)
+    values = batch(np.vstack([0 * sizes, region.states(*region.basis(1).points(20))]))
+    if np.any(
+        np.abs(values[0]) > _THROUGH_POINT * np.abs(values).max(axis=0) + 1e-9 * np.abs(offset)
+    ):
+        raise MomentError(
+            f"M_des gives {values[0] + offset} at ω = 0, but the regulated outputs are {offset} at "
+            "the operating point. A function gives absolute outputs, so add those, or move the "
+            "operating point."
+        )
+    M, is_rough = careful_jacobian(batch, 0 * sizes, np.where(sizes > 0, sizes, sizes.max()))
+    if is_rough.any():
+        raise MomentError("M_des is not smooth at ω = 0. Round off its kink or its jump.")
+    return M
+
+
+def target_deviations(function: Callable[[Array], Any], offset: Array) -> Batch:
+    """The user's target at rows of the generator's states, as deviations from `offset`."""
+    if isinstance(function, SteadyFunction) and len(function.offset) == len(offset):
+        return lambda states: function.deviations(states) + (function.offset - offset)
+    return lambda states: np.array(
+        [
+            as_vector(function(omega), "what M_des returns", len(offset)) - offset
+            for omega in states.copy()
+        ]
+    )
+
+
+def open_loop_motion(
+    plant: NonlinearPlant, generator: SignalGenerator, outputs: list[int], rtol: float
+) -> SteadyFunction:
+    """The states, and then these outputs, without control."""
+    region, model = region_of(generator), DenseModel.read(plant.linearisation)
+    Pi = model.manifold(generator.S, model.spread(generator.L), SERIAL)
+    M_y = model.C @ Pi + model.D @ model.spread(generator.L)
+    problem = SteadyProblem(
+        plant, model, generator, outputs, [], np.vstack([Pi, M_y[outputs]]), None
+    )
+    return problem.solve(region, rtol, rtol)
+
+
+@dataclass(frozen=True)
+class SteadyProblem:
+    """`linear` solves it to first order: the states, the controls if there is a target, `outputs`.
+
+    `model` is the linearisation of `plant`, and `regulated` are among `outputs`.
+    """
+
+    plant: NonlinearPlant
+    model: DenseModel
+    generator: SignalGenerator
+    outputs: list[int]
+    regulated: list[int]
+    linear: Array
+    target: Batch | None
+
+    def solve(
+        self, region: Region, aim: float, rtol: float, most_terms: int = NONLINEAR_TERMS
+    ) -> SteadyFunction:
+        """To the accuracy `aim` if that can be had, and to `rtol` at least."""
+        equations = self._equations()
+        self._require_equilibrium(equations, region)
+        # A constant may have no steady state of the other sign, which nobody has asked for.
+        for own in [region, replace(region, least=0.0)][: 1 + bool(region.constants)]:
+            try:
+                found = Continuation(equations, own, most_terms).solve(aim)
+            except Lost as lost:
+                error = self._resonance(equations, region) or explain_loss(lost, bool(self.target))
+                continue
+            if found.error <= rtol:
+                return self._function(found, equations, own)
+            error = self._resonance(equations, region) or inaccurate(found, rtol)
+        raise error
+
+    def _function(self, found: Solution, equations: Equations, region: Region) -> SteadyFunction:
+        signals = self.model.signals
+        labels = self.plant.sys.state_labels + signals.control_labels * bool(self.target)
+        return SteadyFunction(
+            equations.offsets,
+            self.linear,
+            found.error,
+            region,
+            (*labels, *signals.output_labels(self.outputs)),
+            found.basis,
+            found.coefficients,
+        )
+
+    def _equations(self) -> Equations:
+        plant, model, outputs, L = self.plant, self.model, self.outputs, self.generator.L
+        u = model.signals.controls if self.target else []
+        n, m, p = model.order, len(u), len(outputs)
+        kept = [*range(n), *(n + index for index in outputs)]
+        aimed = np.equal.outer(self.regulated, outputs)
+
+        def at(omega: Array) -> Batch:
+            d, target = omega @ L.T, self.target(omega) if self.target else omega[:, :0]
+            idle = np.zeros((len(omega), len(plant.control_offset)))
+
+            def F(z: Array) -> Array:
+                x, controls, y = np.hsplit(z, [n, n + m])
+                values = plant.evaluate(x, controls if m else idle, d)[:, kept]
+                values[:, n:] -= y
+                return np.hstack([values, y @ aimed.T - target])
+
+            return F
+
+        jacobian = np.block(
+            [
+                [
+                    model.timebase.rate_of_change(model.A),
+                    model.B[:, u] / model.timebase.step,
+                    np.zeros((n, p)),
+                ],
+                [model.C[outputs], model.D[outputs][:, u], -np.eye(p)],
+                [np.zeros((len(aimed), n + m)), aimed],
+            ]
+        )
+        offsets = np.concatenate(
+            [plant.state, plant.control_offset[:m], plant.output_offset[outputs]]
+        )
+        drift = model.timebase.rate_of_change(self.generator.S)
+        return Equations(at, n, jacobian, self.linear, drift, np.arange(n + m), offsets)
+
+    def _require_equilibrium(self, equations: Equations, region: Region) -> None:
+        plant, n = self.plant, equations.order
+        motion = region.states(*region.basis(1).points(20)) @ self.linear.T
+        terms = equations.scales(motion, equations.jacobian)[1][:n]
+        terms = terms + np.abs(equations.jacobian[:n]) @ np.abs(equations.offsets)
+        rates = plant.rate(0 * plant.state, 0 * plant.control_offset, 0 * plant.disturbance_offset)
+        if (moves := np.abs(rates) / terms).max(initial=0) > _AT_REST:
+            worst = moves.argmax()
+            raise MomentError(
+                "operating_point is not an equilibrium: the state "
+                f"{plant.sys.state_labels[worst]!r} changes at the rate {rates[worst]:.4g} there. "
+                "ct.find_operating_point finds one from that guess."
+            )
+
+    def _resonance(self, equations: Equations, region: Region) -> MomentError | None:
+        """The error for a low harmonic that lies on a pole, or with a target on a zero."""
+        J, n, timebase = equations.jacobian, equations.order, self.model.timebase
+        if len(J) != J.shape[1] or not region.omega.size:
+            return None
+        roots = scipy.linalg.eigvals(J, np.diag(np.arange(len(J)) < n))
+        rates = region.rates(region.basis(5).harmonics)
+        hits = np.abs(rates[:, None] - roots[np.isfinite(roots)]) < 1e-6 * region.omega.min()
+        if not hits.any():
+            return None
+        mode = timebase.steady + timebase.step * complex(min(rates[hits.any(axis=1)], key=abs))
+        kind, error = ("zero", NotAssignableError) if self.target else ("pole", SharedSpectrumError)
+        return error(
+            "the nonlinearity makes harmonics of the tones, and one of them meets the plant's "
+            f"{kind} at {name_mode(mode)}, so there is no steady state. Move the tone, or change "
+            "the plant.",
+            modes=[mode],
+        )
+
+
+def explain_loss(lost: Lost, has_target: bool, what: str = "the steady state") -> MomentError:
+    """The error for a steady state that could not be followed to the asked amplitude."""
+    kink = "is not smooth along the motion, as abs, sign and clip are not"
+    cause = f"it ceases to exist, or the plant {kink}"
+    if lost.cause is Undefined:
+        cause = "the plant returns NaN or infinity"
+    elif lost.cause is None:
+        cause = f"no polynomial within the limits fits it: {cause}"
+    return (NotAssignableError if has_target else MomentError)(
+        f"{what} could be followed only to {100 * lost.share:.3g} % of the generator's initial "
+        f"state. Beyond that {cause}. Scale the generator down to less than that share."
+    )
+
+
+def inaccurate(found: Solution, rtol: float) -> AccuracyError:
+    return AccuracyError(
+        f"the steady state was found only to {found.error:.1g}, above rtol={rtol:g}, with a "
+        f"polynomial of degree {found.basis.degree}. The plant is not smooth along the motion, as "
+        "abs, sign and clip are not, or the signals are too large for so many tones and constants, "
+        "or near where the steady state ceases to exist. Raise rtol, or lower the amplitudes."
+    )

@@ -1,0 +1,1 @@
+"""The check of a loop around a nonlinear plant, and its simulation."""

@@ -1,0 +1,1 @@
+"""Derivatives of a black box, and the steady motions of nonlinear equations."""

@@ -1,0 +1,32 @@
+"""Dynamics that are written as an object, and their form as a python-control system."""
+
+from typing import Any, Protocol
+
+import control as ct
+
+from .._linalg.arrays import Array
+
+
+class Law(Protocol):
+    def update(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
+        """The derivative of the state, or its next value."""
+
+    def output(self, t: float, state: Array, inputs: Array, params: object = None) -> Array: ...
+
+
+class LawSystem(ct.NonlinearIOSystem):
+    """A `NonlinearIOSystem` that can be pickled, and whose copies do not read the original."""
+
+    def __init__(self, law: Law, naming: dict[str, Any]) -> None:
+        super().__init__(law.update, law.output, **naming)
+        self._law, self._naming = law, naming
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._law, self._naming | {"name": self.name})
+
+
+class SystemLaw:
+    """The other way round: any python-control system as a `Law`."""
+
+    def __init__(self, system: ct.NonlinearIOSystem) -> None:
+        self.update, self.output = system.dynamics, system.output

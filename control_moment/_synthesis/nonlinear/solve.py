@@ -1,0 +1,241 @@
+"""From a nonlinear problem to a checked design.
+
+The steady state is solved for once. A design for the linearisation then supplies the blocks of the
+canonical form, and the true loop is checked. If it is not stable along the motion, or does not get
+there from rest, other speeds are tried.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from ..._analysis.conditions import check_conditions, require
+from ..._analysis.nonlinear import SteadyProblem, first_order_of, region_of, target_deviations
+from ..._analysis.problem import Problem
+from ..._errors import AccuracyError, MomentError, NotStabilizableError
+from ..._evaluation.margins import Margins
+from ..._evaluation.nonlinear.motion import LoopMotion
+from ..._evaluation.response import Tracking
+from ..._linalg.arrays import Array
+from ..._linalg.nonlinear.continuation import FEW_TERMS
+from ..._linalg.nonlinear.differences import Batch
+from ..._models.dense.model import DenseModel
+from ..._models.limits import NONLINEAR_HARMONICS, require_within
+from ..._models.model import Model
+from ..._models.nonlinear.law import NonlinearLaw
+from ..._models.nonlinear.loop import NonlinearLoop
+from ..._models.nonlinear.plant import NonlinearPlant
+from ..._models.nonlinear.steady_function import SteadyFunction
+from ..._models.reading import PlantLike
+from ..design import MomentAssignment
+from ..generator_copies import GeneratorCopy
+from ..methods import METHODS
+from ..options import DesignOptions
+from ..solve import nearest_design
+from .design import NonlinearDesign
+from .harmonics import needed_harmonics, with_harmonics
+
+# The loops to try in turn: a multiple of the default bandwidth, and a rate for every pole as a
+# share of the slowest tone or the crossover. A pole that the linearisation leaves slow is the one
+# that the nonlinearity pushes over.
+_ATTEMPTS = ((1.0, 0.0), (2.0, 0.35), (0.5, 0.15), (2.0, 0.0), (1.0, 0.35), (4.0, 0.5), (0.25, 0.0))
+# A loop is slowed if it keeps less than this share of its linear decay rate. It has a tail if it
+# settles in more than so many time constants of its crossover.
+_SLOWED, _TAIL = 0.3, 150.0
+# The loop may amplify the error of the steady state, so that is fitted this much better.
+_SPARE = 10.0
+# Internal models find the steady controls by themselves, and a rough plan only starts the check.
+_ROUGH = 1e-2
+_MOST_ROUNDS = 4
+
+
+class _UnstableMotion(MomentError):
+    """Another design for the linearisation may mend this."""
+
+
+def nonlinear_design(
+    plant: NonlinearPlant,
+    linear_plant: PlantLike,
+    problem: Problem,
+    others: Sequence[Model],
+    options: DesignOptions,
+    function: Callable[[Array], Any] | None,
+    tracking: Tracking | None = None,
+) -> tuple[NonlinearDesign, str]:
+    """As `nearest_design`. `problem` is that of the linearisation, and `function` its target."""
+    region, offset = region_of(problem.generator), plant.output_offset[problem.regulated]
+    if function:
+        problem = replace(problem, M_des=first_order_of(function, offset, region))
+    target = (
+        target_deviations(function, offset) if function else lambda states: states @ problem.M_des.T
+    )
+    require(check_conditions(problem))
+    model, steady = (
+        cast(DenseModel, problem.model),
+        problem.reachable.solve(problem.M_des, problem.control_weights),
+    )
+    M_y = steady.M_y.copy()
+    M_y[problem.regulated] = problem.M_des
+    linear = np.vstack([problem.reachable.manifold(model, steady), steady.M_c, M_y])
+    equations = SteadyProblem(
+        plant, model, problem.generator, list(range(len(M_y))), problem.regulated, linear, target
+    )
+    if all(problem.internal_model_orders) and not function:
+        plan = equations.solve(region, problem.rtol, max(_ROUGH, problem.rtol), FEW_TERMS)
+    else:
+        plan = equations.solve(region, problem.rtol / _SPARE, problem.rtol)
+    best = _Designer(plant, linear_plant, problem, others, options, tracking, plan, target).best()
+    _require_accurate(problem, error := max(best.motion.error, best.motion.simulated_error()))
+    design, missed = (
+        NonlinearDesign(best.linear, best.motion, plan, error, best.harmonics),
+        best.missed,
+    )
+    if design.reached_from_rest is False and not missed:
+        warnings.warn(
+            "the steady motion is stable, but the loop does not reach it from rest. Bring the "
+            "signals up gradually, or try another settling_time or crossover.",
+            stacklevel=4,
+        )
+    return design, missed
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A design whose true loop has the target, and is stable along its motion."""
+
+    linear: MomentAssignment
+    missed: str
+    motion: LoopMotion
+    harmonics: int
+
+    @property
+    def is_brisk(self) -> bool:
+        """Whether neither the nonlinearity nor a slow tail holds the loop back."""
+        linear, rate = self.linear, self.motion.stability.decay_rate
+        has_tail = self.harmonics and self._margins.crossover * (linear.settling_time or 0) > _TAIL
+        return not has_tail and rate >= _SLOWED * (linear.decay_rate or 0)
+
+    @property
+    def merit(self) -> float:
+        """A peak 8 % lower is worth a loop half as fast. Less is better."""
+        peak = max(self._margins.sensitivity, self._margins.complementary_sensitivity, 1.8)
+        return 8 * np.log(peak) - np.log(self.motion.stability.decay_rate) + 1e3 * bool(self.missed)
+
+    @property
+    def _margins(self) -> Margins:
+        return cast(Margins, self.linear.margins)
+
+
+@dataclass
+class _Designer:
+    plant: NonlinearPlant
+    linear_plant: PlantLike
+    problem: Problem
+    others: Sequence[Model]
+    options: DesignOptions
+    tracking: Tracking | None
+    plan: SteadyFunction
+    target: Batch
+
+    def __post_init__(self) -> None:
+        self._harmonics, self._frequency = np.zeros(0), self.plan.region.omega.min(initial=np.inf)
+
+    def best(self) -> _Candidate:
+        """The first that is brisk and is reached from rest; else the best that is reached."""
+        speeds = "settling_time", "crossover", "max_noise_gain"
+        fixing = [*speeds, *(option for method in METHODS for option in method.options)]
+        is_free = all(self.options.get(option) is None for option in fixing)
+        stable: list[_Candidate] = []
+        failures: list[MomentError] = []
+        for haste, share in _ATTEMPTS if is_free else _ATTEMPTS[:1]:
+            decay_rate = max(self.problem.decay_rate, share and share * self._frequency)
+            try:
+                stable.append(
+                    self._candidate(replace(self.problem, haste=haste, decay_rate=decay_rate))
+                )
+            except MomentError as error:
+                if not (stable or failures or isinstance(error, _UnstableMotion)):
+                    raise
+                failures.append(error)
+                continue
+            if stable[-1].is_brisk and stable[-1].motion.from_rest[0] is not False:
+                return stable[-1]
+        if not stable:
+            raise NotStabilizableError(str(failures[0]))
+        stable.sort(key=lambda each: each.merit)
+        return next((each for each in stable if each.motion.from_rest[0] is not False), stable[0])
+
+    def _candidate(self, problem: Problem) -> _Candidate:
+        for _ in range(_MOST_ROUNDS):
+            count = len(self._harmonics)
+            wider, others, tracking = with_harmonics(
+                problem, self.others, self.tracking, self._harmonics
+            )
+            linear, missed = nearest_design(
+                self.linear_plant, wider, others, self.options, tracking
+            )
+            motion = LoopMotion(
+                linear._checked, self._loop(linear), problem.generator, self.plan, self.target
+            )
+            if motion.error <= problem.rtol / 2 or not any(problem.internal_model_orders):
+                break
+            if not (new := needed_harmonics(*motion.harmonic_errors, wider)).size:
+                break
+            require_within(
+                count + len(new),
+                NONLINEAR_HARMONICS,
+                f"the number of harmonics that robust=True needs for rtol={problem.rtol:g}",
+                "Raise rtol, lower the amplitudes, or pass robust=False.",
+            )
+            self._harmonics = np.append(self._harmonics, new)
+        _require_accurate(problem, motion.error)
+        self._frequency = min(
+            self._frequency, cast(Margins, linear.margins).crossover or linear.decay_rate or 0
+        )
+        if (rate := motion.stability.decay_rate) <= 0:
+            raise _UnstableMotion(
+                "the loop is stable for small signals, but not along its steady motion at this "
+                f"amplitude: deviations grow at the rate {-rate:.3g}. Ask for another speed, "
+                "usually a faster one, or for a decay_rate, or lower the amplitudes."
+            )
+        return _Candidate(linear, missed, motion, count)
+
+    def _loop(self, linear: MomentAssignment) -> NonlinearLoop:
+        plant, problem, K = self.plant, linear._problem, linear._checked.loop.compensator
+        n, m, measured = len(plant.state), len(K.D), problem.measured
+        copy, steady = (
+            GeneratorCopy(problem),
+            self.plan.rows([*range(n, n + m), *(n + m + i for i in measured)]),
+        )
+        lift = (copy.lift @ copy.from_published)[: self.problem.generator.nstates]
+        law = NonlinearLaw(K, steady, lift, np.eye(len(measured)), plant.output_offset[measured])
+        D = problem.model.feedthrough[np.ix_(measured, problem.model.signals.controls)]
+        return NonlinearLoop(
+            plant,
+            law,
+            problem.regulated,
+            law.input_offset,
+            np.eye(len(plant.outputs))[measured],
+            np.zeros((len(measured), len(plant.disturbance_offset))),
+            np.linalg.inv(np.eye(m) - K.D @ D) if K.D.any() else None,
+        )
+
+
+def _require_accurate(problem: Problem, error: float) -> None:
+    if error <= problem.rtol:
+        return
+    cause = "The plant may not be smooth along the motion. Raise rtol if that is good enough."
+    if any(part.unseen.size for part in problem.reachable.parts) and not problem.robust:
+        cause = (
+            "The measurements cannot tell some signals apart, as a reference and a load of one "
+            "frequency, and a nonlinear plant needs different controls for them. Measure one of "
+            "them, or pass robust=True."
+        )
+    elif problem.robust and not problem.is_all_robust:
+        cause = "The nonlinearity mixes robust modes into the others. Pass robust=False."
+    raise AccuracyError(
+        f"the true loop has a steady error of {error:.2g}, above rtol={problem.rtol:g}. {cause}"
+    )
