@@ -12,7 +12,8 @@ from .._display import Summarised
 from .._linalg.arrays import Array
 from .._linalg.timebase import TimeBase
 from .._models.arguments import Indices
-from .._models.generator import GeneratorLike, after_generator
+from .._models.generator import GeneratorLike
+from .._models.generator_arguments import after_generator
 from .._models.reading import PlantLike, as_model
 from .._runner import Runner
 from .conditions import DETECTABLE, IN_RANGE, SEEN, STABILIZABLE, Condition, check_conditions

@@ -14,7 +14,8 @@ from .._errors import MomentError
 from .._linalg.arrays import Array
 from .._linalg.regression import BlockRegression
 from .._models.arguments import as_array, as_positive, as_timebase
-from .._models.generator import GeneratorLike, SignalGenerator, in_timebase, read_dynamics
+from .._models.generator import GeneratorLike, SignalGenerator
+from .._models.generator_arguments import in_timebase, read_dynamics
 from .._models.signals import numbered
 from .detuning import detuned
 from .excitation import require_excited, unresolved

@@ -14,13 +14,15 @@ from .._errors import MomentError
 from .._linalg.arrays import Array
 from .._linalg.modes import realify
 from .._models.arguments import Indices, as_array, as_count, as_positive
-from .._models.generator import GeneratorLike, read_generator, read_pair
+from .._models.generator import GeneratorLike
+from .._models.generator_arguments import read_generator, read_pair
 from .._models.model import Model
-from .._models.nonlinear.plant import NonlinearPlant, PointLike, read_nonlinear
+from .._models.nonlinear.plant import NonlinearPlant
+from .._models.nonlinear.reading import PointLike, read_nonlinear
 from .._models.nonlinear.steady_function import SteadyFunction
 from .._models.reading import PlantLike, as_model, as_state_model
 from .._runner import Runner
-from .nonlinear import open_loop_motion
+from .nonlinear.steady import open_loop_motion
 
 
 def moment(

@@ -17,7 +17,8 @@ from .._linalg.modes import assemble, is_oblique, split_modes
 from .._linalg.rank import orthonormal
 from .._linalg.resolvent import shared_spectrum
 from .._models.arguments import as_matrix_or_zero, as_positive
-from .._models.generator import GeneratorLike, read_dynamics
+from .._models.generator import GeneratorLike
+from .._models.generator_arguments import read_dynamics
 from .._models.model import Model
 from .._models.reading import PlantLike, as_model
 from .._runner import SERIAL, Runner

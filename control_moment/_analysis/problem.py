@@ -12,11 +12,12 @@ from .._linalg.arrays import Array, frozen
 from .._linalg.modes import split_modes
 from .._models.arguments import Indices, as_array, as_matrix_or_zero, as_positive
 from .._models.dense.model import DenseModel
-from .._models.generator import SignalGenerator, read_generator
+from .._models.generator import SignalGenerator
+from .._models.generator_arguments import read_generator
 from .._models.model import Model
 from .._runner import SERIAL, Runner
 from .moment_norm import MomentNorm
-from .reachable import ReachableSet
+from .reachable import ReachableSet, SteadyState
 
 # Targets are themselves computed, so one this close to the reachable set is meant to be in it.
 _ROUNDED_TARGET = 1e-9
@@ -52,6 +53,13 @@ class Problem:
         return ReachableSet(
             self.model, self.dense_model, self.generator, self.regulated, self.measured, self.runner
         )
+
+    @cached_property
+    def steady_state(self) -> SteadyState:
+        """That of the least controls. It has the target itself, so a zero is an exact zero."""
+        steady = self.reachable.solve(self.M_des, self.control_weights)
+        steady.M_y[self.regulated] = self.M_des
+        return steady
 
     @cached_property
     def mode_exponents(self) -> Array:

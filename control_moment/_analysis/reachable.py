@@ -148,20 +148,12 @@ class ReachableSet:
         return assemble(self.modes, [part.manifold(model, v) for part, v in pairs])
 
     def internal_model_orders(self, M_des: Array) -> list[int | None]:
-        """For each mode with a zero target, the order of its internal model; else None.
-
-        That is the length of the longest Jordan chain that enters the plant: 2 for a ramp.
-        """
+        """For each mode with a zero target, the order of its internal model; else None."""
         measure, L = self.moment_norm(M_des), self.generator.L
-        chain_lengths: list[int | None] = []
-        for mode in self.modes:
-            drive, size = L @ mode.right, ZERO * np.abs(L) @ mode.right_size
-            chain = zip(mode.powers, mode.power_sizes, strict=True)
-            chain_length = sum(bool((np.abs(drive @ N) > size @ bound).any()) for N, bound in chain)
-            chain_lengths.append(
-                chain_length if measure(mode.expand(M_des @ mode.right)) <= ZERO else None
-            )
-        return chain_lengths
+        return [
+            mode.chain_length(L) if measure(mode.expand(M_des @ mode.right)) <= ZERO else None
+            for mode in self.modes
+        ]
 
     def _change(self, part: ReachableOnMode, M_des: Array) -> Array:
         return M_des @ part.mode.right - part.steady_state(part.base)[0][self.regulated]

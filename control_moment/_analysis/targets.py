@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from .._linalg.arrays import Array
 from .._models.actuators import Limits, LimitsLike
 from .._models.arguments import Indices
-from .._models.generator import GeneratorLike, after_generator
+from .._models.generator import GeneratorLike
+from .._models.generator_arguments import after_generator
 from .._models.reading import PlantLike, as_model, as_state_model
 from .._runner import SERIAL, Runner
 from .conditions import range_condition, require

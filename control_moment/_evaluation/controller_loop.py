@@ -16,6 +16,7 @@ from .._linalg.arrays import Array, largest
 from .._linalg.delay.system import DelaySystem
 from .._linalg.flow import sample_numbers
 from .._linalg.timebase import TimeBase
+from .._models.closed_loop import UNSOLVED
 from .._models.generator import SignalGenerator
 from .._models.signals import Signals
 
@@ -123,10 +124,7 @@ class ControllerLoop:
             if not self._is_algebraic or np.allclose(u, previous, rtol=1e-12, atol=0):
                 break
         else:
-            raise MomentError(
-                "the feedthroughs of the plant and of the controller form an algebraic loop that "
-                "iteration does not solve. Design without order=, which leaves no feedthrough."
-            )
+            raise MomentError(UNSOLVED)
         entering = disturbed + self._controls @ u
         w = arriving + self._at_once * entering
         change = [A @ x + B @ w, self.controller.dynamics(t, own, inputs), generator.S @ omega]

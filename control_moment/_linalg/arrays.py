@@ -1,5 +1,6 @@
 """The array type, and small helpers that every solver uses."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -75,3 +76,21 @@ def frozen(array: Array) -> Array:
     copy = np.array(array)
     copy.flags.writeable = False
     return copy
+
+
+def diagonal(matrices: Sequence[Array]) -> Array:
+    """As `scipy.linalg.block_diag`, whose checks would be a tenth of a small design's time."""
+    result = np.zeros((sum(map(len, matrices)), sum(matrix.shape[1] for matrix in matrices)))
+    row = column = 0
+    for matrix in matrices:
+        result[row : row + len(matrix), column : column + matrix.shape[1]] = matrix
+        row, column = row + len(matrix), column + matrix.shape[1]
+    return result
+
+
+def side_by_side(matrices: Sequence[Array], rows: int) -> Array:
+    return np.hstack([np.zeros((rows, 0)), *matrices])
+
+
+def stacked(matrices: Sequence[Array], columns: int) -> Array:
+    return np.vstack([np.zeros((0, columns)), *matrices])

@@ -35,7 +35,7 @@ def without_hidden_modes(system: Realization, timebase: TimeBase, accept: Judge)
 def _observable(system: Realization, timebase: TimeBase, accept: Judge) -> Realization:
     if not np.tril(system.A).any() and timebase.discrete:
         return system
-    drift = system.A - timebase.steady * np.eye(len(system.A))
+    drift = timebase.drift(system.A)
     scale = np.exp2(np.log2(natural_units(drift, system.B, system.C, system.D).state).round())
     A, B, C = similar(system.A, scale), system.B / scale[:, None], system.C * scale
     balanced = smallest = Realization(A, B, C, system.D)

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .arrays import EPS, Array, largest, norm, product
 from .balance import balance_matrix
-from .rank import RankSplit, split_rank
+from .rank import ZERO, RankSplit, split_rank
 
 # Eigenvalues are one if a relative change of S of this size could make them so. It allows for
 # the rounding of a few well-conditioned changes of basis.
@@ -64,6 +64,12 @@ class Mode:
     def evaluate_size(self, sizes: Array, drive_size: Array) -> Array:
         """The size of the terms of `evaluate`, from those of its arguments."""
         return np.sum([c @ drive_size @ N for c, N in zip(sizes, self.power_sizes, strict=True)], 0)
+
+    def chain_length(self, L: Array) -> int:
+        """That of the longest Jordan chain that shows in ``L ω``: 2 for a ramp, 0 for none."""
+        drive, size = L @ self.right, ZERO * np.abs(L) @ self.right_size
+        chain = zip(self.powers, self.power_sizes, strict=True)
+        return sum(bool(np.any(np.abs(drive @ N) > size @ bound)) for N, bound in chain)
 
     def split_seen(self, M: Array, size: Array) -> RankSplit:
         """Split the mode by the output ``M z``; the kernel is the part that never shows in it."""

@@ -15,7 +15,7 @@ from .modes import Mode
 from .pencil import Pencil, factor
 
 # Beyond this amplification of rounding, fewer than four digits of a solution are left.
-_SINGULAR = 1e12
+MOST_AMPLIFICATION = 1e12
 # A first estimate below this rules that out, even if the probe was unlucky.
 _REGULAR = 1e8
 # An eigenvalue this close, relative to the norm of A, is where rounding put an equal one.
@@ -54,7 +54,7 @@ class Resolvent:
             self._probe, size = x / largest(x), pencil.largest_entry(shift)
             if largest(x) * size * np.sqrt(pencil.size) < _REGULAR:
                 return
-            singular = not largest(self.rounding_effect(self._probe)) < _SINGULAR
+            singular = not largest(self.rounding_effect(self._probe)) < MOST_AMPLIFICATION
         # With a mass matrix the norm of A says nothing about the size of the eigenvalues.
         if singular or (pencil.E is None and self.distance < _COINCIDENT * size):
             raise shared_spectrum([shift])

@@ -65,9 +65,13 @@ class TimeBase:
             return np.exp(-decay_rate * self.period) - np.abs(values)
         return -decay_rate - values.real
 
+    def drift(self, A: Array) -> Array:
+        """`A` without the identity that only keeps a discrete state where it is."""
+        return A - self.steady * np.eye(len(A))
+
     def rate_of_change(self, A: Array) -> Array:
         """From a state to its change per unit of time, under the dynamics `A`."""
-        return (A - self.steady * np.eye(len(A))) / self.step
+        return self.drift(A) / self.step
 
     def hasten(self, A: Array, B: Array, decay_rate: float) -> tuple[Array, Array]:
         """A pair whose stabilising gains make ``(A, B)`` decay at `decay_rate`."""

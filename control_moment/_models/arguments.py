@@ -211,3 +211,9 @@ def disturbance_matrices(P: Any, Q: Any, n: int, p: int) -> tuple[Array, Array]:
         raise MomentError(f"P has shape {P.shape}, expected ({n}, any): one row for each state")
     Q = as_matrix(Q if Q.ndim or Q else np.zeros(p), "Q", p, None, "one row for each output")
     return np.zeros((n, Q.shape[1])), Q
+
+
+def as_called(values: Array, points: Array) -> Array | complex:
+    """From the shape (points, outputs, inputs) to that of a call in python-control."""
+    shape = () if values.shape[1:] == (1, 1) else values.shape[1:]
+    return np.moveaxis(values, 0, -1).reshape(shape + points.shape)[()]

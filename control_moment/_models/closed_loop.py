@@ -19,6 +19,7 @@ from .._linalg.arrays import Array
 from .._linalg.feedback import steady_loop
 from .._linalg.frequency import Realization
 from .._linalg.modes import Mode, assemble, split_modes
+from .._linalg.timebase import TimeBase
 from .._runner import Runner
 from .generator import SignalGenerator
 from .model import Model
@@ -26,6 +27,12 @@ from .model import Model
 SINGULAR = "the loop has a pole on a mode of the generator, to working precision"
 # A moment this accurate shows that the loop does not amplify rounding, so its poles are reliable.
 BENIGN_ERROR = 1e-11
+# A pole placed exactly at the decay rate is computed this far to either side of it.
+RATE_SLACK = 1e-9
+UNSOLVED = (
+    "the feedthroughs of the plant and of the controller form an algebraic loop that iteration "
+    "does not solve. Design without order=, which leaves no feedthrough."
+)
 
 
 class UnstableLoop(AccuracyError):
@@ -34,6 +41,16 @@ class UnstableLoop(AccuracyError):
 
 class SlowLoop(UnstableLoop):
     """The loop is stable, but slower than `decay_rate`."""
+
+
+def require_rate(poles: Array, timebase: TimeBase, decay_rate: float) -> None:
+    """Raise `SlowLoop` unless all of these poles decay at that rate."""
+    if (slow := poles[timebase.decay_rates(poles) < decay_rate * (1 - RATE_SLACK)]).size:
+        reached = timebase.decay_rate(slow)
+        raise SlowLoop(
+            f"the loop decays at the rate {reached:.6g}, below decay_rate={decay_rate:g}",
+            modes=slow,
+        )
 
 
 @dataclass(frozen=True)

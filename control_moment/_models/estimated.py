@@ -18,7 +18,8 @@ from .._linalg.resolvent import Expansion
 from .._linalg.timebase import TimeBase
 from .arguments import as_matrix, as_square
 from .closed_loop import ClosedLoop
-from .generator import GeneratorLike, SignalGenerator, after_generator
+from .generator import GeneratorLike, SignalGenerator
+from .generator_arguments import after_generator
 from .model import Model, ModeResponse
 from .signals import ErrorSignals, Signals, numbered
 

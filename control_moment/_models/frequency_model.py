@@ -24,11 +24,15 @@ class FrequencyModel(ABC):
     """Each kind of plant makes one, in `Model.frequency_model`."""
 
     is_rational = False  # whether the poles of a loop around `rational` decide its stability
-    is_proven = True  # whether its unstable poles are certain, so that no loop need be searched
     dead_time = 0.0  # the longest delay from a control, where it is not among the states
 
     def __init__(self, signals: Signals, timebase: TimeBase) -> None:
         self.signals, self.timebase = signals, timebase
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether its unstable poles are certain, so that no loop need be searched for more."""
+        return True
 
     @property
     def band(self) -> tuple[float, float]:

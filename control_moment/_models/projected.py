@@ -64,7 +64,7 @@ class ProjectedResponse(DenseResponse):
         super().__init__(self._reduced())
 
     @property
-    def is_proven(self) -> bool:  # type: ignore[override]
+    def is_proven(self) -> bool:
         return self._spectrum.count == len(self._own(self._unstable, _CONVERGED))
 
     def interpolant(self) -> DenseModel:

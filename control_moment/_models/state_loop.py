@@ -19,9 +19,16 @@ from .._linalg.modes import Mode
 from .._linalg.timebase import TimeBase
 from .._runner import Runner
 from .arguments import as_vector
-from .closed_loop import SINGULAR, ClosedLoop, Simulation, SlowLoop, Stability, UnstableLoop
+from .closed_loop import (
+    SINGULAR,
+    ClosedLoop,
+    Simulation,
+    Stability,
+    UnstableLoop,
+    require_rate,
+)
 from .generator import SignalGenerator
-from .state_model import RATE_SLACK, StateModel
+from .state_model import StateModel
 
 
 class StateLoop(ClosedLoop):
@@ -53,11 +60,7 @@ class StateLoop(ClosedLoop):
             raise UnstableLoop(
                 f"the loop is not stable: it has a pole at {where}", modes=spectrum.unstable
             )
-        if (reached := timebase.decay_rate(spectrum.poles)) < decay_rate * (1 - RATE_SLACK):
-            raise SlowLoop(
-                f"the loop decays at the rate {reached:.6g}, below decay_rate={decay_rate:g}",
-                modes=spectrum.poles[timebase.decay_rates(spectrum.poles) < decay_rate],
-            )
+        require_rate(spectrum.poles, timebase, decay_rate)
         evidence = "All poles of the loop were computed."
         if spectrum.count is None:
             near = name_modes([timebase.steady, *points])

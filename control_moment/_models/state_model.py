@@ -19,9 +19,6 @@ from .._runner import Runner
 from .model import Model
 from .signals import Signals
 
-# A pole placed exactly at the decay rate is computed this far to either side of it.
-RATE_SLACK = 1e-9
-
 
 @dataclass(frozen=True)
 class Spectrum:

@@ -20,8 +20,9 @@ from .pid import describe_pid
 from .words import mode_names, time_unit
 
 # Beyond this peak the gain margin may be under 4.5 dB, and the phase margin under 23°.
-_FEW_MODES = 4
 _THIN_PEAK = 2.5
+# With more modes than this, the summary names the slowest.
+_FEW_MODES = 4
 
 
 def _summarises(kind: type) -> Callable[[Callable[[Any], Page]], Callable[[Any], Page]]:

@@ -14,7 +14,8 @@ from .._linalg.placement import observable_part, place_poles
 from .._linalg.sylvester import solve_sylvester
 from .._models.arguments import as_array, as_count, as_matrix, as_positive
 from .._models.dense.state_space import state_space
-from .._models.generator import GeneratorLike, SignalGenerator, read_generator
+from .._models.generator import GeneratorLike, SignalGenerator
+from .._models.generator_arguments import read_generator
 from .._models.model import Model
 from .._models.reading import PlantLike, as_model, as_state_model
 from .._runner import Runner

@@ -8,11 +8,12 @@ from typing import TypeAlias, Unpack
 
 from numpy.typing import ArrayLike
 
-from .._analysis.nonlinear import open_loop_motion
+from .._analysis.nonlinear.steady import open_loop_motion
 from .._evaluation.plants import read_other_plants
 from .._linalg.arrays import Array
 from .._linalg.resolvent import shared_spectrum
-from .._models.generator import GeneratorLike, after_generator
+from .._models.generator import GeneratorLike
+from .._models.generator_arguments import after_generator
 from .._models.reading import PlantLike, as_model
 from .design import MomentAssignment
 from .nonlinear import nonlinear_design

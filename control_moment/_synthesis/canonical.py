@@ -11,7 +11,8 @@ from .._models.arguments import Indices, as_matrix, as_matrix_or_zero, as_square
 from .._models.compensator import Blocks, Compensator
 from .._models.connection import ControllerLike, read_controller
 from .._models.dense.state_space import LinearSystem
-from .._models.generator import GeneratorLike, SignalGenerator, read_dynamics, read_generator
+from .._models.generator import GeneratorLike, SignalGenerator
+from .._models.generator_arguments import read_dynamics, read_generator
 from .._models.reading import as_dense_model
 from .._models.signals import numbered
 from .._runner import SERIAL

@@ -4,7 +4,7 @@
 `η` has one copy of each robust mode for each regulated output (Francis and Wonham, 1976).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from .._analysis.problem import Problem
 from .._analysis.reachable_on_mode import ReachableOnMode
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, diagonal, side_by_side, stacked
 from .._linalg.modes import realify
 from .._linalg.sylvester import solve_sylvester
 from .._models.compensator import Blocks
@@ -53,24 +53,6 @@ class ModalBlock:
         return matrix.real if self.is_real else 2 * np.hstack([matrix.real, -matrix.imag])
 
 
-def diagonal(matrices: Sequence[Array]) -> Array:
-    """As `scipy.linalg.block_diag`, whose checks would be a tenth of a small design's time."""
-    result = np.zeros((sum(map(len, matrices)), sum(matrix.shape[1] for matrix in matrices)))
-    row = column = 0
-    for matrix in matrices:
-        result[row : row + len(matrix), column : column + matrix.shape[1]] = matrix
-        row, column = row + len(matrix), column + matrix.shape[1]
-    return result
-
-
-def side_by_side(matrices: Sequence[Array], rows: int) -> Array:
-    return np.hstack([np.zeros((rows, 0)), *matrices])
-
-
-def stacked(matrices: Sequence[Array], columns: int) -> Array:
-    return np.vstack([np.zeros((0, columns)), *matrices])
-
-
 class GeneratorCopy:
     """The part of the generator that `ξ_a` follows: what is seen of the modes that are not robust.
 
@@ -84,7 +66,7 @@ class GeneratorCopy:
 
     def __init__(self, problem: Problem) -> None:
         reachable, nu = problem.reachable, problem.generator.nstates
-        self.steady = reachable.solve(problem.M_des, problem.control_weights)
+        steady = problem.steady_state
         pairs = zip(reachable.parts, problem.internal_model_orders, strict=True)
         self.parts = [
             part for part, chain_length in pairs if chain_length is None and part.seen.size
@@ -94,16 +76,13 @@ class GeneratorCopy:
         self.lift = side_by_side([b.columns(p.mode.right @ p.seen) for b, p in own], nu)
         self.project = stacked([b.rows(p.coordinates @ p.mode.left) for b, p in own], nu)
 
-        # The target itself goes into the compensator, so that a zero target is an exact zero.
-        M_y = self.steady.M_y.copy()
-        M_y[problem.regulated] = problem.M_des
-        M_y = M_y[problem.measured]
+        M_y = steady.M_y[problem.measured]
         self.S = diagonal([block.dynamics for block in self.blocks])
-        self.M_c, self.M_y = self.steady.M_c @ self.lift, M_y @ self.lift
+        self.M_c, self.M_y = steady.M_c @ self.lift, M_y @ self.lift
 
         # A whole generator is published in the user's coordinates, as the paper has it.
         self.is_whole = len(self.S) == nu
-        whole = (problem.generator.S, M_y, self.steady.M_c)
+        whole = (problem.generator.S, M_y, steady.M_c)
         self.published = whole if self.is_whole else (self.S, self.M_y, self.M_c)
         self.to_published = self.lift if self.is_whole else np.eye(len(self.S))
         self.from_published = self.project if self.is_whole else self.to_published

@@ -16,7 +16,8 @@ from .._analysis.problem import Problem, read_problem
 from .._models.arguments import Indices
 from .._models.connection import ControllerLike
 from .._models.model import Model
-from .._models.nonlinear.plant import NonlinearPlant, PointLike, read_nonlinear
+from .._models.nonlinear.plant import NonlinearPlant
+from .._models.nonlinear.reading import PointLike, read_nonlinear
 from .._models.reading import PlantLike, copy_for_design
 from .._runner import Runner
 

@@ -11,7 +11,8 @@ import numpy as np
 from .._errors import MomentError
 from .._evaluation.plants import read_other_plants
 from .._evaluation.response import Tracking
-from .._models.generator import SignalGenerator, in_timebase
+from .._models.generator import SignalGenerator
+from .._models.generator_arguments import in_timebase
 from .._models.model import Model
 from .._models.reading import PlantLike, as_model
 from .._models.signals import ErrorSignals, Signals, fresh_labels

@@ -10,7 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from ..._analysis.nonlinear import explain_loss
+from ..._analysis.nonlinear.steady import explain_loss
 from ..._linalg.arrays import Array, largest
 from ..._linalg.fourier import on_samples
 from ..._linalg.frequency import Realization

@@ -13,11 +13,9 @@ import numpy as np
 from ..arrays import Array
 from ..balance import balance_matrix, similar
 from ..frequency import Realization
-from ..resolvent import Expansion, shared_spectrum
+from ..resolvent import MOST_AMPLIFICATION, Expansion, shared_spectrum
 from .system import DelaySystem
 
-# Beyond this amplification of rounding, fewer than four digits of a solution are left.
-_SINGULAR = 1e12
 # Matrices are factorised in batches of at most this many entries.
 _BATCH = 2_000_000
 
@@ -70,7 +68,7 @@ class Characteristic:
             raise shared_spectrum([point]) from None
         # On the diagonal, the terms that cancel at a pole are gone already.
         terms_of_T = np.abs(T[0]) + np.abs(self._fixed)
-        if not _spectral_radius(np.abs(inverse) @ terms_of_T) < _SINGULAR:
+        if not _spectral_radius(np.abs(inverse) @ terms_of_T) < MOST_AMPLIFICATION:
             raise shared_spectrum([point])
 
         drive, direct = self._enters @ inputs[:, :, m:], np.pad(inputs[:, n:, m:], _below(m))

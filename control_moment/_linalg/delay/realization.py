@@ -81,7 +81,7 @@ class _SlowModes:
 
     def undriven(self, A: Array, B: Array, delays: Array, fan_out: Array) -> Array:
         """Rows `W` with ``W A = A_η W`` and ``W Σ exp(−A τ_k) B_k = 0`` for each input."""
-        drift = A - self.timebase.steady * np.eye(len(A))
+        drift = self.timebase.drift(A)
         found, sizes = [np.zeros((0, len(A)))], np.linalg.norm(B, axis=0)
         for W in self._clusters(A, _CLUSTER * norm(drift)):
             T = W @ A @ W.T

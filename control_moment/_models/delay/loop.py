@@ -15,10 +15,18 @@ from ..._linalg.delay.simulation import close_around, simulate
 from ..._linalg.feedback import absorb_feedthrough
 from ..._linalg.modes import Mode, assemble, split_modes
 from ..._runner import Runner
-from ..closed_loop import SINGULAR, ClosedLoop, Simulation, SlowLoop, Stability, UnstableLoop
+from ..closed_loop import (
+    RATE_SLACK,
+    SINGULAR,
+    ClosedLoop,
+    Simulation,
+    SlowLoop,
+    Stability,
+    UnstableLoop,
+    require_rate,
+)
 from ..generator import SignalGenerator
 from ..signals import Signals
-from ..state_model import RATE_SLACK
 from .loop_system import DelayedLoop
 
 if TYPE_CHECKING:
@@ -76,12 +84,8 @@ class DelayLoop(ClosedLoop):
                     "1 over thousands of turns of the delays"
                 )
             raise UnstableLoop(f"the loop {cause}", modes=unstable)
-        wanted = decay_rate * (1 - RATE_SLACK)
-        if (reached := self.model.timebase.decay_rate(poles)) < wanted:
-            raise SlowLoop(
-                f"the loop decays at the rate {reached:.6g}, below decay_rate={decay_rate:g}"
-            )
-        if decay_rate and RootCount(loop, wanted).count() != 0:
+        require_rate(poles, self.model.timebase, decay_rate)
+        if decay_rate and RootCount(loop, decay_rate * (1 - RATE_SLACK)).count() != 0:
             raise SlowLoop(f"the loop decays more slowly than decay_rate={decay_rate:g}")
         return Stability(np.sort(poles), _EVIDENCE, is_complete=True)
 

@@ -11,10 +11,9 @@ from ..._linalg.arrays import Array
 from ..._linalg.delay.characteristic import Characteristic
 from ..._linalg.resolvent import Expansion
 from ..._linalg.timebase import TimeBase
-from ..arguments import as_array
+from ..arguments import as_array, as_called
 from ..model import Model
 from ..signals import Signals
-from .plant import as_called
 
 
 class DelayedLoop:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..._errors import MomentError
 from ..._linalg.arrays import Array
 from ..._linalg.timebase import TimeBase
-from ..arguments import Indices, as_array, as_matrix, as_timebase
+from ..arguments import Indices, as_array, as_called, as_matrix, as_timebase
 from ..dense.model import DenseModel
 from ..dense.plant import Plant
 from ..dense.state_space import LinearSystem
@@ -148,9 +148,3 @@ def as_delays(value: ArrayLike, shape: tuple[int, int], timebase: TimeBase) -> A
             )
         delay = np.rint(samples) * timebase.period
     return np.full(shape, delay)
-
-
-def as_called(values: Array, points: Array) -> Array | complex:
-    """From the shape (points, outputs, inputs) to that of a call in python-control."""
-    shape = () if values.shape[1:] == (1, 1) else values.shape[1:]
-    return np.moveaxis(values, 0, -1).reshape(shape + points.shape)[()]

@@ -14,11 +14,10 @@ from ..._linalg.settling import settling_time
 from ..._linalg.spectrum import SMALL
 from ..._linalg.sylvester import solve_hessenberg_schur
 from ..._runner import SERIAL, Runner
-from ..closed_loop import BENIGN_ERROR, UnstableLoop
+from ..closed_loop import BENIGN_ERROR, RATE_SLACK, UnstableLoop
 from ..generator import SignalGenerator
 from ..signals import numbered
 from ..state_loop import StateLoop, driven_states
-from ..state_model import RATE_SLACK
 from .state_space import state_space
 
 if TYPE_CHECKING:

@@ -101,9 +101,7 @@ class DenseModel(StateModel):
 
     @cached_property
     def units(self) -> Units:
-        # The identity in a discrete A says nothing about the plant's rates.
-        drift = self.A - self.timebase.steady * np.eye(self.order)
-        return natural_units(drift, self.B, self.C, self.D)
+        return natural_units(self.timebase.drift(self.A), self.B, self.C, self.D)
 
     @cached_property
     def balanced(self) -> Realization:

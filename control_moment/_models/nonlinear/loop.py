@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._errors import MomentError
 from ..._linalg.arrays import Array
+from ..closed_loop import UNSOLVED
 from ..law import Law
 from .plant import NonlinearPlant
 
@@ -61,10 +62,7 @@ class NonlinearLoop:
             y = plant.sense(x, u, d)
             if np.array_equal(y, previous) or not np.any(np.abs(step) > 1e-12 * np.abs(u)):
                 return u, y
-        raise MomentError(
-            "the feedthroughs of the plant and of the controller form an algebraic loop that "
-            "iteration does not solve. Design without order=, which leaves no feedthrough."
-        )
+        raise MomentError(UNSOLVED)
 
     def _read(self, y: Array, d: Array) -> Array:
         return self.input_offset + self.from_outputs @ y + self.from_disturbances @ d

@@ -37,7 +37,7 @@ class SparseModel(StateModel):
         (B, D), m = sys._all_inputs, sys.B.shape[1]
         controls = list(range(m))
         signals = Signals(*names, controls, list(range(m, sys.ninputs)) or controls)
-        return cls(sys._pencil, B, sys.C, D, signals, as_timebase(sys.dt))
+        return cls(Pencil(sys.A, sys.E), B, sys.C, D, signals, as_timebase(sys.dt))
 
     def closed_loop(
         self, K: ct.StateSpace, regulated: list[int], measured: list[int]

@@ -16,6 +16,7 @@ from ..._linalg.resolvent import Resolvent
 from ..arguments import (
     MatrixLike,
     as_array,
+    as_called,
     as_labels,
     as_matrix,
     as_matrix_or_zero,
@@ -130,19 +131,10 @@ class SparsePlant:
         >>> cm.SparsePlant(-1, 1, 1)([0, 1j])
         array([1. +0.j , 0.5-0.5j])
         """
-        points, pencil, (B, D) = (
-            as_array(x, "x", allow_complex=True),
-            self._pencil,
-            self._all_inputs,
-        )
-        response = np.empty((*D.shape, points.size), complex)
-        for index, point in enumerate(points.flat):
-            response[:, :, index] = self.C @ Resolvent(pencil, complex(point)).solve(B) + D
-        return response.reshape(points.shape if D.size == 1 else D.shape + points.shape)[()]
-
-    @property
-    def _pencil(self) -> Pencil:
-        return Pencil(self.A, self.E)
+        points, pencil = as_array(x, "x", allow_complex=True), Pencil(self.A, self.E)
+        B, D = self._all_inputs
+        gains = [self.C @ Resolvent(pencil, complex(point)).solve(B) + D for point in points.flat]
+        return as_called(np.array(gains, complex).reshape(-1, *D.shape), points)
 
     @property
     def _all_inputs(self) -> tuple[Array, Array]:

@@ -6,12 +6,11 @@ import numpy as np
 
 from ..._evaluation.check import Checked
 from ..._evaluation.response import Tracking
-from ..._linalg.arrays import Array, reciprocal
+from ..._linalg.arrays import Array, diagonal, reciprocal
 from ..._linalg.frequency import Realization
 from ..._models.actuators import Limits
 from ..._models.limited_law import LimitedLaw
 from ..._models.recovery_schedule import RecoverySchedule
-from ..generator_copies import diagonal
 from ..tuner.scales import Scales, scales_at
 from .anti_windup import direction_metric, model_recovery, state_correction
 from .set_point import set_point_path

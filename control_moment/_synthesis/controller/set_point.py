@@ -17,15 +17,12 @@ import numpy as np
 from ..._evaluation.resolution import hides_transient
 from ..._evaluation.response import Tracking
 from ..._evaluation.sampled_loop import SampledLoop
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import Array, diagonal, side_by_side
 from ..._linalg.fourier import inverse_transform, on_samples
 from ..._linalg.frequency import Realization
 from ..._linalg.grid import logarithmic, subdivide
-from ..._linalg.modes import Mode
 from ..._linalg.quadratic import penalised_step
-from ..._linalg.rank import ZERO
 from ..._linalg.settling import SETTLED, first_settled
-from ..generator_copies import diagonal, side_by_side
 from ..tuner.scales import Scales
 
 # What the programme aims for, as shares of the step. The 2 % that count are further out.
@@ -57,7 +54,7 @@ def set_point_path(
     )
     paths = []
     for channel, name in enumerate(tracking.references):
-        orders = [(mode, _chain_length(mode, drives[channel])) for mode in problem.reachable.modes]
+        orders = [(mode, mode.chain_length(drives[channel])) for mode in problem.reachable.modes]
         conditions = [(mode.eigenvalue, j) for mode, length in orders for j in range(length)]
         path = Realization.static(np.zeros((size, 1)))
         if (step := (problem.model.timebase.steady, 0)) in conditions:
@@ -70,12 +67,6 @@ def set_point_path(
     return Realization(
         A, B, *(side_by_side([getattr(path, letter) for path in paths], size) for letter in "CD")
     )
-
-
-def _chain_length(mode: Mode, drive: Array) -> int:
-    size = ZERO * np.abs(drive) @ mode.right_size
-    pairs = zip(mode.powers, mode.power_sizes, strict=True)
-    return sum(bool(np.any(np.abs(drive @ mode.right @ N) > size @ bound)) for N, bound in pairs)
 
 
 class _Shaper:

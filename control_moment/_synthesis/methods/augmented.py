@@ -13,7 +13,7 @@ from ..._analysis.conditions import check_conditions, require
 from ..._analysis.problem import Problem, read_problem
 from ..._analysis.targets import with_full_information
 from ..._errors import MomentError
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import Array, diagonal
 from ..._linalg.balance import similar
 from ..._linalg.frequency import Realization
 from ..._linalg.riccati import lq_gain
@@ -22,10 +22,11 @@ from ..._models.compensator import Blocks
 from ..._models.dense.model import DenseModel
 from ..._models.dense.state_space import LinearSystem, as_state_space, state_space
 from ..._models.frequency_model import FrequencyModel
-from ..._models.generator import GeneratorLike, after_generator
+from ..._models.generator import GeneratorLike
+from ..._models.generator_arguments import after_generator
 from ..._models.reading import as_dense_model
 from ..._models.signals import numbered
-from ..generator_copies import GeneratorCopy, InternalModel, diagonal
+from ..generator_copies import GeneratorCopy, InternalModel
 from ..options import DesignOptions, Stabilizer
 from ..tuner.family import Family, Start, Tuned
 from ..tuner.scales import Scales

@@ -10,14 +10,14 @@ from ..._analysis.conditions import check_conditions, require
 from ..._analysis.problem import Problem
 from ..._analysis.reachable_on_mode import ReachableOnMode
 from ..._errors import MomentError, name_modes
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import Array, side_by_side, stacked
 from ..._linalg.modes import split_modes
 from ..._linalg.rank import least_squares
 from ..._models.arguments import as_positive
 from ..._models.compensator import Blocks
 from ..._models.generator import undamped
 from ..._models.state_model import StateModel
-from ..generator_copies import GeneratorCopy, InternalModel, side_by_side, stacked
+from ..generator_copies import GeneratorCopy, InternalModel
 from ..options import DesignOptions
 from ..tuner.family import Family, Start, Tuned
 from .method import Method, Proposal

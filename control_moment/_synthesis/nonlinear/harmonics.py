@@ -12,11 +12,11 @@ import numpy as np
 
 from ..._analysis.problem import Problem
 from ..._evaluation.response import Tracking
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import Array, diagonal
 from ..._linalg.timebase import TimeBase
-from ..._models.generator import SignalGenerator, in_timebase, tones
+from ..._models.generator import SignalGenerator, tones
+from ..._models.generator_arguments import in_timebase
 from ..._models.model import Model
-from ..generator_copies import diagonal
 
 Kind = TypeVar("Kind", bound=Model)
 

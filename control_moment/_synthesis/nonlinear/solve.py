@@ -13,7 +13,8 @@ from typing import Any, cast
 import numpy as np
 
 from ..._analysis.conditions import check_conditions, require
-from ..._analysis.nonlinear import SteadyProblem, first_order_of, region_of, target_deviations
+from ..._analysis.nonlinear.signals import first_order_of, region_of, target_deviations
+from ..._analysis.nonlinear.steady import SteadyProblem
 from ..._analysis.problem import Problem
 from ..._errors import AccuracyError, MomentError, NotStabilizableError
 from ..._evaluation.margins import Margins
@@ -73,15 +74,16 @@ def nonlinear_design(
         target_deviations(function, offset) if function else lambda states: states @ problem.M_des.T
     )
     require(check_conditions(problem))
-    model, steady = (
-        cast(DenseModel, problem.model),
-        problem.reachable.solve(problem.M_des, problem.control_weights),
-    )
-    M_y = steady.M_y.copy()
-    M_y[problem.regulated] = problem.M_des
-    linear = np.vstack([problem.reachable.manifold(model, steady), steady.M_c, M_y])
+    model, steady = cast(DenseModel, problem.model), problem.steady_state
+    linear = np.vstack([problem.reachable.manifold(model, steady), steady.M_c, steady.M_y])
     equations = SteadyProblem(
-        plant, model, problem.generator, list(range(len(M_y))), problem.regulated, linear, target
+        plant,
+        model,
+        problem.generator,
+        list(range(len(steady.M_y))),
+        problem.regulated,
+        linear,
+        target,
     )
     if all(problem.internal_model_orders) and not function:
         plan = equations.solve(region, problem.rtol, max(_ROUGH, problem.rtol), FEW_TERMS)

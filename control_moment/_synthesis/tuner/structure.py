@@ -124,7 +124,7 @@ class Structure:
         """With all but the first `keep` states of `ξ_b` at their steady values."""
         columns = np.arange(keep, self.free_order)
         rows = len(self.S) + columns
-        fast = self.theta[np.ix_(rows, columns)] - timebase.steady * np.eye(len(rows))
+        fast = timebase.drift(self.theta[np.ix_(rows, columns)])
         theta = self.theta - self.theta[:, columns] @ np.linalg.solve(fast, self.theta[rows])
         return replace(self, theta=np.delete(np.delete(theta, rows, 0), columns, 1))
 

@@ -55,7 +55,7 @@ def _with_joint_filter(gains: Gains, noise: Array, measurement_noise: Array) -> 
     first = gains.first
     problem, model, copy, plant = first.problem, first.model, first.copy, first.units.plant
     n, nu = model.order, len(copy.S)
-    Pi = problem.reachable.manifold(model, copy.steady)
+    Pi = problem.reachable.manifold(model, problem.steady_state)
     deviation = np.hstack([np.eye(n), -Pi]) / model.state_scale[:, None]
     change = np.vstack([deviation, np.hstack([np.zeros((nu, n)), copy.project])])
 

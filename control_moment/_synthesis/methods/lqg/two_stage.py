@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._analysis.problem import Problem
-from ...._linalg.arrays import Array, product, triangular_factor
+from ...._linalg.arrays import Array, diagonal, product, triangular_factor
 from ...._linalg.riccati import lq_gain
 from ...._linalg.sylvester import solve_sylvester
 from ...._models.compensator import Blocks
 from ...._models.dense.model import DenseModel
-from ...generator_copies import GeneratorCopy, InternalModel, ModalBlock, diagonal
+from ...generator_copies import GeneratorCopy, InternalModel, ModalBlock
 from ...tuner.scales import Scales
 from .weights import Weights, normalise
 

@@ -4,108 +4,35 @@ The unknowns are the states π, the controls `c` and the outputs (Isidori and By
 a target, the controls stay at the operating point.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from .._errors import (
+from ..._errors import (
     AccuracyError,
     MomentError,
     NotAssignableError,
     SharedSpectrumError,
     name_mode,
-    name_modes,
 )
-from .._linalg.arrays import Array
-from .._linalg.modes import split_modes
-from .._linalg.nonlinear.collocation import Equations, Solution, Undefined
-from .._linalg.nonlinear.continuation import Continuation, Lost
-from .._linalg.nonlinear.differences import Batch, careful_jacobian
-from .._linalg.nonlinear.region import Region
-from .._models.arguments import as_timebase, as_vector
-from .._models.dense.model import DenseModel
-from .._models.generator import SignalGenerator, undamped
-from .._models.limits import (
-    NONLINEAR_GENERATOR_STATES,
+from ..._linalg.arrays import Array
+from ..._linalg.nonlinear.collocation import Equations, Solution, Undefined
+from ..._linalg.nonlinear.continuation import Continuation, Lost
+from ..._linalg.nonlinear.differences import Batch
+from ..._linalg.nonlinear.region import Region
+from ..._models.dense.model import DenseModel
+from ..._models.generator import SignalGenerator
+from ..._models.limits import (
     NONLINEAR_TERMS,
-    NONLINEAR_TONES,
-    require_within,
 )
-from .._models.nonlinear.plant import NonlinearPlant
-from .._models.nonlinear.steady_function import SteadyFunction
-from .._runner import SERIAL
+from ..._models.nonlinear.plant import NonlinearPlant
+from ..._models.nonlinear.steady_function import SteadyFunction
+from ..._runner import SERIAL
+from .signals import region_of
 
 # At an equilibrium the rates are below this share of their terms. Root finders do far better.
 _AT_REST = 1e-6
-# A target may miss the operating point by this share of its size, as a fitted one does.
-_THROUGH_POINT = 1e-3
-# The tones may be this far apart. The fastest sets the step of every simulation.
-_SPREAD = 2000
-
-
-def region_of(generator: SignalGenerator) -> Region:
-    """The region of its initial state. Refuses a generator that is not of constants and tones."""
-    timebase, modes = as_timebase(generator.dt), split_modes(generator.S)
-    unfit = [
-        mode.eigenvalue
-        for mode in modes
-        if not undamped(mode, timebase) or (mode.is_real and mode.eigenvalue != timebase.steady)
-    ]
-    if unfit:
-        raise MomentError(
-            "a nonlinear plant takes constants, and tones below the Nyquist frequency, and the "
-            f"mode at {name_modes(unfit)} is neither. A ramp would leave every region. Drop that "
-            "mode, or design for ct.linearize of the plant.",
-            modes=unfit,
-        )
-    advice = "Keep the strongest, or design for ct.linearize of the plant."
-    tones = sum(not mode.is_real for mode in modes)
-    require_within(tones, NONLINEAR_TONES, "the number of tones for a nonlinear plant", advice)
-    what = "the number of generator states for a nonlinear plant"
-    require_within(generator.nstates, NONLINEAR_GENERATOR_STATES, what, advice)
-    if not generator.initial_state.any():
-        raise MomentError(
-            "the generator's initial state is zero. For a nonlinear plant it says how large the "
-            "signals are, so give them their amplitudes."
-        )
-    region = Region.of(generator.S, generator.initial_state, timebase)
-    if region.omega.size:
-        spread = min(region.omega.max(), timebase.nyquist) / region.omega.min()
-        require_within(int(spread), _SPREAD, "the ratio of the tones' frequencies", advice)
-    return region
-
-
-def first_order_of(function: Callable[[Array], Any], offset: Array, region: Region) -> Array:
-    """The matrix of a target that is a function of ω."""
-    batch, sizes = target_deviations(function, offset), np.maximum(region.high, -region.low)
-    values = batch(np.vstack([0 * sizes, region.states(*region.basis(1).points(20))]))
-    if np.any(
-        np.abs(values[0]) > _THROUGH_POINT * np.abs(values).max(axis=0) + 1e-9 * np.abs(offset)
-    ):
-        raise MomentError(
-            f"M_des gives {values[0] + offset} at ω = 0, but the regulated outputs are {offset} at "
-            "the operating point. A function gives absolute outputs, so add those, or move the "
-            "operating point."
-        )
-    M, is_rough = careful_jacobian(batch, 0 * sizes, np.where(sizes > 0, sizes, sizes.max()))
-    if is_rough.any():
-        raise MomentError("M_des is not smooth at ω = 0. Round off its kink or its jump.")
-    return M
-
-
-def target_deviations(function: Callable[[Array], Any], offset: Array) -> Batch:
-    """The user's target at rows of the generator's states, as deviations from `offset`."""
-    if isinstance(function, SteadyFunction) and len(function.offset) == len(offset):
-        return lambda states: function.deviations(states) + (function.offset - offset)
-    return lambda states: np.array(
-        [
-            as_vector(function(omega), "what M_des returns", len(offset)) - offset
-            for omega in states.copy()
-        ]
-    )
 
 
 def open_loop_motion(
@@ -151,7 +78,7 @@ class SteadyProblem:
                 continue
             if found.error <= rtol:
                 return self._function(found, equations, own)
-            error = self._resonance(equations, region) or inaccurate(found, rtol)
+            error = self._resonance(equations, region) or _inaccurate(found, rtol)
         raise error
 
     def _function(self, found: Solution, equations: Equations, region: Region) -> SteadyFunction:
@@ -251,7 +178,7 @@ def explain_loss(lost: Lost, has_target: bool, what: str = "the steady state") -
     )
 
 
-def inaccurate(found: Solution, rtol: float) -> AccuracyError:
+def _inaccurate(found: Solution, rtol: float) -> AccuracyError:
     return AccuracyError(
         f"the steady state was found only to {found.error:.1g}, above rtol={rtol:g}, with a "
         f"polynomial of degree {found.basis.degree}. The plant is not smooth along the motion, as "

@@ -1,0 +1,1 @@
+"""The steady states of nonlinear plants, and the signals and targets that they take."""

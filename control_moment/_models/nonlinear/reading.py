@@ -1,0 +1,131 @@
+"""Check a `NonlinearIOSystem` and its operating point, and linearise it there."""
+
+from copy import deepcopy
+from typing import Any, TypeAlias
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._errors import MomentError
+from ..._linalg.arrays import Array
+from ..._linalg.nonlinear.differences import careful_jacobian
+from ..arguments import Indices, as_array, as_timebase, as_vector
+from ..dense.plant import Plant
+from ..dense.state_space import state_space
+from ..limits import NONLINEAR_STATES, require_within
+from ..signals import require_distinct_labels
+from .plant import UNDEFINED, NonlinearPlant, update_and_output
+
+PointLike: TypeAlias = ct.OperatingPoint | tuple[ArrayLike, ArrayLike]
+
+
+def read_nonlinear(
+    sys: Any,
+    operating_point: PointLike | None,
+    control_indices: Indices,
+    disturbance_indices: Indices,
+) -> NonlinearPlant | None:
+    """The plant, if the arguments ask for a nonlinear one."""
+    if operating_point is None:
+        if control_indices is not None or disturbance_indices is not None:
+            raise MomentError(
+                "control_indices and disturbance_indices go with operating_point. For a linear "
+                "system, pass them to Plant."
+            )
+        return None
+    if not isinstance(sys, ct.NonlinearIOSystem):
+        raise TypeError(
+            f"operating_point is for a NonlinearIOSystem, which {type(sys).__name__} is not"
+        )
+    if None in (sys.nstates, sys.ninputs, sys.noutputs) or not (sys.ninputs and sys.noutputs):
+        raise MomentError(
+            "sys must say how many states, inputs and outputs it has, and needs at least one input "
+            "and one output. Pass states=, inputs= and outputs= to ct.nlsys."
+        )
+    require_within(
+        sys.nstates,
+        NONLINEAR_STATES,
+        "the number of states of a nonlinear plant",
+        "Reduce the model, or design for ct.linearize of it.",
+    )
+    require_distinct_labels(sys, "sys")
+    if isinstance(sys, Plant) and control_indices is None and disturbance_indices is None:
+        control_indices, disturbance_indices = sys.control_indices, sys.disturbance_indices
+    sys, n = deepcopy(sys), sys.nstates
+    state, inputs = _read_point(operating_point, sys)
+    outputs = _output_at(sys, state, inputs)
+    naming = {"inputs": sys.input_labels, "outputs": sys.output_labels, "states": sys.state_labels}
+    J, timebase = _jacobian(sys, np.append(state, inputs)), as_timebase(sys.dt)
+    system = state_space(
+        J[:n, :n], J[:n, n:], J[n:, :n], J[n:, n:], dt=timebase.dt, name=sys.name, **naming
+    )
+    linear = Plant(system, control_indices=control_indices, disturbance_indices=disturbance_indices)
+    u, d = linear.control_indices, linear.disturbance_indices
+    return NonlinearPlant(
+        sys,
+        timebase,
+        linear,
+        state,
+        inputs,
+        outputs,
+        to_inputs=np.eye(len(inputs))[:, u + d],
+        sign=1.0,
+        direct=np.zeros((len(outputs), len(d))),
+        control_offset=inputs[u],
+        disturbance_offset=np.where(np.isin(d, u), 0.0, inputs[d]),
+        output_offset=outputs,
+    )
+
+
+def _read_point(point: Any, sys: ct.NonlinearIOSystem) -> tuple[Array, Array]:
+    try:
+        state, inputs = (point.states, point.inputs) if hasattr(point, "states") else point
+    except (TypeError, ValueError):
+        raise MomentError(
+            "operating_point must be (states, inputs), or a result of ct.find_operating_point"
+        ) from None
+    if state is None or inputs is None:
+        raise MomentError(
+            "operating_point is empty, as when ct.find_operating_point has found none. Give that "
+            "a better guess."
+        )
+
+    def vector(value: Any, name: str, size: int) -> Array:
+        array = as_array(value, name := f"the {name} of operating_point")
+        return np.full(size, array) if not array.ndim else as_vector(array, name, size).copy()
+
+    return vector(state, "states", sys.nstates), vector(inputs, "inputs", sys.ninputs)
+
+
+def _output_at(sys: ct.NonlinearIOSystem, state: Array, inputs: Array) -> Array:
+    """Also refuse a system that is undefined there, has other sizes, or depends on time."""
+    try:
+        with np.errstate(all="ignore"):
+            (rate, outputs), later = (
+                [f(t, state.copy(), inputs.copy()) for f in (sys.dynamics, sys.output)]
+                for t in (0.0, 1237 * (as_timebase(sys.dt).period or 1.1e-3))
+            )
+    except UNDEFINED as error:
+        raise MomentError(f"sys cannot be evaluated at operating_point: {error!r}") from error
+    rate = as_vector(rate, "what the update function of sys returns at operating_point", len(state))
+    outputs = as_vector(outputs, "what the output function of sys returns there", sys.noutputs)
+    if not np.array_equal(np.append(rate, outputs), np.concatenate(later)):
+        raise MomentError(
+            "sys depends on time. Make that signal an input, and let the generator drive it."
+        )
+    return outputs.copy()
+
+
+def _jacobian(sys: ct.NonlinearIOSystem, point: Array) -> Array:
+    # A value this small is a zero that the search for the operating point has left.
+    sizes = np.where(np.abs(point) > 1e-9, np.abs(point), 1.0)
+    J, is_rough = careful_jacobian(lambda points: update_and_output(sys, points), point, sizes)
+    if is_rough.any():
+        names = np.array(sys.state_labels + sys.input_labels)[is_rough.any(axis=0)].tolist()
+        raise MomentError(
+            f"sys is not smooth in {names} at operating_point: it has a kink or a jump there, as "
+            "abs, sign and clip do, or returns NaN right beside it. Round that off, as with tanh, "
+            "or choose another operating point."
+        )
+    return J
