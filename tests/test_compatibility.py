@@ -17,9 +17,13 @@ import control_moment as cm
 
 RUNNER = "executor=None, progress=False"
 CHOICE = "regulated_indices=None, measured_indices=None"
+INPUTS = "control_indices=None, disturbance_indices=None"
+POINT = f"operating_point=None, {INPUTS}"
 OPTIONS = (
     f"method=None, decay_rate=None, {CHOICE}, rtol=1e-6, state_weight=None, input_weight=None, "
-    "process_noise=None, measurement_noise=None, G_a=None, stabilizer=None, gain=None, " + RUNNER
+    "process_noise=None, measurement_noise=None, G_a=None, stabilizer=None, gain=None, "
+    "settling_time=None, crossover=None, max_sensitivity=None, max_noise_gain=None, order=None, "
+    f"other_plants=None, control_weights=None, {POINT}, {RUNNER}"
 )
 ERRORS = [
     "MomentError",
@@ -30,8 +34,13 @@ ERRORS = [
 ]
 SIGNATURES = {
     **dict.fromkeys(ERRORS, "message, *, modes=()"),
+    "SpecificationError": "message, *, modes=(), best=None",
+    "DelayPlant": f"sys, delay, *, {INPUTS}",
     "EstimatedPlant": "S, L=None, M_open=None, experiments=None",
-    "MomentAssignment.response": "self, timepts=None, initial_state=None, *, plant_state=None",
+    "MomentAssignment.controller": "self, limits=None, rate_limits=None",
+    "MomentAssignment.response": "self, timepts=None, initial_state=None, *, plant_state=None, "
+    "input_indices=None, controller=None",
+    "MomentAssignment.plot_sensitivities": "self, *, ax=None, title=None",
     "MomentAssignment.plot_amplitudes": "self, *, ax=None, title=None",
     "MomentAssignment.plot_poles": "self, *, ax=None, title=None",
     "MomentTransferOperator.__call__": "self, M",
@@ -47,6 +56,10 @@ SIGNATURES = {
     "SignalGenerator.polynomial": "degree",
     "SignalGenerator.sinusoid": "omega, *, amplitude=1.0, phase=0.0",
     "SignalGenerator.periodic": "period, harmonics",
+    "SignalGenerator.square": "period, harmonics, *, amplitude=1.0",
+    "SignalGenerator.triangle": "period, harmonics, *, amplitude=1.0",
+    "SignalGenerator.sawtooth": "period, harmonics, *, amplitude=1.0",
+    "SignalGenerator.from_samples": "values, period, harmonics",
     "SignalGenerator.exponential": "rate",
     "SignalGenerator.stack": "*generators",
     "SignalGenerator.__add__": "self, other",
@@ -64,14 +77,16 @@ SIGNATURES = {
     "dt=None, inputs=None, outputs=None, name=None",
     "canonical_parameters": "sys, K, S, L=None, *, measured_indices=None",
     "close_loop": f"plant, K, *, {CHOICE}",
-    "closest_moment": f"sys, S, L=None, M_des=None, weights=None, *, {CHOICE}, {RUNNER}",
+    "closest_moment": f"sys, S, L=None, M_des=None, weights=None, *, limits=None, "
+    f"control_weights=None, {CHOICE}, {RUNNER}",
     "estimate_moment": "timepts, outputs=None, S=None, initial_state=None, *, discard=None, "
     "dt=None",
     "examples.himat": "",
+    "find_tones": "timepts, outputs=None",
     "frequency_moments": "sys, s, order",
-    "invariant_manifold": f"sys, S, L=None, *, {RUNNER}",
-    "match_moments": f"sys, S, L=None, *, poles=None, G=None, rtol=1e-8, {RUNNER}",
-    "moment": f"sys, S, L=None, *, {RUNNER}",
+    "invariant_manifold": f"sys, S, L=None, *, {POINT}, rtol=1e-6, {RUNNER}",
+    "match_moments": f"sys, S=None, L=None, *, order=None, poles=None, G=None, rtol=1e-8, {RUNNER}",
+    "moment": f"sys, S, L=None, *, {POINT}, rtol=1e-6, {RUNNER}",
     "moment_transfer_operator": f"sys, S, *, {RUNNER}",
     "preserve_moment": f"sys, S, L=None, *, robust=False, {OPTIONS}",
     "regulator": f"sys, reference=None, disturbance=None, *, robust=True, {OPTIONS}",
@@ -79,6 +94,7 @@ SIGNATURES = {
 }
 
 LAG, TIMES = 1 / (s + 1), np.linspace(0, 9, 99)
+CUBIC = ct.nlsys(lambda t, x, u, params: u - x - x**3 / 9, states=1, inputs=1, outputs=1)
 ATTRIBUTES = {
     "M_c M_cl M_des M_open closed_loop compensator decay_rate gain generator method moment_error "
     "nominal_modes peak_sensitivity plant poles robust_modes settling_time stability": (
@@ -101,6 +117,14 @@ ATTRIBUTES = {
     ),
     "M_open generator": lambda: cm.EstimatedPlant(STEP, [[3.0]], [([[1.0]], [[5.0]])]),
     "modes": lambda: cm.MomentError("why"),
+    "best": lambda: cm.SpecificationError("why"),
+    "complementary_sensitivity crossover delay_margin gain_margin noise_gain phase_margin "
+    "sensitivity": lambda: cm.regulator(LAG, STEP).margins,
+    "generator": lambda: cm.match_moments(LAG * LAG, order=1),
+    "accuracy degree linear offset region": lambda: cm.moment(CUBIC, STEP, operating_point=(0, 0)),
+    "linear multipliers reached_from_rest": (
+        lambda: cm.regulator(CUBIC, STEP, operating_point=(0, 0))
+    ),
 }
 
 
@@ -131,7 +155,8 @@ def test_classes_keep_their_bases():
     assert issubclass(cm.Compensator, ct.StateSpace)
 
 
-@pytest.mark.parametrize("name", [name for name in SIGNATURES if name != "Plant.sample"])
+# The first passes its arguments on, and the second lies below the layer that defines a design.
+@pytest.mark.parametrize("name", sorted({*SIGNATURES} - {"Plant.sample", "SpecificationError"}))
 def test_arguments_have_types_that_are_short_to_read(name):
     function = attrgetter(name)(cm)
     for parameter in inspect.signature(function).parameters.values():

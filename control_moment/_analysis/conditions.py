@@ -51,10 +51,7 @@ def target_conditions(problem: Problem) -> list[Condition]:
             raise
         name = "the loop can have a moment"
         untested = [Condition(name, None, "there is no moment") for name in (IN_RANGE, SEEN)]
-        return [
-            Condition(name, False, str(error), error.modes, type(error)),
-            *untested,
-        ]
+        return [Condition(name, False, str(error), error.modes, type(error)), *untested]
     conditions = [
         range_condition(problem, shortfall.out_of_range),
         _seen(problem, shortfall.unseen),

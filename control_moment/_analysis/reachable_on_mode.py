@@ -171,10 +171,8 @@ class ReachableOnMode:
         if self._fed_back and self.unseen.size:
             # The measurements and the controls are zero on the unseen part, which fixes v there.
             rows = self._silent
-            dual, silence = (
-                split.coordinates[split.rank :],
-                -self._actuated.moment[rows] @ self.unseen,
-            )
+            dual = split.coordinates[split.rank :]
+            silence = -self._actuated.moment[rows] @ self.unseen
             operator = self._restrict(rows, _Part.of(mode, dual, self.unseen, scale))
             weights = reciprocal(self._actuated.gain_bound[rows].max(axis=1))
             self.base = operator.solve(silence, weights)[0] @ dual

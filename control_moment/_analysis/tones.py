@@ -4,6 +4,8 @@ Each round takes the strongest peaks of what is left, and fits all tones anew. S
 looked for only when the leakage of the strong ones is gone.
 """
 
+from __future__ import annotations
+
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike

@@ -104,19 +104,15 @@ class ControllerLoop:
     def _signals(self, t: float, state: Array) -> tuple[Array, ...]:
         """The change of the state, all outputs, the controls, and what enters each channel."""
         (A, B, C, D), generator = self.plant.core.matrices, self.generator
-        x, own, omega = (
-            state[: len(A)],
-            state[len(A) : -generator.nstates],
-            state[-generator.nstates :],
-        )
+        x = state[: len(A)]
+        own = state[len(A) : -generator.nstates]
+        omega = state[-generator.nstates :]
         arriving = np.zeros(len(self._at_once))
         for channel in self._delayed:
             if (then := t - self.plant.delays[channel]) > 0:
                 arriving[channel] = np.interp(then, self._past[0], self._past[1 + channel])
-        disturbed, u = (
-            self._disturbances @ (generator.L @ omega),
-            np.zeros(self.controller.noutputs),
-        )
+        disturbed = self._disturbances @ (generator.L @ omega)
+        u = np.zeros(self.controller.noutputs)
         for _ in range(_MOST_ITERATIONS):
             y = C @ x + D @ (arriving + self._at_once * (disturbed + self._controls @ u))
             inputs = self._from_generator @ omega + self._from_outputs @ y

@@ -184,10 +184,8 @@ def require_fits(controller: ct.NonlinearIOSystem, problem: Problem, inputs: int
         raise TypeError(
             f"controller must come from design.controller(), not be a {type(controller).__name__}"
         )
-    shape, expected = (
-        (controller.noutputs, controller.ninputs),
-        (len(problem.model.signals.controls), inputs),
-    )
+    shape = (controller.noutputs, controller.ninputs)
+    expected = (len(problem.model.signals.controls), inputs)
     if shape != expected or not same_timebase(as_timebase(controller.dt), problem.model.timebase):
         raise MomentError(
             f"controller has shape {shape} in {as_timebase(controller.dt)}, expected {expected} in "

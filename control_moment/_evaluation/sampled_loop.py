@@ -98,10 +98,8 @@ class SampledLoop:
         new = not_in(self.omega, omega.clip(*self.plant.band))
         if new.size:
             at = np.searchsorted(self.omega, new)
-            self.omega, self.G = (
-                np.insert(self.omega, at, new),
-                np.insert(self.G, at, self.plant.response(new), 0),
-            )
+            self.omega = np.insert(self.omega, at, new)
+            self.G = np.insert(self.G, at, self.plant.response(new), 0)
             self._responses = np.insert(self._responses, at, self._compensator(new), 0)
         return bool(new.size)
 

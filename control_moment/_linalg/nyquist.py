@@ -42,8 +42,6 @@ def phase_change(logarithm: Callable[[Array], Array], omega: Array) -> float:
             return float(turns.sum())
         low, high = omega[wide], omega[wide + 1]
         middles = np.where(low > 0, np.sqrt(low * high), high / 16)
-        omega, values = (
-            np.insert(omega, wide + 1, middles),
-            np.insert(values, wide + 1, logarithm(middles)),
-        )
+        omega = np.insert(omega, wide + 1, middles)
+        values = np.insert(values, wide + 1, logarithm(middles))
     return np.nan

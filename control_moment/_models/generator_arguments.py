@@ -7,10 +7,7 @@ from typing import Any
 from .._errors import MomentError
 from .._linalg.arrays import Array
 from .._linalg.timebase import TimeBase
-from .arguments import (
-    as_matrix,
-    same_timebase,
-)
+from .arguments import as_matrix, same_timebase
 from .generator import SignalGenerator, as_dynamics
 
 

@@ -19,14 +19,7 @@ from .._linalg.modes import Mode
 from .._linalg.timebase import TimeBase
 from .._runner import Runner
 from .arguments import as_vector
-from .closed_loop import (
-    SINGULAR,
-    ClosedLoop,
-    Simulation,
-    Stability,
-    UnstableLoop,
-    require_rate,
-)
+from .closed_loop import SINGULAR, ClosedLoop, Simulation, Stability, UnstableLoop, require_rate
 from .generator import SignalGenerator
 from .state_model import StateModel
 

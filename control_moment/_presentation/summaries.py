@@ -66,10 +66,8 @@ def _assignability(report: Assignability) -> Page:
 
 @_summarises(MomentAssignment)
 def _linear_design(design: MomentAssignment) -> Page:
-    page, problem = (
-        _design(design, describe_pid(design.compensator, design._problem.model.timebase)),
-        design._problem,
-    )
+    page = _design(design, describe_pid(design.compensator, design._problem.model.timebase))
+    problem = design._problem
     if design._tracking is None:
         signals = problem.model.signals
         outputs = signals.output_labels(problem.regulated)

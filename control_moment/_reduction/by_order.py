@@ -81,10 +81,8 @@ def _through_projection(
         for _ in range(_MOST_SHIFTS):
             stand_in = stable_part(projection.reduced(), timebase)
             omega = _frequencies(stand_in, timebase)
-            points, shares = (
-                timebase.eigenvalues(1j * omega),
-                np.gradient(omega) * timebase.step / np.pi,
-            )
+            points = timebase.eigenvalues(1j * omega)
+            shares = np.gradient(omega) * timebase.step / np.pi
             gains = np.linalg.norm(stand_in.response(points) - stand_in.D, axis=(1, 2))
             # To first order the residual changes the response in proportion.
             doubts = shares * (projection.residuals(points) * gains) ** 2

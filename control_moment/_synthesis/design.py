@@ -234,10 +234,8 @@ class MomentAssignment(Summarised):
     @cached_property
     def _control_ranges(self) -> Array:
         """The least and the greatest steady controls, and then their rates."""
-        steady, drift = (
-            SteadyRange(self.generator),
-            self._problem.model.timebase.rate_of_change(self.generator.S),
-        )
+        steady = SteadyRange(self.generator)
+        drift = self._problem.model.timebase.rate_of_change(self.generator.S)
         return np.array([steady.extremes(M) for M in (self.M_c, self.M_c @ drift)])
 
     def response(

@@ -5,21 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import (
-    MomentError,
-    name_modes,
-)
+from ..._errors import MomentError, name_modes
 from ..._linalg.arrays import Array
 from ..._linalg.modes import split_modes
 from ..._linalg.nonlinear.differences import Batch, careful_jacobian
 from ..._linalg.nonlinear.region import Region
 from ..._models.arguments import as_timebase, as_vector
 from ..._models.generator import SignalGenerator, undamped
-from ..._models.limits import (
-    NONLINEAR_GENERATOR_STATES,
-    NONLINEAR_TONES,
-    require_within,
-)
+from ..._models.limits import NONLINEAR_GENERATOR_STATES, NONLINEAR_TONES, require_within
 from ..._models.nonlinear.steady_function import SteadyFunction
 
 # A target may miss the operating point by this share of its size, as a fitted one does.

@@ -23,9 +23,7 @@ from ..._linalg.nonlinear.differences import Batch
 from ..._linalg.nonlinear.region import Region
 from ..._models.dense.model import DenseModel
 from ..._models.generator import SignalGenerator
-from ..._models.limits import (
-    NONLINEAR_TERMS,
-)
+from ..._models.limits import NONLINEAR_TERMS
 from ..._models.nonlinear.plant import NonlinearPlant
 from ..._models.nonlinear.steady_function import SteadyFunction
 from ..._runner import SERIAL

@@ -93,9 +93,8 @@ class LoopMotion:
         transform = self._continuation.collocation(self._found.basis.degree).transform
         states = self.region.states(*transform.points)
         errors = self._relative(self.motion.deviations(states)[:, self._outputs], states)
-        return transform.basis.harmonics @ self.region.omega, np.abs(transform.fit(errors)).max(
-            axis=1
-        )
+        shares = np.abs(transform.fit(errors)).max(axis=1)
+        return transform.basis.harmonics @ self.region.omega, shares
 
     @cached_property
     def error(self) -> float:

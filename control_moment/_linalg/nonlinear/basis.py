@@ -56,9 +56,8 @@ class Basis:
                 table *= norms * eval_jacobi(j, 0, np.abs(k), 2 * np.abs(own) ** 2 - 1)
             values *= table[:, terms[:, tone]]
         for constant, own in enumerate(x.T[:, :, None] if self.is_solid else ()):
-            values *= eval_chebyt(np.arange(self.degree + 1), own)[
-                :, terms[:, self.tones + constant]
-            ]
+            table = eval_chebyt(np.arange(self.degree + 1), own)
+            values *= table[:, terms[:, self.tones + constant]]
         return values
 
     def points(self, count: int, start: int = 0) -> tuple[Array, Array]:

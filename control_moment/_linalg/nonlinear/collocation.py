@@ -100,12 +100,10 @@ class Collocation:
     def __init__(
         self, equations: Equations, region: Region, transform: Transform, share: float
     ) -> None:
-        self.equations, self.region, self.transform, self.share = (
-            equations,
-            region,
-            transform,
-            share,
-        )
+        self.equations = equations
+        self.region = region
+        self.transform = transform
+        self.share = share
         self._omega = share * region.states(*transform.points)
         self._F, self._first_order = equations.at(self._omega), self._omega @ equations.linear.T
         self._rates = region.rates(transform.basis.harmonics)
@@ -194,9 +192,9 @@ class Collocation:
         def newton_step(residual: Array) -> Array:
             parts = transform.real(residual / terms).ravel()
             operator = LinearOperator((len(parts),) * 2, apply, dtype=float)
-            found = gmres(operator, parts, rtol=1e-5, atol=1e-16, restart=_KRYLOV_STEPS, maxiter=1)[
-                0
-            ]
+            found, _ = gmres(
+                operator, parts, rtol=1e-5, atol=1e-16, restart=_KRYLOV_STEPS, maxiter=1
+            )
             return precondition(found) * sizes
 
         return newton_step

@@ -9,12 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._linalg.arrays import Array
-from ..arguments import (
-    Indices,
-    as_indices,
-    as_timebase,
-    disturbance_matrices,
-)
+from ..arguments import Indices, as_indices, as_timebase, disturbance_matrices
 from ..signals import fresh_labels
 from .state_space import LinearSystem, PortableStateSpace, as_state_space, transfer_behind
 

@@ -141,10 +141,8 @@ class MeasuredLoop(ClosedLoop):
     def _connect(self) -> ct.FrequencyResponseData:
         model, K, regulated, measured = self.model, self.compensator, self.regulated, self.measured
         signals, points = model.signals, model.timebase.eigenvalues(1j * model.omega)
-        gain, free = (
-            model.response[:, :, signals.controls],
-            model.response[:, :, signals.disturbances],
-        )
+        gain = model.response[:, :, signals.controls]
+        free = model.response[:, :, signals.disturbances]
         try:
             outputs = steady_loop(gain, K, points, free, measured)[0]
         except np.linalg.LinAlgError:

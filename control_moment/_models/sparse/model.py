@@ -46,10 +46,8 @@ class SparseModel(StateModel):
 
     def error_plant(self, error: ErrorSignals) -> tuple[SparsePlant, "SparseModel"]:
         signals, m = error.signals, len(error.signals.controls)
-        (B, P), (D, Q) = (
-            np.hsplit(error.inputs(self.B), [m]),
-            np.hsplit(error.feedthrough(self.D), [m]),
-        )
+        B, P = np.hsplit(error.inputs(self.B), [m])
+        D, Q = np.hsplit(error.feedthrough(self.D), [m])
         naming: dict[str, Any] = {
             "dt": self.timebase.dt,
             "name": signals.name,

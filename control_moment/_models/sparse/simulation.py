@@ -21,12 +21,7 @@ _FAITHFUL = 1e-4
 
 
 def projected_signals(
-    loop: StateModel,
-    C: Array,
-    D: Array,
-    start: Array,
-    generator: SignalGenerator,
-    times: Array,
+    loop: StateModel, C: Array, D: Array, start: Array, generator: SignalGenerator, times: Array
 ) -> Array:
     """The signals ``C x + D μ`` of a large loop, from models with its exact steady state."""
     (pencil, B, _), timebase = loop.working_form, loop.timebase

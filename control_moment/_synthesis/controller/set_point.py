@@ -48,10 +48,8 @@ def set_point_path(
 ) -> Realization:
     """From the references to ``(δ, v)``. A reference that takes no steps gets no path."""
     problem = loop.problem
-    size, drives = (
-        len(problem.measured) + len(scales.input),
-        tracking.reference @ problem.generator.L,
-    )
+    size = len(problem.measured) + len(scales.input)
+    drives = tracking.reference @ problem.generator.L
     paths = []
     for channel, name in enumerate(tracking.references):
         orders = [(mode, mode.chain_length(drives[channel])) for mode in problem.reachable.modes]
@@ -149,11 +147,9 @@ class _Shaper:
         uncontrolled = np.concatenate(
             [expected, driven, identity[:, [own]] + 0 * driven[:, :, :1]], axis=2
         )
-        errors, controls, p = (
-            loop.regulated(uncontrolled),
-            loop.controls(uncontrolled),
-            len(problem.measured),
-        )
+        errors = loop.regulated(uncontrolled)
+        controls = loop.controls(uncontrolled)
+        p = len(problem.measured)
         errors[:, :, :p] -= expected[:, problem.regulated]
         controls[:, :, p:-1] += np.eye(len(scales.input))
         rows = np.append(scales.output[problem.regulated], scales.input)[:, None]
@@ -218,10 +214,8 @@ class _Shaper:
         to_coefficients = np.linalg.inv(R)
         errors, slopes = start[:, : self.outputs], effects[:, : self.outputs] @ to_coefficients
 
-        own, late = (
-            np.arange(self.outputs) == self.channel,
-            times[:, None] > 0.98 * end - self.timebase.period,
-        )
+        own = np.arange(self.outputs) == self.channel
+        late = times[:, None] > 0.98 * end - self.timebase.period
         dear = _INEVITABLE if self.conditions else _DEAR
         aims = [
             (own, [-1], _OVERSHOOT, dear),
@@ -258,10 +252,8 @@ class _Shaper:
         """Each state is the reference after one lag, and ``s / (s + a)`` is what that leaves."""
         poles = self.timebase.eigenvalues(-fit.rates)
         gains = self.units[:, None] / self.scales.output[self.problem.regulated[self.channel]]
-        C, direct = (
-            fit.coefficients * gains,
-            (steady + fit.coefficients.sum(axis=1))[:, None] * gains,
-        )
+        C = fit.coefficients * gains
+        direct = (steady + fit.coefficients.sum(axis=1))[:, None] * gains
         return Realization(np.diag(poles), (self.timebase.steady - poles)[:, None], -C, direct)
 
 

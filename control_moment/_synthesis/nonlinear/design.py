@@ -48,10 +48,8 @@ class NonlinearDesign(MomentAssignment):
         vars(self).update(vars(linear))
         self.linear, self._harmonics, self.moment_error = linear, harmonics, error
         self._loop, self._sizes, self.generator = motion.loop, motion.sizes, motion.generator
-        self._stability, (self.reached_from_rest, self._reached_at) = (
-            motion.stability,
-            motion.from_rest,
-        )
+        self._stability = motion.stability
+        self.reached_from_rest, self._reached_at = motion.from_rest
         self.multipliers, self.stability = motion.stability.multipliers, self._evidence()
 
         loop, K, signals = motion.loop, linear.compensator, self._problem.model.signals
@@ -113,10 +111,8 @@ class NonlinearDesign(MomentAssignment):
                 from_outputs=from_outputs,
                 from_disturbances=from_disturbances,
             )
-            sizes, labels = (
-                np.append(sizes[:n], np.full(controller.nstates, np.median(sizes))),
-                None,
-            )
+            sizes = np.append(sizes[:n], np.full(controller.nstates, np.median(sizes)))
+            labels = None
         start = np.zeros(len(sizes))
         if plant_state is not None:
             start[:n] = as_vector(plant_state, "plant_state", n) - plant.state

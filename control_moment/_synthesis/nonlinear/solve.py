@@ -91,10 +91,8 @@ def nonlinear_design(
         plan = equations.solve(region, problem.rtol / _SPARE, problem.rtol)
     best = _Designer(plant, linear_plant, problem, others, options, tracking, plan, target).best()
     _require_accurate(problem, error := max(best.motion.error, best.motion.simulated_error()))
-    design, missed = (
-        NonlinearDesign(best.linear, best.motion, plan, error, best.harmonics),
-        best.missed,
-    )
+    design = NonlinearDesign(best.linear, best.motion, plan, error, best.harmonics)
+    missed = best.missed
     if design.reached_from_rest is False and not missed:
         warnings.warn(
             "the steady motion is stable, but the loop does not reach it from rest. Bring the "
@@ -208,10 +206,8 @@ class _Designer:
     def _loop(self, linear: MomentAssignment) -> NonlinearLoop:
         plant, problem, K = self.plant, linear._problem, linear._checked.loop.compensator
         n, m, measured = len(plant.state), len(K.D), problem.measured
-        copy, steady = (
-            GeneratorCopy(problem),
-            self.plan.rows([*range(n, n + m), *(n + m + i for i in measured)]),
-        )
+        copy = GeneratorCopy(problem)
+        steady = self.plan.rows([*range(n, n + m), *(n + m + i for i in measured)])
         lift = (copy.lift @ copy.from_published)[: self.problem.generator.nstates]
         law = NonlinearLaw(K, steady, lift, np.eye(len(measured)), plant.output_offset[measured])
         D = problem.model.feedthrough[np.ix_(measured, problem.model.signals.controls)]

@@ -56,11 +56,9 @@ class Peak:
         self.response = M * (rows[..., None] * columns)
         # At an optimum the largest ones tie, so the next are bounded too.
         self.gains = singular_values(self.response)[:, :3]
-        self._rows, self._columns, self._factors = (
-            np.broadcast_to(rows, M.shape[:2]),
-            columns,
-            factors,
-        )
+        self._rows = np.broadcast_to(rows, M.shape[:2])
+        self._columns = columns
+        self._factors = factors
 
     def within(self, bound: Bound, *, is_scaled: bool) -> Requirement:
         values = np.log(self.gains.ravel() / bound.value + _TINY)
@@ -97,10 +95,8 @@ def noise_peak(loop: Loop, *, users_units: bool, roll_off: float) -> Peak:
     scales = loop.setting.scales
     rows, columns = scales.input, 1 / scales.output[loop.problem.measured]
     if not users_units:
-        rows, columns = (
-            np.ones(len(rows)),
-            np.where(scales.is_meter, _METER, 1)[loop.problem.measured],
-        )
+        rows = np.ones(len(rows))
+        columns = np.where(scales.is_meter, _METER, 1)[loop.problem.measured]
     rows = np.outer(loop.for_all(np.hypot(1, loop.grid.omega / roll_off)), rows)
     return Peak(
         loop.functions.noise,

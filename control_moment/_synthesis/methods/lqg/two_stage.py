@@ -79,10 +79,8 @@ class FirstStage:
         if given := weights.control(n, m):
             Q, R = given[0] * np.outer(state, state), given[1] * np.outer(units.input, units.input)
         if given := weights.noise(n, p):
-            W, V = (
-                given[0] / np.outer(state, state),
-                given[1] / np.outer(units.output, units.output),
-            )
+            W = given[0] / np.outer(state, state)
+            V = given[1] / np.outer(units.output, units.output)
         self.R, self.V = R, V
         self.K = lq_gain(A, B, Q, R, model.timebase, problem.decay_rate)
         self.G = lq_gain(A.T, C.T, W, V, model.timebase, problem.decay_rate).T
