@@ -51,6 +51,11 @@ def reciprocal(sizes: Array) -> Array:
     return 1 / np.where(sizes > 0, sizes, 1.0)
 
 
+def power_of_two(sizes: Array) -> Array:
+    """The nearest, as a scale that adds no rounding; 1 where a size is zero."""
+    return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))
+
+
 def symmetric(matrix: Array) -> Array:
     """The Hermitian part."""
     return (matrix + matrix.conj().T) / 2

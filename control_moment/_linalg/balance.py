@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eig, lapack
 
-from .arrays import EPS, Array, largest, reciprocal
+from .arrays import EPS, Array, largest, norm, reciprocal
 
 # Pulls the scales that no entry determines towards 1; far too weak to move the others.
 _ANCHOR = 1e-9
 _SWEEPS = 100
+# Units may cost the response this factor of its accuracy. Others must save the second factor.
+_TOLERABLE, _WORTH = 1e3, 30.0
 # From this order on, seeing that a matrix is balanced is much cheaper than balancing a copy.
 _CHECK_FROM = 200
 
@@ -53,8 +55,43 @@ def natural_units(A: Array, B: Array, C: Array, D: Array) -> Units:
     Norm balancing stalls on chains and leaves decoupled states alone, so its result depends on
     where it starts. It is therefore started from the scaling that brings all nonzero entries
     closest to one size in the logarithmic least-squares sense (Ward, 1981), which is unique.
+
+    That start heeds the least entry as much as the largest. Along a long chain of states, the
+    tails of a Gaussian or a strong flow skew it by more than the balancing can undo. Then the
+    steady responses of the states are levelled, in the place of `B` and `C`.
     """
-    states, inputs, outputs = _level_logarithms(A, B, C, D)
+    units = _balanced_from(_level_logarithms(A, B, C, D), A, B, C)
+    driven, seen = _slow_responses(A, B, C)
+    if (loss := _cancellation(units, driven, seen)) <= _TOLERABLE:
+        return units
+    levelled = _balanced_from(_level_logarithms(A, driven, seen, 0 * D), A, B, C)
+    return levelled if _cancellation(levelled, driven, seen) < loss / _WORTH else units
+
+
+def _slow_responses(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
+    """``R B`` and ``C R`` for the resolvent `R` at a slow rate; zero if `A` has no rate."""
+    # No change of units alters these products. Diffusion through all states is slower by n².
+    if not (fastest := np.sqrt(largest(A * A.T))) or not (B.size and C.size):
+        return 0 * B, 0 * C
+    rate = 0.01 * fastest / len(A) ** 2
+    factors, pivots, _ = lapack.dgetrf(rate * np.eye(len(A)) - A)
+    driven = lapack.dgetrs(factors, pivots, B)[0]
+    seen = lapack.dgetrs(factors, pivots, C.T, trans=1)[0].T
+    if not (np.isfinite(driven).all() and np.isfinite(seen).all()):
+        return 0 * B, 0 * C
+    return driven, seen
+
+
+def _cancellation(units: Units, driven: Array, seen: Array) -> float:
+    """How many times more rounding changes the response in these units than in the best."""
+    with np.errstate(all="ignore"):
+        x = np.abs(driven * units.input / units.state[:, None]).sum(axis=1)
+        y = np.abs(seen * units.state / units.output[:, None]).sum(axis=0)
+        return float(norm(x) * norm(y) / (x @ y)) if x @ y else 1.0
+
+
+def _balanced_from(start: tuple[Array, Array, Array], A: Array, B: Array, C: Array) -> Units:
+    states, inputs, outputs = start
     A, B, C = similar(A, states), B * inputs / states[:, None], C * states / outputs[:, None]
 
     weights, rate = _level_norms(A**2, B**2, C**2)

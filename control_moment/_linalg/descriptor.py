@@ -15,9 +15,9 @@ import scipy.linalg
 import scipy.sparse
 
 from .._errors import AccuracyError, MomentError
-from .arrays import EPS, Array, largest, probe, reciprocal
+from .arrays import EPS, Array, largest, power_of_two, probe, reciprocal
 from .frequency import Realization
-from .pencil import Pencil, Solve, factor
+from .pencil import Pencil, Solve, factor, scaled
 
 # The longest Jordan block at infinity that is filtered out of a large pencil.
 INDEX = 3
@@ -48,19 +48,10 @@ class Descriptor:
 
     @classmethod
     def balance(cls, pencil: Pencil) -> "Descriptor":
-        """Sinkhorn's scaling of ``|A| + rate |E|``, with the rate at which both weigh the same."""
-        A, E = abs(pencil.A), abs(pencil.E)
-        (rows, columns), rate = _level_logarithms(A, E), 1.0
-        # Constraints and their multipliers have no rate.
-        dynamic = _scaled(A, E.sum(axis=1) > 0, E.sum(axis=0) > 0)
-        for _ in range(_SWEEPS):
-            if dynamic.count_nonzero():
-                rate = (rows @ dynamic @ columns) / (rows @ E @ columns)
-            rows = reciprocal(A @ columns + rate * (E @ columns))
-            columns = reciprocal(rows @ A + rate * (rows @ E))
-        fastest = max(rate, largest(dynamic @ columns * reciprocal(E @ columns)))
-        rows, columns = (np.exp2(np.round(np.log2(scale))) for scale in (rows, columns))
-        balanced = Pencil(_scaled(pencil.A, rows, columns), _scaled(pencil.E, rows, columns))
+        rows, columns = np.ones((2, pencil.size)) if pencil.is_balanced else sinkhorn(pencil)
+        balanced = Pencil(scaled(pencil.A, rows, columns), scaled(pencil.E, rows, columns))
+        rates, masses = _dynamic_part(balanced).sum(axis=1), abs(balanced.E).sum(axis=1)
+        fastest = largest(rates * reciprocal(masses)) or 1.0
         return cls(balanced, rows[:, None], columns, *_horizon(balanced, fastest))
 
     @property
@@ -81,6 +72,24 @@ class Descriptor:
                 filtered = self.far * self.solve_far(self.pencil.mass(filtered))
             instant = instant - filtered
         return B - self.pencil.at(self.far) @ instant, instant
+
+
+def sinkhorn(pencil: Pencil) -> tuple[Array, Array]:
+    """Row and column factors for ``|A| + rate |E|``, with the rate at which both weigh the same."""
+    A, E, dynamic = abs(pencil.A), abs(pencil.E), _dynamic_part(pencil)
+    (rows, columns), rate = _level_logarithms(A, E), 1.0
+    for _ in range(_SWEEPS):
+        if dynamic.count_nonzero():
+            rate = (rows @ dynamic @ columns) / (rows @ E @ columns)
+        rows = reciprocal(A @ columns + rate * (E @ columns))
+        columns = reciprocal(rows @ A + rate * (rows @ E))
+    return power_of_two(rows), power_of_two(columns)
+
+
+def _dynamic_part(pencil: Pencil) -> Any:
+    """``|A|`` without the constraints and their multipliers, which have no rate."""
+    E = abs(pencil.E)
+    return scaled(abs(pencil.A), E.sum(axis=1) > 0, E.sum(axis=0) > 0)
 
 
 def require_proper(pencil: Pencil, B: Array, C: Array) -> None:
@@ -206,11 +215,6 @@ def _rank(values: Array) -> int:
 def _plus_derivative(first: Array, second: Array) -> Array:
     """The coefficients of ``first(s) + s second(s)``."""
     return np.concatenate([first[:1], first[1:] + second[:-1], second[-1:]])
-
-
-def _scaled(matrix: Any, rows: Array, columns: Array) -> Any:
-    left, right = (scipy.sparse.diags_array(scale, dtype=float) for scale in (rows, columns))
-    return (left @ matrix @ right).tocsc()
 
 
 def _undetermined() -> MomentError:

@@ -30,6 +30,7 @@ class Pencil:
 
     A: Any
     E: Any = None
+    is_balanced: bool = False  # whether it is in good units already
 
     @property
     def size(self) -> int:
@@ -77,6 +78,12 @@ class Pencil:
     @cached_property
     def _magnitudes(self) -> "Pencil":
         return Pencil(abs(self.A), None if self.E is None else abs(self.E))
+
+
+def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
+    """A sparse matrix with its rows and columns multiplied by these factors."""
+    left, right = (scipy.sparse.diags_array(scale, dtype=float) for scale in (rows, columns))
+    return (left @ matrix @ right).tocsc()
 
 
 def factor(matrix: Any) -> Solve:

@@ -1,5 +1,8 @@
 """The loop around a sparse plant, which is a sparse plant with a dense border."""
 
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
@@ -12,8 +15,17 @@ from ..state_loop import StateLoop
 from .plant import SparsePlant
 from .simulation import projected_signals
 
+if TYPE_CHECKING:
+    from .model import SparseModel
+
 
 class SparseLoop(StateLoop):
+    @cached_property
+    def states(self) -> "SparseModel":
+        loop = cast("SparseModel", self.model.read(self.system))
+        loop.balance_border(self.model.order)
+        return loop
+
     def _connect(self) -> SparsePlant:
         model, K, regulated, measured = self.model, self.compensator, self.regulated, self.measured
         signals = model.signals

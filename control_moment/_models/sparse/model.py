@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 
 from ..._linalg.arrays import Array
+from ..._linalg.border import balance_border
 from ..._linalg.modes import Mode
 from ..._linalg.pencil import Pencil
 from ..._linalg.sylvester import solve_by_modes
@@ -29,6 +30,7 @@ class SparseModel(StateModel):
     ) -> None:
         super().__init__(pencil.A, B, C, D, signals, timebase)
         self.pencil = pencil
+        self._working = pencil, np.ones(len(B)), np.ones(len(B))
         self._spectrum: Spectrum | None = None
 
     @classmethod
@@ -38,6 +40,10 @@ class SparseModel(StateModel):
         controls = list(range(m))
         signals = Signals(*names, controls, list(range(m, sys.ninputs)) or controls)
         return cls(Pencil(sys.A, sys.E), B, sys.C, D, signals, as_timebase(sys.dt))
+
+    def balance_border(self, order: int) -> None:
+        """For a loop: compute with the states after the first `order` in units that suit those."""
+        self._working = balance_border(self.pencil, order)
 
     def closed_loop(
         self, K: ct.StateSpace, regulated: list[int], measured: list[int]
@@ -63,15 +69,24 @@ class SparseModel(StateModel):
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True
     ) -> Spectrum:
+        pencil = self._working[0]
         if around is not None:
-            return search_spectrum(self.pencil, self.timebase, runner, around, survey)
+            return search_spectrum(pencil, self.timebase, runner, around, survey)
         # Each method that is tried asks for it, and it costs several factorisations.
-        self._spectrum = self._spectrum or search_spectrum(self.pencil, self.timebase, runner)
+        self._spectrum = self._spectrum or search_spectrum(pencil, self.timebase, runner)
         return self._spectrum
 
     @property
     def working_form(self) -> tuple[Pencil, Array, Array]:
-        return self.pencil, self.B, self.C
+        pencil, rows, columns = self._working
+        if pencil is self.pencil:
+            return pencil, self.B, self.C
+        return pencil, rows[:, None] * self.B, self.C * columns
+
+    @property
+    def state_scale(self) -> Array:
+        return self._working[2]
 
     def manifold(self, S: Array, inputs: Array, runner: Runner) -> Array:
-        return solve_by_modes(self.pencil, S, self.B @ inputs, runner)
+        pencil, B, _ = self.working_form
+        return self.state_scale[:, None] * solve_by_modes(pencil, S, B @ inputs, runner)

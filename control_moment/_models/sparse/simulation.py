@@ -25,6 +25,7 @@ def projected_signals(
 ) -> Array:
     """The signals ``C x + D μ`` of a large loop, from models with its exact steady state."""
     (pencil, B, _), timebase = loop.working_form, loop.timebase
+    C, start = C * loop.state_scale, start / loop.state_scale
     require_proper(pencil, B, C)
     disturbance = generator(times)
     # An initial state acts as an impulse through E x(0).
