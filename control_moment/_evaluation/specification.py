@@ -85,6 +85,7 @@ class Specification:
         ]
         sentences += limitations(checked, misses.keys(), self.order)
         others = [name for name in self.given if name not in misses]
+        others += ["decay_rate"] * bool(checked.problem.decay_rate)
         sentences.append(f"Relax {' or '.join(misses)}.")
         if others:
             sentences.append(f"Relaxing {' or '.join(others)} may also do.")

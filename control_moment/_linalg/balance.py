@@ -64,7 +64,7 @@ def natural_units(A: Array, B: Array, C: Array, D: Array) -> Units:
     driven, seen = _slow_responses(A, B, C)
     if (loss := _cancellation(units, driven, seen)) <= _TOLERABLE:
         return units
-    levelled = _balanced_from(_level_logarithms(A, driven, seen, 0 * D), A, B, C)
+    levelled = _balanced_from(_level_logarithms(0 * A, driven, seen, 0 * D), A, B, C)
     return levelled if _cancellation(levelled, driven, seen) < loss / _WORTH else units
 
 

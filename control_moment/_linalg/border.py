@@ -5,7 +5,6 @@ far from normal that Arnoldi's method and a Krylov projection find none of them.
 """
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse.linalg import norm
 
 from .arrays import Array, power_of_two
@@ -14,15 +13,15 @@ from .descriptor import sinkhorn
 from .pencil import Pencil, scaled
 
 
-def balance_border(loop: Pencil, order: int) -> tuple[Pencil, Array, Array]:
+def balance_border(loop: Pencil, plant: Pencil) -> tuple[Pencil, Array, Array]:
     """The pencil in good units, the factors of its equations, and the sizes of its states.
 
-    The first `order` states are the plant's. The rest of `E` is diagonal, with ones and zeros.
+    The first states are those of `plant`. The rest of `E` is diagonal, with ones and zeros.
     """
-    E = scipy.sparse.eye_array(loop.size, format="csc") if loop.E is None else loop.E
+    E, order = loop.sparse_mass, plant.size
     rows, columns, own = np.ones(loop.size), np.ones(loop.size), slice(order)
     if not loop.has_definite_mass:
-        rows[own], columns[own] = sinkhorn(Pencil(loop.A[own, own], E[own, own]))
+        rows[own], columns[own] = sinkhorn(Pencil(plant.A, plant.sparse_mass))
     A, masses = scaled(loop.A, rows, columns), abs(scaled(E, rows, columns)).sum(axis=0)
     mass = power_of_two(np.median(masses[own][masses[own] > 0])) if masses[own].any() else 1.0
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import EPS, Array, norm, reciprocal
+from .arrays import EPS, Array, norm, power_of_two, reciprocal
 from .balance import natural_units, similar
 from .frequency import Realization
 from .timebase import TimeBase
@@ -36,7 +36,7 @@ def _observable(system: Realization, timebase: TimeBase, accept: Judge) -> Reali
     if not np.tril(system.A).any() and timebase.discrete:
         return system
     drift = timebase.drift(system.A)
-    scale = np.exp2(np.log2(natural_units(drift, system.B, system.C, system.D).state).round())
+    scale = power_of_two(natural_units(drift, system.B, system.C, system.D).state)
     A, B, C = similar(system.A, scale), system.B / scale[:, None], system.C * scale
     balanced = smallest = Realization(A, B, C, system.D)
     for pole, radius in _suspects(balanced, timebase):

@@ -36,6 +36,11 @@ class Pencil:
     def size(self) -> int:
         return int(self.A.shape[0])
 
+    @property
+    def sparse_mass(self) -> Any:
+        """`E`, even if it is the identity."""
+        return scipy.sparse.eye_array(self.size, format="csc") if self.E is None else self.E
+
     def mass(self, X: Array) -> Array:
         """``E X``."""
         return X if self.E is None else self.E @ X
@@ -48,8 +53,7 @@ class Pencil:
         """``shift E − A``, real if the shift is."""
         shift = shift if shift.imag else shift.real
         if scipy.sparse.issparse(self.A):
-            E = scipy.sparse.eye_array(self.size, format="csc") if self.E is None else self.E
-            return (shift * E - self.A).tocsc()
+            return (shift * self.sparse_mass - self.A).tocsc()
         matrix = np.negative(self.A, dtype=np.result_type(self.A, shift), order="F")
         matrix[np.diag_indices(self.size)] += shift
         return matrix

@@ -47,8 +47,7 @@ def count_unstable(pencil: Pencil, timebase: TimeBase) -> int | None:
     There are none if it always falls. A symmetric pencil has one for each direction in which it
     does not.
     """
-    A = pencil.A
-    E = scipy.sparse.eye_array(pencil.size, format="csc") if pencil.E is None else pencil.E
+    A, E = pencil.A, pencil.sparse_mass
     if pencil.E is not None:
         algebraic = scipy.sparse.diags_array((abs(E).sum(axis=0) == 0).astype(float))
         if not is_symmetric(E) or not is_positive_definite(E + algebraic):
@@ -79,7 +78,12 @@ def eigenvalues_near(
         if is_drowned and may_move and abs(shift) < pencil.rate:
             nearest = np.abs(values - shift).min(initial=pencil.rate)
             aside = max(_ASIDE * nearest, 1e3 * EPS * pencil.rate)
-            return visit(shift + min(aside, pencil.rate), steps, may_move=aside < pencil.rate)
+            hints = visit(shift + min(aside, pencil.rate), steps, may_move=aside < pencil.rate)
+            # If the eigenvalue that caused the move is not seen from there, it must not be lost.
+            own = values[converged & (np.abs(values - shift) <= nearest) & (values.imag >= 0)]
+            if all(abs(known - shift) > 3 * nearest + _SCATTERED * aside for known in found):
+                found.extend(own[:1])
+            return hints
         for value in values[converged]:
             radius = 100 * _CONVERGED * max(abs(value - shift), abs(value - timebase.steady))
             value = complex(value.real, abs(value.imag) if abs(value.imag) > radius else 0.0)

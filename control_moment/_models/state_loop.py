@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import SharedSpectrumError, name_modes
+from .._errors import AccuracyError, SharedSpectrumError, name_modes
 from .._linalg.arrays import Array
 from .._linalg.feedback import absorb_feedthrough
 from .._linalg.flow import flow
@@ -56,6 +56,8 @@ class StateLoop(ClosedLoop):
         require_rate(spectrum.poles, timebase, decay_rate)
         evidence = "All poles of the loop were computed."
         if spectrum.count is None:
+            if self.compensator.A.size and not spectrum.poles.size:
+                raise AccuracyError("no pole of the loop could be computed")
             near = name_modes([timebase.steady, *points])
             evidence = f"The poles of the full loop nearest to {near} are stable."
             evidence += " decay_rate holds for every pole that a search found." * bool(decay_rate)

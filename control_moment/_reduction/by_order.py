@@ -47,7 +47,9 @@ def optimal_model(
             "place of order.",
             modes=spectrum.unstable[spectrum.unstable.imag >= 0],
         )
-    if is_taken_whole(model):
+    if not (B.any() and C.any()):
+        reduced = Realization.static(D)
+    elif is_taken_whole(model):
         reduced = _reduce(Realization(pencil.A, B, C, D), order, timebase)[0]
     else:
         reduced = _through_projection(Projection(pencil, B, C, D), order, timebase, runner)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import EPS, Array
+from ..arrays import EPS, Array, power_of_two
 
 # From points to values, each with a row for a point. It gives NaN where it is not defined.
 Batch = Callable[[Array], Array]
@@ -23,7 +23,7 @@ def careful_jacobian(function: Batch, point: Array, sizes: Array) -> tuple[Array
     Central differences are extrapolated along a ladder of steps, and each entry is taken from the
     step at which they agree best. One that is within its error of zero is exactly zero.
     """
-    steps = np.outer(_LADDER, np.exp2(np.round(np.log2(sizes))))
+    steps = np.outer(_LADDER, power_of_two(sizes))
     moves = (steps[:, :, None] * np.eye(len(point))).reshape(-1, len(point))
     ahead, behind = (function(point + sign * moves).reshape(*steps.shape, -1) for sign in (1, -1))
     centre, h = function(point[None])[0], steps[:, :, None]

@@ -23,7 +23,7 @@ class SparseLoop(StateLoop):
     @cached_property
     def states(self) -> "SparseModel":
         loop = cast("SparseModel", self.model.read(self.system))
-        loop.balance_border(self.model.order)
+        loop.balance_border(self.model.working_form[0])
         return loop
 
     def _connect(self) -> SparsePlant:
@@ -41,10 +41,9 @@ class SparseLoop(StateLoop):
             # B J C would fill A, so the direct part of u becomes an algebraic state.
             F, G = scipy.linalg.block_diag(F, -np.eye(len(u))), np.vstack([G, J])
             H, mass = np.hstack([H, np.eye(len(u))]), np.append(mass, np.zeros(len(u)))
-        E = model.working_form[0].E
-        if E is not None or not mass.all():
-            own = scipy.sparse.eye_array(model.order) if E is None else E
-            E = scipy.sparse.block_diag([own, sparse(np.diag(mass))])
+        pencil, E = model.working_form[0], None
+        if pencil.E is not None or not mass.all():
+            E = scipy.sparse.block_diag([pencil.sparse_mass, sparse(np.diag(mass))])
         blocks = [[A, sparse(B) @ sparse(H)], [sparse(G) @ sparse(sensed), sparse(F)]]
         return SparsePlant(
             scipy.sparse.block_array(blocks),

@@ -41,9 +41,9 @@ class SparseModel(StateModel):
         signals = Signals(*names, controls, list(range(m, sys.ninputs)) or controls)
         return cls(Pencil(sys.A, sys.E), B, sys.C, D, signals, as_timebase(sys.dt))
 
-    def balance_border(self, order: int) -> None:
-        """For a loop: compute with the states after the first `order` in units that suit those."""
-        self._working = balance_border(self.pencil, order)
+    def balance_border(self, plant: Pencil) -> None:
+        """For a loop: compute with the compensator's states in units that suit the plant's."""
+        self._working = balance_border(self.pencil, plant)
 
     def closed_loop(
         self, K: ct.StateSpace, regulated: list[int], measured: list[int]
