@@ -115,7 +115,7 @@ def _fixed_modes(
         )
     reason = (
         f"the plant's mode at {name_modes(modes)} cannot be {verb} {consequence}, or add "
-        f"{remedy} it."
+        f"{remedy} it. A repeated mode needs one for each of its copies."
     )
     return Condition(name, False, reason, tuple(map(complex, modes)), NotStabilizableError)
 

@@ -1,7 +1,7 @@
 """Simulate a linear plant under any python-control controller, such as one with limits.
 
-Continuous loops go to LSODA. With dead time that is done one delay at a time, so that the delayed
-controls are already known (the method of steps).
+Continuous loops that are not linear go to LSODA. With dead time that is done one delay at a time,
+so that the delayed controls are already known (the method of steps).
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 from .._errors import AccuracyError, MomentError
 from .._linalg.arrays import Array, largest
 from .._linalg.delay.system import DelaySystem
-from .._linalg.flow import sample_numbers
+from .._linalg.flow import flow, sample_numbers
 from .._linalg.timebase import TimeBase
 from .._models.closed_loop import UNSOLVED
 from .._models.generator import SignalGenerator
@@ -56,8 +56,16 @@ class ControllerLoop:
             [plant_state, np.zeros(self.controller.nstates), self.generator.initial_state]
         )
         run = self._iterate if self.generator.dt else self._integrate
+        if isinstance(self.controller, ct.StateSpace) and not self._delayed.size:
+            run = self._flow
         outputs, controls = zip(*(signals[1:3] for signals in run(times, start)), strict=True)
         return np.transpose(outputs), np.transpose(controls)
+
+    def _flow(self, times: Array, state: Array) -> Iterator[tuple[Array, ...]]:
+        """A linear loop is solved exactly. Its fast resonances would take LSODA minutes."""
+        joint = np.transpose([self._signals(0.0, unit)[0] for unit in np.eye(len(state))])
+        states = flow(joint, state, times, TimeBase(self.generator.dt))
+        return map(self._signals, times, states.T)
 
     def _iterate(self, times: Array, state: Array) -> Iterator[tuple[Array, ...]]:
         timebase, done = TimeBase(self.generator.dt), 0

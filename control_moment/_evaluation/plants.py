@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import control as ct
+
 from .._analysis.problem import Problem
 from .._errors import MomentError
 from .._models.arguments import same_timebase
@@ -49,6 +51,8 @@ def read_other_plants(plants: Sequence[PlantLike] | None, own: Model) -> list[Mo
     models = []
     for index, plant in enumerate(plants):
         label = f"other_plants[{index}]"
+        if isinstance(plant, ct.NonlinearIOSystem) and not isinstance(plant, ct.StateSpace):
+            raise TypeError(f"{label} is nonlinear. Pass ct.linearize of it.")
         try:
             model = as_model(copy_for_design(plant))
         except (TypeError, MomentError) as error:

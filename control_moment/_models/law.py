@@ -21,6 +21,10 @@ class LawSystem(ct.NonlinearIOSystem):
         super().__init__(law.update, law.output, **naming)
         self._law, self._naming = law, naming
 
+    def __str__(self) -> str:
+        """Its signals. python-control would add the law, with all of its numbers."""
+        return ct.InputOutputSystem.__str__(self)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._law, self._naming | {"name": self.name})
 

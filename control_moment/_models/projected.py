@@ -46,7 +46,7 @@ class ProjectedResponse(DenseResponse):
             spectrum.count or len(spectrum.unstable),
             UNSTABLE_POLES,
             "the number of poles of a large plant that are not stable",
-            "Add the damping that the model lacks, or design on a dense model.",
+            "Check the sign of A and dt, add the damping that it lacks, or use a dense model.",
         )
         self._known, self._unstable = spectrum.poles, spectrum.unstable
         # Disturbances often enter with the controls, and references enter no state at all.

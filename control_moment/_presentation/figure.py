@@ -18,7 +18,8 @@ def _legend(axes: Any, lines: list[Any]) -> Any:
     """Matplotlib leaves out a label that starts with an underscore, as a signal's name may."""
     own = [line for line in lines if isinstance(line, plt.Line2D)]
     handles = [each for each in axes.get_legend_handles_labels()[0] if each not in own] + own
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 0.98), "ncols": 4}
+    # On the left, matplotlib writes the factor of an axis with very small or large numbers.
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 0.98), "ncols": 4}
     legend = axes.legend(handles, [" "] * len(handles), fontsize="small", frameon=False, **place)
     for text, handle in zip(legend.get_texts(), handles, strict=True):
         text.set_text(handle.get_label())

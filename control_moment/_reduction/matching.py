@@ -93,8 +93,8 @@ def match_moments(
     if poles is not None and G is not None:
         raise MomentError("poles and G each choose the model; give one of them")
     if order is None:
-        if S is None:
-            raise MomentError("give a generator to match, or an order to have one chosen")
+        if S is None or (isinstance(S, int) and L is None):
+            raise MomentError("give a generator to match, or an order= to have one chosen")
         model = as_model(sys)
         generator = read_generator(S, L, model.timebase, len(model.signals.disturbances))
         reduced, M = _of_generator(model, generator, poles, G, runner)

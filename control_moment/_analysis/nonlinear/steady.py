@@ -4,6 +4,7 @@ The unknowns are the states π, the controls `c` and the outputs (Isidori and By
 a target, the controls stay at the operating point.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..._linalg.arrays import Array
 from ..._linalg.nonlinear.collocation import Equations, Solution, Undefined
 from ..._linalg.nonlinear.continuation import Continuation, Lost
 from ..._linalg.nonlinear.differences import Batch
+from ..._linalg.nonlinear.floquet import Floquet
 from ..._linalg.nonlinear.region import Region
 from ..._models.dense.model import DenseModel
 from ..._models.generator import SignalGenerator
@@ -68,13 +70,15 @@ class SteadyProblem:
         equations = self._equations()
         self._require_equilibrium(equations, region)
         # A constant may have no steady state of the other sign, which nobody has asked for.
-        for own in [region, replace(region, least=0.0)][: 1 + bool(region.constants)]:
+        for own in [region, replace(region, least=0.0)][: 1 + bool(region.constants and region.is_solid)]:
             try:
-                found = Continuation(equations, own, most_terms).solve(aim)
+                found = (continuation := Continuation(equations, own, most_terms)).solve(aim)
             except Lost as lost:
                 error = self._resonance(equations, region) or explain_loss(lost, bool(self.target))
                 continue
             if found.error <= rtol:
+                if not self.target and self.model.spectrum(SERIAL).stable:
+                    _warn_if_unstable(continuation.stability(found))
                 return self._function(found, equations, own)
             error = self._resonance(equations, region) or _inaccurate(found, rtol)
         raise error
@@ -133,7 +137,8 @@ class SteadyProblem:
         motion = region.states(*region.basis(1).points(20)) @ self.linear.T
         terms = equations.scales(motion, equations.jacobian)[1][:n]
         terms = terms + np.abs(equations.jacobian[:n]) @ np.abs(equations.offsets)
-        rates = plant.rate(0 * plant.state, 0 * plant.control_offset, 0 * plant.disturbance_offset)
+        at_rest = 0 * plant.state, 0 * plant.control_offset, 0 * plant.disturbance_offset
+        rates = plant.rate(0.0, *at_rest)
         if (moves := np.abs(rates) / terms).max(initial=0) > _AT_REST:
             worst = moves.argmax()
             raise MomentError(
@@ -164,7 +169,7 @@ class SteadyProblem:
 
 def explain_loss(lost: Lost, has_target: bool, what: str = "the steady state") -> MomentError:
     """The error for a steady state that could not be followed to the asked amplitude."""
-    kink = "is not smooth along the motion, as abs, sign and clip are not"
+    kink = "is not smooth along the motion, as abs, sign and clip are not, or bends too sharply"
     cause = f"it ceases to exist, or the plant {kink}"
     if lost.cause is Undefined:
         cause = "the plant returns NaN or infinity"
@@ -174,6 +179,15 @@ def explain_loss(lost: Lost, has_target: bool, what: str = "the steady state") -
         f"{what} could be followed only to {100 * lost.share:.3g} % of the generator's initial "
         f"state. Beyond that {cause}. Scale the generator down to less than that share."
     )
+
+
+def _warn_if_unstable(motion: Floquet) -> None:
+    if motion.decay_rate <= 0:
+        warnings.warn(
+            "the plant is stable at the operating point, but not along this steady motion, so it "
+            f"does not settle there: deviations grow at the rate {-motion.decay_rate:.3g}.",
+            stacklevel=6,
+        )
 
 
 def _inaccurate(found: Solution, rtol: float) -> AccuracyError:

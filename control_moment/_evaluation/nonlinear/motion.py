@@ -6,18 +6,19 @@ is confirmed by simulation, and its stability is that of the loop linearised alo
 
 from dataclasses import replace
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..._analysis.nonlinear.steady import explain_loss
+from ..._errors import AccuracyError
 from ..._linalg.arrays import Array, largest
 from ..._linalg.fourier import on_samples
 from ..._linalg.frequency import Realization
 from ..._linalg.nonlinear.collocation import Equations
 from ..._linalg.nonlinear.continuation import Continuation, Lost
 from ..._linalg.nonlinear.differences import Batch
-from ..._linalg.nonlinear.floquet import Floquet, floquet
+from ..._linalg.nonlinear.floquet import Floquet
 from ..._models.dense.loop import DenseLoop
 from ..._models.generator import SignalGenerator
 from ..._models.limits import NONLINEAR_TERMS
@@ -26,7 +27,7 @@ from ..._models.nonlinear.loop import NonlinearLoop
 from ..._models.nonlinear.steady_function import SteadyFunction
 from ..._runner import SERIAL
 from ..check import Checked
-from .simulation import Escaped, Simulator
+from .simulation import Simulator
 
 # A loop has reached its steady motion once it is this near, as a share of each state's size. At
 # the second multiple of that size it is given up.
@@ -37,6 +38,14 @@ _PATIENCE, _MOST_STEPS = 60.0, 20_000
 _SLOW_CYCLES, _FAST_CYCLES = 2, 20
 # That simulation is this much more accurate than rtol, as far as LSODA can be.
 _FINER, _FINEST = 1e-4, 1e-12
+
+
+class Harmonics(NamedTuple):
+    """The frequency of each, and its share of the steady error and of the controls."""
+
+    omega: Array
+    errors: Array
+    controls: Array
 
 
 class LoopMotion:
@@ -88,13 +97,14 @@ class LoopMotion:
         self.simulator = Simulator(loop, generator, self.sizes)
 
     @cached_property
-    def harmonic_errors(self) -> tuple[Array, Array]:
-        """The frequency of each harmonic, and its share of `error`."""
+    def spectrum(self) -> Harmonics:
         transform = self._continuation.collocation(self._found.basis.degree).transform
         states = self.region.states(*transform.points)
-        errors = self._relative(self.motion.deviations(states)[:, self._outputs], states)
-        shares = np.abs(transform.fit(errors)).max(axis=1)
-        return transform.basis.harmonics @ self.region.omega, shares
+        variables, own = self.motion.deviations(states), slice(self.order, self._outputs.start)
+        errors = self._relative(variables[:, self._outputs], states)
+        controls = variables[:, own] / self._found.sizes[own]
+        shares = (np.abs(transform.fit(each)).max(axis=1) for each in (errors, controls))
+        return Harmonics(transform.basis.harmonics @ self.region.omega, *shares)
 
     @cached_property
     def error(self) -> float:
@@ -111,21 +121,7 @@ class LoopMotion:
     @cached_property
     def stability(self) -> Floquet:
         """Of the loop linearised along the motion."""
-        found, equations, k = self._found, self._continuation.equations, self.order
-        collocation = self._continuation.collocation(found.basis.degree)
-        variables = self.motion.deviations(self.region.states(*collocation.transform.points))
-        slopes = collocation.slopes(variables, found.sizes)
-        series = collocation.transform.fit(slopes.reshape(len(slopes), -1))
-        units = found.sizes / found.sizes[:, None]
-
-        def A(times: Array) -> Array:
-            values = found.basis(*self.region.points(self.region.motion(times))) @ series
-            J = np.repeat(equations.jacobian[None], len(times), axis=0)
-            J[:, :, equations.varying] += values.real.reshape(len(times), *slopes.shape[1:])
-            J *= units
-            return J[:, :k, :k] - J[:, :k, k:] @ np.linalg.solve(J[:, k:, k:], J[:, k:, :k])
-
-        return floquet(A, self.region.omega, self.region.timebase)
+        return self._continuation.stability(self._found)
 
     def simulated_error(self) -> float:
         """As `error`, in a simulation that starts on the motion; less what that cannot resolve."""
@@ -161,7 +157,7 @@ class LoopMotion:
                     there = self.motion.deviations(self.region.motion(np.array([t])))[0]
                     if largest((state[: self.order] - there[: self.order]) / self.sizes) < _NEAR:
                         return True, t
-        except Escaped:
+        except AccuracyError:  # it ran away
             pass
         return False, t
 

@@ -19,10 +19,6 @@ _ESCAPED = 1e3
 Step = tuple[float, Array, LSODA | None]
 
 
-class Escaped(AccuracyError):
-    """The loop runs away from its start."""
-
-
 class Simulator:
     """`sizes` are those of the loop's states, as deviations from the operating point."""
 
@@ -51,7 +47,7 @@ class Simulator:
                     t, state = t + timebase.period, self._change(t, state)
             has_failed = (solver and solver.status == "failed") or not np.isfinite(state).all()
             if has_failed or np.any(np.abs(state[:n]) > farthest * sizes[:n]):
-                raise Escaped(
+                raise AccuracyError(
                     f"the loop runs away from this start: at the time {t:.4g} the plant has left "
                     "its range, or returns NaN. Start nearer the steady motion, or with smaller "
                     "signals."
@@ -68,8 +64,8 @@ class Simulator:
             if len(passed := times[len(states) : np.searchsorted(times, t, side="right")]):
                 states += list(solver.dense_output()(passed).T) if solver else [state] * len(passed)
         signals = [
-            self.loop.signals(0.0, self.offsets + state[:k], self.generator.L @ state[k:])
-            for state in states
+            self.loop.signals(t, self.offsets + state[:k], self.generator.L @ state[k:])
+            for t, state in zip(times, states, strict=True)
         ]
         controls, outputs = (np.transpose(each) for each in zip(*signals, strict=True))
         return Simulation(outputs, controls, np.transpose(states)[:k])

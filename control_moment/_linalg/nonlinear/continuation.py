@@ -8,11 +8,13 @@ import numpy as np
 from ..arrays import Array, largest
 from .basis import Transform
 from .collocation import Collocation, Diverged, Equations, Solution, Undefined
+from .floquet import Floquet, floquet
 from .region import Region
 
 _DEGREES = (1, 2, 3, 5, 7, 9, 11, 13, 15, 18, 21, 25, 30, 36, 43, 51, 60)
 # On the way, a solution needs only this accuracy, and may have only this many coefficients.
 _ROUGH, FEW_TERMS = 3e-3, 500
+_CHEAP = 130
 # How far a steady state reaches is found to this share, or given up below the second.
 _RESOLUTION, _SMALLEST = 0.02, 1e-3
 # Simulations have shown errors of twice the bare estimate.
@@ -67,6 +69,26 @@ class Continuation:
             self._transforms[degree] = Transform(self.region.basis(degree))
         return Collocation(self.equations, self.region, self._transforms[degree], share)
 
+    def stability(self, found: Solution) -> Floquet:
+        """That of the equations linearised along the largest motion of a solution."""
+        equations, region, k = self.equations, self.region, self.equations.order
+        torus = replace(region, is_solid=False)
+        transform = Transform(torus.basis(found.basis.degree))
+        states = torus.states(*transform.points)
+        variables = states @ equations.linear.T + found.remainder(region.points(states))
+        slopes = Collocation(equations, torus, transform, 1.0).slopes(variables, found.sizes)
+        series = transform.fit(slopes.reshape(len(slopes), -1))
+        units = found.sizes / found.sizes[:, None]
+
+        def A(times: Array) -> Array:
+            values = transform.basis(*torus.points(torus.motion(times))) @ series
+            J = np.repeat(equations.jacobian[None], len(times), axis=0)
+            J[:, :, equations.varying] += values.real.reshape(len(times), *slopes.shape[1:])
+            J *= units
+            return J[:, :k, :k] - J[:, :k, k:] @ np.linalg.solve(J[:, k:, k:], J[:, k:, :k])
+
+        return floquet(A, region.omega, region.timebase)
+
     def _at(
         self,
         degree: int,
@@ -88,7 +110,9 @@ class Continuation:
         """Raise the degree while that helps. If it `is_safe`, a failure leaves the best so far."""
         found, residuals = [start], [start.error]
         for degree in self._degrees(start.basis.degree, most):
-            is_stalled = degree > 9 and len(found) > 2 and residuals[-1] > residuals[-3] / 1.7
+            # A sharp bend converges only once it is resolved, so small bases always get their turn.
+            is_costly = degree > 9 and self.region.basis(degree).size > _CHEAP
+            is_stalled = is_costly and len(found) > 2 and residuals[-1] > residuals[-3] / 1.7
             if found[-1].error <= tolerance or is_stalled:
                 break
             try:

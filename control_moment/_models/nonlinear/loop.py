@@ -37,7 +37,7 @@ class NonlinearLoop:
         plant, n = self.plant, len(self.plant.state)
         x, d = state[:n] - plant.state, inputs - plant.disturbance_offset
         u, y = self.signals(t, state, d)
-        following = plant.timebase.steady * state[:n] + plant.timebase.step * plant.rate(x, u, d)
+        following = plant.timebase.steady * state[:n] + plant.timebase.step * plant.rate(t, x, u, d)
         return np.concatenate([following, self.law.update(t, state[n:], self._read(y, d))])
 
     def output(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
@@ -54,12 +54,12 @@ class NonlinearLoop:
 
         if self.instant is None:
             u = answer(0 * plant.outputs)
-            return u, plant.sense(x, u, d)
-        y = plant.sense(x, u, d)
+            return u, plant.sense(t, x, u, d)
+        y = plant.sense(t, x, u, d)
         for _ in range(_MOST_ITERATIONS):
             step = self.instant @ (answer(y) - u)
             u, previous = u + step, y
-            y = plant.sense(x, u, d)
+            y = plant.sense(t, x, u, d)
             if np.array_equal(y, previous) or not np.any(np.abs(step) > 1e-12 * np.abs(u)):
                 return u, y
         raise MomentError(UNSOLVED)

@@ -56,24 +56,24 @@ class NonlinearPlant:
             output_offset=0 * self.outputs,
         )
 
-    def rate(self, x: Array, u: Array, d: Array) -> Array:
+    def rate(self, t: float, x: Array, u: Array, d: Array) -> Array:
         """The change of the state per unit of time, at one point."""
         x, timebase = self.state + x, self.timebase
-        following = self._call(self.sys.dynamics, x, u, d, len(x))
+        following = self._call(self.sys.dynamics, t, x, u, d, len(x))
         return (following - x) / timebase.step if timebase.discrete else following
 
-    def sense(self, x: Array, u: Array, d: Array) -> Array:
+    def sense(self, t: float, x: Array, u: Array, d: Array) -> Array:
         """The outputs, at one point."""
-        y = self._call(self.sys.output, self.state + x, u, d, len(self.outputs))
+        y = self._call(self.sys.output, t, self.state + x, u, d, len(self.outputs))
         return self.sign * (y - self.outputs) + self.direct @ d
 
     def update(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
         """As a `Law` between absolute signals, from the controls and then the disturbances."""
-        rate = self.rate(*self._deviations(state, inputs))
+        rate = self.rate(t, *self._deviations(state, inputs))
         return self.timebase.steady * state + self.timebase.step * rate
 
     def output(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
-        return self.output_offset + self.sense(*self._deviations(state, inputs))
+        return self.output_offset + self.sense(t, *self._deviations(state, inputs))
 
     def _deviations(self, state: Array, inputs: Array) -> tuple[Array, Array, Array]:
         u, d = np.split(inputs, [len(self.control_offset)])
@@ -89,16 +89,16 @@ class NonlinearPlant:
         return np.hstack([rates, self.sign * (y - self.outputs) + d @ self.direct.T])
 
     def _call(
-        self, function: Callable[..., Array], x: Array, u: Array, d: Array, size: int
+        self, function: Callable[..., Array], t: float, x: Array, u: Array, d: Array, size: int
     ) -> Array:
         inputs = self.inputs + self.to_inputs @ np.concatenate([u, d])
         try:
-            return function(0.0, x.copy(), inputs)
+            return function(t, x.copy(), inputs)
         except UNDEFINED:
             return np.full(size, np.nan)
 
 
-def update_and_output(sys: ct.NonlinearIOSystem, points: Array) -> Array:
+def update_and_output(sys: ct.NonlinearIOSystem, points: Array, t: float = 0.0) -> Array:
     """The update and the output function, at rows of states and inputs."""
     n = sys.nstates
     values = np.full((len(points), n + sys.noutputs), np.nan)
@@ -106,8 +106,8 @@ def update_and_output(sys: ct.NonlinearIOSystem, points: Array) -> Array:
         # Each function gets its own copy, which it may write to.
         for row, first, second in zip(values, points.copy(), points.copy(), strict=True):
             try:
-                row[:n] = sys.dynamics(0.0, first[:n], first[n:])
-                row[n:] = sys.output(0.0, second[:n], second[n:])
+                row[:n] = sys.dynamics(t, first[:n], first[n:])
+                row[n:] = sys.output(t, second[:n], second[n:])
             except UNDEFINED:
                 continue
     return values

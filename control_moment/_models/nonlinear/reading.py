@@ -1,6 +1,7 @@
 """Check a `NonlinearIOSystem` and its operating point, and linearise it there."""
 
 from copy import deepcopy
+from functools import partial
 from typing import Any, TypeAlias
 
 import control as ct
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import MomentError
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import Array, probe
 from ..._linalg.nonlinear.differences import careful_jacobian
 from ..arguments import Indices, as_array, as_timebase, as_vector
 from ..dense.plant import Plant
@@ -18,6 +19,9 @@ from ..signals import require_distinct_labels
 from .plant import UNDEFINED, NonlinearPlant, update_and_output
 
 PointLike: TypeAlias = ct.OperatingPoint | tuple[ArrayLike, ArrayLike]
+
+# A system is compared with itself at these times, in any unit. None is a round number.
+_TIMES = np.pi * np.geomspace(1e-9, 1e9, 100)
 
 
 def read_nonlinear(
@@ -56,7 +60,9 @@ def read_nonlinear(
     state, inputs = _read_point(operating_point, sys)
     outputs = _output_at(sys, state, inputs)
     naming = {"inputs": sys.input_labels, "outputs": sys.output_labels, "states": sys.state_labels}
-    J, timebase = _jacobian(sys, np.append(state, inputs)), as_timebase(sys.dt)
+    point, timebase = np.append(state, inputs), as_timebase(sys.dt)
+    _require_time_invariant(sys, point, timebase.period)
+    J = _jacobian(sys, point)
     system = state_space(
         J[:n, :n], J[:n, n:], J[n:, :n], J[n:, n:], dt=timebase.dt, name=sys.name, **naming
     )
@@ -99,28 +105,43 @@ def _read_point(point: Any, sys: ct.NonlinearIOSystem) -> tuple[Array, Array]:
 
 
 def _output_at(sys: ct.NonlinearIOSystem, state: Array, inputs: Array) -> Array:
-    """Also refuse a system that is undefined there, has other sizes, or depends on time."""
+    """Also refuse a system that is undefined there, or has other sizes."""
     try:
         with np.errstate(all="ignore"):
-            (rate, outputs), later = (
-                [f(t, state.copy(), inputs.copy()) for f in (sys.dynamics, sys.output)]
-                for t in (0.0, 1237 * (as_timebase(sys.dt).period or 1.1e-3))
+            rate, outputs = (
+                f(0.0, state.copy(), inputs.copy()) for f in (sys.dynamics, sys.output)
             )
     except UNDEFINED as error:
         raise MomentError(f"sys cannot be evaluated at operating_point: {error!r}") from error
-    rate = as_vector(rate, "what the update function of sys returns at operating_point", len(state))
-    outputs = as_vector(outputs, "what the output function of sys returns there", sys.noutputs)
-    if not np.array_equal(np.append(rate, outputs), np.concatenate(later)):
+    as_vector(rate, "what the update function of sys returns at operating_point", len(state))
+    return as_vector(outputs, "what the output function of sys returns there", sys.noutputs).copy()
+
+
+def _require_time_invariant(sys: ct.NonlinearIOSystem, point: Array, period: float) -> None:
+    """A varying coefficient shows only beside the equilibrium, and a load only once it is on."""
+    points = point + _sizes(point) * np.array([[0], [1e-3], [-0.3]]) * probe(1, len(point))
+    times = np.rint(_TIMES[_TIMES > 1]) * period if period else _TIMES
+    first = update_and_output(sys, points)
+    try:
+        varies = any(
+            not np.array_equal(update_and_output(sys, points, t), first, equal_nan=True)
+            for t in times
+        )
+    except LookupError:  # a recorded signal has run out
+        varies = True
+    if varies:
         raise MomentError(
             "sys depends on time. Make that signal an input, and let the generator drive it."
         )
-    return outputs.copy()
+
+
+def _sizes(point: Array) -> Array:
+    # A value this small is a zero that the search for the operating point has left.
+    return np.where(np.abs(point) > 1e-9, np.abs(point), 1.0)
 
 
 def _jacobian(sys: ct.NonlinearIOSystem, point: Array) -> Array:
-    # A value this small is a zero that the search for the operating point has left.
-    sizes = np.where(np.abs(point) > 1e-9, np.abs(point), 1.0)
-    J, is_rough = careful_jacobian(lambda points: update_and_output(sys, points), point, sizes)
+    J, is_rough = careful_jacobian(partial(update_and_output, sys), point, _sizes(point))
     if is_rough.any():
         names = np.array(sys.state_labels + sys.input_labels)[is_rough.any(axis=0)].tolist()
         raise MomentError(

@@ -29,6 +29,7 @@ def choose_methods(problem: Problem, options: DesignOptions) -> list[Method]:
             if options.get(option) is not None and option not in chosen[0].options:
                 raise MomentError(
                     f"{option} belongs to method={other.name!r}, not to method={chosen[0].name!r}"
+                    + ". That needs a dense model; leave it out." * (not other.serves(problem))
                 )
     return chosen
 

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..._analysis.problem import Problem
+from ..._evaluation.nonlinear.motion import Harmonics
 from ..._evaluation.response import Tracking
 from ..._linalg.arrays import Array, diagonal
 from ..._linalg.timebase import TimeBase
@@ -24,15 +25,26 @@ Kind = TypeVar("Kind", bound=Model)
 _SAME = 1e-9
 
 
-def needed_harmonics(omega: Array, errors: Array, problem: Problem) -> Array:
+def needed_harmonics(spectrum: Harmonics, problem: Problem) -> Array:
     """The frequencies of the largest errors, without which the rest is well within `rtol`."""
-    omega, own = _folded(omega, problem.model.timebase), np.abs(problem.mode_exponents.imag)
+    omega = _folded(spectrum.omega, problem.model.timebase)
+    own = np.abs(problem.mode_exponents.imag)
     omega, scale = np.append(own, omega), _SAME * omega.max() or 1.0
     _, first, group = np.unique(np.rint(omega / scale + 0.123), True, True)
-    totals = np.bincount(group[len(own) :], errors, len(first)) * (first >= len(own))
+    totals = np.bincount(group[len(own) :], spectrum.errors, len(first)) * (first >= len(own))
     rising = np.argsort(totals)
     chosen = omega[first[rising[np.cumsum(totals[rising]) > problem.rtol / 5]]]
     return chosen * (chosen > scale)
+
+
+def used_harmonics(spectrum: Harmonics, omega: Array, problem: Problem) -> Array:
+    """Those of the frequencies `omega` that the steady controls have.
+
+    An error has harmonics of its own, which vanish together with it.
+    """
+    present = _folded(spectrum.omega[spectrum.controls > problem.rtol / 10], problem.model.timebase)
+    gaps = np.abs(omega[:, None] - present).min(axis=1, initial=np.inf)
+    return omega[gaps <= _SAME * present.max(initial=0)]
 
 
 def with_harmonics(

@@ -16,7 +16,7 @@ from ..._analysis.conditions import check_conditions, require
 from ..._analysis.nonlinear.signals import first_order_of, region_of, target_deviations
 from ..._analysis.nonlinear.steady import SteadyProblem
 from ..._analysis.problem import Problem
-from ..._errors import AccuracyError, MomentError, NotStabilizableError
+from ..._errors import AccuracyError, MomentError, NotAssignableError, NotStabilizableError
 from ..._evaluation.margins import Margins
 from ..._evaluation.nonlinear.motion import LoopMotion
 from ..._evaluation.response import Tracking
@@ -37,20 +37,20 @@ from ..methods import METHODS
 from ..options import DesignOptions
 from ..solve import nearest_design
 from .design import NonlinearDesign
-from .harmonics import needed_harmonics, with_harmonics
+from .harmonics import needed_harmonics, used_harmonics, with_harmonics
 
 # The loops to try in turn: a multiple of the default bandwidth, and a rate for every pole as a
 # share of the slowest tone or the crossover. A pole that the linearisation leaves slow is the one
 # that the nonlinearity pushes over.
-_ATTEMPTS = ((1.0, 0.0), (2.0, 0.35), (0.5, 0.15), (2.0, 0.0), (1.0, 0.35), (4.0, 0.5), (0.25, 0.0))
+_ATTEMPTS = ((1, 0), (2, 0.35), (0.5, 0.15), (2, 0), (1, 0.35), (4, 0.5), (4, 0), (0.25, 0))
 # A loop is slowed if it keeps less than this share of its linear decay rate. It has a tail if it
 # settles in more than so many time constants of its crossover.
 _SLOWED, _TAIL = 0.3, 150.0
 # The loop may amplify the error of the steady state, so that is fitted this much better.
 _SPARE = 10.0
-# Internal models find the steady controls by themselves, and a rough plan only starts the check.
+# Internal models find the steady controls themselves. A rough plan of one motion starts the check.
 _ROUGH = 1e-2
-_MOST_ROUNDS = 4
+_MOST_ROUNDS = 6
 
 
 class _UnstableMotion(MomentError):
@@ -73,8 +73,14 @@ def nonlinear_design(
     target = (
         target_deviations(function, offset) if function else lambda states: states @ problem.M_des.T
     )
+    model = cast(DenseModel, problem.model)
+    if not (model.B[:, model.signals.controls].any() or model.D[:, model.signals.controls].any()):
+        raise NotAssignableError(
+            "small controls have no effect at operating_point, as in a dead zone or through u**3. "
+            "Choose another operating point, or undo that nonlinearity in front of the plant."
+        )
     require(check_conditions(problem))
-    model, steady = cast(DenseModel, problem.model), problem.steady_state
+    steady = problem.steady_state
     linear = np.vstack([problem.reachable.manifold(model, steady), steady.M_c, steady.M_y])
     equations = SteadyProblem(
         plant,
@@ -86,7 +92,9 @@ def nonlinear_design(
         target,
     )
     if all(problem.internal_model_orders) and not function:
-        plan = equations.solve(region, problem.rtol, max(_ROUGH, problem.rtol), FEW_TERMS)
+        torus = replace(region, is_solid=False)
+        plan = equations.solve(torus, problem.rtol, max(_ROUGH, problem.rtol), FEW_TERMS)
+        plan = replace(plan, region=region)  # its target is zero all over that
     else:
         plan = equations.solve(region, problem.rtol / _SPARE, problem.rtol)
     best = _Designer(plant, linear_plant, problem, others, options, tracking, plan, target).best()
@@ -96,7 +104,7 @@ def nonlinear_design(
     if design.reached_from_rest is False and not missed:
         warnings.warn(
             "the steady motion is stable, but the loop does not reach it from rest. Bring the "
-            "signals up gradually, or try another settling_time or crossover.",
+            f"signals up gradually, or try robust={not problem.robust}, or another speed.",
             stacklevel=4,
         )
     return design, missed
@@ -142,9 +150,10 @@ class _Designer:
 
     def __post_init__(self) -> None:
         self._harmonics, self._frequency = np.zeros(0), self.plan.region.omega.min(initial=np.inf)
+        self._is_pruned = False
 
     def best(self) -> _Candidate:
-        """The first that is brisk and is reached from rest; else the best that is reached."""
+        """The first that is brisk and reached from rest; else the best reached; else the first."""
         speeds = "settling_time", "crossover", "max_noise_gain"
         fixing = [*speeds, *(option for method in METHODS for option in method.options)]
         is_free = all(self.options.get(option) is None for option in fixing)
@@ -165,8 +174,8 @@ class _Designer:
                 return stable[-1]
         if not stable:
             raise NotStabilizableError(str(failures[0]))
-        stable.sort(key=lambda each: each.merit)
-        return next((each for each in stable if each.motion.from_rest[0] is not False), stable[0])
+        ranked = sorted(stable, key=lambda each: each.merit)
+        return next((each for each in ranked if each.motion.from_rest[0] is not False), stable[0])
 
     def _candidate(self, problem: Problem) -> _Candidate:
         for _ in range(_MOST_ROUNDS):
@@ -180,9 +189,15 @@ class _Designer:
             motion = LoopMotion(
                 linear._checked, self._loop(linear), problem.generator, self.plan, self.target
             )
-            if motion.error <= problem.rtol / 2 or not any(problem.internal_model_orders):
+            if not any(problem.internal_model_orders):
                 break
-            if not (new := needed_harmonics(*motion.harmonic_errors, wider)).size:
+            if motion.error <= problem.rtol / 2:
+                used = used_harmonics(motion.spectrum, self._harmonics, problem)
+                if self._is_pruned or len(used) == count:
+                    break
+                self._harmonics, self._is_pruned = used, True
+                continue
+            if not (new := needed_harmonics(motion.spectrum, wider)).size:
                 break
             require_within(
                 count + len(new),
@@ -198,8 +213,10 @@ class _Designer:
         if (rate := motion.stability.decay_rate) <= 0:
             raise _UnstableMotion(
                 "the loop is stable for small signals, but not along its steady motion at this "
-                f"amplitude: deviations grow at the rate {-rate:.3g}. Ask for another speed, "
-                "usually a faster one, or for a decay_rate, or lower the amplitudes."
+                f"amplitude: deviations grow at the rate {-rate:.3g}. Ask for another crossover, "
+                "usually a higher one, or for a decay_rate, or lower the amplitudes."
+                + " A robust=True loop may also do."
+                * (not problem.robust)
             )
         return _Candidate(linear, missed, motion, count)
 

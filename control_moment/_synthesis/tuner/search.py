@@ -34,6 +34,8 @@ _MOST_PLANT_STATES, _MOST_PARAMETERS = 250, 400
 # A compensator keeps this many states of ξ_b unless they are all but hidden, and more only if
 # they change the sensitivities by 1 %.
 _FEW_STATES, _HIDDEN, _MATTERS = 6, 1e-5, 0.01
+# A loop with fewer states and far better margins than a fragile one may have twice its error.
+_FOR_MARGIN = 0.7
 
 
 def tune(
@@ -156,10 +158,10 @@ class _Search:
 
         def is_as_good(trial: Trial) -> bool:
             keeps = trial.shortfall <= start.shortfall and trial.is_sound >= start.is_sound
+            before, after = penalty(start.peak_requirements), penalty(trial.peak_requirements)
             # The grids differ, and the price of a high peak magnifies that.
-            return keeps and trial.merit < start.merit + 0.1 + 0.02 * penalty(
-                start.peak_requirements
-            )
+            slack = 0.1 + 0.02 * before + _FOR_MARGIN * (not start.is_sound and after < before / 2)
+            return keeps and trial.merit < start.merit + slack
 
         trial = self._reduced([start], start.structure.free_order if self._is_large else affordable)
         if trial and not self._is_large and not (settled and is_as_good(trial)):
