@@ -122,6 +122,14 @@ def heated_rod(n, inputs=1, **options):
     return cm.SparsePlant(A, B, B.T / n, **options)
 
 
+def gaussian_rod(n, width=0.05, flow=0, reaction=0):
+    """A heater and a sensor with tails far below the rounding of their peaks."""
+    x, A = (np.arange(n) + 0.5) / n, heated_rod(n).A
+    slope = scipy.sparse.diags_array([-0.5, 0.5], offsets=[-1, 1], shape=(n, n)) * n
+    B, C = (np.exp(-(((x - centre) / width) ** 2)) for centre in (0.2, 0.35))
+    return cm.SparsePlant(A - flow * slope + reaction * scipy.sparse.eye_array(n), B, C / n)
+
+
 def densified(plant):
     """A SparsePlant with an invertible E as a Plant."""
     E = np.eye(plant.nstates) if plant.E is None else plant.E.toarray()

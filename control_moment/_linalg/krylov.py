@@ -100,10 +100,12 @@ class Projection:
         A, E, B = self._projected
         sketch = probe(self.pencil.size, _SKETCH).T
         sketch_A, sketch_E, sketch_B = (sketch @ term for term in self._terms())
-        residuals = [
-            sketch_B - (point * sketch_E - sketch_A) @ np.linalg.solve(point * E - A, B)
-            for point in points
-        ]
+        both = np.vstack([sketch_E, sketch_A])
+        if self.pencil.E is None:  # one reduction of A then serves all points
+            seen = Realization(A, B, both, np.zeros((len(both), B.shape[1]))).response(points)
+        else:
+            seen = np.array([both @ np.linalg.solve(point * E - A, B) for point in points])
+        residuals = sketch_B - points[:, None, None] * seen[:, :_SKETCH] + seen[:, _SKETCH:]
         solvable = np.abs(points) <= (self._descriptor.far if self._descriptor else np.inf)
         return solvable * np.linalg.norm(residuals, axis=(1, 2)) / (norm(sketch_B) or 1.0)
 

@@ -91,9 +91,9 @@ def _nonlinear_design(design: NonlinearDesign) -> Page:
     )
     if design._harmonics:
         page.notes.append(
-            f"The robust modes include {design._harmonics} harmonics that the nonlinearity "
-            "creates. When the plant or the amplitude changes, the error stays zero on all of "
-            "them, as long as the motion stays stable. It does not on other harmonics. These "
+            f"Harmonics that the nonlinearity creates make up {design._harmonics} of the robust "
+            "modes. When the plant or the amplitude changes, the error stays zero on all robust "
+            "modes, as long as the motion stays stable. It does not on other harmonics. These "
             f"leave {design.moment_error:.0e} now, and more if the change makes them stronger or "
             "breaks a symmetry of the plant."
         )

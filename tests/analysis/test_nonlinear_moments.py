@@ -156,3 +156,22 @@ def test_the_operating_point_goes_with_a_nonlinear_plant():
         cm.moment(1 / (s + 1), STEP, control_indices=[0])
     with pytest.raises(cm.MomentError, match=r"states of operating_point has shape \(3,\)"):
         cm.moment(PENDULUM, STEP, operating_point=([0, 0, 0], 0))
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize(
+    "term", [lambda t, x: 0.3 * np.sin(t) * x, lambda t, x: t > 20, lambda t, x: [0][int(t / 9)]]
+)
+def test_a_plant_that_varies_in_time_is_refused(term, dt):
+    plant = ct.nlsys(lambda t, x, u, _: u - x / 2 + term(t, x), states=1, inputs=1, dt=dt)
+    with pytest.raises(cm.MomentError, match="depends on time"):
+        cm.moment(plant, STEP, **AT_REST)
+
+
+def test_a_motion_in_parametric_resonance_is_flagged():
+    """Mathieu's equation grows at a quarter of the modulation, less half of the damping."""
+    plant = first_state_of(lambda x, u: [x[1], 0.1 * u - (1 + u) * x[0] - 0.05 * x[1]], 2)
+    cm.moment(plant, tone(2, amplitude=0.05), **AT_REST)
+    with pytest.warns(UserWarning, match="grow at the rate 0.049") as caught:
+        cm.moment(plant, tone(2, amplitude=0.3), **AT_REST)
+    assert caught[0].filename == __file__

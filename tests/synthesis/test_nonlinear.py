@@ -195,3 +195,24 @@ def test_a_missed_bound_holds_a_nonlinear_design():
     with pytest.raises(cm.SpecificationError, match="order=0") as caught:
         cm.regulator(plant, 0.5 * STEP, order=0, **AT_REST)
     assert caught.value.best.reached_from_rest
+
+
+def test_only_the_harmonics_of_the_steady_control_are_built_in():
+    """Van der Pol's oscillator follows a tone under a control of that tone and its third."""
+    plant = first_state_of(lambda x, u: [x[1], (1 - x[0] ** 2) * x[1] - x[0] + u], 2)
+    K = cm.regulator(plant, tone(1.5, amplitude=2), **AT_REST).linear.compensator
+    undamped = K.poles()[np.abs(K.poles().real) < 1e-9]
+    close(np.sort(undamped.imag), [-4.5, -1.5, 1.5, 4.5])
+    assert steady_error(plant, K, lambda t: 2 * np.sin(1.5 * t), 90) < 1e-5
+
+
+def test_rounded_friction_is_resolved_as_far_as_rtol_asks():
+    plant = first_state_of(lambda x, u: [x[1], u - x[0] - x[1] - 0.2 * math.tanh(20 * x[1])], 2)
+    design = cm.regulator(plant, tone(1), rtol=0.02, **AT_REST)
+    assert steady_error(plant, design.compensator, np.sin, 70) < 0.02
+    assert len(str(design.compensator)) < 300
+
+
+def test_controls_with_no_effect_at_the_operating_point_are_named():
+    with pytest.raises(cm.NotAssignableError, match="small controls have no effect"):
+        cm.regulator(first_state_of(lambda x, u: u**3 - x, 1), STEP, **AT_REST)

@@ -119,3 +119,16 @@ def test_the_loop_carries_over_to_a_finer_mesh(plants, name):
     coarse, fine = (np.load(plants / "pde" / f"{name}{end}.npz") for end in ("", "_fine"))
     rate, peak, error = pde_plants.judged(fine, pde_plants.design(coarse).compensator)
     assert (rate > 0, peak < 2, error < 1e-9) == (True, True, True)
+
+
+def test_a_small_sound_loop_is_preferred_to_a_large_fragile_one():
+    """A Brusselator, whose observer loop has a peak of 3 and all of the model's states."""
+    x, A, identity = np.linspace(0, 1, 160), heated_rod(160).A, sp.eye_array(160)
+    A = sp.block_array(
+        [[0.008 * A + 4.45 * identity, 4 * identity], [-5.45 * identity, 0.004 * A - 4 * identity]]
+    )
+    B, C = (np.append(np.exp(-100 * (x - centre) ** 2), 0 * x) for centre in (0.4, 0.45))
+    design = cm.regulator(plant := cm.SparsePlant(A, B, C), STEP, STEP)
+    assert design.compensator.nstates <= 10
+    assert design.margins.sensitivity < 2.5
+    assert decay_rate(true_loop(plant, design).A) > 0

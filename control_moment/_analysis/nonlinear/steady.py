@@ -70,7 +70,8 @@ class SteadyProblem:
         equations = self._equations()
         self._require_equilibrium(equations, region)
         # A constant may have no steady state of the other sign, which nobody has asked for.
-        for own in [region, replace(region, least=0.0)][: 1 + bool(region.constants and region.is_solid)]:
+        one_sided = [replace(region, least=0.0)] if region.constants and region.is_solid else []
+        for own in [region, *one_sided]:
             try:
                 found = (continuation := Continuation(equations, own, most_terms)).solve(aim)
             except Lost as lost:

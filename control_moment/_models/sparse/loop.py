@@ -1,7 +1,7 @@
 """The loop around a sparse plant, which is a sparse plant with a dense border."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
@@ -20,10 +20,12 @@ if TYPE_CHECKING:
 
 
 class SparseLoop(StateLoop):
+    model: "SparseModel"
+
     @cached_property
     def states(self) -> "SparseModel":
-        loop = cast("SparseModel", self.model.read(self.system))
-        loop.balance_border(self.model.working_form[0])
+        loop = self.model.read(self.system)
+        loop.inner_plant = self.model.pencil
         return loop
 
     def _connect(self) -> SparsePlant:
@@ -41,7 +43,7 @@ class SparseLoop(StateLoop):
             # B J C would fill A, so the direct part of u becomes an algebraic state.
             F, G = scipy.linalg.block_diag(F, -np.eye(len(u))), np.vstack([G, J])
             H, mass = np.hstack([H, np.eye(len(u))]), np.append(mass, np.zeros(len(u)))
-        pencil, E = model.working_form[0], None
+        pencil, E = model.pencil, None
         if pencil.E is not None or not mass.all():
             E = scipy.sparse.block_diag([pencil.sparse_mass, sparse(np.diag(mass))])
         blocks = [[A, sparse(B) @ sparse(H)], [sparse(G) @ sparse(sensed), sparse(F)]]

@@ -1,15 +1,16 @@
 """A plant ``E x' = A x + B v``, ``y = C x + D v`` that is evaluated by sparse LU factors."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from ..._linalg.arrays import Array
-from ..._linalg.border import balance_border
 from ..._linalg.modes import Mode
 from ..._linalg.pencil import Pencil
+from ..._linalg.sparse_units import InUnits, balance_loop, balance_plant
 from ..._linalg.sylvester import solve_by_modes
 from ..._linalg.timebase import TimeBase
 from ..._runner import Runner
@@ -30,7 +31,7 @@ class SparseModel(StateModel):
     ) -> None:
         super().__init__(pencil.A, B, C, D, signals, timebase)
         self.pencil = pencil
-        self._working = pencil, np.ones(len(B)), np.ones(len(B))
+        self.inner_plant: Pencil | None = None  # if this model is a loop around one
         self._spectrum: Spectrum | None = None
 
     @classmethod
@@ -40,10 +41,6 @@ class SparseModel(StateModel):
         controls = list(range(m))
         signals = Signals(*names, controls, list(range(m, sys.ninputs)) or controls)
         return cls(Pencil(sys.A, sys.E), B, sys.C, D, signals, as_timebase(sys.dt))
-
-    def balance_border(self, plant: Pencil) -> None:
-        """For a loop: compute with the compensator's states in units that suit the plant's."""
-        self._working = balance_border(self.pencil, plant)
 
     def closed_loop(
         self, K: ct.StateSpace, regulated: list[int], measured: list[int]
@@ -69,12 +66,18 @@ class SparseModel(StateModel):
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True
     ) -> Spectrum:
-        pencil = self._working[0]
+        pencil = self._working.pencil
         if around is not None:
             return search_spectrum(pencil, self.timebase, runner, around, survey)
         # Each method that is tried asks for it, and it costs several factorisations.
         self._spectrum = self._spectrum or search_spectrum(pencil, self.timebase, runner)
         return self._spectrum
+
+    @cached_property
+    def _working(self) -> InUnits:
+        if self.inner_plant is None:
+            return balance_plant(self.pencil)
+        return balance_loop(self.pencil, self.inner_plant)
 
     @property
     def working_form(self) -> tuple[Pencil, Array, Array]:
@@ -85,7 +88,7 @@ class SparseModel(StateModel):
 
     @property
     def state_scale(self) -> Array:
-        return self._working[2]
+        return self._working.columns
 
     def manifold(self, S: Array, inputs: Array, runner: Runner) -> Array:
         pencil, B, _ = self.working_form
