@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from .arrays import EPS, Array, probe, product
@@ -169,6 +170,9 @@ def _splu_on_diagonal(matrix: Any, threshold: float) -> tuple[Any, Array | None]
 
 def _splu(matrix: Any, **options: Any) -> Any:
     """SuperLU's factors. It raises `RuntimeError` for any failure, so its words must be read."""
+    # On a matrix that is singular by its pattern alone, SuperLU makes BLAS print complaints.
+    if not matrix.diagonal().all() and structural_rank(matrix.T) < matrix.shape[0]:
+        raise np.linalg.LinAlgError("singular matrix")
     try:
         return splu(matrix, panel_size=_PANEL, **options)
     except (RuntimeError, MemoryError, SystemError) as error:

@@ -60,3 +60,10 @@ def test_units_do_not_change_a_sparse_design(time, gain, spread):
     design, usual = cm.regulator(plant, RAMP, tone(5 * time)), cm.regulator(rod, RAMP, tone(5))
     assert design.compensator.nstates <= 10
     close(design.decay_rate / time, true_rate(rod, usual), 1e-3)
+
+
+def test_integrators_beside_a_dense_border_print_nothing(capfd):
+    rod = gaussian_rod(400, reaction=15)
+    B, C = (each * (each > 1e-12 * each.max()) for each in (rod.B, rod.C))
+    assert cm.regulator(cm.SparsePlant(rod.A, B, C), RAMP, tone(5)).decay_rate > 0
+    assert capfd.readouterr() == ("", "")

@@ -84,7 +84,7 @@ def test_robust_harmonics_hold_on_another_plant():
     heavier = first_state_of(lambda x, u: [x[1], 0.9 * u - 1.3 * math.sin(x[0]) - 0.2 * x[1]], 2)
     assert steady_error(heavier, design.compensator, lambda t: 1.5 * np.sin(2 * t), 25) < 1e-5
     assert design.robust_modes == pytest.approx([2j, 6j, 10j, 14j])
-    assert "3 harmonics" in str(design)
+    assert "make up 3 of the robust" in str(design)
     assert cm.regulator(
         PENDULUM, tone(2, amplitude=1.5), rtol=1e-3, **AT_REST
     ).robust_modes == pytest.approx([2j, 6j])
