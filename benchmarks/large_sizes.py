@@ -1,6 +1,6 @@
 """Time and peak memory at the usual sizes and at ten times them, each in its own process.
 
-Usage: python benchmarks/large_sizes.py [--quick]    (about half an hour without --quick)
+Usage: python benchmarks/large_sizes.py [WORK ...] [--quick]    (all take half an hour)
 """
 
 import argparse
@@ -45,9 +45,11 @@ def measure(work, n, nu):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="leave out ten times n")
-    quick = parser.parse_args().quick
-    for work, (n, nu) in USUAL.items():
-        for size in [(n, nu), (n, 10 * nu + 1), (10 * n, nu)][: 2 if quick else 3]:
+    parser.add_argument("work", nargs="*", default=USUAL, help=f"any of {list(USUAL)}")
+    options = parser.parse_args()
+    for work in options.work:
+        n, nu = USUAL[work]
+        for size in [(n, nu), (n, 10 * nu + 1), (10 * n, nu)][: 2 if options.quick else 3]:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 seconds, memory = pool.submit(measure, work, *size).result()
             print(

@@ -60,12 +60,13 @@ def natural_units(A: Array, B: Array, C: Array, D: Array) -> Units:
     tails of a Gaussian or a strong flow skew it by more than the balancing can undo. Then the
     steady responses of the states are levelled, in the place of `B` and `C`.
     """
-    units = _balanced_from(_level_logarithms(A, B, C, D), A, B, C)
-    driven, seen = _slow_responses(A, B, C)
-    if (loss := _cancellation(units, driven, seen)) <= _TOLERABLE:
-        return units
-    levelled = _balanced_from(_level_logarithms(0 * A, driven, seen, 0 * D), A, B, C)
-    return levelled if _cancellation(levelled, driven, seen) < loss / _WORTH else units
+    with np.errstate(all="ignore"):  # a skewed start may overflow, and then has an infinite loss
+        units = _balanced_from(_level_logarithms(A, B, C, D), A, B, C)
+        driven, seen = _slow_responses(A, B, C)
+        if (loss := _cancellation(units, driven, seen)) <= _TOLERABLE:
+            return units
+        levelled = _balanced_from(_level_logarithms(0 * A, driven, seen, 0 * D), A, B, C)
+        return levelled if _cancellation(levelled, driven, seen) < loss / _WORTH else units
 
 
 def _slow_responses(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
@@ -84,10 +85,10 @@ def _slow_responses(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
 
 def _cancellation(units: Units, driven: Array, seen: Array) -> float:
     """How many times more rounding changes the response in these units than in the best."""
-    with np.errstate(all="ignore"):
-        x = np.abs(driven * units.input / units.state[:, None]).sum(axis=1)
-        y = np.abs(seen * units.state / units.output[:, None]).sum(axis=0)
-        return float(norm(x) * norm(y) / (x @ y)) if x @ y else 1.0
+    x = np.abs(driven * units.input / units.state[:, None]).sum(axis=1)
+    y = np.abs(seen * units.state / units.output[:, None]).sum(axis=0)
+    loss = float(norm(x) * norm(y) / (x @ y)) if x @ y else 1.0
+    return loss if np.isfinite(loss + units.rate) else np.inf
 
 
 def _balanced_from(start: tuple[Array, Array, Array], A: Array, B: Array, C: Array) -> Units:
@@ -152,7 +153,7 @@ def _level_norms(A: Array, drive: Array, sense: Array) -> tuple[Array, float]:
     for _ in range(_SWEEPS):
         inflow, outflow = coupling @ weights / weights, (1 / weights) @ coupling * weights
         sizes = own + np.sqrt(inflow * outflow)
-        if sizes.any():
+        if (sizes > 0).any():
             rate = statistics.median(sizes[sizes > 0].tolist()) ** 0.5
         inflow = inflow / rate**2 + drive @ reciprocal((1 / weights) @ drive) / weights
         outflow = outflow / rate**2 + reciprocal(sense @ weights) @ sense * weights

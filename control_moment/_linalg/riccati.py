@@ -71,7 +71,8 @@ def _hamiltonian_scale(A: Array, B: Array, Q: Array) -> Array:
     level = np.sqrt(drive / cost) if drive and cost else 1.0
     sizes[:n, n:] /= level
     sizes[n:, :n] *= level
-    scale = balance_matrix(sizes)[1]
+    # Balancing would raise an entry of 1e-200 to the size of the rest, until the scales underflow.
+    scale = balance_matrix(sizes * (sizes > EPS**2 * sizes.max()))[1]
     return np.sqrt(level * scale[:n] / scale[n:])
 
 

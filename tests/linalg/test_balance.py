@@ -67,3 +67,11 @@ def test_integrators_beside_a_dense_border_print_nothing(capfd):
     B, C = (each * (each > 1e-12 * each.max()) for each in (rod.B, rod.C))
     assert cm.regulator(cm.SparsePlant(rod.A, B, C), RAMP, tone(5)).decay_rate > 0
     assert capfd.readouterr() == ("", "")
+
+
+def test_tails_that_would_overflow_the_balancing():
+    rod, zeros = densified(gaussian_rod(20, 0.03)), np.zeros((20, 20))
+    A = np.block([[zeros, np.eye(20)], [rod.A, 0.02 * rod.A]])
+    string = ct.ss(A, np.vstack([0 * rod.B, rod.B]), np.hstack([rod.C, 0 * rod.C]), 0)
+    design = cm.regulator(string, STEP, STEP)
+    close(design.decay_rate, decay_rate(ct.feedback(string * design.compensator, 1).A), 1e-6)
