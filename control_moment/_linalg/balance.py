@@ -5,6 +5,7 @@ A change of the units of the states turns ``(A, B, C)`` into ``(inv(D) A D, inv(
 """
 
 import statistics
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,13 +75,13 @@ def _slow_responses(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
     # No change of units alters these products. Diffusion through all states is slower by n².
     if not (fastest := np.sqrt(largest(A * A.T))) or not (B.size and C.size):
         return 0 * B, 0 * C
-    rate = 0.01 * fastest / len(A) ** 2
-    factors, pivots, _ = lapack.dgetrf(rate * np.eye(len(A)) - A)
-    driven = lapack.dgetrs(factors, pivots, B)[0]
-    seen = lapack.dgetrs(factors, pivots, C.T, trans=1)[0].T
-    if not (np.isfinite(driven).all() and np.isfinite(seen).all()):
-        return 0 * B, 0 * C
-    return driven, seen
+    shifted = 0.01 * fastest / len(A) ** 2 * np.eye(len(A)) - A
+    # Two solves in numpy's BLAS, like the work around them, cost less than one in scipy's.
+    with suppress(np.linalg.LinAlgError):
+        driven, seen = np.linalg.solve(shifted, B), np.linalg.solve(shifted.T, C.T).T
+        if np.isfinite(driven).all() and np.isfinite(seen).all():
+            return driven, seen
+    return 0 * B, 0 * C
 
 
 def _cancellation(units: Units, driven: Array, seen: Array) -> float:
