@@ -59,7 +59,7 @@ def natural_units(A: Array, B: Array, C: Array, D: Array) -> Units:
 
     That start heeds the least entry as much as the largest. Along a long chain of states, the
     tails of a Gaussian or a strong flow skew it by more than the balancing can undo. Then the
-    steady responses of the states are levelled, in the place of `B` and `C`.
+    slow responses of the states are levelled, in the place of the entries.
     """
     with np.errstate(all="ignore"):  # a skewed start may overflow, and then has an infinite loss
         units = _balanced_from(_level_logarithms(A, B, C, D), A, B, C)

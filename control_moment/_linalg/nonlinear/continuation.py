@@ -14,6 +14,7 @@ from .region import Region
 _DEGREES = (1, 2, 3, 5, 7, 9, 11, 13, 15, 18, 21, 25, 30, 36, 43, 51, 60)
 # On the way, a solution needs only this accuracy, and may have only this many coefficients.
 _ROUGH, FEW_TERMS = 3e-3, 500
+# So many coefficients cost next to nothing. They hold every degree of one tone's Fourier series.
 _CHEAP = 130
 # How far a steady state reaches is found to this share, or given up below the second.
 _RESOLUTION, _SMALLEST = 0.02, 1e-3

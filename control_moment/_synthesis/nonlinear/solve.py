@@ -100,14 +100,13 @@ def nonlinear_design(
     best = _Designer(plant, linear_plant, problem, others, options, tracking, plan, target).best()
     _require_accurate(problem, error := max(best.motion.error, best.motion.simulated_error()))
     design = NonlinearDesign(best.linear, best.motion, plan, error, best.harmonics)
-    missed = best.missed
-    if design.reached_from_rest is False and not missed:
+    if design.reached_from_rest is False and not best.missed:
         warnings.warn(
             "the steady motion is stable, but the loop does not reach it from rest. Bring the "
             f"signals up gradually, or try robust={not problem.robust}, or another speed.",
             stacklevel=4,
         )
-    return design, missed
+    return design, best.missed
 
 
 @dataclass(frozen=True)
@@ -211,12 +210,11 @@ class _Designer:
             self._frequency, cast(Margins, linear.margins).crossover or linear.decay_rate or 0
         )
         if (rate := motion.stability.decay_rate) <= 0:
+            other = "" if problem.robust else " robust=True may also do."
             raise _UnstableMotion(
                 "the loop is stable for small signals, but not along its steady motion at this "
                 f"amplitude: deviations grow at the rate {-rate:.3g}. Ask for another crossover, "
-                "usually a higher one, or for a decay_rate, or lower the amplitudes."
-                + " A robust=True loop may also do."
-                * (not problem.robust)
+                f"usually a higher one, or for a decay_rate, or lower the amplitudes.{other}"
             )
         return _Candidate(linear, missed, motion, count)
 
