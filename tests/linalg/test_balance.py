@@ -20,10 +20,8 @@ def true_rate(plant, design):
 )
 def test_the_tails_of_a_gaussian_leave_the_margins_true(n, width, flow):
     G = densified(gaussian_rod(n, width, flow))
-    design, points = (
-        cm.regulator(G, STEP, STEP, max_sensitivity=1.4),
-        1j * np.geomspace(1, 1e5, 200),
-    )
+    design = cm.regulator(G, STEP, STEP, max_sensitivity=1.4)
+    points = 1j * np.geomspace(1, 1e5, 200)
     loop = [G.C @ np.linalg.solve(point * np.eye(n) - G.A, G.B) for point in points]
     peak = np.abs(1 / (1 + np.ravel(loop) * design.compensator(points))).max()
     close(design.margins.sensitivity, peak, 0.01)

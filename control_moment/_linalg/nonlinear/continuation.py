@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, largest
-from .basis import Transform
+from .basis import Basis, Transform
 from .collocation import Collocation, Diverged, Equations, Solution, Undefined
 from .floquet import Floquet, floquet
 from .region import Region
@@ -36,7 +36,7 @@ class Lost(Exception):
 class Continuation:
     def __init__(self, equations: Equations, region: Region, most_terms: int) -> None:
         self.equations, self.region, self.most_terms = equations, region, most_terms
-        self._transforms: dict[int, Transform] = {}
+        self._transforms: dict[Basis, Transform] = {}
 
     def solve(
         self, tolerance: float, degree: int = 1, guess: Callable[[Array], Array] | None = None
@@ -66,15 +66,14 @@ class Continuation:
         return self._raised(known, tolerance, self.most_terms, is_safe=True)
 
     def collocation(self, degree: int, share: float = 1.0) -> Collocation:
-        if degree not in self._transforms:
-            self._transforms[degree] = Transform(self.region.basis(degree))
-        return Collocation(self.equations, self.region, self._transforms[degree], share)
+        transform = self._transform(self.region.basis(degree))
+        return Collocation(self.equations, self.region, transform, share)
 
     def stability(self, found: Solution) -> Floquet:
         """That of the equations linearised along the largest motion of a solution."""
         equations, region, k = self.equations, self.region, self.equations.order
         torus = replace(region, is_solid=False)
-        transform = Transform(torus.basis(found.basis.degree))
+        transform = self._transform(torus.basis(found.basis.degree))
         states = torus.states(*transform.points)
         variables = states @ equations.linear.T + found.remainder(region.points(states))
         slopes = Collocation(equations, torus, transform, 1.0).slopes(variables, found.sizes)
@@ -89,6 +88,11 @@ class Continuation:
             return J[:, :k, :k] - J[:, :k, k:] @ np.linalg.solve(J[:, k:, k:], J[:, k:, :k])
 
         return floquet(A, region.omega, region.timebase)
+
+    def _transform(self, basis: Basis) -> Transform:
+        if basis not in self._transforms:
+            self._transforms[basis] = Transform(basis)
+        return self._transforms[basis]
 
     def _at(
         self,

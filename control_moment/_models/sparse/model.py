@@ -79,7 +79,7 @@ class SparseModel(StateModel):
             return balance_plant(self.pencil)
         return balance_loop(self.pencil, self.inner_plant)
 
-    @property
+    @cached_property
     def working_form(self) -> tuple[Pencil, Array, Array]:
         pencil, rows, columns = self._working
         if pencil is self.pencil:
