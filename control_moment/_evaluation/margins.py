@@ -13,9 +13,13 @@ from .._display import Summarised
 from .._linalg.arrays import EPS, Array
 from .._linalg.scaling import best_scaling, scaled, singular_values
 from .._linalg.timebase import TimeBase
+from .notches import Notches
 from .sampled_loop import SampledLoop
 from .sensitivity import Sensitivities
 
+# The default margins: a design aims below these peaks of S and T, and its summary flags higher
+# ones. They guarantee a gain margin of 6 dB and a phase margin of 39°.
+DEFAULT_PEAKS = 2.0, 1.5
 # A gain margin beyond this factor comes from rounding.
 _FINITE = 1e7
 # Each step halves the gap around a crossing, and the last one interpolates.
@@ -33,34 +37,39 @@ class Margins(Summarised):
     gain_margin: float
     phase_margin: float
     delay_margin: float
+    common_delay_margin: float
+    _first_crossover: float
+    _channels: int
     _timebase: TimeBase
 
 
 def margins_of(loop: SampledLoop) -> Margins:
-    """Those of the loop around one plant."""
-    functions, problem, timebase = loop.functions, loop.problem, loop.plant.timebase
-    L = _loop_gains(functions)
-    channel, crossovers, on_circle = _crossings(loop, L, lambda gains: np.abs(gains) - 1)
+    """The margins of the loop around one plant."""
+    functions, timebase = loop.functions, loop.plant.timebase
+    L = functions.loop_gains
+    channel, crossovers, on_circle = _crossings(loop, _loop_gains, _above_one)
     highest = [crossovers[channel == index].max(initial=0) for index in range(L.shape[1])]
-    stays_high, phases = np.abs(L[-1]) >= 1, np.angle(-on_circle)
-    loops = functions.loops(problem.measured, problem.regulated)
-    delays = np.mod(phases, 2 * np.pi) / crossovers
+    stays_high = np.abs(L[-1]) >= 1
+    delay_margin = _delay_margin(crossovers, on_circle, stays_high.any(), timebase)
 
     # At both ends of the axis the loop gain is real too, unless it is 0 or infinite there.
     ends = [
         L[end][np.abs(L[end] - L[beside]) < 0.02 * np.abs(L[end])]
         for end, beside in ((0, 1), (-1, -2))
     ]
-    on_axis = np.concatenate([_crossings(loop, L, np.imag)[2], *ends])
+    on_axis = np.concatenate([_crossings(loop, _loop_gains, np.imag)[2], *ends])
     factors = -1 / on_axis.real[np.abs(on_axis.imag) < -0.05 * on_axis.real]
     return Margins(
         peak(scaled(functions.S, best_scaling(functions.S))),
         peak(scaled(functions.T, best_scaling(functions.T))),
         peak(loop.in_users_units(functions)[1]),
-        float(np.where(stays_high, timebase.nyquist, highest)[loops].min()),
+        float(np.where(stays_high, timebase.nyquist, highest)[loop.high_gain_channels].min()),
         _nearest_to_one(factors[np.abs(np.log(factors)) < np.log(_FINITE)]),
-        float(np.degrees(np.abs(phases).min(initial=np.inf))),
-        0.0 if stays_high.any() and not timebase.discrete else float(delays.min(initial=np.inf)),
+        float(np.degrees(np.abs(np.angle(-on_circle)).min(initial=np.inf))),
+        delay_margin,
+        delay_margin if L.shape[1] == 1 else _common_delay_margin(loop),
+        float(crossovers[np.isin(channel, loop.high_gain_channels)].min(initial=np.inf)),
+        L.shape[1],
         timebase,
     )
 
@@ -75,6 +84,9 @@ def worst_of(each: Sequence[Margins]) -> Margins:
         _nearest_to_one(np.array([own.gain_margin for own in each])),
         min(own.phase_margin for own in each),
         min(own.delay_margin for own in each),
+        min(own.common_delay_margin for own in each),
+        min(own._first_crossover for own in each),
+        each[0]._channels,
         each[0]._timebase,
     )
 
@@ -84,16 +96,66 @@ def peak(response: Array) -> float:
     return float(singular_values(response).max())
 
 
+def high_gain_up_to(loop: SampledLoop, crossover: float) -> float:
+    """The frequency up to which every loop gain exceeds 1, but for the plant's own notches.
+
+    It is 0 if a gain starts below 1. No notch above `crossover` is excused.
+    """
+    notches = Notches.below(crossover, loop.plant, loop.problem.measured)
+    loop.include(np.append(notches.edges, crossover))
+    is_low = np.abs(loop.functions.loop_gains[:, loop.high_gain_channels]).min(axis=1) < 1
+    is_low &= ~notches.cover(loop.omega)
+    if not is_low.any():
+        return loop.plant.timebase.nyquist
+    if not (first := int(is_low.argmax())):
+        return 0.0
+    channel, crossings, _ = _crossings(loop, _loop_gains, _above_one)
+    crossings = crossings[np.isin(channel, loop.high_gain_channels)]
+    before, after = loop.omega[first - 1 : first + 1]
+    return float(min(crossings[(crossings >= before) & (crossings <= after)], default=before))
+
+
 def _loop_gains(functions: Sensitivities) -> Array:
-    """(frequencies, channels), with the sign of negative feedback."""
-    S = functions.S.diagonal(axis1=1, axis2=2)
-    return functions.T.diagonal(axis1=1, axis2=2) / np.where(S == 0, EPS**2, S)
+    return functions.loop_gains
+
+
+def _above_one(gains: Array) -> Array:
+    return np.abs(gains) - 1
+
+
+def _delay_margin(omega: Array, gains: Array, stays_high: bool, timebase: TimeBase) -> float:
+    """The least delay that turns one of these `gains` of modulus 1 onto −1."""
+    if stays_high and not timebase.discrete:
+        return 0.0
+    return float((np.mod(np.angle(-gains), 2 * np.pi) / omega).min(initial=np.inf))
+
+
+def _common_delay_margin(loop: SampledLoop) -> float:
+    """A delay on all controls turns all eigenvalues of the loop gain alike."""
+
+    def eigenvalues(functions: Sensitivities) -> Array:
+        of_S = np.linalg.eigvals(functions.S)
+        return 1 / np.where(of_S == 0, EPS**2, of_S) - 1
+
+    def moduli(functions: Sensitivities) -> Array:
+        return np.sort(np.abs(eigenvalues(functions)), axis=1)
+
+    omega = _crossings(loop, moduli, _above_one)[1]
+    gains = eigenvalues(loop.at(omega)) if omega.size else np.zeros((0, 1))
+    # Several eigenvalues may pass through the unit circle together.
+    distances = np.abs(_above_one(gains))
+    at, on_circle = np.nonzero(distances <= distances.min(axis=1, keepdims=True) + 1e-4)
+    stays_high = moduli(loop.at(loop.omega[-1:])).max() >= 1
+    return _delay_margin(omega[at], gains[at, on_circle], stays_high, loop.plant.timebase)
 
 
 def _crossings(
-    loop: SampledLoop, L: Array, measure: Callable[[Array], Array]
+    loop: SampledLoop,
+    gains_of: Callable[[Sensitivities], Array],
+    measure: Callable[[Array], Array],
 ) -> tuple[Array, Array, Array]:
-    """The channel, the frequency and the loop gain wherever `measure` of that changes sign."""
+    """The channel, the frequency and the gain wherever the `measure` of a gain changes sign."""
+    L = gains_of(loop.functions)
     values = measure(L)
     before, channel = np.nonzero((values[:-1] > 0) != (values[1:] > 0))
     if not before.size:
@@ -102,7 +164,7 @@ def _crossings(
     ends, gains = loop.omega[sides], L[sides, channel]
     for _ in range(_BISECTIONS):
         middles = ends.mean(axis=0)
-        found = _loop_gains(loop.at(middles))[each, channel]
+        found = gains_of(loop.at(middles))[each, channel]
         side = ((measure(found) > 0) != (measure(gains[0]) > 0)).astype(int)
         ends[side, each], gains[side, each] = middles, found
     share = measure(gains[0]) / (measure(gains[0]) - measure(gains[1]))

@@ -53,12 +53,22 @@ class SampledLoop:
         self.G, self._responses = plant.response(self.omega), self._compensator(self.omega)
         self.include(for_poles(self.omega, poles, np.append(own, poles), timebase))
         self.refine(self._hides_peaks)
-        # So low that the first frequency can stand for 0.
-        self.include(self.omega[0] / 2.0 ** np.arange(1, 7))
+        # So far out that the first frequency can stand for 0, and the last for the other end.
+        octaves = 2.0 ** np.arange(1, 7)
+        top = (
+            timebase.nyquist * (1 - 1e-3 / octaves)
+            if timebase.discrete
+            else self.omega[-1] * octaves
+        )
+        self.include(np.append(self.omega[0] / octaves, top))
 
     @property
     def functions(self) -> Sensitivities:
         return self._functions(self.G, self._responses)
+
+    @property
+    def high_gain_channels(self) -> Array:
+        return self.at(self.omega[:1]).loops(self.problem.measured, self.problem.regulated)
 
     def at(self, omega: Array) -> Sensitivities:
         """The functions at other frequencies."""

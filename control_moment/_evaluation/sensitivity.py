@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import EPS, Array
 
 
 class Sensitivities:
@@ -33,6 +33,12 @@ class Sensitivities:
     @cached_property
     def T(self) -> Array:
         return np.eye(self.S.shape[1]) - self.S
+
+    @cached_property
+    def loop_gains(self) -> Array:
+        """(frequencies, channels): each loop with the others closed, as in negative feedback."""
+        S = self.S.diagonal(axis1=1, axis2=2)
+        return self.T.diagonal(axis1=1, axis2=2) / np.where(S == 0, EPS**2, S)
 
     def loops(self, measured: list[int], regulated: list[int]) -> Array:
         """The channels of `S` that are meant to have a high gain."""

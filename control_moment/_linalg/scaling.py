@@ -70,10 +70,17 @@ def best_scaling(matrices: Array) -> Array:
     bounds = [(-_FARTHEST, _FARTHEST)] * len(logarithms)
     current = gains(logarithms)
     for power, share in ((20, 0.5), (200, 0.85), (2000, 0.95)):
-        near = matrices[current >= share * current.max()]
-        found = scipy.optimize.minimize(
-            soft_peak, logarithms, (near, power), "L-BFGS-B", jac=True, bounds=bounds, tol=1e-6
-        ).x
-        if (following := gains(found)).max() < current.max():
+        near = current >= share * current.max()
+        # A scaling that suits the frequencies near the peak can raise others, which then join them.
+        while True:
+            arguments = matrices[near], power
+            found = scipy.optimize.minimize(
+                soft_peak, logarithms, arguments, "L-BFGS-B", jac=True, bounds=bounds, tol=1e-6
+            ).x
+            following = gains(found)
+            if not (is_higher := following > following[near].max()).any():
+                break
+            near |= is_higher
+        if following.max() < current.max():
             logarithms, current = found, following
     return logarithms

@@ -161,7 +161,7 @@ def _sensitivities(design: MomentAssignment, ax: Any, title: str | None) -> ct.C
         "Load sensitivity $SG$",
         "Noise sensitivity $KS$",
     )
-    bounds = asked.max_sensitivity, asked.max_sensitivity, None, asked.max_noise_gain
+    bounds = *(asked.max_sensitivity or (None, None)), None, asked.max_noise_gain
     marks = np.append(problem.mode_exponents.imag, design.margins.crossover)
     marks = marks[(marks > 0) & np.isfinite(marks)]
     low, high = (marks.min() / 30, marks.max() * 100) if marks.size else (0, np.inf)

@@ -11,16 +11,14 @@ from .._display import as_html, as_text
 from .._errors import list_names, name_mode
 from .._evaluation.margins import Margins
 from .._linalg.arrays import Array, largest
-from .._linalg.timebase import TimeBase
 from .._models.nonlinear.steady_function import SteadyFunction
 from .._synthesis.design import MomentAssignment
 from .._synthesis.nonlinear.design import NonlinearDesign
+from .margins import margin_facts
 from .page import Matrix, Page
 from .pid import describe_pid
-from .words import mode_names, time_unit
+from .words import duration, mode_names, time_unit
 
-# Beyond this peak the gain margin may be under 4.5 dB, and the phase margin under 23°.
-_THIN_PEAK = 2.5
 # With more modes than this, the summary names the slowest.
 _FEW_MODES = 4
 
@@ -122,11 +120,11 @@ def _design(design: MomentAssignment, pid: tuple[str, str] | None) -> Page:
         if len(problem.mode_exponents) > _FEW_MODES:
             page.facts.append(("Slowest tone", _slowest_tone(design)))
     if design.settling_time is not None:
-        page.facts.append(("Settling time", f"{_time(design.settling_time, timebase)} (to 2 %)"))
+        page.facts.append(("Settling time", f"{duration(design.settling_time, timebase)} (to 2 %)"))
     if design.margins:
         if (count := len(design._checked.plants)) > 1:
             page.facts.append(("Plants", f"{count}; each figure below is the worst of them"))
-        page.facts += _margin_facts(design.margins)
+        page.facts += margin_facts(design.margins)
     ranges = zip(K.output_labels, *design._control_ranges[0], strict=True)
     page.facts.append(("Steady controls", list_names(_steady(*each) for each in ranges)))
     remark = " (against the data, whose own errors add to it)" if design.poles is None else ""
@@ -151,27 +149,7 @@ def _design(design: MomentAssignment, pid: tuple[str, str] | None) -> Page:
 
 @_summarises(Margins)
 def _margins(margins: Margins) -> Page:
-    return Page("Margins", _margin_facts(margins))
-
-
-def _margin_facts(margins: Margins) -> list[tuple[str, str]]:
-    def peak(value: float) -> str:
-        return f"{value:.3g}" + " (a thin stability margin)" * (value > _THIN_PEAK)
-
-    def finite(value: float, words: str) -> str:
-        return words if np.isfinite(value) else "infinite"
-
-    timebase, gain = margins._timebase, margins.gain_margin
-    crossover = finite(margins.crossover, f"{margins.crossover:.3g} rad/{time_unit(timebase)}")
-    return [
-        ("Peak sensitivity", peak(margins.sensitivity)),
-        ("Peak of T", peak(margins.complementary_sensitivity)),
-        ("Noise gain", f"{margins.noise_gain:.3g}"),
-        ("Crossover", crossover if margins.crossover else "none: a loop gain stays below 1"),
-        ("Gain margin", finite(gain, f"{gain:.3g} ({20 * np.log10(gain):+.3g} dB)")),
-        ("Phase margin", finite(margins.phase_margin, f"{margins.phase_margin:.3g}°")),
-        ("Delay margin", finite(margins.delay_margin, _time(margins.delay_margin, timebase))),
-    ]
+    return Page("Margins", margin_facts(margins))
 
 
 def _slowest_tone(design: MomentAssignment) -> str:
@@ -194,10 +172,6 @@ def _steady(name: str, low: float, high: float) -> str:
         return f"{name} = {middle + 0:.4g}"
     offset = f"{middle:.4g} " if abs(middle) > 1e-5 * amplitude else ""
     return f"{name} = {offset}± {amplitude:.4g}"
-
-
-def _time(value: float, timebase: TimeBase) -> str:
-    return f"{value:.3g} {'samples' if timebase.dt is True else 's'}"
 
 
 @_summarises(MomentEstimate)

@@ -23,3 +23,7 @@ def frequency_name(eigenvalue: complex, timebase: TimeBase) -> str:
 
 def time_unit(timebase: TimeBase) -> str:
     return "sample" if timebase.dt is True else "s"
+
+
+def duration(value: float, timebase: TimeBase) -> str:
+    return f"{value:.3g} {'samples' if timebase.dt is True else 's'}"

@@ -118,8 +118,9 @@ class MomentAssignment(Summarised):
     def settling_time(self) -> float | None:
         """When the transient of the regulated outputs stays within 2 % of its peak.
 
-        The loop starts from rest, and the figure is that of the generator's worst state. For
-        measurements it is None, unless a `settling_time` was asked for.
+        The loop starts from rest, and the figure is that of the generator's worst state.
+        Several outputs count by their 2-norm, in units in which the plant's gains at the crossover
+        are about 1. For measurements it is None, unless a `settling_time` was asked for.
         """
         if self.poles is None and not self._specification.settling_time:
             return None
@@ -136,12 +137,16 @@ class MomentAssignment(Summarised):
           diagonal scaling that makes the peak least, so units do not matter.
         - `noise_gain`: the peak of ``K S``, in your units.
         - `crossover`: the highest frequency, in rad/s, at which the loop gain passes through 1.
+          The summary also shows the first.
         - `gain_margin`: the factor nearest to 1 that makes the loop unstable. As in `ct.margin`,
           it is below 1 if lowering the gain is the nearer danger.
         - `phase_margin` in degrees, and `delay_margin` in the plant's unit of time.
 
-        With several channels, the last four are the worst of one loop at a time, with the others
-        closed.
+        With several channels, those four are the worst of one loop at a time, with the others
+        closed. Errors in several channels together can be far more dangerous.
+
+        - `common_delay_margin`: the least delay on all controls at once that makes the loop
+          unstable. With one loop it is `delay_margin`.
 
         Examples
         --------

@@ -27,14 +27,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 class DesignOptions(TypedDict, total=False):
     """
-    settling_time, crossover : float, optional
-        The speed of the loop: a time within which the transient falls to 2 % of its peak, or a
-        frequency in rad/s up to which the loop gain exceeds 1. The design is the gentlest that
-        reaches it. By default the speed follows from the plant's frequency response.
-    max_sensitivity : float, optional
-        A bound on the peaks of both `S` and `T`; with several loops, after the best diagonal
-        scaling of the channels. By default the aim is 1.8 for `S` and 1.4 for `T`, and a loop that
-        cannot have these is flagged in the summary, not refused.
+    settling_time : float, optional
+        A time within which the transient falls to 2 % of its peak. With this or `crossover`, the
+        design is the gentlest that is so fast. By default the speed follows from the plant's
+        frequency response.
+    crossover : float, optional
+        A frequency in rad/s up to which the loop gain exceeds 1; with several loops, that of each
+        with the others closed. Only the notches of the plant's own zeros are excused: a factor of
+        1.25 to either side of a zero damped by less than about 0.1, and for a zero at 0 all below
+        a tenth of `crossover`.
+    max_sensitivity : float or (float, float), optional
+        A bound on the peaks of both `S` and `T`, or one for each; with several loops, after the
+        best diagonal scaling of the channels. By default the design aims to stay below 2 for `S`
+        and 1.5 for `T`, and a higher peak is flagged in the summary, not refused.
     max_noise_gain : float, optional
         A bound on the peak of ``K S``, the gain from sensor noise to the controls, in your units.
         With no speed given, the design is the one that rejects the signals best within the bounds.
@@ -94,7 +99,7 @@ class DesignOptions(TypedDict, total=False):
 
     settling_time: float | None
     crossover: float | None
-    max_sensitivity: float | None
+    max_sensitivity: float | tuple[float, float] | None
     max_noise_gain: float | None
     order: int | None
     other_plants: Sequence[PlantLike] | None

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from ..._evaluation.margins import DEFAULT_PEAKS
 from ..._evaluation.specification import Specification
 
 
@@ -22,9 +23,9 @@ class Bound:
     is_asked: bool = False
 
 
-# The aims guarantee a gain margin of 2.2 and a phase margin of 41°. Sound are 2 and 1.5.
-_SENSITIVITY = Bound(1.8, 4.0, 1.97 / 1.8)
-_COMPLEMENTARY = Bound(1.42, 4.0, 1.485 / 1.42)
+# The aims lie inside the default margins, so that a loop which has to yield a little keeps them.
+_SENSITIVITY = Bound(0.9 * DEFAULT_PEAKS[0], 4.0, 0.985 / 0.9)
+_COMPLEMENTARY = Bound(0.947 * DEFAULT_PEAKS[1], 4.0, 0.99 / 0.947)
 # The controls may answer noise with this multiple of the gain that the bandwidth calls for, and
 # with ever less from this multiple of the bandwidth on.
 _NOISE_LEVEL, _ROLL_OFF = Bound(2.8, 3.0, 1.3), 5.0
@@ -60,9 +61,10 @@ class Goal:
     @classmethod
     def of(cls, asked: Specification, decay_rate: float, fastest: float) -> "Goal":
         """The goal behind a specification. `fastest` is the highest frequency to serve."""
+        S, T = asked.max_sensitivity or (None, None)
         values = {
-            "sensitivity": asked.max_sensitivity,
-            "complementary": asked.max_sensitivity,
+            "sensitivity": S,
+            "complementary": T,
             "noise_gain": asked.max_noise_gain,
             "settling_time": asked.settling_time,
             "crossover": asked.crossover,
