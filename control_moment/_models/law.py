@@ -5,13 +5,14 @@ from typing import Any, Protocol
 import control as ct
 
 from .._linalg.arrays import Array
+from .signals import naming_of
 
 
 class Law(Protocol):
-    def update(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
+    def update(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array:
         """The derivative of the state, or its next value."""
 
-    def output(self, t: float, state: Array, inputs: Array, params: object = None) -> Array: ...
+    def output(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array: ...
 
 
 class LawSystem(ct.NonlinearIOSystem):
@@ -19,14 +20,14 @@ class LawSystem(ct.NonlinearIOSystem):
 
     def __init__(self, law: Law, naming: dict[str, Any]) -> None:
         super().__init__(law.update, law.output, **naming)
-        self._law, self._naming = law, naming
+        self._law = law
 
     def __str__(self) -> str:
         """Its signals. python-control would add the law, with all of its numbers."""
         return ct.InputOutputSystem.__str__(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._law, self._naming | {"name": self.name})
+        return type(self), (self._law, naming_of(self) | {"params": self.params})
 
 
 class SystemLaw:

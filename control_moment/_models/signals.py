@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count, islice
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -80,6 +81,12 @@ def fresh_labels(base: str, number: int, taken: Sequence[str]) -> list[str]:
     """The first `number` names ``base[i]`` that are not taken."""
     names = (f"{base}[{index}]" for index in count())
     return list(islice((name for name in names if name not in taken), number))
+
+
+def naming_of(sys: ct.InputOutputSystem) -> dict[str, Any]:
+    """The keywords that give a new system the names and the time base of `sys`."""
+    signals = {"inputs": sys.input_labels, "outputs": sys.output_labels, "states": sys.state_labels}
+    return signals | {"name": sys.name, "dt": sys.dt}
 
 
 def require_distinct_labels(sys: ct.InputOutputSystem, name: str) -> None:

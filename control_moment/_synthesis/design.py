@@ -97,7 +97,7 @@ class MomentAssignment(Summarised):
         self._problem = problem = checked.problem
         self.plant, self.generator, self.method, self.gain = plant, problem.generator, method, gain
         self.compensator: Any = checked.compensator
-        self.closed_loop = checked.loop.system
+        _ = checked.loop.system  # closed now, before the user can edit the compensator
         self.M_open: Any = problem.reachable.M_open
         self.M_des: Any = problem.M_des.copy()
         self.M_cl: Any = checked.M_cl
@@ -108,6 +108,10 @@ class MomentAssignment(Summarised):
         robust = dict(zip(modes, problem.is_robust, strict=True))
         self.robust_modes = tuple(mode for mode in robust if robust[mode])
         self.nominal_modes = tuple(mode for mode in robust if not robust[mode])
+
+    @property
+    def closed_loop(self) -> Any:
+        return self._checked.loop.system
 
     @property
     def decay_rate(self) -> float | None:
@@ -334,11 +338,3 @@ class MomentAssignment(Summarised):
         (2, 2)
         """
         return draw(self, "sensitivities", ax=ax, title=title)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # The loop closes itself again, since not every kind of closed loop can be pickled.
-        return {key: value for key, value in vars(self).items() if key != "closed_loop"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.closed_loop = self._checked.loop.system

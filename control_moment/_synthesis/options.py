@@ -165,10 +165,16 @@ def with_design_options(**own_defaults: object) -> Callable[[Function], Function
     return decorate
 
 
-def plant_from(options: DesignOptions, sys: Any) -> tuple[PlantLike, NonlinearPlant | None]:
+def plant_from(
+    options: DesignOptions, sys: Any, is_disturbed: bool = True
+) -> tuple[PlantLike, NonlinearPlant | None]:
     """A linear plant for the design to own, and the nonlinear one that it stands for, if any."""
     nonlinear = read_nonlinear(
-        sys, options["operating_point"], options["control_indices"], options["disturbance_indices"]
+        sys,
+        options["operating_point"],
+        options["control_indices"],
+        options["disturbance_indices"],
+        is_disturbed,
     )
     return copy_for_design(nonlinear.linearisation if nonlinear else sys), nonlinear
 

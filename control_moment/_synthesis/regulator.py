@@ -31,8 +31,9 @@ def regulator(
 ) -> MomentAssignment:
     """Design a controller with which the outputs follow a reference and reject a disturbance.
 
-    The compensator maps the error ``e = r − y`` to `u`, so ``ct.feedback(G * K, 1)`` is the loop
-    from `r` to `y`. The error goes to zero for every signal that the generators can produce.
+    The compensator maps the error ``e = r − y`` to `u`, so the loop from `r` to `y` is
+    ``ct.feedback(G * K, np.eye(G.noutputs))``. The error goes to zero for every signal that the
+    generators can produce.
     This is `assign_moment` with the target 0 on `e`. It is robust by default: the error stays
     at zero for any change of the plant that leaves the loop stable. An output that is measured
     but not regulated has ``r = 0``. With an `operating_point`, each output there adds to its `r`.
@@ -62,7 +63,7 @@ def regulator(
     >>> cm.moment(ct.feedback(motor * K, 1), ramp).round(9) + 0  # y = r
     array([[1., 0.]])
     """
-    linear, nonlinear = plant_from(options, sys)
+    linear, nonlinear = plant_from(options, sys, is_disturbed=disturbance is not None)
     model = as_model(linear)
     signals = model.signals
     regulated = signals.choose_outputs(options["regulated_indices"], "regulated_indices")

@@ -180,8 +180,10 @@ def test_a_motion_that_is_not_stable_is_refused():
 
 
 def test_a_motion_that_is_not_reached_from_rest_is_flagged():
+    """The load drives the plant past x = 1, from where it escapes, before a low gain can act."""
+    plant = first_state_of(lambda x, u: u - x + x**2, 1)
     with pytest.warns(UserWarning, match="does not reach it from rest"):
-        design = cm.assign_moment(DUFFING, 2 * tone(2), [0.25, 0], crossover=2.2, **AT_REST)
+        design = cm.regulator(plant, None, STEP, method="low_gain", gain=0.05, **AT_REST)
     assert (design.reached_from_rest, "did NOT reach" in design.stability) == (False, True)
 
 
@@ -216,3 +218,98 @@ def test_rounded_friction_is_resolved_as_far_as_rtol_asks():
 def test_controls_with_no_effect_at_the_operating_point_are_named():
     with pytest.raises(cm.NotAssignableError, match="small controls have no effect"):
         cm.regulator(first_state_of(lambda x, u: u**3 - x, 1), STEP, **AT_REST)
+
+
+@pytest.mark.parametrize("speed", [0.01, 1, 100])
+def test_a_reference_and_a_load_that_cancel_in_any_unit_of_time(speed):
+    plant = ct.nlsys(
+        lambda t, x, u, params: speed * ([-2, -0.5] * x + u + 0.1 * u**2),
+        lambda t, x, u, params: [1.8 * x[0] + 0.1 * u[0], 0.25 * x[1]],
+        states=2,
+        inputs=1,
+        outputs=2,
+    )
+    options = {"regulated_indices": [0], "crossover": 0.5 * speed}
+    design = cm.regulator(plant, 0.2 * STEP, 0.2 * STEP, **options, **AT_REST)
+    close(design.response(300 / speed).outputs[-1], 0.2, 1e-6)
+
+
+@pytest.mark.parametrize("slope", [None, STEP])
+def test_an_input_that_nothing_drives_is_held(slope):
+    def drive(t, v, u, params):
+        return {3.0: 2.0, 4.0: 1.5}[u[1]] * u[0] - 0.1 * v**2 - u[2]
+
+    car = ct.nlsys(drive, None, states=1, inputs=["throttle", "gear", "slope"], outputs=1)
+    roles = {"control_indices": ["throttle"], "disturbance_indices": slope and ["slope"]}
+    design = cm.regulator(car, STEP, slope, operating_point=(3, [0.6, 4, 0]), **roles)
+    close(design.response(100).inputs[-1], (1.6 + bool(slope)) / 1.5, 1e-6)
+
+
+@pytest.mark.parametrize("direct", [0, 0.1])
+def test_the_direct_term_of_a_given_controller_acts(direct):
+    def y(x, u):
+        return x + direct * u
+
+    def rates(t, state):
+        x, integral = state
+        u = (2 * integral + 5 * (0.5 - x)) / (1 + 5 * direct)
+        return [u - x - x**3, 0.5 - y(x, u)]
+
+    plant = ct.nlsys(
+        lambda t, x, u, params: u - x - x**3,
+        lambda t, x, u, params: y(x, u),
+        states=1,
+        inputs=1,
+        outputs=1,
+    )
+    design = cm.regulator(plant, 0.5 * STEP, **AT_REST)
+    response = design.response([0, 0.5], controller=ct.ss(0, [[1, -1]], 2, [[5, -5]]))
+    end = solve_ivp(rates, (0, 0.5), [0, 0], rtol=1e-10, atol=1e-12).y[:, -1]
+    close(response.outputs[-1], 0.5 - rates(0, end)[1], 1e-7)
+
+
+def test_params_reach_the_plant():
+    plant = ct.nlsys(
+        lambda t, x, u, params: params["gain"] * u - x - x**3,
+        lambda t, x, u, params: params["sensor"] * x,
+        params={"gain": 1, "sensor": 1},
+        states=1,
+        inputs=1,
+        outputs=1,
+    )
+    design, times = cm.regulator(plant, 0.5 * STEP, **AT_REST), np.linspace(0, 60, 61)
+    close(design.plant.dynamics(0, [0], [1, 0], {"gain": 3}), [3])
+    for loop in (design.closed_loop, design.closed_loop.copy()):
+        run = ct.input_output_response(loop, times, 0.5, params={"sensor": 2})
+        close(run.states[0, -1], 0.25, 1e-2)
+        close(ct.input_output_response(loop, times, 0.5, params={"gain": 0}).outputs[-1], 0.5)
+
+
+def test_a_limited_controller_keeps_new_names(tanks):
+    linear = cm.regulator(1 / (s + 1), STEP)
+    for K in (tanks.controller(limits=(0, 5)), linear.controller(limits=2)):
+        names = [f"in{index}" for index in range(K.ninputs)]
+        K.update_names(
+            name="K", inputs=names, outputs=names[: K.noutputs], states=K.nstates, state_prefix="z"
+        )
+        for twin in (K.copy("K"), copy.copy(K), pickle.loads(pickle.dumps(K))):
+            assert (twin.name, twin.input_labels, twin.state_labels[0]) == ("K", names, "z[0]")
+            assert twin.output_labels == K.output_labels
+
+
+def test_a_design_owns_an_interconnected_plant():
+    lag = ct.ss(-5, 5, 1, 0, inputs="u", outputs="v")
+    body = ct.nlsys(
+        lambda t, x, v, params: v - x - params["k"] * x**3,
+        None,
+        params={"k": 1},
+        states=1,
+        inputs="v",
+        outputs="y",
+    )
+    inner = ct.interconnect([lag, body], inputs="u", outputs="y")
+    plant = ct.interconnect([inner], connections=False, inplist=[(0, 0)], outlist=[(0, 0)])
+    design = cm.regulator(plant, 0.5 * STEP, **AT_REST)
+    before = design.response(3).outputs
+    lag.B[0, 0], plant.params["k"] = 1, 9
+    close(design.response(3).outputs, before, 1e-12)

@@ -171,13 +171,14 @@ class LoopMotion:
 
     @cached_property
     def _weights(self) -> Array:
-        problem, states = self.checked.problem, self.samples[:200]
+        """For each regulated output, its weight over the size that errors are relative to."""
+        problem, to_states = self.checked.problem, self.region.to_states
         weights = problem.reachable.output_weights[problem.regulated]
-        uncontrolled = states @ problem.reachable.uncontrolled[:, : states.shape[1]].T
-        size = max(largest(uncontrolled * weights), largest(self._target(states) * weights))
-        return weights / (
-            size or largest(self._found.sizes[self._outputs][problem.regulated] * weights)
-        )
+        # Amplitudes add, because the signals themselves may cancel, as a reference and a load do.
+        uncontrolled = np.abs(problem.reachable.uncontrolled[:, : len(to_states)] @ to_states)
+        transient = self._found.sizes[self._outputs][problem.regulated]
+        sizes = uncontrolled.sum(axis=1), self._target(self.samples[:200]), _NEAR * transient
+        return weights / max(largest(size * weights) for size in sizes)
 
     def _equations(self) -> Equations:
         """The unknowns are the states of plant and compensator, the controls and all outputs."""

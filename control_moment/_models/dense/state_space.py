@@ -8,7 +8,7 @@ from ..._errors import MomentError
 from ..._linalg.arrays import Array
 from ..arguments import require_finite
 from ..limits import DENSE_STATES, require_within
-from ..signals import require_distinct_labels
+from ..signals import naming_of, require_distinct_labels
 from .transfer import TransferForm, realize
 
 LinearSystem: TypeAlias = ct.StateSpace | ct.TransferFunction
@@ -21,16 +21,9 @@ class PortableStateSpace(ct.StateSpace):
         super().__init__(A, B, C, D, remove_useless_states=False, **naming)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        naming = {
-            "dt": self.dt,
-            "name": self.name,
-            "inputs": self.input_labels,
-            "outputs": self.output_labels,
-            "states": self.state_labels,
-        }
         # The update functions are closures over this object, so the constructor remakes them.
         extras = {key: value for key, value in vars(self).items() if not callable(value)}
-        return _restore, (type(self), (self.A, self.B, self.C, self.D), naming), extras
+        return _restore, (type(self), (self.A, self.B, self.C, self.D), naming_of(self)), extras
 
 
 def _restore(

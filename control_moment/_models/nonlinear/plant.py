@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -56,24 +57,24 @@ class NonlinearPlant:
             output_offset=0 * self.outputs,
         )
 
-    def rate(self, t: float, x: Array, u: Array, d: Array) -> Array:
+    def rate(self, t: float, x: Array, u: Array, d: Array, params: Any = None) -> Array:
         """The change of the state per unit of time, at one point."""
         x, timebase = self.state + x, self.timebase
-        following = self._call(self.sys.dynamics, t, x, u, d, len(x))
+        following = self._call(self.sys.dynamics, t, x, u, d, params, len(x))
         return (following - x) / timebase.step if timebase.discrete else following
 
-    def sense(self, t: float, x: Array, u: Array, d: Array) -> Array:
+    def sense(self, t: float, x: Array, u: Array, d: Array, params: Any = None) -> Array:
         """The outputs, at one point."""
-        y = self._call(self.sys.output, t, self.state + x, u, d, len(self.outputs))
+        y = self._call(self.sys.output, t, self.state + x, u, d, params, len(self.outputs))
         return self.sign * (y - self.outputs) + self.direct @ d
 
-    def update(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
+    def update(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array:
         """As a `Law` between absolute signals, from the controls and then the disturbances."""
-        rate = self.rate(t, *self._deviations(state, inputs))
+        rate = self.rate(t, *self._deviations(state, inputs), params)
         return self.timebase.steady * state + self.timebase.step * rate
 
-    def output(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
-        return self.output_offset + self.sense(t, *self._deviations(state, inputs))
+    def output(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array:
+        return self.output_offset + self.sense(t, *self._deviations(state, inputs), params)
 
     def _deviations(self, state: Array, inputs: Array) -> tuple[Array, Array, Array]:
         u, d = np.split(inputs, [len(self.control_offset)])
@@ -89,11 +90,18 @@ class NonlinearPlant:
         return np.hstack([rates, self.sign * (y - self.outputs) + d @ self.direct.T])
 
     def _call(
-        self, function: Callable[..., Array], t: float, x: Array, u: Array, d: Array, size: int
+        self,
+        function: Callable[..., Array],
+        t: float,
+        x: Array,
+        u: Array,
+        d: Array,
+        params: Any,
+        size: int,
     ) -> Array:
         inputs = self.inputs + self.to_inputs @ np.concatenate([u, d])
         try:
-            return function(t, x.copy(), inputs)
+            return function(t, x.copy(), inputs, params or None)
         except UNDEFINED:
             return np.full(size, np.nan)
 

@@ -1,7 +1,7 @@
 """Check a `NonlinearIOSystem` and its operating point, and linearise it there."""
 
+from collections.abc import Callable
 from copy import deepcopy
-from functools import partial
 from typing import Any, TypeAlias
 
 import control as ct
@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from ..._errors import MomentError
 from ..._linalg.arrays import Array, probe
-from ..._linalg.nonlinear.differences import careful_jacobian
+from ..._linalg.nonlinear.differences import Batch, careful_jacobian
 from ..arguments import Indices, as_array, as_timebase, as_vector
 from ..dense.plant import Plant
-from ..dense.state_space import state_space
+from ..dense.state_space import PortableStateSpace, state_space
 from ..limits import NONLINEAR_STATES, require_within
-from ..signals import require_distinct_labels
+from ..signals import naming_of, require_distinct_labels
 from .plant import UNDEFINED, NonlinearPlant, update_and_output
 
 PointLike: TypeAlias = ct.OperatingPoint | tuple[ArrayLike, ArrayLike]
@@ -29,8 +29,12 @@ def read_nonlinear(
     operating_point: PointLike | None,
     control_indices: Indices,
     disturbance_indices: Indices,
+    is_disturbed: bool = True,
 ) -> NonlinearPlant | None:
-    """The plant, if the arguments ask for a nonlinear one."""
+    """The plant, if the arguments ask for a nonlinear one.
+
+    Unless it `is_disturbed`, no generator will drive its disturbance inputs.
+    """
     if operating_point is None:
         if control_indices is not None or disturbance_indices is not None:
             raise MomentError(
@@ -56,18 +60,33 @@ def read_nonlinear(
     require_distinct_labels(sys, "sys")
     if isinstance(sys, Plant) and control_indices is None and disturbance_indices is None:
         control_indices, disturbance_indices = sys.control_indices, sys.disturbance_indices
-    sys, n = deepcopy(sys), sys.nstates
+    sys, n, timebase = owned_copy(sys), sys.nstates, as_timebase(sys.dt)
     state, inputs = _read_point(operating_point, sys)
     outputs = _output_at(sys, state, inputs)
-    naming = {"inputs": sys.input_labels, "outputs": sys.output_labels, "states": sys.state_labels}
-    point, timebase = np.append(state, inputs), as_timebase(sys.dt)
-    _require_time_invariant(sys, point, timebase.period)
-    J = _jacobian(sys, point)
-    system = state_space(
-        J[:n, :n], J[:n, n:], J[n:, :n], J[n:, n:], dt=timebase.dt, name=sys.name, **naming
+
+    def as_plant(J: Array) -> Plant:
+        system = state_space(J[:n, :n], J[:n, n:], J[n:, :n], J[n:, n:], **naming_of(sys))
+        return Plant(
+            system, control_indices=control_indices, disturbance_indices=disturbance_indices
+        )
+
+    # An input that nothing drives is never moved, so it may be a switch or a gear.
+    roles = as_plant(J := np.zeros((n + len(outputs), n + len(inputs))))
+    u, d = roles.control_indices, roles.disturbance_indices
+    point, moving = (
+        np.append(state, inputs),
+        [*range(n), *sorted(n + i for i in {*u, *d * is_disturbed})],
     )
-    linear = Plant(system, control_indices=control_indices, disturbance_indices=disturbance_indices)
-    u, d = linear.control_indices, linear.disturbance_indices
+
+    def near(values: Array, t: float = 0.0) -> Array:
+        points = np.tile(point, (len(values), 1))
+        points[:, moving] = values
+        return update_and_output(sys, points, t)
+
+    _require_time_invariant(near, point[moving], timebase.period)
+    names = np.array(sys.state_labels + sys.input_labels)
+    J[:, moving] = _jacobian(near, point[moving], names[moving])
+    linear = as_plant(J)
     return NonlinearPlant(
         sys,
         timebase,
@@ -82,6 +101,14 @@ def read_nonlinear(
         disturbance_offset=np.where(np.isin(d, u), 0.0, inputs[d]),
         output_offset=outputs,
     )
+
+
+def owned_copy(sys: ct.NonlinearIOSystem) -> ct.NonlinearIOSystem:
+    """A deep copy whose linear parts, unlike those of `deepcopy`, do not read the original."""
+    if isinstance(sys, ct.StateSpace):
+        return PortableStateSpace(sys.A, sys.B, sys.C, sys.D, **naming_of(sys))
+    parts = {id(part): owned_copy(part) for part in getattr(sys, "syslist", ())}
+    return deepcopy(sys, parts)
 
 
 def _read_point(point: Any, sys: ct.NonlinearIOSystem) -> tuple[Array, Array]:
@@ -117,16 +144,13 @@ def _output_at(sys: ct.NonlinearIOSystem, state: Array, inputs: Array) -> Array:
     return as_vector(outputs, "what the output function of sys returns there", sys.noutputs).copy()
 
 
-def _require_time_invariant(sys: ct.NonlinearIOSystem, point: Array, period: float) -> None:
+def _require_time_invariant(function: Callable[..., Array], point: Array, period: float) -> None:
     """A varying coefficient shows only beside the equilibrium, and a load only once it is on."""
     points = point + _sizes(point) * np.array([[0], [1e-3], [-0.3]]) * probe(1, len(point))
     times = np.rint(_TIMES[_TIMES > 1]) * period if period else _TIMES
-    first = update_and_output(sys, points)
+    first = function(points)
     try:
-        varies = any(
-            not np.array_equal(update_and_output(sys, points, t), first, equal_nan=True)
-            for t in times
-        )
+        varies = any(not np.array_equal(function(points, t), first, equal_nan=True) for t in times)
     except LookupError:  # a recorded signal has run out
         varies = True
     if varies:
@@ -140,13 +164,14 @@ def _sizes(point: Array) -> Array:
     return np.where(np.abs(point) > 1e-9, np.abs(point), 1.0)
 
 
-def _jacobian(sys: ct.NonlinearIOSystem, point: Array) -> Array:
-    J, is_rough = careful_jacobian(partial(update_and_output, sys), point, _sizes(point))
+def _jacobian(function: Batch, point: Array, names: Array) -> Array:
+    J, is_rough = careful_jacobian(function, point, _sizes(point))
     if is_rough.any():
-        names = np.array(sys.state_labels + sys.input_labels)[is_rough.any(axis=0)].tolist()
+        rough = names[is_rough.any(axis=0)].tolist()
         raise MomentError(
-            f"sys is not smooth in {names} at operating_point: it has a kink or a jump there, as "
+            f"sys is not smooth in {rough} at operating_point: it has a kink or a jump there, as "
             "abs, sign and clip do, or returns NaN right beside it. Round that off, as with tanh, "
-            "or choose another operating point."
+            "or choose another operating point. An input that is in neither control_indices nor "
+            "disturbance_indices is held, and need not be smooth."
         )
     return J

@@ -26,7 +26,9 @@ from ..._models.closed_loop import Simulation
 from ..._models.law import LawSystem, SystemLaw
 from ..._models.limited_law import LimitedLaw
 from ..._models.nonlinear.law import NonlinearLaw
+from ..._models.nonlinear.reading import owned_copy
 from ..._models.nonlinear.steady_function import SteadyFunction
+from ..._models.signals import naming_of
 from ..controller import build_controller
 from ..design import MomentAssignment
 
@@ -45,7 +47,14 @@ class NonlinearDesign(MomentAssignment):
         error: float,
         harmonics: int,
     ) -> None:
-        vars(self).update(vars(linear))
+        super().__init__(
+            linear.plant,
+            linear._checked,
+            linear._specification,
+            linear.method,
+            linear.gain,
+            linear._tracking,
+        )
         self.linear, self._harmonics, self.moment_error = linear, harmonics, error
         self._loop, self._sizes, self.generator = motion.loop, motion.sizes, motion.generator
         self._stability = motion.stability
@@ -55,30 +64,23 @@ class NonlinearDesign(MomentAssignment):
         loop, K, signals = motion.loop, linear.compensator, self._problem.model.signals
         n, k, m, q = len(loop.plant.state), K.nstates, K.noutputs, self.generator.nchannels
         self._disturbances, states = signals.disturbance_labels[:q], loop.plant.sys.state_labels
-        naming = {
-            "dt": K.dt,
-            "inputs": K.input_labels,
-            "outputs": K.output_labels,
-            "states": K.state_labels,
-        }
-        self.compensator = LawSystem(loop.law, naming)
-        naming = {
-            "dt": K.dt,
-            "inputs": self._disturbances,
-            "outputs": signals.output_labels(loop.regulated),
-        }
-        self.closed_loop = LawSystem(loop, naming | {"states": linear.closed_loop.state_labels})
-        self.plant = loop.plant.sys
+        self.compensator = LawSystem(loop.law, naming_of(K) | {"name": None})
+        shared = {"dt": K.dt, "params": loop.plant.sys.params}
+        naming = {"inputs": self._disturbances, "outputs": signals.output_labels(loop.regulated)}
+        naming["states"] = linear.closed_loop.state_labels
+        self._closed_loop = LawSystem(loop, shared | naming)
+        self.plant = owned_copy(loop.plant.sys)
         if self._tracking:
-            naming = {
-                "inputs": K.output_labels + self._disturbances,
-                "outputs": list(signals.outputs),
-            }
-            self.plant = LawSystem(loop.plant, naming | {"dt": K.dt, "states": states})
+            naming = {"inputs": K.output_labels + self._disturbances, "states": states}
+            self.plant = LawSystem(loop.plant, shared | naming | {"outputs": list(signals.outputs)})
 
         self.M_open, self.M_des = None, plan.rows([n + m + index for index in loop.regulated])
         self.M_c = motion.motion.rows(slice(n + k, n + k + m))
         self.M_cl = motion.motion.rows([n + k + m + index for index in loop.regulated])
+
+    @property
+    def closed_loop(self) -> ct.NonlinearIOSystem:
+        return self._closed_loop
 
     def response(
         self,
@@ -104,8 +106,11 @@ class NonlinearDesign(MomentAssignment):
         if controller is not None:
             offset, from_outputs, from_disturbances = self._controller_inputs
             require_fits(controller, self._problem, len(offset))
+            J = ct.linearize(controller, np.zeros(controller.nstates), offset).D
+            model = self._problem.model
             loop = replace(
                 loop,
+                feedthroughs=(J @ from_outputs, model.feedthrough[:, model.signals.controls]),
                 law=SystemLaw(controller),
                 input_offset=offset,
                 from_outputs=from_outputs,
@@ -210,9 +215,3 @@ class NonlinearDesign(MomentAssignment):
             f"The steady motion at the asked amplitude is locally stable: {local}. From rest, the "
             f"simulated loop {start}. Other starts and amplitudes are not covered."
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)

@@ -225,15 +225,16 @@ class _Designer:
         steady = self.plan.rows([*range(n, n + m), *(n + m + i for i in measured)])
         lift = (copy.lift @ copy.from_published)[: self.problem.generator.nstates]
         law = NonlinearLaw(K, steady, lift, np.eye(len(measured)), plant.output_offset[measured])
-        D = problem.model.feedthrough[np.ix_(measured, problem.model.signals.controls)]
+        D = problem.model.feedthrough[:, problem.model.signals.controls]
+        from_outputs = np.eye(len(D))[measured]
         return NonlinearLoop(
             plant,
             law,
             problem.regulated,
             law.input_offset,
-            np.eye(len(plant.outputs))[measured],
+            from_outputs,
             np.zeros((len(measured), len(plant.disturbance_offset))),
-            np.linalg.inv(np.eye(m) - K.D @ D) if K.D.any() else None,
+            (K.D @ from_outputs, D) if K.D.any() else None,
         )
 
 
