@@ -16,6 +16,8 @@ from .arrays import EPS, Array, largest, norm, reciprocal
 # Pulls the scales that no entry determines towards 1; far too weak to move the others.
 _ANCHOR = 1e-9
 _SWEEPS = 100
+# A state is left alone if its row and its column are within a factor of 3 in norm.
+_BALANCED = 2 * np.log(3)
 # Units may cost the response this factor of its accuracy. Others must save the second factor.
 _TOLERABLE, _WORTH = 1e3, 30.0
 # From this order on, seeing that a matrix is balanced is much cheaper than balancing a copy.
@@ -71,11 +73,13 @@ def natural_units(A: Array, B: Array, C: Array, D: Array) -> Units:
 
 
 def _slow_responses(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
-    """``R B`` and ``C R`` for the resolvent `R` at a slow rate; zero if `A` has no rate."""
-    # No change of units alters these products. Diffusion through all states is slower by n².
-    if not (fastest := np.sqrt(largest(A * A.T))) or not (B.size and C.size):
+    """``R B`` and ``C R`` for the resolvent `R` at a slow rate; zero if most states have none."""
+    rates = np.sqrt(np.abs(A * A.T).max(axis=1, initial=0))  # no change of units alters these
+    if not (B.size and C.size and (typical := np.median(rates))):
         return 0 * B, 0 * C
-    shifted = 0.01 * fastest / len(A) ** 2 * np.eye(len(A)) - A
+    # Diffusion through all states is slower by n². An integrator has no slow response, so it
+    # stands in as a lag; otherwise it would outweigh all that the other states do.
+    shifted = np.diag(np.where(rates > 0, 0.01 * rates.max() / len(A) ** 2, typical)) - A
     # Two solves in numpy's BLAS, like the work around them, cost less than one in scipy's.
     with suppress(np.linalg.LinAlgError):
         driven, seen = np.linalg.solve(shifted, B), np.linalg.solve(shifted.T, C.T).T
@@ -147,6 +151,10 @@ def _level_logarithms(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Ar
 def _level_norms(A: Array, drive: Array, sense: Array) -> tuple[Array, float]:
     """Osborne's iteration on squared entries, with every input and output held at unit norm.
 
+    Exact balance need not exist. Where one part of a plant drives another, and each has inputs
+    and outputs of its own, the pursuit of it shrinks their coupling for ever, until it passes
+    for rounding. So the iteration stops at a rough balance.
+
     Returns the squares of the state scales, and the rate: the typical norm of a row of `A`.
     """
     own, weights, rate = A.diagonal(), np.ones(len(A)), 1.0
@@ -159,9 +167,10 @@ def _level_norms(A: Array, drive: Array, sense: Array) -> tuple[Array, float]:
         inflow = inflow / rate**2 + drive @ reciprocal((1 / weights) @ drive) / weights
         outflow = outflow / rate**2 + reciprocal(sense @ weights) @ sense * weights
         # All states move at once, so each takes only half of its step.
-        step = (reciprocal(outflow) / reciprocal(inflow)) ** 0.25
-        weights *= step
-        if largest(np.log(step)) < 1e-3:
+        imbalance = np.log(reciprocal(outflow) / reciprocal(inflow))
+        step = (imbalance - imbalance.clip(-_BALANCED, _BALANCED)) / 4
+        weights *= np.exp(step)
+        if largest(step) < 1e-3:
             break
     return weights, rate
 

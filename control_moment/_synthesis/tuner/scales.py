@@ -86,7 +86,7 @@ def choose_bandwidth(problem: Problem, plant: FrequencyModel, asked: Specificati
         limit = min(limit, 2 / plant.dead_time) if plant.dead_time else limit
         bandwidth = max(min(speed, limit), bandwidth)
     else:
-        bandwidth = max(_own_bandwidth(plant, problem.measured, asked.max_noise_gain), bandwidth)
+        bandwidth = max(_own_bandwidth(plant, _deciding(problem), asked.max_noise_gain), bandwidth)
     # Integrators driven by polynomials have no time scale, so the user's unit is all there is.
     bandwidth = bandwidth or (0.2 / timebase.step if timebase.discrete else 2.0)
     bandwidth *= problem.haste
@@ -95,6 +95,11 @@ def choose_bandwidth(problem: Problem, plant: FrequencyModel, asked: Specificati
     return min(
         max(bandwidth, problem.decay_rate), timebase.nyquist / np.pi, plant.band[1] or np.inf
     )
+
+
+def _deciding(problem: Problem) -> list[int]:
+    """The outputs that set the speed. A sensor on some inner state must not change it."""
+    return [i for i in problem.measured if i in problem.regulated] or problem.measured
 
 
 def _gains(plant: FrequencyModel, omega: Array) -> Array:
