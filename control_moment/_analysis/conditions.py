@@ -12,6 +12,7 @@ from .._errors import (
     NotAssignableError,
     NotStabilizableError,
     SharedSpectrumError,
+    list_names,
     name_modes,
 )
 from .._linalg.arrays import Array
@@ -92,16 +93,12 @@ def fixed_mode_conditions(
 ) -> list[Condition]:
     """Those of stability, given the slow eigenvalues of `A` that feedback cannot move."""
     return [
-        _fixed_modes(
-            problem, A, uncontrollable, STABILIZABLE, "controlled", "an input that drives"
-        ),
-        _fixed_modes(problem, A, unobservable, DETECTABLE, "observed", "a sensor that shows"),
+        _fixed_modes(problem, A, uncontrollable, STABILIZABLE),
+        _fixed_modes(problem, A, unobservable, DETECTABLE),
     ]
 
 
-def _fixed_modes(
-    problem: Problem, A: Array, modes: Array, name: str, verb: str, remedy: str
-) -> Condition:
+def _fixed_modes(problem: Problem, A: Array, modes: Array, name: str) -> Condition:
     timebase = problem.model.timebase
     if not modes.size:
         return Condition(name, True)
@@ -113,10 +110,18 @@ def _fixed_modes(
             f"and limits the rate, so decay_rate={problem.decay_rate:g} is out of reach. Ask for "
             f"less than {timebase.decay_rate(modes):.6g}"
         )
+    verb, remedy, outputs = (
+        ("controlled", "an input that drives", None)
+        if name == STABILIZABLE
+        else ("observed", "a sensor that shows", problem.measured)
+    )
     reason = (
         f"the plant's mode at {name_modes(modes)} cannot be {verb} {consequence}, or add "
         f"{remedy} it. A repeated mode needs one for each of its copies."
     )
+    distinct = list(dict.fromkeys(modes))[:3]  # each takes a decomposition
+    if states := [each for mode in distinct for each in problem.model.carriers(mode, outputs)]:
+        reason += f" The states that carry it, the most involved first: {list_names(states)}."
     return Condition(name, False, reason, tuple(map(complex, modes)), NotStabilizableError)
 
 

@@ -21,7 +21,7 @@ from .._runner import SERIAL
 from .margins import Margins, margins_of, worst_of
 from .plants import DesignPlant
 from .sampled_loop import SampledLoop
-from .settling import settling_time_from_response
+from .settling import output_weights, settling_time_from_response
 
 _UNCHECKED = (
     "Stability is unchecked: estimated moments cannot show it. The loop is stable if the plant is "
@@ -62,10 +62,13 @@ class Checked:
 
         self.plants, self.failures = [plants[0]], list[str]()
         for plant in plants[1:]:
+            if plant.obstacle:
+                self.failures.append(f"on {plant.label}, {plant.obstacle}")
+                continue
             try:
                 evidence = self._stable_loop(plant)[2]
             except MomentError as error:
-                self.failures.append(f"on {plant.label}, {error}")
+                self.failures.append(f"on {plant.label}, {error}{plant.warning}")
                 continue
             self.plants.append(plant)
             if evidence not in self.stability:
@@ -111,6 +114,17 @@ class Checked:
         others = range(1, len(self.plants) if self.problem.is_all_robust else 1)
         return max([self.settling_time, *map(self._settling_time, others)])
 
+    @cached_property
+    def _output_weights(self) -> Array:
+        if len(self.problem.regulated) == 1:
+            return np.ones(1)
+        loop = self.sampled_loops[0]
+        return output_weights(
+            self.problem,
+            loop.plant,
+            loop.functions.centre(loop.omega, self.problem.measured, self.problem.regulated),
+        )
+
     def _stable_loop(self, plant: DesignPlant) -> tuple[ClosedLoop, Array | None, str]:
         problem = self.problem
         loop = plant.model.closed_loop(self.compensator, problem.regulated, problem.measured)
@@ -130,7 +144,7 @@ class Checked:
 
     def _settling_time(self, index: int) -> float:
         problem, response = self.problem, self.plants[index].response
-        weights = problem.reachable.output_weights[problem.regulated]
+        weights = self._output_weights
         if response and response.is_rational and (model := response.rational(0.0)):
             loop = (
                 self.loop

@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from .._errors import name_mode
+from .._errors import name_mode, name_modes
 from .._linalg.arrays import Array
 from .._linalg.scaling import singular_values
 from .._linalg.zeros import transmission_zeros
@@ -15,7 +15,9 @@ from .._models.dense.model import DenseModel
 from .check import Checked
 
 
-def limitations(checked: Checked, missed: Collection[str], order: int | None) -> list[str]:
+def limitations(
+    checked: Checked, missed: Collection[str], order: int | None, crossover: float
+) -> list[str]:
     """A sentence for each known limit that bears on the missed options."""
     problem, plant = checked.problem, checked.plants[0]
     timebase, found = problem.model.timebase, []
@@ -28,8 +30,11 @@ def limitations(checked: Checked, missed: Collection[str], order: int | None) ->
         )
         if order <= copies:
             found.append(f"The copies of the generator alone take {copies} of the states.")
-    if "other_plants" in missed:
-        found.append("The plants may differ too much, as when a gain changes its sign.")
+    if "crossover" in missed and (modes := _modes_of_low_gain(checked, crossover)):
+        found.append(
+            f"The target itself leaves the loop a gain below 1 on the generator's mode at "
+            f"{name_modes(modes)}, as one near M_open does, so ask for a settling_time instead."
+        )
     if plant.response and plant.response.dead_time:
         delay = plant.response.dead_time
         found.append(
@@ -52,9 +57,10 @@ def limitations(checked: Checked, missed: Collection[str], order: int | None) ->
 def unstable_zeros(model: DenseModel, outputs: list[int]) -> Array:
     """The exponents of the zeros that limit the speed, slowest first. Sampling's own do not."""
     zeros = model.timebase.exponents(transmission_zeros(model.control_part(outputs)))
-    zeros = zeros[
-        (zeros.real > 1e-6 * np.abs(zeros)) & (np.abs(zeros) < model.timebase.nyquist / 2)
-    ]
+    rates, slowest = np.abs(zeros), model.pole_rates.min(initial=model.units.rate)
+    # Rounding scatters a double zero at 0 by the root of the precision.
+    is_unstable = (zeros.real > 1e-6 * rates) & (rates > 1e-7 * slowest)
+    zeros = zeros[is_unstable & (rates < model.timebase.nyquist / 2)]
     return zeros[np.argsort(np.abs(zeros))]
 
 
@@ -94,3 +100,17 @@ def _noise_gain_on_modes(checked: Checked) -> float:
     # An integrating plant needs none, and what is left there is not worth a word.
     needed = float(gains.max(initial=0))
     return needed if checked.margins and needed > 0.3 * checked.margins.noise_gain else 0.0
+
+
+def _modes_of_low_gain(checked: Checked, crossover: float) -> list[complex]:
+    """The generator's modes below the crossover on which one loop has a gain below 1.
+
+    With one loop the target fixes that gain, so every design has the same.
+    """
+    problem, loop = checked.problem, checked.sampled_loops[0]
+    gains, tones = np.abs(loop.functions.loop_gains), problem.mode_exponents.imag
+    if len(problem.measured) > 1 or len(problem.model.signals.controls) > 1:
+        return []
+    is_low = gains[np.abs(loop.omega[:, None] - tones).argmin(axis=0), 0] < 1
+    modes = zip(problem.reachable.modes, is_low & (tones <= crossover), strict=True)
+    return [mode.eigenvalue for mode, low in modes if low]

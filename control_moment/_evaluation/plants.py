@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import control as ct
+import numpy as np
 
 from .._analysis.problem import Problem
-from .._errors import MomentError
+from .._errors import MomentError, name_modes
+from .._linalg.rank import split_rank
 from .._models.arguments import same_timebase
 from .._models.frequency_model import FrequencyModel
-from .._models.model import Model
+from .._models.model import Model, ModeResponse
 from .._models.reading import PlantLike, as_model, copy_for_design
 from .._models.signals import Signals
-from .._models.state_model import StateModel
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class DesignPlant:
     model: Model
     response: FrequencyModel | None
     label: str = ""  # empty for the design's own plant
+    obstacle: str = ""  # why no compensator can serve this plant and the design's own
+    warning: str = ""  # what is likely to be in the way, if the loop around it is not stable
 
 
 def design_plants(
@@ -34,12 +37,31 @@ def design_plants(
         label = f"other_plants[{index}]"
         try:
             model.require_generator(problem.generator.S, problem.generator.L)
-            if not isinstance(model, StateModel):  # data may not cover the generator's modes
-                model.respond_to_all(problem.generator.L, modes, runner)
-            plants.append(DesignPlant(model, model.frequency_model(modes, runner), label))
+            # This also refuses data that do not cover the generator's modes.
+            responses = model.respond_to_all(problem.generator.L, modes, runner)
+            response = model.frequency_model(modes, runner)
+            plants.append(DesignPlant(model, response, label, *_obstacles(problem, responses)))
         except MomentError as error:
             raise type(error)(f"{label}: {error}", modes=error.modes) from None
     return plants
+
+
+def _obstacles(problem: Problem, responses: Sequence[ModeResponse | None]) -> tuple[str, str]:
+    """What another plant's gains on the robust modes have against an internal model."""
+    rows, zeros, reversed_sign = problem.regulated, [], False
+    for part, at, robust in zip(problem.reachable.parts, responses, problem.is_robust, strict=True):
+        if not (at and robust):
+            continue
+        if split_rank(at.gain[0, rows], at.gain_size[0, rows]).rank < part.gain_rank:
+            zeros.append(part.mode.eigenvalue)
+        elif part.open and part.mode.is_real and at.gain.shape[2] == len(rows):
+            reversed_sign |= np.linalg.det(at.gain[0, rows] @ part.open.gain[0, rows]).real < 0
+    zero = (
+        f"a transmission zero at {name_modes(zeros)} blocks the controls, so no internal model "
+        "can hold the target there. Leave that plant out, or that mode of the generator"
+    )
+    sign = ", and the steady gain of that plant has the opposite sign"
+    return zero * bool(zeros), sign * bool(reversed_sign)
 
 
 def read_other_plants(plants: Sequence[PlantLike] | None, own: Model) -> list[Model]:
@@ -61,8 +83,7 @@ def read_other_plants(plants: Sequence[PlantLike] | None, own: Model) -> list[Mo
             raise MomentError(
                 f"mixed time bases: sys is in {own.timebase} and {label} in {model.timebase}"
             )
-        model.signals = _like(own.signals, model.signals, label)
-        models.append(model)
+        models.append(model.with_signals(_like(own.signals, model.signals, label)))
     return models
 
 

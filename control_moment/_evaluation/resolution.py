@@ -20,6 +20,15 @@ def hides_peak(omega: Array, response: Array, gains: Array, level: float, accura
     return near_summit | (bends(omega, response) > 0.08 * peak + room)
 
 
+def hides_dip(omega: Array, loop_gains: Array, accuracy: float) -> Array:
+    """The inner samples beside which a loop gain may dip below 1 by `accuracy`, unseen."""
+    # The reciprocal peaks there. A gain that is far below 1 already has nothing left to hide.
+    inverse = loop_gains.conj() / np.maximum(np.abs(loop_gains), 0.9) ** 2
+    sizes = np.abs(inverse).max(axis=1)
+    is_near = np.abs(loop_gains[1:-1]).min(axis=1) > 0.9
+    return hides_peak(omega, inverse, sizes, 1.0, accuracy) & is_near
+
+
 def hides_transient(omega: Array, transforms: Array, accuracy: float) -> Array:
     """The inner samples beside which the signals of these transforms may be off by `accuracy`.
 

@@ -6,11 +6,15 @@ is the closed loop. Where the plant has no finite state, they come from that tra
 
 import numpy as np
 
+from .._analysis.problem import Problem
 from .._linalg.arrays import Array
+from .._linalg.balance import equilibrate
 from .._linalg.fourier import inverse_transform, on_samples
 from .._linalg.frequency import Realization
-from .._linalg.grid import subdivide
+from .._linalg.grid import AROUND, subdivide
+from .._linalg.rank import ZERO
 from .._linalg.settling import first_settled
+from .._models.frequency_model import FrequencyModel
 from .._models.generator import SignalGenerator
 from .resolution import hides_transient
 from .sampled_loop import SampledLoop
@@ -27,6 +31,17 @@ def generator_transforms(generator: SignalGenerator, M_des: Array, points: Array
     return np.split(
         both * points[:, None, None] if generator.dt else both, [generator.nchannels], 1
     )
+
+
+def output_weights(problem: Problem, plant: FrequencyModel, crossover: float) -> Array:
+    """Factors on the regulated outputs, with which the plant's gains at `crossover` are about 1."""
+    G = np.median(np.abs(plant.response((crossover * AROUND).clip(*plant.band))), axis=0)
+    # Decoupled channels are compared by how a signal of the generator that they share moves them.
+    shared = G[:, plant.signals.disturbances] @ np.abs(problem.generator.L)
+    shared = shared[:, np.count_nonzero(shared[problem.regulated], axis=0) > 1]
+    gains = np.hstack([G[:, plant.signals.controls], shared])[problem.regulated]
+    units = gains / plant.units[1][problem.regulated, None]
+    return equilibrate(gains * (units > ZERO * units.max(axis=0)))[0]
 
 
 def settling_time_from_response(loop: SampledLoop, weights: Array) -> float:
@@ -50,10 +65,19 @@ def settling_time_from_response(loop: SampledLoop, weights: Array) -> float:
         ]
         return np.linalg.norm(np.concatenate(parts), axis=1)
 
-    times = on_samples(np.geomspace(1 / loop.omega[-1], 1 / loop.omega[0], _TIMES), timebase)
+    times = on_samples(np.geomspace(1 / loop.omega[-1], horizon(loop.omega), _TIMES), timebase)
     found = sizes(times)
-    end = 1.5 * times[min(first_settled(found), len(times) - 1)]
-    finer = on_samples(np.linspace(0, end, _TIMES)[1:], timebase)
+    if (settled := first_settled(found)) == len(times):
+        return np.inf
+    finer = on_samples(np.linspace(0, 1.5 * times[settled], _TIMES)[1:], timebase)
     order = np.argsort(times := np.append(times, finer))
     settled = first_settled(np.vstack([found, sizes(finer)])[order])
-    return float(times[order][min(settled, len(times) - 1)]) if settled else 0.0
+    return float(np.append(times[order], np.inf)[settled]) if settled else 0.0
+
+
+def horizon(omega: Array) -> float:
+    """The latest time that a response on these frequencies can tell about.
+
+    Slow transients show near 0, or else beside a tone, where the grid is then dense.
+    """
+    return float(1 / np.diff(omega, prepend=0).min())

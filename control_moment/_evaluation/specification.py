@@ -104,7 +104,7 @@ class Specification:
             f"{asked.get(name, 'No compensator was found for all plants')}: {miss.words}."
             for name, miss in misses.items()
         ]
-        sentences += limitations(checked, misses.keys(), self.order)
+        sentences += limitations(checked, misses.keys(), self.order, self.crossover or 0.0)
         others = [name for name in self.given if name not in misses]
         others += ["decay_rate"] * bool(checked.problem.decay_rate)
         sentences.append(f"Relax {' or '.join(misses)}.")

@@ -64,6 +64,14 @@ def fixed_slow_modes(
     return search(system, left.conj()), search(system.dual(), right)
 
 
+def fixed_state_shares(system: Realization, pole: complex) -> Array:
+    """The part that each state has in the combinations at `pole` that the inputs cannot move."""
+    size = norm(system.A) or 1.0
+    B = system.B * (size * reciprocal(np.linalg.norm(system.B, axis=0)))
+    U, values, _ = np.linalg.svd(np.hstack([system.A - pole * np.eye(len(B)), B]))
+    return np.linalg.norm(U[:, values <= max(values[-1], _FIXED * size)], axis=1)
+
+
 def nearly_fixed(A: Array, B: Array, poles: Array, gaps: Array) -> Array:
     """Which of these poles of a projected model are uncontrollable, to the accuracy of that.
 

@@ -9,6 +9,8 @@ from .timebase import TimeBase
 _SAME = 1e-9
 # Keeps grids off round numbers, where an undamped plant or an internal model may have a pole.
 OFF = 1 + 1.3e-7
+# The median over these multiples of a frequency is misled by no single resonance or notch.
+AROUND = np.array([0.71, 0.83, 1.01, 1.19, 1.41])
 
 
 def logarithmic(low: float, high: float, per_decade: float) -> Array:

@@ -28,10 +28,11 @@ def settling_time(
             transition = scipy.linalg.expm(A * step)
         sizes = _sizes(transition, C, starts)
         steps = first_settled(sizes)
-        if steps > _STEPS / 4 or step == timebase.period:
+        if steps < _STEPS and (steps > _STEPS / 4 or step == timebase.period):
             break
-        horizon = 2 * (steps + 1) * step  # the slowest pole barely shows, so look closer
-    return float(steps * step)
+        # Closer if the slowest pole barely shows, and farther if the transient lasts to the end.
+        horizon = 2 * (steps + 1) * step
+    return float(steps * step) if steps < _STEPS else np.inf
 
 
 def _sizes(transition: Array, C: Array, starts: Array) -> Array:
@@ -47,7 +48,9 @@ def _sizes(transition: Array, C: Array, starts: Array) -> Array:
 
 
 def first_settled(sizes: Array) -> int:
-    """The row from which every column stays within 2 % of its peak."""
+    """The row from which every column stays within 2 % of its peak; past the last if none does."""
+    if not np.isfinite(sizes).all():
+        return len(sizes)
     peaks = sizes.max(axis=0)
     relative = sizes * reciprocal(peaks) * (peaks > _NEGLIGIBLE * peaks.max())
     return int(np.flatnonzero(relative.max(axis=1) > SETTLED).max(initial=-1)) + 1

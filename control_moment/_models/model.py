@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import control as ct
 import numpy as np
 
-from .._errors import SharedSpectrumError
+from .._errors import MomentError, SharedSpectrumError
 from .._linalg.arrays import Array
 from .._linalg.modes import Mode, assemble, split_modes
 from .._linalg.resolvent import Expansion
@@ -66,6 +66,16 @@ class Model(ABC):
     def feedthrough(self) -> Array:
         """`D`, from all inputs to all outputs; zero where the kind cannot tell."""
         return np.zeros((len(self.signals.outputs), len(self.signals.inputs)))
+
+    def with_signals(self, signals: Signals) -> "Model":
+        """The same plant, with other roles for its inputs."""
+        if signals != self.signals:
+            raise MomentError(f"the inputs of {self.signals.name} cannot take other roles")
+        return self
+
+    def carriers(self, pole: complex, outputs: list[int] | None) -> list[str]:
+        """The user's states that make up a pole which the controls, or these outputs, miss."""
+        return []
 
     @abstractmethod
     def closed_loop(

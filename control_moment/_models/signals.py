@@ -25,6 +25,7 @@ class Signals:
     outputs: Sequence[str]
     controls: list[int]
     disturbances: list[int]
+    states: Sequence[str] = ()  # the user's own, where the plant has named states
 
     @classmethod
     def matched(cls, name: str, inputs: Sequence[str], outputs: Sequence[str]) -> "Signals":

@@ -146,8 +146,8 @@ def _candidates(
     ):
         raise MomentError(
             "estimated moments say nothing about stability or margins, so set gain= yourself, and "
-            "no decay_rate or other bound. The generator's modes will decay at about that rate; "
-            "start well below the decay rate of the plant and the distance between the tones."
+            "no bound. The generator's modes will decay at about that rate; start well below the "
+            "decay rate of the plant and the distance between the tones."
         )
     if problem.decay_rate and not all(each.rational(problem.decay_rate) for each in responses):
         raise MomentError(
@@ -156,7 +156,8 @@ def _candidates(
             "that rate."
         )
     if isinstance(proposal.source, Family):
-        yield from tune(problem, responses, specification, proposal.source)
+        servable = [each.response for each in plants if each.response and not each.obstacle]
+        yield from tune(problem, servable, specification, proposal.source)
     else:
         yield proposal.source
 
@@ -186,13 +187,13 @@ def _best(
         if sum(bool(missed) for _, _, missed in stable) == _MOST_MISSES:
             break
     if not stable:
-        raise _refusal(failures[0] if failures else None, proposal)
+        raise _refusal(failures[0] if failures else None, proposal, _slower(problem))
     errors = [checked.moment_error for _, checked, _ in stable]
     if min(errors) > problem.rtol:
         raise AccuracyError(
             f"{_SOLVABLE}: the loop is stable, but rounding leaves its moment off by "
             f"{min(errors):.2g}, above rtol={problem.rtol:g}. Raise rtol if that is good enough. "
-            f"{proposal.advice}"
+            f"{_slower(problem)}{proposal.advice}"
         )
     accurate = [each for each, error in zip(stable, errors, strict=True) if error <= problem.rtol]
     return min(
@@ -200,11 +201,15 @@ def _best(
     )
 
 
-def _refusal(failure: AccuracyError | None, proposal: Proposal) -> MomentError:
+def _slower(problem: Problem) -> str:
+    return "Ask for a lower decay_rate, or for a settling_time instead. " * bool(problem.decay_rate)
+
+
+def _refusal(failure: AccuracyError | None, proposal: Proposal, slower: str) -> MomentError:
     if proposal.if_unstable and isinstance(failure, UnstableLoop):
-        advice = proposal.advice if isinstance(failure, SlowLoop) else proposal.if_unstable
+        advice = slower + proposal.advice if isinstance(failure, SlowLoop) else proposal.if_unstable
         return NotStabilizableError(f"{failure}. {advice}", modes=failure.modes)
     if proposal.if_unstable and failure:
         return failure
     cause = failure or "no stabilising gain could be computed"
-    return AccuracyError(f"{_SOLVABLE}: {cause}. {proposal.advice}")
+    return AccuracyError(f"{_SOLVABLE}: {cause}. {slower}{proposal.advice}")

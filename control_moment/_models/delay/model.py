@@ -69,6 +69,12 @@ class DelayModel(Model):
     def feedthrough(self) -> Array:
         return np.where(self.delay > 0, 0.0, self.undelayed.D)
 
+    def with_signals(self, signals: Signals) -> "DelayModel":
+        return DelayModel(self.undelayed.with_signals(signals), self.delay)
+
+    def carriers(self, pole: complex, outputs: list[int] | None) -> list[str]:
+        return self.undelayed.carriers(pole, outputs)
+
     def closed_loop(self, K: ct.StateSpace, regulated: list[int], measured: list[int]) -> DelayLoop:
         return DelayLoop(self, K, regulated, measured)
 

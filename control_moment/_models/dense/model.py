@@ -1,6 +1,7 @@
 """A plant ``x' = A x + B v``, ``y = C x + D v`` whose whole spectrum can be computed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..._linalg.arrays import Array
 from ..._linalg.balance import Units, best_conditioned_eigenvalues, natural_units, similar
-from ..._linalg.controllability import slow_modes
+from ..._linalg.controllability import fixed_state_shares, slow_modes
 from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode
 from ..._linalg.pencil import Pencil
@@ -26,6 +27,9 @@ from .loop import DenseLoop
 from .plant import Plant
 from .state_space import as_state_space, state_space, transfer_behind
 from .transfer import TransferForm, count_states
+
+# A state carries a mode if it has this share of the largest part in it, in balanced units.
+_CARRIES = 0.01
 
 
 class DenseModel(StateModel):
@@ -55,6 +59,7 @@ class DenseModel(StateModel):
             signals = Signals(*names, sys.control_indices, sys.disturbance_indices)
         else:
             signals = Signals.matched(*names)
+        signals = replace(signals, states=sys.state_labels)
         return cls(sys.A, sys.B, sys.C, sys.D, signals, as_timebase(sys.dt), transfer_behind(sys))
 
     @classmethod
@@ -68,12 +73,24 @@ class DenseModel(StateModel):
             )
         return Plant(sys)
 
+    def with_signals(self, signals: Signals) -> "DenseModel":
+        return DenseModel(self.A, self.B, self.C, self.D, signals, self.timebase, self.transfer)
+
+    def carriers(self, pole: complex, outputs: list[int] | None) -> list[str]:
+        if self.transfer:  # its states are not the user's
+            return []
+        plant = self.control_part(outputs or [])
+        shares = fixed_state_shares(plant if outputs is None else plant.dual(), pole)
+        named = sorted(zip(-shares, self.signals.states, strict=False), key=lambda each: each[0])
+        return [label for share, label in named if -share > _CARRIES * shares.max()]
+
     def closed_loop(self, K: ct.StateSpace, regulated: list[int], measured: list[int]) -> DenseLoop:
         return DenseLoop(self, K, regulated, measured)
 
     def error_plant(self, error: ErrorSignals) -> tuple[Plant, "DenseModel"]:
         signals, B, D = error.signals, error.inputs(self.B), error.feedthrough(self.D)
         naming = {"name": signals.name, "inputs": signals.inputs, "outputs": signals.outputs}
+        naming |= {"states": self.signals.states} if len(self.signals.states) == self.order else {}
         system = state_space(self.A, B, -self.C, D, dt=self.timebase.dt, **naming)
         plant = Plant(system, control_indices=signals.controls)
         plant._transfer = self.transfer

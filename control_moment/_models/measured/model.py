@@ -52,6 +52,9 @@ class MeasuredModel(Model):
         signals = Signals.matched(sys.name, sys.input_labels, sys.output_labels)
         return cls(rising, response.transpose(2, 0, 1)[order].astype(complex), signals, sys.dt)
 
+    def with_signals(self, signals: Signals) -> "MeasuredModel":
+        return MeasuredModel(self.omega, self.response, signals, self.timebase.dt)
+
     def closed_loop(
         self, K: ct.StateSpace, regulated: list[int], measured: list[int]
     ) -> "MeasuredLoop":
@@ -130,9 +133,10 @@ class MeasuredModel(Model):
             )
         gain = self.sweep(np.array([omega]))
         gain = gain.real if not point.imag else gain if point.imag > 0 else gain.conj()
-        # A gain is zero only if it is negligible beside that on the neighbouring samples.
-        size = self.sweep.size(omega)
-        return Expansion(gain, size[None], size, np.inf)
+        # A gain is zero if it is negligible beside that on the neighbouring samples, or is lost
+        # in the error of the interpolation.
+        size, doubt = self.sweep.size(omega), self.sweep.error(np.array([omega])) if error else 0
+        return Expansion(gain, size[None] + doubt / ZERO, size, np.inf)
 
 
 class MeasuredLoop(ClosedLoop):

@@ -42,6 +42,9 @@ class SparseModel(StateModel):
         signals = Signals(*names, controls, list(range(m, sys.ninputs)) or controls)
         return cls(Pencil(sys.A, sys.E), B, sys.C, D, signals, as_timebase(sys.dt))
 
+    def with_signals(self, signals: Signals) -> "SparseModel":
+        return SparseModel(self.pencil, self.B, self.C, self.D, signals, self.timebase)
+
     def closed_loop(
         self, K: ct.StateSpace, regulated: list[int], measured: list[int]
     ) -> SparseLoop:

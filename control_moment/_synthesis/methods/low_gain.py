@@ -32,10 +32,7 @@ def _propose(problem: Problem, options: DesignOptions) -> Proposal:
     problem.model.require_stable(problem.runner, _instead(problem))
     require(check_conditions(problem))
     family = LowGainFamily(problem)
-    advice = (
-        "method='low_gain' cannot speed up the plant itself. Change gain or decay_rate. "
-        + _instead(problem)
-    )
+    advice = "method='low_gain' cannot speed up the plant itself. " + _instead(problem)
     if gain is not None:
         blame = (
             f"gain={gain:g} makes the loop unstable. Lower it, or leave it out to have it chosen."

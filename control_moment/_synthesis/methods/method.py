@@ -11,7 +11,7 @@ from ..tuner.family import Family, Tuned
 TOO_SENSITIVE = (
     "The loop is too sensitive, as it is when an unstable mode is barely controllable or "
     "observable, or a mode of the generator lies near a zero of the plant. Add an input or a "
-    "measurement, or ask for less: a lower decay_rate, fewer modes, or a target nearer M_open. "
+    "measurement, or ask for less: a slower loop, fewer modes, or a target nearer M_open. "
     "If the plant is a transfer function sampled very fast, sample ct.ss of it instead."
 )
 

@@ -19,8 +19,7 @@ from .method import TOO_SENSITIVE, Method, Proposal
 
 _ADVICE = (
     "The plant may have more slow or unstable poles than its controls can move, as a lightly "
-    "damped structure has. Ask for a lower decay_rate, or for a settling_time instead, or add an "
-    "input or a measurement."
+    "damped structure has. Add an input or a measurement."
 )
 
 

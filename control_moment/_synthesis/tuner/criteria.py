@@ -152,7 +152,10 @@ def _pulled_back(slopes: Array, Y: Array, Z: Array) -> Array:
 def settling(loop: Loop, bound: Bound) -> Requirement:
     """Each transient of the generator stays within 2 % of its peak from the time `bound` on."""
     problem, grid = loop.problem, loop.grid
-    units = (problem.reachable.output_weights * loop.setting.scales.output)[problem.regulated]
+    units = np.ones(1)
+    if len(problem.regulated) > 1:
+        crossover = loop.functions.centre(grid.omega, problem.measured, problem.regulated)
+        units = loop.setting.output_weights(crossover)
     transients = loop.transients[..., : problem.generator.nstates] * units[:, None]
     sizes = np.linalg.norm(transients, axis=2) + _TINY
     peaks, peak_times = sizes.max(axis=1, keepdims=True), sizes.argmax(axis=1)
@@ -183,18 +186,17 @@ def settling(loop: Loop, bound: Bound) -> Requirement:
 
 
 def loop_gain(loop: Loop, bound: Bound) -> Requirement:
-    """Each loop, with the others closed, has a gain of 1 or more at the frequency `bound`."""
-    omega, problem = loop.grid.omega, loop.problem
-    channels = loop.functions.loops(problem.measured, problem.regulated)
-    nearest = np.abs(omega - bound.value).argmin() + len(omega) * np.arange(loop.count)
-    at, channel = (each.ravel() for each in np.meshgrid(nearest, channels))
+    """Each loop, with the others closed, has the gain `bound` or more up to the crossover."""
+    channels = loop.functions.loops(loop.problem.measured, loop.problem.regulated)
+    binding = np.flatnonzero(loop.grid.needs_high_gain)
+    at, channel = (each.ravel() for each in np.meshgrid(binding, channels))
     S, T = loop.functions.S[at, channel, channel], loop.functions.T[at, channel, channel] + _TINY
 
     def gradients(chosen: Array) -> Array:
         (Y, Z), f, i = loop.sensitivity_factors, at[chosen], channel[chosen]
         return ((Y[f, i] / (S * T)[chosen, None])[:, :, None] * Z[f, :, i][:, None]).real
 
-    return Requirement(bound, np.log(np.abs(S / T)), gradients)
+    return Requirement(bound, np.log(bound.value * np.abs(S / T) + _TINY), gradients)
 
 
 def decay(loop: Loop, bound: Bound) -> Requirement:

@@ -54,7 +54,7 @@ class Goal:
     noise_level: Bound | None = None  # in the plant's own, and falling from `roll_off` on
     roll_off: float = float("inf")
     settling_time: Bound | None = None
-    crossover: Bound | None = None
+    crossover: Bound | None = None  # on the loop gain below it
     decay_rate: Bound | None = None
     feedthrough: bool = False
 
@@ -67,7 +67,7 @@ class Goal:
             "complementary": T,
             "noise_gain": asked.max_noise_gain,
             "settling_time": asked.settling_time,
-            "crossover": asked.crossover,
+            "crossover": asked.crossover and 1.0,
             "decay_rate": decay_rate,
         }
         bounds: dict[str, Any] = {
@@ -99,11 +99,9 @@ class Goal:
         return self._with_asked(lambda name, bound: replace(bound, price=5 * bound.price))
 
     def cautious(self) -> "Goal":
-        """Aiming farther inside the user's bounds. A crossover is exact, and stays on its grid."""
+        """Aiming farther inside the user's bounds."""
         return self._with_asked(
-            lambda name, bound: replace(
-                bound, value=bound.value * _INSIDE[name] ** (4 * (name != "crossover"))
-            )
+            lambda name, bound: replace(bound, value=bound.value * _INSIDE[name] ** 4)
         )
 
     def _with_asked(self, change: Callable[[str, Bound], Bound]) -> "Goal":

@@ -10,18 +10,21 @@ from functools import cached_property
 import numpy as np
 
 from ..._analysis.problem import Problem
+from ..._evaluation.notches import Notches
 from ..._evaluation.resolution import first_grid
-from ..._evaluation.settling import generator_transforms
+from ..._evaluation.settling import generator_transforms, output_weights
 from ..._linalg.arrays import Array, reciprocal
 from ..._linalg.fourier import inverse_transform, on_samples
 from ..._linalg.frequency import Realization
-from ..._linalg.grid import logarithmic, not_in
+from ..._linalg.grid import AROUND, logarithmic, not_in
 from ..._models.frequency_model import FrequencyModel
-from .scales import AROUND, Scales
+from .scales import Scales
 
 _TIMES_PER_DECADE = 24
 # Times before and after a settling time, in its units: they find the peak and the last swing.
 _AROUND_SETTLING = np.append(np.linspace(0.005, 0.5, 70), np.geomspace(0.92, 3, 160))
+# The weights of the outputs are tabulated at these logarithms of a multiple of the bandwidth.
+_CROSSOVERS = np.linspace(-5, 3, 17)
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,24 @@ class Setting:
     plants: Sequence[FrequencyModel]
     scales: Scales
     settling_time: float | None = None
+    crossover: float | None = None
+
+    @cached_property
+    def notches(self) -> list[Notches]:
+        """For each plant, where its loop gain may dip below 1 short of the crossover."""
+        plants = self.plants if self.crossover else []
+        return [Notches.below(self.crossover or 0, each, self.problem.measured) for each in plants]
+
+    def output_weights(self, crossover: float) -> Array:
+        """The weights of the settling time, for outputs in the units of `scales`."""
+        at = np.log(crossover / self.scales.bandwidth)
+        return np.exp([np.interp(at, _CROSSOVERS, row) for row in self._log_weights])
+
+    @cached_property
+    def _log_weights(self) -> Array:
+        problem, omega = self.problem, self.scales.bandwidth * np.exp(_CROSSOVERS)
+        weights = [output_weights(problem, self.plants[0], each) for each in omega]
+        return np.log(weights * self.scales.output[problem.regulated]).T
 
     @cached_property
     def band(self) -> tuple[float, float]:
@@ -127,18 +148,18 @@ class Grid:
         self.from_controls = self.response[..., : len(setting.scales.input)]
 
     @classmethod
-    def coarse(
-        cls, setting: Setting, landmarks: Sequence[float] = (), shift: float = 0.0
-    ) -> "Grid":
-        """A first grid: around the bandwidth, beside each tone, and on the `landmarks`."""
+    def coarse(cls, setting: Setting, shift: float = 0.0) -> "Grid":
+        """A first grid: around the bandwidth, beside each tone, and where a bound begins."""
         exponents, bandwidth = setting.problem.mode_exponents, setting.scales.bandwidth
-        return cls(
-            setting,
-            first_grid(
-                exponents, bandwidth, np.append(landmarks, setting.resonances), setting.band
-            ),
-            shift,
-        )
+        edges = [np.append(each.edges, setting.crossover or 0) for each in setting.notches]
+        landmarks = np.concatenate([setting.resonances, *edges])
+        return cls(setting, first_grid(exponents, bandwidth, landmarks, setting.band), shift)
+
+    @cached_property
+    def needs_high_gain(self) -> Array:
+        """For the frequencies of one plant after another, whether the crossover binds there."""
+        below = self.omega <= (self.setting.crossover or 0) * (1 + 1e-9)
+        return np.concatenate([below & ~each.cover(self.omega) for each in self.setting.notches])
 
     def including(self, omega: Array) -> "Grid":
         """The grid with these frequencies too, as far as the plants are known there."""

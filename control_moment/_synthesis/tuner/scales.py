@@ -14,19 +14,18 @@ from ..._evaluation.limitations import unstable_zeros
 from ..._evaluation.specification import Specification
 from ..._linalg.arrays import Array
 from ..._linalg.balance import equilibrate
+from ..._linalg.grid import AROUND
 from ..._linalg.rank import ZERO
 from ..._models.frequency_model import FrequencyModel
 
-# The median over these multiples of a frequency is misled by no single resonance or notch.
-AROUND = np.array([0.71, 0.83, 1.01, 1.19, 1.41])
 # The loop is about this many times faster than a first-order lag, for as many times the control.
 _DROP = 4.5
 # A loop can work up to this share of the frequency at which the plant lags by 200°.
 _LAG, _LAG_SHARE = np.radians(200), 0.6
 # With several integrators the lag starts there, and this much more of it marks the limit.
 _LEAST_LAG = np.radians(60)
-# A delay or a zero this many times above the plant's lags is negligible.
-_NEGLIGIBLE = 1e4
+# A delay or a zero this many times above the plant's lags may be negligible.
+_NEGLIGIBLE = 2500
 # So many of the generator's modes lie within the bandwidth. Higher harmonics get a notch each.
 MODES_IN_BAND = 10
 # How far a weak input or output is raised towards the others. One that is weaker still is
@@ -113,7 +112,7 @@ def _own_bandwidth(plant: FrequencyModel, measured: list[int], noise_gain: float
     """0 for a plant of gains and integrators, which has no frequency of its own."""
     omega, G = _with_continuous_phase(plant, measured)
     if len(omega) < 2 or not (live := G[0] != 0).any():
-        return 0.0
+        return _behind_integrators(plant, measured, 0.0)
     x, entries = np.log(omega), G[:, live]
     gains, lags = np.log(np.abs(entries) + 1e-300), -np.unwrap(np.angle(entries), axis=0)
     integrators = np.rint((gains[0] - gains[1]) / (x[1] - x[0]))
@@ -144,10 +143,20 @@ def _own_bandwidth(plant: FrequencyModel, measured: list[int], noise_gain: float
     weights = (np.abs(there * np.linalg.pinv(there, 1e-3).T)[live] + 1e-9) * dynamic
     bandwidth = float(np.exp(np.average(corners, weights=weights)))
     if np.average(integrators, weights=weights) > 1.5:
-        # Behind several integrators a slow lag is just one more, and sets no speed to keep to.
-        limit = _slowest_unstable_zero(plant, measured, bandwidth)
-        return max(bandwidth, limit / 4) if limit < _NEGLIGIBLE * bandwidth else bandwidth
+        return _behind_integrators(plant, measured, bandwidth)
     return bandwidth
+
+
+def _behind_integrators(plant: FrequencyModel, measured: list[int], lag: float) -> float:
+    """The bandwidth that a zero or a delay allows, since a slow `lag` is one more integrator.
+
+    If the two are very far apart, either may be the negligible one. Only the user's unit of time
+    can tell which, as it is nearer to the one that matters.
+    """
+    allowed = _slowest_unstable_zero(plant, measured, lag or 1.0) / 4
+    if allowed == np.inf or (allowed > _NEGLIGIBLE * lag and allowed * lag > 1):
+        return lag
+    return max(lag, allowed)
 
 
 def _with_continuous_phase(plant: FrequencyModel, measured: list[int]) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from .grid import Grid, Setting
 from .loop import Loop
 from .scales import MODES_IN_BAND, scales_at
 from .structure import Structure
-from .trial import BELOW_CROSSOVER, Trial, penalty
+from .trial import Trial, penalty
 
 # The first rate that is tried, as a share of the bandwidth, and the last as a share of that.
 _FIRST_RATE = 0.9
@@ -57,8 +57,7 @@ class Scan:
         self.setting, self.family, self.problem = setting, family, setting.problem
         self._goal, self._goal_is_set = goal, False
         self._internal = InternalModel.of(setting.problem)
-        marks = goal.crossover.value * np.append(1, BELOW_CROSSOVER) if goal.crossover else []
-        self.grid = Grid.coarse(setting, list(marks))
+        self.grid = Grid.coarse(setting)
 
     def first_rate(self, ratio: float = 1.0) -> float:
         """Modes that move by more than the distance between them only get in each other's way."""

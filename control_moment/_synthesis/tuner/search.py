@@ -74,9 +74,8 @@ class _Search:
         fastest = max(bandwidth, np.abs(problem.mode_exponents).max())
         goal = Goal.of(specification, problem.decay_rate, fastest)
         settling_time = goal.settling_time.value if goal.settling_time else None
-        self.setting = Setting(
-            problem, plants, scales_at(problem, plants[0], bandwidth), settling_time
-        )
+        scales = scales_at(problem, plants[0], bandwidth)
+        self.setting = Setting(problem, plants, scales, settling_time, specification.crossover)
         self.specification, self.family, self.on_step = specification, family, on_step
         self.scan = Scan(self.setting, goal, family)
         self.is_thorough = bool(specification.given) or len(plants) > 1

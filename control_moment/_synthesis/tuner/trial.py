@@ -5,7 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._evaluation.resolution import at_once, beyond_ends, for_poles, hides_peak, hides_transient
+from ..._evaluation.resolution import (
+    at_once,
+    beyond_ends,
+    for_poles,
+    hides_dip,
+    hides_peak,
+    hides_transient,
+)
 from ..._linalg.arrays import Array
 from ..._linalg.grid import subdivide
 from ..._linalg.scaling import rough_scaling
@@ -18,8 +25,6 @@ from .structure import Structure
 
 # The gentlest loop would let the generator's modes creep, so its error counts this much too.
 _ERROR_SHARE = 0.25
-# Below a crossover the gain should stay above 1, as far as the plant's zeros let it.
-BELOW_CROSSOVER = np.array([1 / 1.5, 1 / 2.5, 1 / 5])
 # The plant's own units are good enough to start from; the channels stay within 30 times them.
 _FARTHEST_SCALING = np.log(30)
 _TRANSIENT_ACCURACY = 0.008
@@ -72,8 +77,7 @@ class Trial:
         if goal.settling_time:
             found.append(criteria.settling(loop, goal.settling_time))
         if goal.crossover:
-            lower = [Bound(omega, 1.0) for omega in goal.crossover.value * BELOW_CROSSOVER]
-            found += [criteria.loop_gain(loop, bound) for bound in (goal.crossover, *lower)]
+            found.append(criteria.loop_gain(loop, goal.crossover))
         if goal.decay_rate:
             found.append(criteria.decay(loop, goal.decay_rate))
         return found
@@ -153,6 +157,13 @@ class Trial:
                 coarse |= hides_peak(
                     omega, peak.response[own], peak.gains[own, 0], bound.value, accuracy
                 )
+        if self.goal.crossover:
+            channels = loop.functions.loops(loop.problem.measured, loop.problem.regulated)
+            gains = np.split(loop.functions.loop_gains[:, channels], loop.count)
+            for L, binds in zip(
+                gains, np.split(self.grid.needs_high_gain, loop.count), strict=True
+            ):
+                coarse |= hides_dip(omega, L, accuracy) & binds[1:-1]
         if transients:
             counts = loop.setting.signal_weights.sum(axis=1) > 0
             counts[: loop.problem.generator.nstates] |= bool(self.goal.settling_time)
