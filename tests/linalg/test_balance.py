@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from oracles import RAMP, STEP, close, decay_rate, densified, gaussian_rod, tone
 
 import control_moment as cm
+from control_moment._linalg.scaling import best_scaling, scaled
 
 N = 310  # just too large to be taken whole
 
@@ -73,3 +74,11 @@ def test_tails_that_would_overflow_the_balancing():
     string = ct.ss(A, np.vstack([0 * rod.B, rod.B]), np.hstack([rod.C, 0 * rod.C]), 0)
     design = cm.regulator(string, STEP, STEP)
     close(design.decay_rate, decay_rate(ct.feedback(string * design.compensator, 1).A), 1e-6)
+
+
+def test_the_best_scaling_of_several_matrices_is_found():
+    both = np.array([[[1, 10], [0, 1]], [[0, 0], [0.1, 0]]])
+    peak = np.linalg.norm(scaled(both, best_scaling(both)), 2, axis=(1, 2)).max()
+    scales = np.geomspace(1e-3, 1, 20001)
+    least = np.maximum(5 * scales + np.hypot(1, 5 * scales), 0.1 / scales).min()
+    assert peak == pytest.approx(least, rel=1e-3)

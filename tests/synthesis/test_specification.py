@@ -171,7 +171,7 @@ def test_the_nearest_design_is_no_worse_than_one_without_the_speed(speed):
         (cm.DelayPlant(LAGS, 2.0), {"settling_time": 2}, "settles in .*delay of 2", 20),
         (LAGS, {"max_noise_gain": 0.5}, "steady state itself takes a noise gain of", 1.5),
         (1 / s**2, {"order": 1}, "has order", 2),
-        (ct.ss(LAGS).sample(1), {"crossover": 5}, "crosses over at.*Sampling", 0.3),
+        (ct.ss(LAGS).sample(1), {"crossover": 5}, "only up to.*Sampling", 0.3),
     ],
 )
 def test_a_bound_that_cannot_be_met_is_named_with_its_cause(plant, asked, words, remedy):

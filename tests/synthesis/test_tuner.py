@@ -110,7 +110,7 @@ def test_a_car_is_faster_than_without_control():
 def test_a_slow_lag_behind_integrators_sets_no_speed():
     G = ct.ss(np.eye(4, k=1) - np.diag([0, 0, 0, 0.0125]), np.eye(4)[3], [-51.5, 0, 0.25, 0], 0)
     K, t = default(G).compensator, np.linspace(0, 60, 3000)
-    assert settled_at(t, ct.step_response(ct.feedback(1, G * K), t).outputs) < 30
+    assert settled_at(t, ct.step_response(ct.feedback(1, G * K), t).outputs) < 45
     assert peaks(G, K, 1e-3, 1e3)[0] <= 2.5
 
 

@@ -1,0 +1,47 @@
+"""A hovering craft: a chain of integrators with a slow drag, a fast zero, and many sensors."""
+
+import control as ct
+import numpy as np
+import pytest
+from oracles import STEP, assert_solves, blkdiag
+
+import control_moment as cm
+
+
+def craft(drag=0.0125, torque=5.26, *, with_height=False):
+    A = np.array([[0, 0, 1, 0], [0, 0, 0, 1], [0, -9.8, -drag, 0], [0, 0, 0, 0]])
+    B, P = np.array([[0], [0], [0.25], [torque]]), np.array([[0], [0], [0.25], [0]])
+    if with_height:
+        A, B = blkdiag(A, [[0, 1], [0, -drag]]), blkdiag(B, [[0], [0.25]])
+    return cm.Plant(ct.ss(A, B, np.eye(len(A)), 0), np.pad(P, [(0, len(A) - 4), (0, 0)]))
+
+
+@pytest.mark.parametrize(
+    ("drag", "torque"),
+    [(0, 5.26), (1e-6, 5.26), (0.0125, 5.26), (0.0125, 0.25 / 0.0475), (1, 5.26)],
+)
+def test_more_sensors_do_not_slow_the_loop(drag, torque):
+    one, two, four = (
+        cm.regulator(
+            craft(drag, torque), STEP, STEP, regulated_indices=[0], measured_indices=list(range(n))
+        ).settling_time
+        for n in (1, 2, 4)
+    )
+    assert one < 100
+    assert max(two, four) < 1.5 * one
+
+
+@pytest.mark.parametrize("regulated", [[0], [0, 4]])
+def test_no_rounding_is_taken_for_a_zero_or_a_fixed_mode(regulated):
+    plant = craft(with_height=len(regulated) > 1)
+    design = cm.regulator(plant, STEP, STEP, regulated_indices=regulated, settling_time=6)
+    assert_solves(design, regulated)
+    assert design.settling_time <= 6
+
+
+@pytest.mark.parametrize("delay", [0, 0.1])
+def test_the_states_of_a_fixed_mode_are_named(delay):
+    A = [[-1, 0, 1], [0, -2, 0], [0, 0, 0]]
+    G = ct.ss(A, [[1], [1], [0]], [[1, 1, 0]], 0, states=["speed", "current", "bias"])
+    with pytest.raises(cm.NotStabilizableError, match=r"cannot be controlled.*first: bias\.$"):
+        cm.regulator(cm.DelayPlant(G, delay) if delay else G, STEP)
