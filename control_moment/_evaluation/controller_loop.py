@@ -1,33 +1,40 @@
 """Simulate a linear plant under any python-control controller, such as one with limits.
 
-Continuous loops that are not linear go to LSODA. With dead time that is done one delay at a time,
-so that the delayed controls are already known (the method of steps).
+A linear loop without dead time is solved exactly, and any other is stepped through time. No step
+is longer than a delay, so the controls that arrive during it are already known.
 """
 
-from collections.abc import Iterator
-from itertools import pairwise
+from bisect import bisect_left
+from collections.abc import Callable
 
 import control as ct
 import numpy as np
-from scipy.integrate import solve_ivp
 
-from .._errors import AccuracyError, MomentError
+from .._errors import MomentError
 from .._linalg.arrays import Array, largest
 from .._linalg.delay.system import DelaySystem
-from .._linalg.flow import flow, sample_numbers
+from .._linalg.flow import flow
+from .._linalg.stepping import Interpolant, Stepper
 from .._linalg.timebase import TimeBase
 from .._models.closed_loop import UNSOLVED
 from .._models.generator import SignalGenerator
+from .._models.law import LawSystem
+from .._models.limited_law import LimitedLaw
 from .._models.signals import Signals
 
-_RTOL = 1e-7
-# Samples of the controls that are kept of each delay, besides the solver's own steps.
-_PER_DELAY, _MOST_DELAYS = 48, 20_000
-_MOST_ITERATIONS = 200
+# The error allowed in a step: relative to each state, and to the largest state at the start.
+_RTOL, _ATOL = 1e-7, 1e-12
+_MOST_DELAYS, _MOST_ITERATIONS = 20_000, 200
+# Within each step, a delayed signal is the cubic through its values at these fractions of it.
+_NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
+_TO_CUBIC = np.linalg.inv(np.vander(_NODES))
 
 
 class ControllerLoop:
-    """The controller reads ``from_generator @ ω + from_outputs @ y``."""
+    """The controller reads ``from_generator @ ω + from_outputs @ y``.
+
+    The loop's state is the plant's, the generator's and then the controller's.
+    """
 
     def __init__(
         self,
@@ -38,98 +45,105 @@ class ControllerLoop:
         from_generator: Array,
         from_outputs: Array,
     ) -> None:
-        self.plant, self.controller, self.generator = plant, controller, generator
-        self._from_generator, self._from_outputs = from_generator, from_outputs
-        # The controls and the disturbances each reach the plant's channels through these.
-        self._controls, self._disturbances = (
-            plant.fan_out[:, each] for each in (signals.controls, signals.disturbances)
-        )
-        self._at_once, self._delayed = plant.delays == 0, np.flatnonzero(plant.delays)
-        self._is_algebraic = (
-            from_outputs @ plant.core.D @ (self._controls * self._at_once[:, None])
-        ).any()
-        self._past = np.zeros((1 + len(plant.delays), 1))  # times, and below them the channels
+        self.controller, self.generator, self._law = controller, generator, _as_function(controller)
+        (A, B, C, D), late = plant.core.matrices, plant.delays > 0
+        self._delays = plant.delays[late]
+        # Every signal outside the controller is a matrix times (x, ω, what the delays deliver, u).
+        sizes = np.cumsum([len(A), generator.nstates, late.sum(), controller.noutputs])
+        x, omega, arriving, u = np.split(np.eye(sizes[-1]), sizes[:-1])
+        sent = plant.fan_out[:, signals.controls] @ u
+        sent += plant.fan_out[:, signals.disturbances] @ generator.L @ omega
+        channels = sent.copy()
+        channels[late] = arriving
+        self._sent, self._outputs, self._controls = sent[late], C @ x + D @ channels, u
+        self._dynamics = np.vstack([A @ x + B @ channels, generator.S @ omega])
+        self._reads = from_generator @ omega + from_outputs @ self._outputs
+        self._is_algebraic = (self._reads @ u.T).any()
 
     def simulate(self, times: Array, plant_state: Array) -> tuple[Array, Array]:
         """All outputs and the controls, with a column for each time."""
-        start = np.concatenate(
-            [plant_state, np.zeros(self.controller.nstates), self.generator.initial_state]
-        )
-        run = self._iterate if self.generator.dt else self._integrate
-        if isinstance(self.controller, ct.StateSpace) and not self._delayed.size:
-            run = self._flow
-        outputs, controls = zip(*(signals[1:3] for signals in run(times, start)), strict=True)
-        return np.transpose(outputs), np.transpose(controls)
-
-    def _flow(self, times: Array, state: Array) -> Iterator[tuple[Array, ...]]:
-        """A linear loop is solved exactly. Its fast resonances would take LSODA minutes."""
-        joint = np.transpose([self._signals(0.0, unit)[0] for unit in np.eye(len(state))])
-        states = flow(joint, state, times, TimeBase(self.generator.dt))
-        return map(self._signals, times, states.T)
-
-    def _iterate(self, times: Array, state: Array) -> Iterator[tuple[Array, ...]]:
-        timebase, done = TimeBase(self.generator.dt), 0
-        signals = self._signals(0.0, state)
-        for sample in sample_numbers(times, timebase):
-            while done < sample:
-                done += 1
-                signals = self._signals(done * timebase.period, signals[0])
-            yield signals
-
-    def _integrate(self, times: Array, state: Array) -> Iterator[tuple[Array, ...]]:
-        end, delays = times[-1], self.plant.delays[self._delayed]
-        stride = delays.min(initial=end) or 1.0
-        if end > _MOST_DELAYS * stride:
+        timebase, delays = TimeBase(self.generator.dt), self._delays
+        past, shortest = _DelayLines(delays), delays.min(initial=np.inf)
+        if times[-1] > _MOST_DELAYS * shortest:
             raise MomentError(
                 f"timepts spans more than {_MOST_DELAYS:,} delays; simulate a shorter time"
             )
-        size = largest(state) or 1.0
-        edges = np.append(np.arange(0, end - 1e-9 * stride, stride), end or stride)
-        for start, stop in pairwise(edges):
-            solved = solve_ivp(
-                lambda t, x: self._signals(t, x)[0],
-                (start, stop),
-                state,
-                "LSODA",
-                dense_output=True,
-                rtol=_RTOL,
-                atol=1e-5 * _RTOL * size,
-            )
-            if not solved.success:
-                raise AccuracyError(
-                    f"the simulation stopped at {solved.t[-1]:.4g}: {solved.message} The loop "
-                    "may have left its region of recovery."
-                )
-            wanted = times[(times >= start) & ((times < stop) | (stop == edges[-1]))]
-            yield from (self._signals(t, solved.sol(t)) for t in wanted)
-            if delays.size:
-                kept = np.union1d(solved.t, np.linspace(start, stop, _PER_DELAY))
-                channels = [np.append(t, self._signals(t, solved.sol(t))[3]) for t in kept]
-                recent = self._past[:, self._past[0] >= start - delays.max() - stride]
-                self._past = np.hstack([recent, np.transpose(channels)])
-            state = solved.y[:, -1]
 
-    def _signals(self, t: float, state: Array) -> tuple[Array, ...]:
-        """The change of the state, all outputs, the controls, and what enters each channel."""
-        (A, B, C, D), generator = self.plant.core.matrices, self.generator
-        x = state[: len(A)]
-        own = state[len(A) : -generator.nstates]
-        omega = state[-generator.nstates :]
-        arriving = np.zeros(len(self._at_once))
-        for channel in self._delayed:
-            if (then := t - self.plant.delays[channel]) > 0:
-                arriving[channel] = np.interp(then, self._past[0], self._past[1 + channel])
-        disturbed = self._disturbances @ (generator.L @ omega)
-        u = np.zeros(self.controller.noutputs)
-        for _ in range(_MOST_ITERATIONS):
-            y = C @ x + D @ (arriving + self._at_once * (disturbed + self._controls @ u))
-            inputs = self._from_generator @ omega + self._from_outputs @ y
-            u, previous = self.controller.output(t, own, inputs), u
-            if not self._is_algebraic or np.allclose(u, previous, rtol=1e-12, atol=0):
-                break
+        def change(t: float, state: Array) -> Array:
+            known, own = self._solve(t, state, past)
+            return np.concatenate([self._dynamics @ known, own])
+
+        def signals(times: Array, states: Array) -> Array:
+            return np.array([self._solve(*at, past)[0] for at in zip(times, states, strict=True)]).T
+
+        def remember(t: float, _: Array, interpolant: Callable[[], Interpolant]) -> None:
+            if delays.size:
+                nodes = past.end + (t - past.end) * _NODES
+                past.extend(t, self._sent @ signals(nodes, interpolant()(nodes).T))
+
+        start = np.concatenate(
+            [plant_state, self.generator.initial_state, np.zeros(self.controller.nstates)]
+        )
+        if isinstance(self.controller, ct.StateSpace) and not delays.size:
+            joint = np.transpose([change(0.0, unit) for unit in np.eye(len(start))])
+            states = flow(joint, start, times, timebase).T
         else:
-            raise MomentError(UNSOLVED)
-        entering = disturbed + self._controls @ u
-        w = arriving + self._at_once * entering
-        change = [A @ x + B @ w, self.controller.dynamics(t, own, inputs), generator.S @ omega]
-        return np.concatenate(change), C @ x + D @ w, u, entering
+            atol = _ATOL * (largest(start) or 1.0)
+            stepper = Stepper(change, timebase, _RTOL, atol, shortest, delays.tolist())
+            states = stepper.states(start, times, remember)
+        known = signals(times, states)
+        return self._outputs @ known, self._controls @ known
+
+    def _solve(self, t: float, state: Array, past: "_DelayLines") -> tuple[Array, Array]:
+        """``(x, ω, what the delays deliver, u)``, and the change of the controller's state."""
+        n, m = len(self._dynamics), len(self._controls)
+        known = np.concatenate([state[:n], past.arriving(t), np.zeros(m)])
+        for _ in range(_MOST_ITERATIONS):
+            change, u = self._law(t, state[n:], self._reads @ known)
+            is_solved = not self._is_algebraic or np.allclose(u, known[-m:], rtol=1e-12, atol=0)
+            known[-m:] = u
+            if is_solved:
+                return known, change
+        raise MomentError(UNSOLVED)
+
+
+class _DelayLines:
+    """What has entered each delay up to the time `end`. Nothing did before the time 0."""
+
+    def __init__(self, delays: Array) -> None:
+        self._delays, self._edges = delays.tolist(), [0.0]
+        self._cubics: list[list[list[float]]] = []
+
+    @property
+    def end(self) -> float:
+        return self._edges[-1]
+
+    def extend(self, end: float, values: Array) -> None:
+        """Add one step. `values` has a row for each delay, and a column for each node."""
+        if end > self.end:
+            self._edges.append(end)
+            self._cubics.append((values @ _TO_CUBIC.T).tolist())
+
+    def arriving(self, t: float) -> list[float]:
+        """What leaves each delay at this time. At a jump, it is the value before it."""
+        values, edges = [0.0] * len(self._delays), self._edges
+        for line, delay in enumerate(self._delays):
+            then = min(t - delay, edges[-1])
+            if then > 0:
+                step = bisect_left(edges, then) - 1
+                share = (then - edges[step]) / (edges[step + 1] - edges[step])
+                a, b, c, d = self._cubics[step][line]
+                values[line] = ((a * share + b) * share + c) * share + d
+        return values
+
+
+def _as_function(
+    controller: ct.NonlinearIOSystem,
+) -> Callable[[float, Array, Array], tuple[Array, Array]]:
+    """From the time, the state and the inputs to the change of the state and the controls."""
+    if isinstance(controller, LawSystem) and isinstance(law := controller._law, LimitedLaw):
+        return lambda _, state, inputs: law.step(state, inputs)
+    if isinstance(controller, ct.StateSpace):
+        A, B, C, D = controller.A, controller.B, controller.C, controller.D
+        return lambda _, state, inputs: (A @ state + B @ inputs, C @ state + D @ inputs)
+    return lambda *at: (controller.dynamics(*at), controller.output(*at))

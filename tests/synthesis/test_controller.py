@@ -1,11 +1,14 @@
 """The controller to run: its set points, its feedforward and its limits."""
 
 import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import control as ct
 import numpy as np
 import pytest
 from oracles import MOTOR, RAMP, STEP, WOOD_BERRY, close, heated_rod, s, tone
+from scipy.optimize import lsq_linear
 
 import control_moment as cm
 
@@ -74,6 +77,27 @@ def test_a_step_does_not_overshoot_and_the_feedback_is_as_it_was(plant):
     assert y[-1] == pytest.approx(1, abs=1e-3)
     for point in (0.3j, 0.5 + 0.5j):
         close(K(point)[0, 1], -design.compensator(point))
+
+
+@pytest.mark.parametrize(
+    ("plant", "load", "options", "end"),
+    [
+        (cm.DelayPlant(1 / (s + 1), 8), None, {"max_sensitivity": 2.2, "max_noise_gain": 2.5}, 40),
+        (1 / (s + 1), tone(50.0), {"settling_time": 4}, 10),
+        ((1 - s) / (s + 1) ** 3, None, {}, 25),
+    ],
+    ids=["ripple past the crossover", "a tone past the crossover", "an inverse response"],
+)
+def test_a_shaped_step_is_no_worse_than_the_bare_one(plant, load, options, end):
+    design = cm.regulator(plant, STEP, load, **options)
+    bare, shaped = (
+        design.response(end, input_indices="r[0]", controller=K)
+        for K in (None, design.controller())
+    )
+    assert shaped.outputs.max() <= 1.01
+    assert shaped.outputs.min() >= bare.outputs.min() - 0.01
+    assert settled(shaped.time, shaped.outputs) <= settled(bare.time, bare.outputs)
+    assert abs(shaped.inputs).max() <= 2.1 * abs(bare.inputs).max()
 
 
 def test_a_settling_time_holds_for_the_step():
@@ -201,6 +225,36 @@ def test_the_control_leaves_its_limit_once_the_set_point_is_withdrawn(kind):
     assert y[-1] == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.parametrize(("dt", "asked"), [(0.02, [4.2, -4.2]), (0.01, [-9, 30])])
+def test_a_set_point_beyond_the_limits_gives_way_to_the_closest(dt, asked):
+    A = [[-0.818, -0.999, 0.349], [80.29, -0.579, 0.009], [-2734, 0.056, -2.1]]
+    aircraft = ct.ss(A, [[0.147, 0.012], [-194.4, 37.61], [-2716, -1093]], np.eye(2, 3), 0)
+    closest = aircraft.dcgain() @ lsq_linear(aircraft.dcgain(), asked, (-8, 8), "bvls").x
+    design = cm.regulator(aircraft.sample(dt), STEP)
+    response = design.response([0, 12], asked, controller=design.controller(limits=8))
+    assert response.outputs[:, -1] == pytest.approx(closest, abs=0.02)
+
+
+def test_a_compensator_with_a_hidden_mode_takes_limits_without_a_model():
+    data = ct.frd(1 / (s + 1), np.geomspace(0.01, 100, 200))
+    design = cm.preserve_moment(data, STEP, settling_time=20)
+    K = design.controller(limits=1)
+    assert K.output(0, np.zeros(K.nstates), [0.5]) == pytest.approx(0.5 * design.compensator.D[0])
+
+
+def test_harmonics_do_not_wind_up_without_a_model():
+    plant, hum = ct.ss(1 / (s + 1)).sample(0.05), sum(tone(w, amplitude=0.3) for w in (1, 2, 3))
+    design = cm.regulator(ct.frd(plant, np.geomspace(1e-2, 60, 400)), disturbance=hum)
+    times = np.arange(3000) * 0.05
+    loads = np.where(times < 100, 5, 1) * np.sin(times)
+    ((y,), (u,)), ((unlimited,), _) = (
+        run(plant, design.controller(limits=limits), np.zeros((len(times), 0)), loads)
+        for limits in (1.5, None)
+    )
+    assert abs(u).max() == 1.5
+    assert abs(y[times > 130]).max() < abs(unlimited[times > 130]).max()
+
+
 def test_a_resonant_controller_does_not_wind_up():
     plant = ct.ss(1 / (s + 1)).sample(0.05)
     K = cm.regulator(plant, disturbance=tone(2.0)).controller(limits=1.5)
@@ -258,6 +312,50 @@ def test_the_response_under_limits_is_that_of_the_loop(servo):
     close(response.inputs, u)
     levels = {line.get_ydata()[0] for line in response.plot().axes[-1, 0].lines}
     assert {-12, 12} <= levels
+
+
+def test_the_response_under_limits_follows_the_true_delay():
+    design = cm.regulator(cm.DelayPlant(1 / (2 * s - 1), 0.3), STEP)
+    K, h = design.controller(limits=2), 0.3 / 100
+    x, xi, sent, outputs = np.zeros(1), np.zeros(K.nstates), [0.0] * 101, []
+
+    def rates(x, xi, arriving):
+        return (x + arriving) / 2, K.dynamics(0, xi, [1, x[0]])
+
+    for k in range(1500):  # Heun's method, whose steps end on the delay
+        outputs.append(x[0])
+        sent.append(K.output(0, xi, [1, x[0]])[0])
+        dx, dxi = rates(x, xi, sent[k + 1])
+        ex, exi = rates(x + h * dx, xi + h * dxi, sent[k + 2] * (k != 99))
+        x, xi = x + h * (dx + ex) / 2, xi + h * (dxi + exi) / 2
+    response = design.response(h * np.arange(1500), controller=K)
+    assert abs(response.inputs).max() == 2
+    assert abs(response.outputs - outputs).max() < 1e-4
+
+
+def test_limits_that_are_never_reached_leave_the_exact_response():
+    # Without references there is no path, so the compensator's own exact simulation is the judge.
+    design = cm.regulator(WOOD_BERRY, disturbance=STEP)
+    exact, stepped = (
+        design.response(100, controller=K) for K in (None, design.controller(limits=100))
+    )
+    close(stepped.outputs, exact.outputs, 1e-5)
+
+
+def test_threads_can_simulate_at_the_same_time():
+    design = cm.regulator(LAGS, STEP)
+    K, interval = design.controller(limits=1.5), sys.getswitchinterval()
+
+    def outputs(size):
+        return design.response(np.linspace(0, 20, 21), [size], controller=K).outputs
+
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(2) as pool:
+            together = list(pool.map(outputs, [1.0, -1.4]))
+    finally:
+        sys.setswitchinterval(interval)
+    assert np.array_equal(together, [outputs(1.0), outputs(-1.4)])
 
 
 def test_limits_that_cannot_hold_the_steady_state_name_the_control():

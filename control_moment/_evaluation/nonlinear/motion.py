@@ -4,8 +4,10 @@ It is solved for afresh, as a Fourier series in the tones, from the loop's own e
 is confirmed by simulation, and its stability is that of the loop linearised along it.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import count
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -146,20 +148,23 @@ class LoopMotion:
             self.stability.decay_rate,
             self.region.timebase.decay_rate(cast(Array, self.checked.poles)),
         )
-        end, t = _PATIENCE / rate + 10 * self.order * self.region.timebase.period, 0.0
-        try:
-            for count, (t, state, _) in enumerate(
-                self.simulator.steps(0 * self.sizes, end, 1e-6, _FAR)
-            ):
-                if count == _MOST_STEPS:
-                    return None, t
-                if count % 10 == 0:
-                    there = self.motion.deviations(self.region.motion(np.array([t])))[0]
-                    if largest((state[: self.order] - there[: self.order]) / self.sizes) < _NEAR:
-                        return True, t
-        except AccuracyError:  # it ran away
-            pass
-        return False, t
+        timebase, steps = self.region.timebase, count()
+        end = on_samples(np.array([_PATIENCE / rate + 10 * self.order * timebase.period]), timebase)
+        verdict: tuple[bool | None, float] = False, 0.0
+
+        def is_decided(t: float, state: Array) -> bool:
+            nonlocal verdict
+            step = next(steps)
+            verdict = None if step == _MOST_STEPS else False, t
+            if step % 10 == 0:
+                there = self.motion.deviations(self.region.motion(np.array([t])))[0]
+                if largest((state[: self.order] - there[: self.order]) / self.sizes) < _NEAR:
+                    verdict = True, t
+            return verdict[0] is not False
+
+        with suppress(AccuracyError):  # it ran away
+            self.simulator.states(0 * self.sizes, end, 1e-6, _FAR, is_decided)
+        return verdict
 
     @property
     def _outputs(self) -> slice:

@@ -1,22 +1,17 @@
 """Simulate the loop around a nonlinear plant, with the generator among its states."""
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import LSODA
 
-from ..._errors import AccuracyError
 from ..._linalg.arrays import Array
-from ..._linalg.flow import sample_numbers
+from ..._linalg.stepping import Stepper, runaway
 from ..._models.closed_loop import Simulation
 from ..._models.generator import SignalGenerator
 from ..._models.nonlinear.loop import NonlinearLoop
 
 # A plant's state has run away at this many times its size.
 _ESCAPED = 1e3
-
-Step = tuple[float, Array, LSODA | None]
 
 
 class Simulator:
@@ -26,49 +21,40 @@ class Simulator:
         self.loop, self.generator, self.sizes = loop, generator, sizes
         self.offsets = np.pad(loop.plant.state, (0, len(sizes) - len(loop.plant.state)))
 
-    def steps(
-        self, start: Array, end: float, rtol: float, farthest: float = _ESCAPED
-    ) -> Iterator[Step]:
-        """After each step: the time, the deviations of the states and then ω, and the solver."""
-        timebase, n = self.loop.plant.timebase, len(self.loop.plant.state)
+    def states(
+        self,
+        start: Array,
+        times: Array,
+        rtol: float,
+        farthest: float = _ESCAPED,
+        until: Callable[[float, Array], bool] = lambda t, state: False,
+    ) -> Array:
+        """The deviations of the loop's states and then ω, with a row for each time.
+
+        The run ends early at the first step after which `until` holds. It raises `AccuracyError`
+        once a state of the plant is `farthest` times its size.
+        """
         omega, sizes = self.generator.initial_state, np.maximum(self.sizes, np.abs(start))
-        state, t = np.append(start, omega), 0.0
         atol = rtol * np.append(sizes, np.full(len(omega), np.abs(omega).max() or 1.0))
-        solver = (
-            None if timebase.discrete else LSODA(self._change, t, state, end, rtol=rtol, atol=atol)
-        )
-        while t < end - timebase.period / 2:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "lsoda")  # its failure is reported below
-                if solver:
-                    solver.step()
-                    t, state = solver.t, solver.y
-                else:
-                    t, state = t + timebase.period, self._change(t, state)
-            has_failed = (solver and solver.status == "failed") or not np.isfinite(state).all()
-            if has_failed or np.any(np.abs(state[:n]) > farthest * sizes[:n]):
-                raise AccuracyError(
-                    f"the loop runs away from this start: at the time {t:.4g} the plant has left "
-                    "its range, or returns NaN. Start nearer the steady motion, or with smaller "
-                    "signals."
-                )
-            yield t, state, solver
+        bounds = farthest * sizes[: len(self.loop.plant.state)]
+
+        def watch(t: float, state: Array, _: object) -> bool:
+            if np.any(np.abs(state[: len(bounds)]) > bounds):
+                raise runaway(t)
+            return until(t, state)
+
+        stepper = Stepper(self._change, self.loop.plant.timebase, rtol, atol)
+        return stepper.states(np.append(start, omega), times, watch)
 
     def run(self, start: Array, times: Array, rtol: float) -> Simulation:
         """Deviations of all outputs, the controls and the states, at rising times."""
-        timebase, k = self.loop.plant.timebase, len(start)
-        if timebase.discrete:
-            times = (sample_numbers(times, timebase) - 0.25).clip(0) * timebase.period
-        states = [np.append(start, self.generator.initial_state)] * int(np.sum(times == 0))
-        for t, state, solver in self.steps(start, times[-1], rtol) if times[-1] else ():
-            if len(passed := times[len(states) : np.searchsorted(times, t, side="right")]):
-                states += list(solver.dense_output()(passed).T) if solver else [state] * len(passed)
+        states, k = self.states(start, times, rtol), len(start)
         signals = [
             self.loop.signals(t, self.offsets + state[:k], self.generator.L @ state[k:])
             for t, state in zip(times, states, strict=True)
         ]
         controls, outputs = (np.transpose(each) for each in zip(*signals, strict=True))
-        return Simulation(outputs, controls, np.transpose(states)[:k])
+        return Simulation(outputs, controls, states.T[:k])
 
     def _change(self, t: float, state: Array) -> Array:
         plant, k = self.loop.plant, len(self.offsets)

@@ -43,13 +43,13 @@ class NonlinearLaw:
     def update(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
         added, v = self._prepared(state, inputs)
         if isinstance(self.core, LimitedLaw):
-            return self.core.update(t, state, v, added=added)
+            return self.core.step(state, v, added)[0]
         return self.core.A @ state + self.core.B @ v
 
     def output(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
         added, v = self._prepared(state, inputs)
         if isinstance(self.core, LimitedLaw):
-            return self.control_offset + self.core.output(t, state, v, added=added)
+            return self.control_offset + self.core.step(state, v, added)[1]
         return self.control_offset + self.core.C @ state + self.core.D @ v + added
 
     @property

@@ -10,13 +10,14 @@ the loss back. Without a model, `q` corrects the compensator's own states, as in
 """
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._analysis.problem import Problem
 from ..._errors import AccuracyError
-from ..._linalg.arrays import Array, reciprocal
-from ..._linalg.balance import balance_matrix
+from ..._linalg.arrays import Array
+from ..._linalg.balance import equilibrate
 from ..._linalg.flow import flow
 from ..._linalg.frequency import Realization
 from ..._linalg.grid import logarithmic, merge
@@ -38,21 +39,40 @@ _RUNG, _RUNGS, _TIMES = 4.0, 24, 40
 _ROUNDING = 1e-9
 
 
+class Recovery(NamedTuple):
+    """Model recovery, ready to be wired in.
+
+    Attributes
+    ----------
+    system : Realization
+        From `q` to what joins the measurements and then the controls.
+    steady_gain : ndarray or None
+        ``I + F inv(−A) B``: in a steady state, how much more the limits deny with the recovery
+        than without it. None unless the plant is stable.
+    schedule : RecoverySchedule or None
+    """
+
+    system: Realization
+    steady_gain: Array | None
+    schedule: RecoverySchedule | None
+
+
 def model_recovery(
     problem: Problem,
     plant: FrequencyModel,
     model: DenseModel,
     scales: Scales,
+    metric: Array,
     most_gain: float,
     room: tuple[Array, Array],
-) -> tuple[Realization, Array, RecoverySchedule | None]:
-    """The system from `q` to what joins the measurements and the controls, and their metric.
+) -> Recovery:
+    """Design `F`, as an LQ gain whose weight on the controls is a multiple of their `metric`.
 
     On a stable plant the recovery is slow enough to be proved, and raises the steady gain of the
     controls by `most_gain` at most, so that a set point that is withdrawn outweighs it at once.
     Other plants, and rate limits, also get a schedule for the `room` in size and in rate.
     """
-    timebase, metric = model.timebase, direction_metric(problem, plant, scales)
+    timebase, metric = model.timebase, metric * np.outer(scales.input, scales.input)
     own = normalise(model, problem.regulated, scales)
     A, B = own.plant.A, own.plant.B
     is_stable = model.spectrum(SERIAL).stable
@@ -84,7 +104,10 @@ def model_recovery(
     F = ladder[0]
     outputs, direct = np.vstack([sensed.D @ F - sensed.C, -F]), np.vstack([-sensed.D, 0 * metric])
     system = Realization(A - sensed.B @ F, sensed.B, outputs, direct)
-    return system, metric / np.outer(scales.input, scales.input), schedule
+    steady_gain = None
+    if is_stable:
+        steady_gain = np.eye(len(F)) - F @ np.linalg.solve(timebase.drift(sensed.A), sensed.B)
+    return Recovery(system, steady_gain, schedule)
 
 
 def _schedule(
@@ -107,16 +130,19 @@ def _schedule(
 
 
 def state_correction(K: Realization, timebase: TimeBase, rate: float) -> tuple[Array, Array]:
-    """A gain from `q` that moves the slow poles of `K` to about `rate`, and its outputs' units."""
-    A, scale = balance_matrix(K.A)
-    units = 1 / reciprocal(np.linalg.norm(K.C * scale, axis=1))
-    C = K.C * scale / units[:, None]
-    G = lq_gain(A.T, C.T, np.zeros(A.shape), np.eye(len(C)), timebase, rate / 2).T
-    return scale[:, None] * G / units, units
+    """The gain from `q` to the states of `K`, and the typical sizes of its outputs.
+
+    It is that of the normalised coprime factors of `K`, in units that give `K` a gain of 1 at the
+    frequency `rate`. These exist for every compensator that stabilises a plant.
+    """
+    points = timebase.eigenvalues(1j * (rate * AROUND).clip(0, timebase.nyquist))
+    rows, columns = equilibrate(np.median(np.abs(K.response(points)), axis=0))
+    B, C = K.B * columns, rows[:, None] * K.C
+    return lq_gain(K.A.T, C.T, B @ B.T, np.eye(len(C)), timebase, 0.0).T * rows, 1 / rows
 
 
 def direction_metric(problem: Problem, plant: FrequencyModel, scales: Scales) -> Array:
-    """``Re GᴴG`` at the bandwidth, in the plant's own units.
+    """``Re GᴴG`` at the bandwidth, for controls in the user's units.
 
     The controls that are nearest in it do most nearly the same to the regulated outputs.
     """
@@ -124,7 +150,8 @@ def direction_metric(problem: Problem, plant: FrequencyModel, scales: Scales) ->
     G = plant.response((scales.bandwidth * AROUND).clip(*plant.band))[:, y, u]
     G = G * scales.input / scales.output[problem.regulated, None]
     gram = (G.conj().transpose(0, 2, 1) @ G).real.sum(axis=0)
-    return gram / (np.linalg.norm(gram, 2) or 1.0) + _LEAST_SHARE * np.eye(len(gram))
+    gram = gram / (np.linalg.norm(gram, 2) or 1.0) + _LEAST_SHARE * np.eye(len(gram))
+    return gram / np.outer(scales.input, scales.input)
 
 
 def _meets_circle_criterion(return_difference: Array, metric: Array) -> bool:

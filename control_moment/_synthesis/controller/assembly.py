@@ -4,21 +4,20 @@ import warnings
 
 import numpy as np
 
+from ..._analysis.problem import Problem
 from ..._evaluation.check import Checked
 from ..._evaluation.response import Tracking
 from ..._linalg.arrays import Array, diagonal, reciprocal
 from ..._linalg.frequency import Realization
 from ..._models.actuators import Limits
 from ..._models.limited_law import LimitedLaw
-from ..._models.recovery_schedule import RecoverySchedule
+from ..._models.set_point_governor import SetPointGovernor
 from ..tuner.scales import Scales, scales_at
 from .anti_windup import direction_metric, model_recovery, state_correction
 from .set_point import set_point_path
 
 # A rate-limited control follows its command this many times faster than the loop's bandwidth.
 _FOLLOWS = 300.0
-# A step without overshoot settles in about this many time constants of the bandwidth.
-_SETTLING = 6.0
 
 
 def build_controller(
@@ -29,33 +28,57 @@ def build_controller(
     limits: Limits,
     rates: Limits,
     steady_range: Array,
-    spares_integrator: bool = True,
+    feeds_steady_state: bool = True,
 ) -> Realization | LimitedLaw:
     """The law of `MomentAssignment.controller`. The steady controls span `steady_range`.
 
-    If it `spares_integrator`, the path of a set point may supply the steady controls itself.
+    Unless it `feeds_steady_state`, the path of a set point leaves the steady controls to the
+    compensator.
     """
-    problem, K, timebase = checked.problem, checked.compensator, checked.problem.model.timebase
+    problem, K, timebase = checked.problem, checked.loop.compensator, checked.problem.model.timebase
     bandwidth = _bandwidth(checked) if checked.margins else gain or 1 / timebase.step
-    front = Realization.static(np.eye(K.ninputs + K.noutputs, K.ninputs))
+    controls, measurements = K.D.shape
+    front = Realization.static(np.eye(measurements + controls, measurements))
+    is_set_point = np.zeros(0, bool)
     if tracking:
-        # A path that is asked for less than the loop can do is made that much gentler.
-        speed = min(bandwidth, _SETTLING / settling_time if settling_time else np.inf)
-        front = _from_references(checked, tracking, speed, settling_time, spares_integrator)
-    plain = _behind(checked.loop.compensator, front)
+        path, is_set_point = set_point_path(
+            checked.sampled_loops[0], tracking, bandwidth, settling_time, feeds_steady_state
+        )
+        front = _from_references(problem, path)
+    linear = _in_series(front, K)
     if not limits.is_finite and not rates.is_finite:
-        return plain
+        return linear
 
-    plant = checked.plants[0].response
-    scales = scales_at(problem, plant, bandwidth) if plant else None
-    steady, kick = _set_point_gains(checked, plain.D[:, : -K.ninputs], scales)
-    room = _room(limits, *steady_range), np.minimum(-rates.low, rates.high)
-    linear, metric, schedule = _with_anti_windup(
-        checked, front, bandwidth, scales, 2 * kick if steady.any() else np.inf, room
+    plant, recovery, governor = checked.plants[0].response, None, None
+    if plant:
+        scales = scales_at(problem, plant, bandwidth)
+        metric = direction_metric(problem, plant, scales)
+        steady, kick = _set_point_gains(checked, linear, is_set_point, scales)
+        if model := plant.rational(bandwidth):
+            room = _room(limits, *steady_range), np.minimum(-rates.low, rates.high)
+            most_gain = 2 * kick if steady.any() else np.inf
+            recovery = model_recovery(problem, plant, model, scales, metric, most_gain, room)
+        if steady.any():
+            rate = min(bandwidth, 0.5 / timebase.period / kick) if timebase.discrete else bandwidth
+            governor = _governor(steady, metric, recovery.steady_gain if recovery else None, rate)
+    if recovery:
+        linear = _in_series(_summed(front, recovery.system), K)
+    else:
+        correction, units = state_correction(K, timebase, bandwidth)
+        metric = metric if plant else np.diag(units**-2.0)
+        B = np.hstack([linear.B, np.pad(correction, [(0, len(front.A)), (0, 0)])])
+        linear = Realization(linear.A, B, linear.C, np.pad(linear.D, [(0, 0), (0, controls)]))
+    return LimitedLaw(
+        linear,
+        timebase,
+        limits,
+        rates,
+        spread=_spread(metric),
+        to_excess=np.linalg.inv(np.eye(controls) + linear.D[:, -controls:]),
+        lag=(timebase.period or 1 / (_FOLLOWS * bandwidth)) if rates.is_finite else 0.0,
+        governor=governor,
+        schedule=recovery.schedule if recovery else None,
     )
-    lag = timebase.period or 1 / (_FOLLOWS * bandwidth)
-    theta_rate = min(bandwidth, 0.5 / timebase.period / kick) if timebase.discrete else bandwidth
-    return LimitedLaw(linear, timebase, limits, rates, metric, steady, theta_rate, lag, schedule)
 
 
 def _room(limits: Limits, low: Array, high: Array) -> Array:
@@ -67,39 +90,54 @@ def _room(limits: Limits, low: Array, high: Array) -> Array:
     return np.where(room > np.where(np.isfinite(swing), span / 20, 0), room, span / 4)
 
 
-def _from_references(
-    checked: Checked,
-    tracking: Tracking,
-    speed: float,
-    settling_time: float | None,
-    spares_integrator: bool,
-) -> Realization:
+def _from_references(problem: Problem, path: Realization) -> Realization:
     """From ``(r, y)`` to what the compensator reads, and to what joins its controls."""
-    problem, loop = checked.problem, checked.sampled_loops[0]
-    path = set_point_path(
-        loop, tracking, scales_at(problem, loop.plant, speed), settling_time, spares_integrator
-    )
-    errors, references = np.eye(len(path.D), len(problem.measured)), len(tracking.references)
+    errors, references = np.eye(len(path.D), len(problem.measured)), path.D.shape[1]
     followed = np.equal.outer(problem.measured, problem.regulated)[:, :references]
     direct = np.hstack([path.D + errors @ followed, -errors])
     return Realization(path.A, np.pad(path.B, [(0, 0), (0, len(problem.measured))]), path.C, direct)
 
 
-def _set_point_gains(checked: Checked, direct: Array, scales: Scales | None) -> tuple[Array, float]:
-    """The steady controls after a step in each reference that has a path, and their kick.
+def _set_point_gains(
+    checked: Checked, controller: Realization, is_set_point: Array, scales: Scales
+) -> tuple[Array, float]:
+    """The steady controls after a unit step in each set point, and their kick.
 
     The kick is how many times larger they are at first, and 1 at least.
     """
-    problem, has_path = checked.problem, direct.any(axis=0)
-    if not scales or not has_path.any():
+    regulated, direct = checked.problem.regulated, controller.D[:, : len(is_set_point)]
+    if not is_set_point.any():
         return 0 * direct, 1.0
-    steps = np.eye(len(problem.model.signals.outputs))[None, :, problem.regulated]
-    steady = checked.sampled_loops[0].controls(steps)[0].real * has_path
-    units = scales.input[:, None]
-    first, last = (np.linalg.norm(each / units, axis=0)[has_path] for each in (direct, steady))
-    # An integrator needs no steady control, and what is left of it is rounding.
-    steady[:, has_path] *= last > 1e-4 * first
-    return steady, max(float(np.min(first * reciprocal(last))), 1.0)
+    steps = np.eye(len(scales.output))[None, :, regulated]
+    steady = checked.sampled_loops[0].controls(steps)[0].real
+    units = scales.input[:, None] / scales.output[regulated]
+    first, last = (np.linalg.norm(each / units, axis=0) for each in (direct, steady))
+    # Behind an integrator a set point takes no steady control, and what is left is rounding.
+    takes_control = is_set_point & (last > 1e-4)
+    kick = (first * reciprocal(last))[is_set_point].min()
+    return steady * takes_control, max(float(kick), 1.0)
+
+
+def _governor(
+    gain: Array, metric: Array, recovery_gain: Array | None, rate: float
+) -> SetPointGovernor:
+    """`gain` leads from the set points to the steady controls, whose `metric` is the law's."""
+    spread = _spread(metric)
+    to_outward = spread @ spread.T
+    seen = np.linalg.solve(spread, gain)
+    units = reciprocal(np.linalg.norm(seen, axis=0))
+    to_references = units[:, None] * np.linalg.pinv(seen * units, 1e-6) @ np.linalg.inv(spread)
+    if np.linalg.matrix_rank(seen * units, 1e-6) == len(gain) == len(gain.T):
+        # The set points decide all controls, so the nearest is measured as in `closest_moment`.
+        spread = gain
+        if recovery_gain is not None:
+            to_outward = np.linalg.solve(recovery_gain, to_outward)
+    return SetPointGovernor(gain, to_references, spread, to_outward, metric, rate)
+
+
+def _spread(metric: Array) -> Array:
+    """The matrix whose columns are orthonormal in `metric`."""
+    return np.linalg.inv(np.linalg.cholesky(metric).T)
 
 
 def _bandwidth(checked: Checked) -> float:
@@ -112,7 +150,7 @@ def _bandwidth(checked: Checked) -> float:
     return float(max(min(active[-1], np.median(loop.omega)), tones.max()))
 
 
-def _behind(K: Realization, front: Realization) -> Realization:
+def _in_series(front: Realization, K: Realization) -> Realization:
     """`K` reads the first outputs of `front`, and the others join its controls."""
     B, D = np.pad(K.B, [(0, 0), (0, len(K.D))]), np.hstack([K.D, np.eye(len(K.D))])
     A = np.block([[K.A, B @ front.C], [np.zeros((len(front.A), len(K.A))), front.A]])
@@ -121,29 +159,10 @@ def _behind(K: Realization, front: Realization) -> Realization:
     )
 
 
-def _with_anti_windup(
-    checked: Checked,
-    front: Realization,
-    bandwidth: float,
-    scales: Scales | None,
-    most_gain: float,
-    room: tuple[Array, Array],
-) -> tuple[Realization, Array, RecoverySchedule | None]:
-    """The controller with the excess of the controls as further inputs, and their metric."""
-    problem, plant, K = checked.problem, checked.plants[0].response, checked.loop.compensator
-    if plant and scales and (model := plant.rational(bandwidth)):
-        recovery, metric, schedule = model_recovery(problem, plant, model, scales, most_gain, room)
-        A, B = diagonal([front.A, recovery.A]), diagonal([front.B, recovery.B])
-        C, D = np.hstack([front.C, recovery.C]), np.hstack([front.D, recovery.D])
-        return _behind(K, Realization(A, B, C, D)), metric, schedule
-
-    gain, units = state_correction(K, problem.model.timebase, bandwidth)
-    metric = np.eye(len(units))
-    if plant and scales:
-        metric, units = direction_metric(problem, plant, scales), scales.input
-    A, B, C, D = _behind(K, front).matrices
-    B, D = np.hstack([B, np.pad(gain, [(0, len(front.A)), (0, 0)])]), np.hstack([D, 0 * metric])
-    return Realization(A, B, C, D), metric / np.outer(units, units), None
+def _summed(first: Realization, second: Realization) -> Realization:
+    """Each keeps its inputs, and their outputs add up."""
+    A, B = diagonal([first.A, second.A]), diagonal([first.B, second.B])
+    return Realization(A, B, np.hstack([first.C, second.C]), np.hstack([first.D, second.D]))
 
 
 def warn_unless_held(labels: list[str], limits: Limits, rates: Limits, ranges: Array) -> None:

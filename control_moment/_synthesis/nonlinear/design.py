@@ -163,7 +163,7 @@ class NonlinearDesign(MomentAssignment):
             Limits(limits.low - offset, limits.high - offset),
             rates,
             self._control_ranges[0] - offset,
-            spares_integrator=not law.lift.size,  # a copy of the generator must follow all of it
+            feeds_steady_state=not law.lift.size,  # a copy of the generator must follow all of it
         )
         inputs, from_outputs, _ = self._controller_inputs
         law = NonlinearLaw(
