@@ -23,7 +23,7 @@ from .._models.limited_law import LimitedLaw
 from .._models.signals import Signals
 
 # The error allowed in a step: relative to each state, and to the largest state at the start.
-_RTOL, _ATOL = 1e-7, 1e-12
+_RTOL, _ATOL = 1e-8, 1e-12
 _MOST_DELAYS, _MOST_ITERATIONS = 20_000, 200
 # Within each step, a delayed signal is the cubic through its values at these fractions of it.
 _NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2

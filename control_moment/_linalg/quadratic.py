@@ -43,7 +43,14 @@ def nearest_in_box(
         return clipped, None
     if len(point) == 1 or not np.isfinite(point).all():
         return clipped, outside
-    unit = np.eye(len(point))
+    # Mostly one face decides. If any does, it is the farthest.
+    unit, reach = np.eye(len(point)), (spread * spread).sum(axis=1)
+    face = (outside * outside / reach).argmax()
+    normal = unit[face] * (outside[face] / reach[face])
+    on_face = point - spread @ (normal @ spread)
+    on_face[face] = clipped[face]
+    if not np.count_nonzero((on_face < low) | (on_face > high)):
+        return on_face, normal
     levels, sides = np.append(low - point, point - high), np.vstack([unit, -unit])
     finite, size = np.isfinite(levels), norm(np.linalg.solve(spread, outside))
     y, multipliers = least_distance(sides[finite] @ spread, levels[finite], size)

@@ -9,12 +9,14 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from .._errors import AccuracyError
-from .arrays import Array
+from .arrays import EPS, Array
 from .flow import sample_numbers
 from .timebase import TimeBase
 
 # Before scipy 1.17 LSODA keeps its work in global variables, so threads must take turns.
 _LSODA = threading.RLock()
+# A state that has died down is judged by this share of its peak.
+_OF_PEAK = 0.1
 
 # From times within one step to the states, with a column for each.
 Interpolant = Callable[[Array], Array]
@@ -29,7 +31,8 @@ class Stepper:
     Attributes
     ----------
     rtol, atol : float or ndarray
-        The error allowed in one step, as in `scipy.integrate.solve_ivp`.
+        The error allowed in one step, as in `scipy.integrate.solve_ivp`. Each state's `atol` grows
+        with its peak, so a value that is too small for the state's units costs little.
     jumps : sequence of float
         Times at which `change` is known to jump, and the solver starts afresh.
     """
@@ -74,7 +77,15 @@ class Stepper:
                 return
 
     def _integrate(self, state: Array, end: float, watch: Watcher) -> None:
-        t, options = 0.0, {"rtol": self.rtol, "atol": self.atol, "max_step": self.longest_step}
+        t, atol = 0.0, self.atol + np.zeros(len(state))
+
+        def jacobian(t: float, state: Array) -> Array:
+            # LSODA's own differences drown in rounding for a state that has settled at zero.
+            steps = np.sqrt(EPS) * (np.abs(state) + atol / self.rtol)
+            moved = np.array([self.change(t, each) for each in state + np.diag(steps)])
+            return (moved - self.change(t, state)).T / steps
+
+        options = {"rtol": self.rtol, "atol": atol, "max_step": self.longest_step, "jac": jacobian}
         with _LSODA, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "lsoda")  # its failure is reported below
             for stop in sorted({end, *(jump for jump in self.jumps if 0 < jump < end)}):
@@ -86,6 +97,8 @@ class Stepper:
                         raise runaway(t)
                     if watch(t, state, solver.dense_output):
                         return
+                    # The solver reads this array at every step.
+                    np.maximum(atol, _OF_PEAK * self.rtol * np.abs(state), out=atol)
 
 
 def runaway(t: float) -> AccuracyError:
