@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._display import Summarised
 from .._linalg.arrays import Array
-from .._linalg.timebase import TimeBase
 from .._models.arguments import Indices
-from .._models.generator import GeneratorLike
+from .._models.generator import GeneratorLike, SignalGenerator
 from .._models.generator_arguments import after_generator
 from .._models.reading import PlantLike, as_model
 from .._runner import Runner
@@ -31,7 +30,7 @@ class Assignability(Summarised):
     shared_modes: tuple[complex, ...]
     unseen_modes: tuple[complex, ...]
     output_labels: tuple[str, ...]
-    _timebase: TimeBase
+    _generator: SignalGenerator
 
     def __bool__(self) -> bool:
         return not self.reasons
@@ -126,7 +125,7 @@ def assignability(
     labels = tuple(problem.model.signals.output_labels(problem.regulated))
     if any(c.name == IN_RANGE and c.holds is None for c in conditions):
         return Assignability(
-            conditions, None, problem.M_des, None, (), (), labels, problem.model.timebase
+            conditions, None, problem.M_des, None, (), (), labels, problem.generator
         )
     reachable = problem.reachable
     return Assignability(
@@ -137,5 +136,5 @@ def assignability(
         tuple(complex(part.mode.eigenvalue) for part in reachable.parts if part.open is None),
         tuple(complex(part.mode.eigenvalue) for part in reachable.parts if part.unseen.size),
         labels,
-        problem.model.timebase,
+        problem.generator,
     )

@@ -85,7 +85,11 @@ class ReachableSet:
     @property
     def uncontrolled(self) -> Array:
         """`M_open`, or on a shared mode what stands for it."""
-        return assemble(self.modes, [at.moment[self.regulated] for at in self._references])
+        return self.uncontrolled_at(self.regulated)
+
+    def uncontrolled_at(self, outputs: list[int]) -> Array:
+        """`uncontrolled`, for any outputs."""
+        return assemble(self.modes, [at.moment[outputs] for at in self._references])
 
     def moment_norm(self, M_des: Array) -> MomentNorm:
         return MomentNorm(self.generator.S, self.modes, self._references, self.regulated, M_des)

@@ -69,7 +69,9 @@ class MomentResponse(ct.TimeResponseData):
     ) -> ct.ControlPlot:
         """Draw the outputs against their steady state, above the controls and their limits.
 
-        Takes `ax` (a column of axes), `title` and Matplotlib line properties.
+        Where their difference is too small to see, as on a ramp, it gets a panel between them.
+        Takes `title`, Matplotlib line properties and `ax`: axes for each output, optionally for
+        the differences, and for the controls.
         """
         return draw(self, "response", ax=ax, title=title, **style)
 

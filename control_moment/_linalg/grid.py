@@ -34,8 +34,8 @@ def missed_resonances(omega: Array, poles: Array, timebase: TimeBase) -> Array:
 
 
 def merge(*grids: Array) -> Array:
-    """The rising union of grids."""
-    omega = np.sort(np.concatenate(grids))
+    """The rising union of the positive frequencies of grids."""
+    omega = np.sort(np.concatenate(grids)).clip(0)
     return omega[np.diff(omega, prepend=0.0) > _SAME * omega]
 
 

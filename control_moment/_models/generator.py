@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -28,7 +29,13 @@ from .arguments import (
     same_timebase,
 )
 from .limits import require_generator_fits
-from .waveforms import read_harmonics, sampled_series, sine_series
+from .waveforms import (
+    read_harmonics,
+    sampled_series,
+    sawtooth_phasors,
+    square_phasors,
+    triangle_phasors,
+)
 
 # The exponent of a growth per sample whose square, as in a norm, is about to overflow.
 _STEEPEST = np.log(np.finfo(float).max) / 2 - 10
@@ -80,12 +87,11 @@ class SignalGenerator:
         nu = len(S)
         L = as_matrix(L, "L", None, nu, "one column for each state of S")
         state = np.ones(nu) if initial_state is None else initial_state
-        vars(self).update(
-            S=frozen(S),
-            L=frozen(L),
-            initial_state=frozen(as_vector(state, "initial_state", nu)),
-            dt=as_timebase(dt).dt,
-        )
+        set_once = super().__setattr__
+        set_once("S", frozen(S))
+        set_once("L", frozen(L))
+        set_once("initial_state", frozen(as_vector(state, "initial_state", nu)))
+        set_once("dt", as_timebase(dt).dt)
 
     @property
     def nstates(self) -> int:
@@ -171,21 +177,30 @@ class SignalGenerator:
 
     @classmethod
     def square(
-        cls, period: float, harmonics: int | Sequence[int], *, amplitude: float = 1.0
+        cls,
+        period: float,
+        harmonics: int | Sequence[int],
+        *,
+        amplitude: float = 1.0,
+        duty: float = 0.5,
     ) -> SignalGenerator:
-        """The Fourier series of a square wave that is at `amplitude` in the first half period.
+        """The Fourier series of a square wave, or with another `duty` of a pulse train.
 
-        `harmonics` is the highest one, or a list, as in `periodic`. Those that the wave lacks,
-        the constant and the even ones, get no states.
+        It is at `amplitude` for the first share `duty` of each period and then at ``−amplitude``,
+        like `scipy.signal.square`. `harmonics` is the highest one, or a list, as in `periodic`.
+        Those that the wave lacks get no states: at ``duty=0.5``, the constant and the even ones.
 
         Examples
         --------
         >>> cm.SignalGenerator.square(1.0, 5).nstates
         6
+        >>> pulses = cm.SignalGenerator.square(1.0, 99, duty=0.2)
+        >>> pulses([0.1, 0.3, 0.9]).round(1)
+        array([[ 1., -1., -1.]])
         """
-        return as_number(amplitude, "amplitude") * _series(
-            period, *sine_series("square", harmonics)
-        )
+        if not 0 < (duty := as_number(duty, "duty")) < 1:
+            raise MomentError(f"duty is {duty:g}, expected a share of the period between 0 and 1")
+        return _wave(partial(square_phasors, duty=duty), period, harmonics, amplitude)
 
     @classmethod
     def triangle(
@@ -198,9 +213,7 @@ class SignalGenerator:
         >>> cm.SignalGenerator.triangle(4.0, 99)([0.5, 1, 3]).round(2)
         array([[ 0.5,  1. , -1. ]])
         """
-        return as_number(amplitude, "amplitude") * _series(
-            period, *sine_series("triangle", harmonics)
-        )
+        return _wave(triangle_phasors, period, harmonics, amplitude)
 
     @classmethod
     def sawtooth(
@@ -215,9 +228,7 @@ class SignalGenerator:
         >>> cm.SignalGenerator.sawtooth(4.0, 99)([1, 3]).round(2)
         array([[ 0.5, -0.5]])
         """
-        return as_number(amplitude, "amplitude") * _series(
-            period, *sine_series("sawtooth", harmonics)
-        )
+        return _wave(sawtooth_phasors, period, harmonics, amplitude)
 
     @classmethod
     def from_samples(
@@ -381,6 +392,20 @@ def tones(omega: Array, phasors: Array) -> SignalGenerator:
 
 def _series(period: float, orders: Array, phasors: Array) -> SignalGenerator:
     return tones(orders * (2 * np.pi / as_positive(period, "period")), phasors)
+
+
+def _wave(
+    phasors_of: Callable[[Array], Array],
+    period: float,
+    harmonics: int | Sequence[int],
+    amplitude: float,
+) -> SignalGenerator:
+    """The series of a wave, with states only for those of `harmonics` that it has."""
+    orders = read_harmonics(harmonics)
+    phasors = phasors_of(orders)
+    if not (present := phasors != 0).any():
+        raise MomentError(f"this wave has none of the harmonics {harmonics}; include 1")
+    return as_number(amplitude, "amplitude") * _series(period, orders[present], phasors[present])
 
 
 def _combine(parts: Sequence[SignalGenerator], *, stacked: bool = False) -> SignalGenerator:

@@ -1,21 +1,15 @@
 """Fourier series of periodic signals, as phasors: harmonic `k` is ``Re(c_k exp(j k ω t))``."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import cosdg, sindg
 
 from .._errors import MomentError
-from .._linalg.arrays import Array
+from .._linalg.arrays import EPS, Array
 from .arguments import as_array, as_count
 from .limits import require_generator_fits
-
-# The coefficient of sin(k ω t) in each wave of amplitude 1.
-_SINES: dict[str, Callable[[Array], Array]] = {
-    "square": lambda k: k % 2 * 4 / (np.pi * k),
-    "triangle": lambda k: k % 2 * (2 - k % 4) * 8 / (np.pi * k) ** 2,
-    "sawtooth": lambda k: (2 * (k % 2) - 1) * 2 / (np.pi * k),
-}
 
 
 def read_harmonics(harmonics: int | Sequence[int]) -> Array:
@@ -29,13 +23,22 @@ def read_harmonics(harmonics: int | Sequence[int]) -> Array:
     return np.array(counts) if listed.ndim else np.arange(counts[0] + 1)
 
 
-def sine_series(wave: str, harmonics: int | Sequence[int]) -> tuple[Array, Array]:
-    """The orders that the wave has among `harmonics`, and their phasors."""
-    orders = read_harmonics(harmonics)
-    sines = _SINES[wave](orders.clip(1)) * (orders > 0)
-    if not sines.any():
-        raise MomentError(f"a {wave} wave has none of the harmonics {harmonics}; include 1")
-    return orders[sines != 0], -1j * sines[sines != 0]
+def square_phasors(k: Array, duty: float) -> Array:
+    """Of the wave that is 1 for the first share `duty` of its period, and then −1."""
+    turns = k * duty
+    sines = sindg(180 * turns) * (np.abs(turns - np.rint(turns)) > 4 * EPS * turns)
+    phases = cosdg(180 * turns) - 1j * sindg(180 * turns)  # in degrees, right angles are exact
+    return np.where(k, 4 * sines * phases / (np.pi * k.clip(1)), 2 * duty - 1)
+
+
+def triangle_phasors(k: Array) -> Array:
+    """Of the wave that rises from 0 to 1 in a quarter period."""
+    return -8j * (k % 2) * (2 - k % 4) / (np.pi * k.clip(1)) ** 2
+
+
+def sawtooth_phasors(k: Array) -> Array:
+    """Of the wave that rises from 0 to 1 in half a period, and drops to −1."""
+    return -2j * (k > 0) * (2 * (k % 2) - 1) / (np.pi * k.clip(1))
 
 
 def sampled_series(values: ArrayLike, orders: Array) -> Array:

@@ -26,11 +26,13 @@ def _legend(axes: Any, lines: list[Any]) -> Any:
     return legend
 
 
-def axes_for(ax: Any, rows: int, columns: int = 1, height: float | None = None) -> list[Any]:
+def axes_for(
+    ax: Any, rows: int, columns: int = 1, height: float | None = None, sharex: bool = True
+) -> list[Any]:
     """The user's axes, or those of a new figure, row by row."""
     if ax is None:
         size = (5.5 + 1.5 * columns, height or 1.2 + 1.7 * min(rows, 8))
-        ax = plt.subplots(rows, columns, sharex=True, figsize=size, layout="constrained")[1]
+        ax = plt.subplots(rows, columns, sharex=sharex, figsize=size, layout="constrained")[1]
     axes = list(np.ravel(ax))
     if len(axes) != rows * columns:
         raise MomentError(f"ax holds {len(axes)} axes, expected {rows * columns}")

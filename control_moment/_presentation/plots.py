@@ -1,5 +1,6 @@
 """Pictures of designs and responses. Each returns a `control.ControlPlot`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import control as ct
@@ -13,18 +14,26 @@ from .._linalg.arrays import Array
 from .._linalg.grid import logarithmic
 from .._linalg.modes import Mode, split_modes
 from .._linalg.scaling import best_scaling, scaled, singular_values
-from .._linalg.timebase import TimeBase
 from .._linalg.zeros import transmission_zeros
 from .._synthesis.design import MomentAssignment
 from .figure import axes_for, finish, plain
-from .words import frequency_name, time_unit
+from .words import signal_name, time_unit
+
+# Below this share of a panel's height, a transient or a group of poles needs a panel of its own.
+_HARD_TO_SEE = 0.2
 
 
 @draw.register
 def _draw_response(
     response: MomentResponse, picture: str, ax: Any = None, title: str | None = None, **style: Any
 ) -> ct.ControlPlot:
-    axes = axes_for(ax, response.noutputs + 1)
+    errors, count = response.y - response.steady_state, response.noutputs
+    if ax is None:
+        spans = np.ptp(np.hstack([response.y, response.steady_state]), axis=1)
+        shows_errors = bool(np.any(np.abs(errors).max(axis=1) < _HARD_TO_SEE * spans))
+    else:
+        shows_errors = np.size(ax) == count + 2
+    axes = axes_for(ax, count + shows_errors + 1)
     steps = {"drawstyle": "steps-post"} if response.discrete else {}
     label, lines = style.pop("label", None), []
     for own, name, output, steady in zip(
@@ -36,14 +45,23 @@ def _draw_response(
             drawn + own.plot(response.t, steady, label=response.steady_state_label, **target)
         )
         own.set_ylabel(plain(name))
-    if response.ninputs > 1:
-        style.pop("color", None)
-    lines.append(
-        [
-            axes[-1].plot(response.t, control, label=plain(name), **(steps | style))[0]
-            for name, control in zip(response.input_labels, response.u, strict=True)
+
+    def share_panel(own: Any, what: str, names: list[str], signals: Array) -> list[Any]:
+        look = steps | {
+            key: value for key, value in style.items() if key != "color" or len(names) == 1
+        }
+        own.set_ylabel(what if len(names) > 1 else plain(names[0]))
+        return [
+            own.plot(response.t, signal, label=plain(name), **look)[0]
+            for name, signal in zip(names, signals, strict=True)
         ]
-    )
+
+    if shows_errors:
+        what = "reference − output" if response.steady_state_label == "reference" else "transient"
+        signed = errors if what == "transient" else -errors
+        lines.append(share_panel(axes[-2], what, response.output_labels, signed))
+        axes[-2].set_ylabel(what)
+    lines.append(share_panel(axes[-1], "control", response.input_labels, response.u))
     is_limited = bool((limits := response._limits) and limits.is_finite)
     if limits and is_limited:
         for control, ends in zip(
@@ -53,9 +71,9 @@ def _draw_response(
             for end in ends[np.isfinite(ends)]:
                 line = axes[-1].axhline(end, **look)
         line.set_label("limits")
-    axes[-1].set_ylabel("control" if response.ninputs > 1 else plain(response.input_labels[0]))
     axes[-1].set_xlabel("Time [s]")
-    with_legend = [0, len(axes) - 1] if response.ninputs > 1 or is_limited else [0]
+    with_legend = [0] + [count] * (shows_errors and count > 1)
+    with_legend += [len(axes) - 1] * (response.ninputs > 1 or is_limited)
     return finish(axes, lines, with_legend, ax, title, "Closed-loop response")
 
 
@@ -93,7 +111,7 @@ def _amplitudes(design: MomentAssignment, ax: Any, title: str | None) -> ct.Cont
         own.set_ylabel(plain(name))
         own.margins(y=0.2)
         named = slice(None, None, len(modes) // 16 + 1)
-        labels = [_mode_label(mode, problem.model.timebase) for mode in modes[named]]
+        labels = [signal_name(mode, problem.model.timebase) for mode in modes[named]]
         own.set_xticks(places[named], labels)
     if len(modes) > 6:
         axes[-1].tick_params(axis="x", labelrotation=60)
@@ -113,12 +131,6 @@ def _height(value: float, axes: Any) -> str:
     return f"{value:.3g}" if value > 1e-8 * axes.dataLim.y1 else "0"
 
 
-def _mode_label(mode: Mode, timebase: TimeBase) -> str:
-    if mode.has_chain and mode.eigenvalue == timebase.steady:
-        return "ramp" if len(mode.powers) == 2 else "polynomial"
-    return frequency_name(mode.eigenvalue, timebase)
-
-
 def _poles(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:
     problem, model = design._problem, design._problem.model
     if design.poles is None:
@@ -135,20 +147,34 @@ def _poles(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPl
     modes = np.append(modes, modes[modes.imag > 0].conj())
     groups.append(("generator modes", modes, {"marker": "D", "color": "C3", "markersize": 7}))
 
-    axes = axes_for(ax, 1, height=4.5)
-    own, boundary = axes[0], {"color": "k", "linewidth": 0.8}
-    lines = [
-        own.plot(points.real, points.imag, linestyle="", fillstyle="none", label=label, **style)[0]
-        for label, points, style in groups
-        if points.size
-    ]
-    if model.timebase.discrete:
-        own.add_patch(plt.Circle((0, 0), 1, fill=False, **boundary))
-        own.set_aspect("equal", adjustable="datalim")
-    else:
+    # Fast sampling crowds the poles at z = 1. A second panel shows those as s = ln(z) / dt.
+    timebase, near = model.timebase, 2 * _HARD_TO_SEE
+    is_crowded = timebase.discrete and np.any(np.abs(design.poles - 1) < near / 4)
+    columns = 1 + bool(is_crowded if ax is None else timebase.discrete and np.size(ax) == 2)
+    axes, boundary = (
+        axes_for(ax, 1, columns, height=4.5, sharex=False),
+        {"color": "k", "linewidth": 0.8},
+    )
+
+    def scatter(own: Any, shown: Callable[[Array], Array]) -> list[Any]:
+        own.set(xlabel="Real", ylabel="Imaginary")
+        return [
+            own.plot(at.real, at.imag, linestyle="", fillstyle="none", label=label, **style)[0]
+            for label, points, style in groups
+            if (at := shown(points)).size
+        ]
+
+    lines = [scatter(axes[0], lambda points: points)]
+    if columns == 2:
+        lines.append(scatter(axes[1], lambda z: timebase.exponents(z[np.abs(z - 1) < near])))
+        axes[1].set_xlabel(f"Real part of ln(z)/dt near z = 1 [1/{time_unit(timebase)}]")
+    if timebase.discrete:
+        axes[0].add_patch(plt.Circle((0, 0), 1, fill=False, **boundary))
+        axes[0].set_aspect("equal", adjustable="datalim")
+    for own in axes[timebase.discrete :]:
         own.axvline(0, **boundary)
-    own.set(xlabel="Real", ylabel="Imaginary")
-    return finish(axes, [lines], [0], ax, title, "Poles, zeros and generator modes")
+    name = "Poles, zeros and generator modes"
+    return finish(axes, lines, [columns - 1], ax, title, name, columns=columns)
 
 
 def _sensitivities(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:

@@ -8,15 +8,15 @@ import numpy as np
 from .._analysis.assignability import Assignability
 from .._analysis.estimation import MomentEstimate
 from .._display import as_html, as_text
-from .._errors import list_names, name_mode
+from .._errors import MomentError, list_names, name_mode
 from .._evaluation.margins import Margins
 from .._linalg.arrays import Array, largest
 from .._models.nonlinear.steady_function import SteadyFunction
 from .._synthesis.design import MomentAssignment
 from .._synthesis.nonlinear.design import NonlinearDesign
+from .._synthesis.pid import PID
 from .margins import margin_facts
 from .page import Matrix, Page
-from .pid import describe_pid
 from .words import duration, mode_names, time_unit
 
 # With more modes than this, the summary names the slowest.
@@ -39,16 +39,16 @@ def _assignability(report: Assignability) -> Page:
         verdict = {True: "yes", False: "NO", None: "untested"}[condition.holds]
         detail = f" ({condition.reason})" if condition.holds is None else ""
         where = (
-            f" (mode {mode_names(condition.modes, report._timebase)})" if condition.modes else ""
+            f" (mode {mode_names(condition.modes, report._generator)})" if condition.modes else ""
         )
         page.facts.append((verdict, condition.name + detail + where))
     page.notes += [reason[0].upper() + reason[1:] for reason in report.reasons]
-    if shared := mode_names(report.shared_modes, report._timebase):
+    if shared := mode_names(report.shared_modes, report._generator):
         page.notes.append(
             f"The plant shares the mode {shared} with the generator, so "
             "M_open does not exist. That is no obstacle."
         )
-    if (unseen := mode_names(report.unseen_modes, report._timebase)) and report.reachable:
+    if (unseen := mode_names(report.unseen_modes, report._generator)) and report.reachable:
         page.notes.append(
             f"The measurements cannot see all of the mode {unseen}. The "
             "target leaves that part as it is, so the compensator needs no copy of it."
@@ -64,7 +64,7 @@ def _assignability(report: Assignability) -> Page:
 
 @_summarises(MomentAssignment)
 def _linear_design(design: MomentAssignment) -> Page:
-    page = _design(design, describe_pid(design.compensator, design._problem.model.timebase))
+    page = _design(design)
     problem = design._problem
     if design._tracking is None:
         signals = problem.model.signals
@@ -74,7 +74,7 @@ def _linear_design(design: MomentAssignment) -> Page:
             page.matrices.append(Matrix("Open-loop moment M_open", design.M_open, outputs))
             size = max(size, largest(design.M_open))
         page.matrices += [
-            Matrix("Moment of the controls M_c", design.M_c, signals.control_labels),
+            Matrix("Moment of the controls M_c", design._rounded_M_c, signals.control_labels),
             Matrix("Closed-loop moment M_cl", design.M_cl, outputs, size),
         ]
     return page
@@ -82,11 +82,13 @@ def _linear_design(design: MomentAssignment) -> Page:
 
 @_summarises(NonlinearDesign)
 def _nonlinear_design(design: NonlinearDesign) -> Page:
-    page = _design(design, None)
+    page = _design(design)
     page.title += ", for a nonlinear plant"
     page.notes.append(
         "The slowest pole, the settling time and the margins are those of the linearisation."
     )
+    if design.pid:
+        page.notes.append("The control at the operating point adds to what the gains give.")
     if design._harmonics:
         page.notes.append(
             f"Harmonics that the nonlinearity creates make up {design._harmonics} of the robust "
@@ -102,7 +104,7 @@ def _nonlinear_design(design: NonlinearDesign) -> Page:
     return page
 
 
-def _design(design: MomentAssignment, pid: tuple[str, str] | None) -> Page:
+def _design(design: MomentAssignment) -> Page:
     problem, K = design._problem, design.compensator
     timebase = problem.model.timebase
     tracking = design._tracking is not None
@@ -111,8 +113,11 @@ def _design(design: MomentAssignment, pid: tuple[str, str] | None) -> Page:
     page.facts.append(("Compensator", f"order {K.nstates}, {timebase}; {sign}"))
     if design.gain is not None:
         page.facts.append(("Gain", f"{design.gain:.4g}"))
-    if pid:
-        page.facts += zip(("Gains", "Form of K"), pid, strict=True)
+    if design.pid:
+        page.facts += _gains(design.pid, timebase.discrete)
+    elif not K.nstates:
+        title = f"Gains K, from {list_names(K.input_labels)}"
+        page.matrices.append(Matrix(title, design._checked.compensator.D, K.output_labels))
     if design.poles is not None and design.poles.size:
         slowest = design.poles[np.argmin(timebase.decay_rates(design.poles))]
         rate = f" (decays at {design.decay_rate:.3g} /{time_unit(timebase)})" * timebase.discrete
@@ -121,6 +126,8 @@ def _design(design: MomentAssignment, pid: tuple[str, str] | None) -> Page:
             page.facts.append(("Slowest tone", _slowest_tone(design)))
     if design.settling_time is not None:
         page.facts.append(("Settling time", f"{duration(design.settling_time, timebase)} (to 2 %)"))
+    if largest_errors := _largest_errors(design):
+        page.facts.append(("Largest error", largest_errors))
     if design.margins:
         if (count := len(design._checked.plants)) > 1:
             page.facts.append(("Plants", f"{count}; each figure below is the worst of them"))
@@ -129,20 +136,12 @@ def _design(design: MomentAssignment, pid: tuple[str, str] | None) -> Page:
     page.facts.append(("Steady controls", list_names(_steady(*each) for each in ranges)))
     remark = " (against the data, whose own errors add to it)" if design.poles is None else ""
     page.facts.append(("Moment error", f"{design.moment_error:.1e}{remark}"))
-    if design.robust_modes:
-        page.facts.append(
-            (
-                "Robust modes",
-                f"{mode_names(design.robust_modes, timebase)} (hold if the plant changes)",
-            )
-        )
-    if design.nominal_modes:
-        page.facts.append(
-            (
-                "Nominal modes",
-                f"{mode_names(design.nominal_modes, timebase)} (exact for this plant only)",
-            )
-        )
+    for label, modes, meaning in [
+        ("Robust modes", design.robust_modes, "hold if the plant changes"),
+        ("Nominal modes", design.nominal_modes, "exact for this plant only"),
+    ]:
+        if modes:
+            page.facts.append((label, f"{mode_names(modes, problem.generator)} ({meaning})"))
     page.facts.append(("Stability", design.stability))
     return page
 
@@ -152,12 +151,44 @@ def _margins(margins: Margins) -> Page:
     return Page("Margins", margin_facts(margins))
 
 
+def _gains(pid: PID, is_discrete: bool) -> list[tuple[str, str]]:
+    names = "kp", "ki", "kd", "Tf"
+    listed = [
+        f"{name} = {gain + 0:.5g}"
+        for name, gain in zip(names, pid, strict=True)
+        if gain or name == "kp"
+    ]
+    form = "kp" + " + ki/s" * bool(pid.ki)
+    if pid.tf:
+        form = f"{form} + kd s/(Tf s + 1)" if pid.kd else f"({form})/(Tf s + 1)"
+    form += ", with s = (z - 1)/dt" * (is_discrete and "s" in form)
+    return [("Gains", ", ".join(listed)), ("Form of K", form)]
+
+
+def _largest_errors(design: MomentAssignment) -> str:
+    """How far each regulated output strays from its steady state, and when."""
+    try:
+        if not (transient := design._transient):
+            return ""
+    except MomentError as error:  # the rest of the summary still holds
+        return f"not known: {error}"
+    problem, (times, errors) = design._problem, transient
+    labels = problem.model.signals.output_labels(problem.regulated)
+    weighted = np.abs(errors) * problem.reachable.output_weights[problem.regulated, None]
+    errors = np.where(weighted > 1e-9 * weighted.max(), errors, 0.0)  # the rest is rounding
+    peaks = (
+        f"{label} = {row[at] + 0:.3g} at {duration(times[at], problem.model.timebase)}"
+        for label, row, at in zip(labels, errors, np.abs(errors).argmax(axis=1), strict=True)
+    )
+    return f"{list_names(peaks)} (from rest, for the generator's own signals)"
+
+
 def _slowest_tone(design: MomentAssignment) -> str:
     """Each mode of the generator dies out with the pole of the loop that is nearest to it."""
     problem, poles = design._problem, cast(Array, design.poles)
     timebase, modes = problem.model.timebase, [mode.eigenvalue for mode in problem.reachable.modes]
     rates = timebase.decay_rates(poles[np.abs(poles - np.c_[modes]).argmin(axis=1)])
-    name = mode_names([modes[rates.argmin()]], timebase)
+    name = mode_names([modes[rates.argmin()]], problem.generator)
     return (
         f"{name}, at {rates.min():.3g} /{time_unit(timebase)}; the median is {np.median(rates):.3g}"
     )

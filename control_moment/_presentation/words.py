@@ -1,20 +1,29 @@
-"""How summaries and plots name the modes of a generator."""
+"""How summaries and plots name modes and times."""
 
 from collections.abc import Iterable
 
 from .._errors import list_names, name_mode, name_modes
+from .._linalg.modes import Mode, split_modes
 from .._linalg.timebase import TimeBase
+from .._models.generator import SignalGenerator
 
 
-def mode_names(eigenvalues: Iterable[complex], timebase: TimeBase) -> str:
-    """Eigenvalues in continuous time. In discrete time frequencies, which say more than a `z`."""
-    if not timebase.discrete:
+def mode_names(eigenvalues: Iterable[complex], generator: SignalGenerator) -> str:
+    """Eigenvalues in continuous time. In discrete time signals, which say more than a `z`."""
+    if not (timebase := TimeBase(generator.dt)).discrete:
         return name_modes(eigenvalues)
-    return list_names(frequency_name(eigenvalue, timebase) for eigenvalue in eigenvalues)
+    own = {mode.eigenvalue: signal_name(mode, timebase) for mode in split_modes(generator.S)}
+    return list_names(own.get(each) or _frequency_name(each, timebase) for each in eigenvalues)
 
 
-def frequency_name(eigenvalue: complex, timebase: TimeBase) -> str:
-    """As in ``3 rad/s``, ``constant`` or, for a mode that grows or decays, its eigenvalue."""
+def signal_name(mode: Mode, timebase: TimeBase) -> str:
+    """As in ``3 rad/s``, ``ramp`` or, for a mode that grows or decays, its eigenvalue."""
+    if mode.has_chain and mode.eigenvalue == timebase.steady:
+        return "ramp" if len(mode.powers) == 2 else "polynomial"
+    return _frequency_name(mode.eigenvalue, timebase)
+
+
+def _frequency_name(eigenvalue: complex, timebase: TimeBase) -> str:
     exponent = complex(timebase.exponents(eigenvalue))
     if abs(exponent.real) > 1e-9 * abs(exponent):
         return "z = " * timebase.discrete + name_mode(eigenvalue)

@@ -17,6 +17,7 @@ from .._evaluation.margins import Margins, peak
 from .._evaluation.response import MomentResponse, Tracking, read_times, simulate, with_inputs
 from .._evaluation.specification import Specification
 from .._linalg.arrays import Array
+from .._linalg.fourier import on_samples
 from .._models.actuators import Limits, LimitsLike
 from .._models.arguments import Indices
 from .._models.dense.state_space import state_space
@@ -24,6 +25,10 @@ from .._models.law import LawSystem
 from .._models.limited_law import LimitedLaw
 from .._models.reading import PlantLike
 from .controller import build_controller, warn_unless_held
+from .pid import PID, read_pid
+
+# A steady control below this share of what ``K S`` could make of the signals is a rounding error.
+_ROUNDING = 1e-12
 
 
 class MomentAssignment(Summarised):
@@ -172,6 +177,23 @@ class MomentAssignment(Summarised):
         loops = self._checked.sampled_loops
         return peak(loops[0].in_users_units(loops[0].functions)[0]) if loops else None
 
+    @property
+    def pid(self) -> PID | None:
+        """The gains `kp`, `ki`, `kd` and `tf`, if the compensator is a P, a PI or a PID controller.
+
+        They are those that the summary prints, with 0 for a term that is absent. The compensator
+        is ``kp + ki/s + kd s/(tf s + 1)``. If `kd` is 0 and `tf` is not, it is the filtered PI
+        ``(kp + ki/s)/(tf s + 1)``. In discrete time, `s` stands for ``(z − 1)/dt``.
+
+        Examples
+        --------
+        >>> design = cm.regulator(ct.tf(1, [1, 3, 3, 1]), cm.SignalGenerator.constant(), order=1)
+        >>> kp, ki, kd, tf = design.pid
+        >>> bool(np.isclose(design.compensator(2j), kp + ki / 2j)), kd, tf
+        (True, 0.0, 0.0)
+        """
+        return read_pid(self._checked.compensator, self._problem.model.timebase)
+
     def controller(
         self, limits: LimitsLike = None, rate_limits: LimitsLike = None
     ) -> ct.NonlinearIOSystem:
@@ -245,7 +267,48 @@ class MomentAssignment(Summarised):
         """The least and the greatest steady controls, and then their rates."""
         steady = SteadyRange(self.generator)
         drift = self._problem.model.timebase.rate_of_change(self.generator.S)
-        return np.array([steady.extremes(M) for M in (self.M_c, self.M_c @ drift)])
+        return np.array(
+            [steady.extremes(M) for M in (self._rounded_M_c, self._rounded_M_c @ drift)]
+        )
+
+    @property
+    def _rounded_M_c(self) -> Array:
+        """`M_c`, with zeros in the place of rounding errors."""
+        return np.where(np.abs(self.M_c) > self._control_rounding[:, None], self.M_c, 0.0)
+
+    @cached_property
+    def _control_rounding(self) -> Array:
+        """The rounding error in each row of `M_c`, which is ``K S`` times the open-loop moment."""
+        problem, loops = self._problem, self._checked.sampled_loops
+        if not loops:
+            return np.zeros(len(problem.model.signals.controls))
+        gains = np.abs(loops[0].in_users_units(loops[0].functions)[1]).max(axis=0)
+        moment = problem.reachable.uncontrolled_at(problem.measured)
+        return _ROUNDING * gains @ np.abs(moment).max(axis=1)
+
+    @cached_property
+    def _transient(self) -> tuple[Array, Array] | None:
+        """Times, and the regulated outputs less their steady state; None without a model."""
+        problem, loop, response = (
+            self._problem,
+            self._checked.loop,
+            self._checked.plants[0].response,
+        )
+        if not loop.can_simulate:
+            return None
+        if not problem.model.is_dense and response and response.is_rational:
+            model = response.rational(0.0)  # the Krylov model, so that nothing is factored
+            assert model
+            loop = model.closed_loop(self._checked.compensator, problem.regulated, problem.measured)
+        times = self._transient_times(self._checked.settling_time)
+        outputs = loop.simulate(self.generator, times, None).outputs
+        return times, outputs - self.M_des @ self.generator.states(times)
+
+    def _transient_times(self, end: float) -> Array:
+        """Evenly spaced, and closer at the start, where a fast loop has its peak."""
+        timebase = self._problem.model.timebase
+        times = np.union1d(np.linspace(0, 1, 400), np.geomspace(1e-5, 0.1, 100))
+        return on_samples((end or timebase.step) * times, timebase)
 
     def response(
         self,
@@ -316,6 +379,9 @@ class MomentAssignment(Summarised):
 
     def plot_poles(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
         """Draw the poles and zeros of the plant, the poles of the loop and the generator's modes.
+
+        If a sampled loop has poles near ``z = 1``, a second panel shows those as ``ln(z) / dt``.
+        `ax` holds one axes, or two for that.
 
         Examples
         --------

@@ -48,3 +48,17 @@ def test_generators_scale_and_sum():
 def test_other_arithmetic_is_a_type_error(operation):
     with pytest.raises(TypeError):
         operation()
+
+
+@pytest.mark.parametrize(("duty", "states"), [(0.2, 17), (0.5, 10), (0.7, 19)])
+def test_a_pulse_train_is_its_truncated_fourier_series(duty, states):
+    spectrum = np.fft.rfft(3 * scipy.signal.square(np.pi * TIMES, duty))
+    generator = Signal.square(2.0, 10, amplitude=3, duty=duty)
+    close(generator(TIMES)[0], np.fft.irfft(spectrum[:11], len(TIMES)), 1e-5)
+    assert generator.nstates == states
+
+
+@pytest.mark.parametrize("duty", [0, 1, 50, np.nan])
+def test_a_duty_is_a_share(duty):
+    with pytest.raises(cm.MomentError, match="duty"):
+        Signal.square(1.0, 3, duty=duty)

@@ -60,3 +60,17 @@ def test_the_sensitivity_plot():
             close(lines[index].get_ydata(), np.abs(top / (1 + g * k)))
     assert [len(lines) for lines in plot.lines.ravel()] == [3, 3, 2, 2]
     assert plot.lines[0, 1][-1].get_ydata()[0] == 1.7
+
+
+def test_the_transient_on_a_ramp_gets_a_panel():
+    response = cm.regulator(1 / (s * (s + 1)), cm.SignalGenerator.ramp()).response()
+    for ax in (None, plt.subplots(3)[1]):
+        close(response.plot(ax=ax).lines[1, 0][0].get_ydata(), response.time - response.outputs)
+    assert response.plot(ax=plt.subplots(2)[1]).axes.shape == (2, 1)
+
+
+def test_poles_that_crowd_at_one_get_a_panel():
+    plot = cm.regulator(ct.ss(1 / ((s + 1) * (s + 2))).sample(0.001), tone(3)).plot_poles()
+    points = {line.get_label(): np.sort(line.get_xydata() @ [1, 1j]) for line in plot.lines[0, 1]}
+    close(points["plant poles"], [-2, -1], 1e-6)
+    close(points["generator modes"], [-3j, 3j])

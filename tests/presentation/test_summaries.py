@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from oracles import STEP, s, tone
+from scipy.integrate import solve_ivp
 
 import control_moment as cm
 
@@ -75,6 +76,9 @@ def test_discrete_modes_are_shown_as_frequencies():
     plant = ct.ss(1 / (s * (s + 1))).sample(0.1)
     assert re.search(r"Robust modes +constant, 3 rad/s ", str(cm.regulator(plant, STEP, tone(3))))
     assert "shares the mode constant" in str(cm.assignability(plant, STEP, 0))
+    ramp = cm.SignalGenerator.ramp()
+    assert re.search(r"Robust modes +ramp, 3 rad/s ", str(cm.regulator(plant, ramp, tone(3))))
+    assert "shares the mode ramp" in str(cm.assignability(plant, ramp, 0))
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
@@ -90,6 +94,57 @@ def test_the_printed_gains_rebuild_the_compensator(order, dt):
     rebuilt = pi / lag if order is None else pi + gains.get("kd", 0) * x / lag
     assert design.compensator(1 + dt * x if dt else x) == pytest.approx(rebuilt, rel=1e-3)
     assert ("kd" in gains) == (order == 2)
+    printed = {name: gains.get(name.replace("tf", "Tf"), 0) for name in design.pid._fields}
+    assert design.pid._asdict() == pytest.approx(printed, rel=1e-4)
+
+
+def test_plain_gains_are_printed():
+    design = cm.regulator(1 / (s * (s + 1)), STEP, order=0, robust=False)
+    assert design.pid == (design.compensator.D.item(), 0, 0, 0)
+    assert f"kp = {design.pid.kp:.5g}\n" in str(design)
+    design = cm.regulator(
+        ct.ss(np.zeros((2, 2)), np.eye(2), np.eye(2), 0), STEP, order=0, robust=False
+    )
+    assert design.pid is None
+    assert f"{design.compensator.D[1, 1]:.6g}" in str(design)
+
+
+def test_a_nonlinear_pi_has_its_gains_and_its_largest_error():
+    car = ct.nlsys(lambda t, v, u, params: u - v**2, None, states=1, inputs=1, outputs="speed")
+    design = cm.regulator(car, None, -3 * STEP, order=1, crossover=1, operating_point=(1, 1))
+    kp, ki, _, _ = design.pid
+    assert f"kp = {kp:.5g}, ki = {ki:.5g}" in str(design)
+    run = solve_ivp(
+        lambda t, x: [kp * (1 - x[0]) + ki * x[1] - 2 - x[0] ** 2, 1 - x[0]],
+        (0, 9),
+        [1, 0],
+        max_step=0.01,
+    )
+    assert largest_error(design) == pytest.approx(1 - run.y[0].min(), rel=0.01)
+
+
+def largest_error(design):
+    return float(re.search(r"Largest error +\S+ = (\S+)", str(design))[1])
+
+
+@pytest.mark.parametrize("kind", ["dense", "sampled", "sparse", "delay"])
+def test_the_largest_error_is_that_of_a_fine_simulation(kind):
+    G = ct.ss(1 / (s + 1) ** 2)
+    plant = {
+        "sampled": G.sample(0.01),
+        "sparse": cm.SparsePlant(G.A, G.B, G.C),
+        "delay": cm.DelayPlant(G, 0.5),
+    }
+    design = cm.regulator(plant.get(kind, G), None, 3 * STEP)
+    outputs = design.response(np.arange(2000) / 100).outputs
+    assert largest_error(design) == pytest.approx(-outputs.max(), rel=0.01)
+
+
+@pytest.mark.parametrize("reference", [STEP, cm.SignalGenerator.ramp()])
+def test_rounding_is_not_taken_for_a_steady_control(reference, rng):
+    plant = ct.similarity_transform(ct.ss((s + 1) / s**2), np.eye(2) + 0.3 * rng.random((2, 2)))
+    assert "u[0] = 0\n" in str(cm.regulator(plant, reference))
+    assert re.search(r"M_c\n +u\[0\] +0 +0\n", str(cm.preserve_moment(1 / (s - 2), tone(1))))
 
 
 def test_only_a_thin_margin_is_flagged():
@@ -97,4 +152,5 @@ def test_only_a_thin_margin_is_flagged():
     design = cm.regulator(1 / (s + 1) ** 3, STEP)
     assert "thin" not in str(design)
     assert "kp" not in str(design)
+    assert design.pid is None
     assert f"{design.margins.phase_margin:.3g}°" in str(design.margins)

@@ -153,7 +153,7 @@ class SteadyProblem:
         J, n, timebase = equations.jacobian, equations.order, self.model.timebase
         if len(J) != J.shape[1] or not region.omega.size:
             return None
-        roots = scipy.linalg.eigvals(J, np.diag(np.arange(len(J)) < n))
+        roots = scipy.linalg.eigvals(J, np.diag(np.arange(len(J)) < n).astype(float))
         rates = region.rates(region.basis(5).harmonics)
         hits = np.abs(rates[:, None] - roots[np.isfinite(roots)]) < 1e-6 * region.omega.min()
         if not hits.any():

@@ -31,6 +31,7 @@ from ..._models.nonlinear.steady_function import SteadyFunction
 from ..._models.signals import naming_of
 from ..controller import build_controller
 from ..design import MomentAssignment
+from ..pid import PID
 
 # Far finer than any steady error that a user will look for in a response.
 _RTOL = 1e-10
@@ -81,6 +82,11 @@ class NonlinearDesign(MomentAssignment):
     @property
     def closed_loop(self) -> ct.NonlinearIOSystem:
         return self._closed_loop
+
+    @property
+    def pid(self) -> PID | None:
+        """That of the linearisation, unless the compensator has nonlinear terms."""
+        return None if len(self._checked.compensator.S) else self.linear.pid
 
     def response(
         self,
@@ -194,7 +200,19 @@ class NonlinearDesign(MomentAssignment):
         step = timebase.period or 1e-6 / region.omega.max(initial=1.0)
         now, later = (self.M_c.deviations(region.motion(t)) for t in (times, times + step))
         signals = self.M_c.offset + now, (later - now) / step
-        return np.array([[each.min(axis=0), each.max(axis=0)] for each in signals])
+        ranges = np.array([[each.min(axis=0), each.max(axis=0)] for each in signals])
+        rounding = self._control_rounding * np.abs(self.generator.initial_state).max()
+        return np.where(np.abs(ranges) > rounding, ranges, 0.0)
+
+    @cached_property
+    def _transient(self) -> tuple[Array, Array] | None:
+        """That of the true loop; None unless that reaches its steady motion."""
+        if not self.reached_from_rest:
+            return None
+        plant, times = self._loop.plant, self._transient_times(self._reached_at)
+        simulator = Simulator(self._loop, self.generator, self._sizes)
+        outputs = plant.output_offset[:, None] + simulator.run(0 * self._sizes, times, 1e-6).outputs
+        return times, outputs[self._loop.regulated] - self.M_des(self.generator.states(times))
 
     def _evidence(self) -> str:
         found, when = self._stability, f"the time {self._reached_at:.3g}"
