@@ -1,0 +1,100 @@
+"""The true loop in the time domain: its poles, its steady state and its transients."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from .model import System, balanced
+from .steady import steady_states
+
+
+def two_sided(problem, compensator):
+    """The compensator as a controller, which reads the references and then the measurements."""
+    K, reads = System.of(compensator), np.eye(len(problem.measured))
+    if problem.tracks:
+        references = np.equal.outer(problem.measured, problem.regulated)
+        reads = np.hstack([references, -reads])
+    return System(K.A, K.B @ reads, K.C, K.D @ reads, problem.dt)
+
+
+class Loop:
+    """A controller around a true plant.
+
+    `system` goes from the disturbances and references to the regulated outputs, less their
+    references, and then the controls.
+    """
+
+    def __init__(self, problem, truth, K):
+        self.problem, self.truth, self.controller = problem, truth, K
+        G, m, loads = truth.rational(problem.band), truth.model.controls, truth.model.loads
+        seen, regulated = list(problem.measured), list(problem.regulated)
+        references = K.D.shape[1] - len(seen)
+        sizes = [len(G.A), len(K.A), len(loads), len(regulated) if problem.tracks else 0]
+        # Each signal is a matrix that acts on (x, ξ, d, r).
+        x, xi, d, r = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+        free = G.C @ x + G.D[:, loads] @ d
+        direct = K.D[:, references:] @ G.D[seen, :m]
+        u = K.C @ xi + K.D @ np.vstack([r[:references], free[seen]])
+        u = np.linalg.solve(np.eye(m) - direct, u)
+        y = free + G.D[:, :m] @ u
+        flow = np.vstack(
+            [
+                G.A @ x + G.B[:, :m] @ u + G.B[:, loads] @ d,
+                K.A @ xi + K.B @ np.vstack([r[:references], y[seen]]),
+            ]
+        )
+        outputs, n = np.vstack([y[regulated] - (r if problem.tracks else 0), u]), len(flow)
+        matrices = balanced(flow[:, :n], flow[:, n:], outputs[:, :n])
+        self.system = System(*matrices, outputs[:, n:], problem.dt)
+
+    @property
+    def decay_rate(self):
+        return -self.system.rates.real.max()
+
+    def driven(self, S, L):
+        """The moment of the outputs, and their transients from rest for each generator state."""
+        s = self.system
+        Pi = steady_states(s.A, s.B @ L, S)
+        times, transients = self._free_motion(-Pi)
+        return s.C @ Pi + s.D @ L, times, transients
+
+    @cached_property
+    def motion(self):
+        return self.driven(*self.problem.generator[:2])
+
+    def _free_motion(self, X):
+        """Blocks of 512 steps, each with twice the step of the one before."""
+        s = self.system
+        step = s.dt or max(0.1 / abs(s.rates).max(), 1e-7 / self.decay_rate)
+        powers = [s.A if s.dt else scipy.linalg.expm(s.A * step)]
+        for _ in range(9):
+            powers.append(powers[-1] @ powers[-1])
+        now, times, outputs = 0.0, [], []
+        while now < 25 / self.decay_rate:
+            rows = s.C
+            for power in powers[:-1]:
+                rows = np.vstack([rows, rows @ power])
+            outputs.append((rows @ X).reshape(512, len(s.C), -1))
+            times.append(now + step * np.arange(512))
+            X, now, step = powers[-1] @ X, now + 512 * step, 2 * step
+            powers = [*powers[1:], powers[-1] @ powers[-1]]
+        return np.concatenate(times), np.concatenate(outputs)
+
+    def simulated(self, times):
+        """The outputs and the generator's signals at these times, with the generator's own state."""
+        s, (S, L, start) = self.system, self.problem.generator
+        Pi = steady_states(s.A, s.B @ L, S)
+
+        def flow(A, t):
+            return np.linalg.matrix_power(A, round(t / s.dt)) if s.dt else scipy.linalg.expm(A * t)
+
+        omega = np.transpose([flow(S, t) @ start for t in times])
+        states = Pi @ omega - np.transpose([flow(s.A, t) @ Pi @ start for t in times])
+        return s.C @ states + s.D @ L @ omega, L @ omega
+
+
+def last_above(times, sizes, level):
+    """When `sizes` falls below `level` for good."""
+    above = np.flatnonzero(sizes > level)
+    return times[min(above[-1] + 1, len(times) - 1)] if len(above) else 0.0

@@ -1,0 +1,84 @@
+"""Call the package, and note what it should not do: raw exceptions, warnings and printing."""
+
+import contextlib
+import io
+import signal
+import time
+import traceback
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import control_moment as cm
+
+
+class Hang(BaseException):
+    """Not an `Exception`, which the package might catch."""
+
+
+@contextlib.contextmanager
+def time_limit(seconds):
+    """In seconds of CPU, so that a busy machine does not change a verdict."""
+
+    def interrupt(*_):
+        raise Hang
+
+    previous = signal.signal(signal.SIGPROF, interrupt)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, previous)
+
+
+@dataclass
+class Outcome:
+    value: object = None
+    refusal: Exception | None = None
+    warned: bool = False
+    seconds: float = 0.0
+
+
+def _is_deliberate(error):
+    """The package's own error, or a plain one that it raises itself for an unsupported pair."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = Path(cm.__file__).parent in Path(frames[-1].filename).parents
+    plain = type(error) in (ValueError, TypeError) and own and frames[-1].line.startswith("raise")
+    users = any(frame.name == "stabilizer" and frame.filename == "<string>" for frame in frames)
+    return isinstance(error, cm.MomentError) or plain or users
+
+
+def watched(what, call, faults, *, may_warn=False, may_print=False):
+    """Run `call`, and add to `faults`. `may_warn` admits the `UserWarning` of the help."""
+    outcome, printed, start = Outcome(), io.StringIO(), time.process_time()
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        contextlib.redirect_stdout(printed),
+        contextlib.redirect_stderr(printed),
+    ):
+        warnings.simplefilter("always")
+        try:
+            outcome.value = call()
+        except Exception as error:
+            if _is_deliberate(error):
+                outcome.refusal = error
+            else:
+                last = traceback.extract_tb(error.__traceback__)[-1]
+                place = f"{Path(last.filename).name}:{last.lineno}"
+                faults.append(("raw exception", f"{what}: {error!r} at {place}"))
+    outcome.seconds = time.process_time() - start
+    for warning in {str(w.message): w for w in caught}.values():
+        if may_warn and warning.category is UserWarning:
+            outcome.warned = True
+        else:
+            place = f"{Path(warning.filename).name}:{warning.lineno}"
+            faults.append(("stray warning", f"{what}: {warning.message!r} at {place}"))
+    if printed.getvalue() and not may_print:
+        faults.append(("stray warning", f"{what} printed {printed.getvalue()[:80]!r}"))
+    return outcome
+
+
+def designed(problem, faults, what="design"):
+    nonlinear, progress = bool(problem.model.equations), "progress" in problem.options
+    return watched(what, problem.prepared(), faults, may_warn=nonlinear, may_print=progress)
