@@ -142,11 +142,10 @@ def _is_tuned(problem):
 
 @option(0.2)
 def method(rng, problem):
-    ramps = any(term.shape == "ramp" for term in problem.reference + problem.disturbance)
     modelled = problem.kind not in ("data", "estimated")
     rational = modelled and not problem.model.delay.any()
     weights = {
-        "low_gain": 2 * (problem.model.stable and not ramps),
+        "low_gain": 2 * (problem.model.stable and not problem.has_ramp),
         "observer": 1.0 * (problem.kind in ("dense", "transfer", "nonlinear")),
         "augmented": 2 * _has_states(problem),
         "reduced": rational * (3 if problem.kind in ("sparse", "descriptor") else 0.7),
@@ -227,9 +226,8 @@ def order(rng, problem):
     if _is_tuned(problem):
         S = problem.generator[0]
         modes = np.linalg.eigvals(S)
-        terms = problem.reference + problem.disturbance
         distinct = len(np.unique(np.round(modes / (abs(modes).max() or 1), 7)))
-        copies = (distinct + any(term.shape == "ramp" for term in terms)) * len(problem.regulated)
+        copies = (distinct + problem.has_ramp) * len(problem.regulated)
         spare = rng.integers(0 if problem.model.stable else 1, 4)
         return problem.with_options(order=int(copies + spare * len(problem.regulated)))
 

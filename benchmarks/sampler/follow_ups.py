@@ -11,6 +11,7 @@ from .model import System
 from .watch import watched
 
 PLOTTED, LIMITED_RUN = 0.06, 0.2  # the shares of the problems that get these slow steps
+SHAPING = ("overshoot", "settl")  # the warnings of `controller` that its help names
 
 
 def follow_up(rng, judge, design, faults):
@@ -33,21 +34,21 @@ def follow_up(rng, judge, design, faults):
     if response is not None and not problem.model.equations:
         faults.extend(response_faults(judge, response))
 
-    running = attempt("controller", design.controller, may_warn=True)
+    running = attempt("controller", design.controller, may_warn=SHAPING)
     if running.value is not None and not problem.model.equations:
         faults.extend(controller_faults(judge, running.value, running.warned))
 
     limits = _limits(rng, judge)
-    K = attempt("limits", lambda: design.controller(**limits), may_warn=True).value
+    K = attempt("limits", lambda: design.controller(**limits), may_warn=(*SHAPING, "limits")).value
     if K is not None and modelled and limited:
         # Nothing promises that a plant which is not stable comes back from saturation.
         proved = problem.model.stable and not problem.model.equations and len(limits) == 1
+        proved = proved and not problem.has_ramp
         for horizon in np.array([3, 30]) * max(judge.settling_time[1], 5 / problem.speed):
             run = attempt(
                 "limited response",
                 lambda horizon=horizon: design.response(horizon, controller=K),
                 proved,
-                may_warn=not proved,
             ).value
             found = [] if run is None else list(limited_faults(run, limits["limits"], proved))
             if not found:
@@ -143,8 +144,7 @@ def _limits(rng, judge):
     limits = {"limits": (middle - size, middle + size)}
     if rng.random() < 0.25:
         limits["rate_limits"] = (-2 * problem.band * size, 2 * problem.band * size)
-    ramps = any(term.shape == "ramp" for term in problem.reference + problem.disturbance)
-    return limits | {"rate_limits": limits.get("rate_limits")} if ramps else limits
+    return limits
 
 
 def limited_faults(run, limits, must_settle):

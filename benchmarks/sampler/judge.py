@@ -222,7 +222,7 @@ class Judge:
                     "figure",
                     f"decay_rate is given as {design.decay_rate:.4g}, and is {rates[0]:.4g}",
                 )
-        if design.pid is not None:
+        if getattr(design, "pid", None) is not None:
             yield from self._pid_faults(*(getattr(design.pid, n) for n in ("kp", "ki", "kd", "tf")))
 
     def _pid_faults(self, kp, ki, kd, tf):
@@ -253,7 +253,7 @@ class Judge:
     def _steady_control_faults(self, line):
         """A mean and a swing, which with several tones lies between their RMS and their sum."""
         problem, (S, _, start) = self.problem, self.problem.generator
-        if any(term.shape == "ramp" for term in problem.reference + problem.disturbance):
+        if problem.has_ramp:
             return
         moment, _, transients = self.loops[0].motion
         r = len(problem.regulated)

@@ -41,7 +41,8 @@ def literal(M):
 def _labels(problem, inputs, outputs):
     if not problem.named:
         return ""
-    return f", inputs={[f'in{j}' for j in range(inputs)]}, outputs={[f'out{i}' for i in range(outputs)]}"
+    inputs, outputs = [f"in{j}" for j in range(inputs)], [f"out{i}" for i in range(outputs)]
+    return f", inputs={inputs}, outputs={outputs}"
 
 
 def _state_space(problem, model):
@@ -119,7 +120,7 @@ def descriptor(problem, model, name):
 
 
 def measured_band(problem):
-    """Wide enough for the response to level off at one end, and the loop to roll off at the other."""
+    """From where the response has levelled off to where a loop can have rolled off."""
     slowest = min(problem.speed, abs(problem.model.system.rates).min())
     highest = 30 * problem.band if not problem.model.delay.any() else 8 * problem.band
     return slowest / 300, np.pi / problem.dt if problem.dt else highest

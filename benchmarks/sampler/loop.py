@@ -82,7 +82,7 @@ class Loop:
         return np.concatenate(times), np.concatenate(outputs)
 
     def simulated(self, times):
-        """The outputs and the generator's signals at these times, with the generator's own state."""
+        """The outputs and the generator's signals at these times, from its own state."""
         s, (S, L, start) = self.system, self.problem.generator
         Pi = steady_states(s.A, s.B @ L, S)
 

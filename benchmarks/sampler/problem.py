@@ -72,6 +72,10 @@ class Problem:
         return self.options.get("robust", self.tracks)
 
     @property
+    def has_ramp(self):
+        return any(term.shape == "ramp" for term in self.reference + self.disturbance)
+
+    @property
     def band(self):
         """A frequency above which nothing of note is asked of the loop."""
         terms = self.reference + self.disturbance

@@ -49,8 +49,8 @@ def _is_deliberate(error):
     return isinstance(error, cm.MomentError) or plain or users
 
 
-def watched(what, call, faults, *, may_warn=False, may_print=False):
-    """Run `call`, and add to `faults`. `may_warn` admits the `UserWarning` of the help."""
+def watched(what, call, faults, *, may_warn=(), may_print=False):
+    """Run `call`, and add to `faults`. A `UserWarning` with a phrase of `may_warn` is due."""
     outcome, printed, start = Outcome(), io.StringIO(), time.process_time()
     with (
         warnings.catch_warnings(record=True) as caught,
@@ -69,7 +69,7 @@ def watched(what, call, faults, *, may_warn=False, may_print=False):
                 faults.append(("raw exception", f"{what}: {error!r} at {place}"))
     outcome.seconds = time.process_time() - start
     for warning in {str(w.message): w for w in caught}.values():
-        if may_warn and warning.category is UserWarning:
+        if warning.category is UserWarning and any(p in str(warning.message) for p in may_warn):
             outcome.warned = True
         else:
             place = f"{Path(warning.filename).name}:{warning.lineno}"
@@ -80,5 +80,10 @@ def watched(what, call, faults, *, may_warn=False, may_print=False):
 
 
 def designed(problem, faults, what="design"):
-    nonlinear, progress = bool(problem.model.equations), "progress" in problem.options
-    return watched(what, problem.prepared(), faults, may_warn=nonlinear, may_print=progress)
+    due = {
+        "from rest": problem.model.equations,
+        "robust=True has no effect": problem.robust and problem.target.any(),
+        "makes no use of the measurements": set(problem.measured) - set(problem.regulated),
+    }
+    phrases, progress = [phrase for phrase in due if due[phrase]], "progress" in problem.options
+    return watched(what, problem.prepared(), faults, may_warn=phrases, may_print=progress)
