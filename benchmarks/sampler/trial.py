@@ -37,9 +37,7 @@ def trial(seed, design_only=False, every_relation=False, posed=None):
                 case.posed = [] if posed is None else posed
                 relate(seed, case, every_relation)
     except Hang as hang:
-        frames = traceback.extract_tb(hang.__traceback__)
-        steps = [frame.name for frame in frames if "control_moment" not in frame.filename][1:5]
-        faults.append(("cut off", f"after {TIME_LIMIT} s, in {' > '.join(steps)}"))
+        faults.append(("cut off", f"after {TIME_LIMIT} s, in {str(hang) or 'the judge'}"))
     except Exception:
         faults.append(("judge failed", traceback.format_exc(limit=-3)))
     return record | {"faults": list(dict.fromkeys(faults)), "seconds": time.process_time() - start}

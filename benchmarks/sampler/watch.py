@@ -60,6 +60,8 @@ def watched(what, call, faults, *, may_warn=(), may_print=False):
         warnings.simplefilter("always")
         try:
             outcome.value = call()
+        except Hang as hang:
+            raise Hang(what) from hang
         except Exception as error:
             if _is_deliberate(error):
                 outcome.refusal = error
