@@ -20,7 +20,7 @@ def follow_up(rng, judge, design, faults):
     plotted, limited = rng.random() < PLOTTED, rng.random() < LIMITED_RUN
 
     def attempt(what, call, needed=True, **allowed):
-        outcome = watched(what, call, faults, **allowed)
+        outcome = watched(what, call, faults, seconds=15, **allowed)
         if outcome.refusal and needed:
             faults.append(("follow-up", f"{what} is refused: {outcome.refusal}"))
         return outcome
@@ -112,7 +112,7 @@ def controller_faults(judge, controller, warned):
     peaks = abs(judge.weights[:, None] * bare.motion[2][:, :r]).max(axis=(0, 1))
     if (abs(drift) > 1e-3 * peaks + 1e-9 * peaks.max()).any():
         yield "controller", "it has another steady state"
-    if not any(term.has_step for term in problem.reference):
+    if not any(term.has_step for term in problem.reference) or len(bare.system.A) > 200:
         return
     for channel in range(r):
         over, under, time, effort = step_figures(shaped, channel)

@@ -31,8 +31,10 @@ def literal(M):
     """A matrix as code, which stays short for the banded matrices of a mesh."""
     if max(M.shape) < 20:
         return f"np.array({_numbers(M)})"
-    if M.shape[0] != M.shape[1]:
-        return f"{_runs(M.T.ravel())}.reshape({M.shape[::-1]}).T"
+    if M.shape[0] > M.shape[1]:
+        return f"{literal(M.T)}.T"
+    if M.shape[0] < M.shape[1]:
+        return f"{_runs(M.ravel())}.reshape({M.shape})"
     offsets = [k for k in range(1 - len(M), len(M)) if M.diagonal(k).any()]
     diagonals = ", ".join(_runs(M.diagonal(k)) for k in offsets)
     return f"scipy.sparse.diags_array([{diagonals}], offsets={offsets}, dtype=float).toarray()"

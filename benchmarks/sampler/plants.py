@@ -288,7 +288,7 @@ def _second_difference(n):
 @family("distributed")
 def heated_rod(rng):
     """Two heaters and three probes. A reaction may make it unstable."""
-    n, rate = int(rng.choice([40, 80, 320])), between(rng, 1e-4, 1e-1)
+    n, rate = int(rng.choice([40, 40, 80, 80, 320])), between(rng, 1e-4, 1e-1)
     A = rounded(rate * n**2, 2) * _second_difference(n)
     sample = linear(
         A,

@@ -12,7 +12,7 @@ from .judge import Judge
 from .relations import Case, relate
 from .watch import Hang, designed, time_limit, watched
 
-TIME_LIMIT = 60
+TIME_LIMIT = 60  # for the judge; each call of the package has its own
 
 
 def trial(seed, design_only=False, every_relation=False, posed=None):
@@ -36,9 +36,7 @@ def trial(seed, design_only=False, every_relation=False, posed=None):
                     follow_up(np.random.default_rng([seed, 1]), case.judge, design, faults)
                 case.posed = [] if posed is None else posed
                 relate(seed, case, every_relation)
-    except Hang as hang:
-        faults.append(("cut off", f"after {TIME_LIMIT} s, in {str(hang) or 'the judge'}"))
-    except Exception:
+    except (Exception, Hang):
         faults.append(("judge failed", traceback.format_exc(limit=-3)))
     return record | {"faults": list(dict.fromkeys(faults)), "seconds": time.process_time() - start}
 

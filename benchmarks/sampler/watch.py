@@ -18,17 +18,20 @@ class Hang(BaseException):
 
 @contextlib.contextmanager
 def time_limit(seconds):
-    """In seconds of CPU, so that a busy machine does not change a verdict."""
+    """In seconds of CPU, so that a busy machine does not change a verdict.
+
+    The clock of an outer limit stands still meanwhile.
+    """
 
     def interrupt(*_):
         raise Hang
 
     previous = signal.signal(signal.SIGPROF, interrupt)
-    signal.setitimer(signal.ITIMER_PROF, seconds)
+    outer, _ = signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
         yield
     finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.setitimer(signal.ITIMER_PROF, outer)
         signal.signal(signal.SIGPROF, previous)
 
 
@@ -49,7 +52,7 @@ def _is_deliberate(error):
     return isinstance(error, cm.MomentError) or plain or users
 
 
-def watched(what, call, faults, *, may_warn=(), may_print=False):
+def watched(what, call, faults, *, may_warn=(), may_print=False, seconds=60):
     """Run `call`, and add to `faults`. A `UserWarning` with a phrase of `may_warn` is due."""
     outcome, printed, start = Outcome(), io.StringIO(), time.process_time()
     with (
@@ -59,9 +62,10 @@ def watched(what, call, faults, *, may_warn=(), may_print=False):
     ):
         warnings.simplefilter("always")
         try:
-            outcome.value = call()
-        except Hang as hang:
-            raise Hang(what) from hang
+            with time_limit(seconds):
+                outcome.value = call()
+        except Hang:
+            faults.append(("cut off", f"{what}: after {seconds} s"))
         except Exception as error:
             if _is_deliberate(error):
                 outcome.refusal = error
