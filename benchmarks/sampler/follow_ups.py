@@ -39,7 +39,11 @@ def follow_up(rng, judge, design, faults):
         faults.extend(controller_faults(judge, running.value, running.warned))
 
     limits = _limits(rng, judge)
-    K = attempt("limits", lambda: design.controller(**limits), may_warn=(*SHAPING, "limits")).value
+    K = attempt(
+        "limits",
+        lambda: design.controller(**limits),
+        may_warn=SHAPING + ("cannot hold",) * (problem.has_ramp or bool(problem.model.equations)),
+    ).value
     if K is not None and modelled and limited:
         # Nothing promises that a plant which is not stable comes back from saturation.
         proved = problem.model.stable and not problem.model.equations and len(limits) == 1
@@ -135,8 +139,9 @@ def _limits(rng, judge):
     """Limits that hold the steady state, and that the transient is likely to meet."""
     problem, loop = judge.problem, judge.loops[0]
     moment, _, transients = loop.motion
-    r, start = len(problem.regulated), problem.generator[2]
-    steady = 1.5 * abs(moment[r:]) @ abs(start)
+    r, (S, _, start) = len(problem.regulated), problem.generator
+    amplitudes = np.sqrt(((S != 0) | np.eye(len(S), dtype=bool)) @ start**2)
+    steady = abs(moment[r:]) @ amplitudes
     peak = abs(transients[:, r:] @ start).max(axis=0)
     size = np.maximum(1.3 * steady, (0.5 if problem.model.stable else 1.2) * peak)
     size = np.where(size > 1e-9 * size.max(), size, size.max() or 1.0)
