@@ -1,5 +1,6 @@
 """Every example in the docstrings, the README and the manual runs."""
 
+import ast
 import doctest
 import importlib
 import inspect
@@ -50,4 +51,29 @@ def test_page(page, tmp_path, monkeypatch):
         assert linked.exists()
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower()
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    run_strictly("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)))
+
+
+def run_strictly(code):
+    """Run it, and fail if the body of a `try` raises nothing."""
+    tree = ast.parse(code)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Try) and node.handlers:
+            node.orelse += ast.parse("raise AssertionError('the example shows no error')").body
+    exec(compile(tree, "<example>", "exec"), {})
+
+
+def test_an_example_of_an_error_must_raise_it():
+    example = "try:\n    1 / {}\nexcept ZeroDivisionError:\n    pass"
+    run_strictly(example.format(0))
+    with pytest.raises(AssertionError, match="shows no error"):
+        run_strictly(example.format(1))
+
+
+def test_the_loop_in_the_help_of_regulator_closes_with_two_outputs():
+    G = ct.ss(-np.eye(2), [[1, 0.5], [0, 1]], np.eye(2), 0)
+    K = cm.regulator(G, cm.SignalGenerator.constant()).compensator
+    advice = re.search(r"``(ct.feedback.*?)``", cm.regulator.__doc__)[1]
+    np.testing.assert_allclose(
+        eval(advice, globals(), {"G": G, "K": K}).dcgain(), np.eye(2), atol=1e-9
+    )

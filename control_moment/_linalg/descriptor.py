@@ -17,7 +17,7 @@ import scipy.sparse
 from .._errors import AccuracyError, MomentError
 from .arrays import EPS, Array, largest, power_of_two, probe, reciprocal
 from .frequency import Realization
-from .pencil import Pencil, Solve, factor, scaled
+from .pencil import Pencil, Solve, scaled
 
 # The longest Jordan block at infinity that is filtered out of a large pencil.
 INDEX = 3
@@ -111,7 +111,7 @@ def differentiates(pencil: Pencil, B: Array, C: Array) -> bool:
     growing = np.zeros(gain.shape, bool)
     for point in system.fastest * _RATIO ** np.arange(_RUNGS):
         try:
-            states, other = (factor(each.at(point))(B) for each in (pencil, twin))
+            states, other = (each.factor(each.at(point))(B) for each in (pencil, twin))
         except np.linalg.LinAlgError:
             break
         previous, gain = gain, np.abs(C @ states)
@@ -185,7 +185,7 @@ def _horizon(pencil: Pencil, fastest: float) -> tuple[float, Solve]:
 def _solve_and_error(pencil: Pencil, point: float) -> tuple[Solve | None, float]:
     """A solver for ``point E − A``, and how much rounding changes a solution, relatively."""
     try:
-        solve, noise = factor(pencil.at(point)), probe(pencil.size, 2)
+        solve, noise = pencil.factor(pencil.at(point)), probe(pencil.size, 2)
     except np.linalg.LinAlgError:
         return None, np.inf
     with np.errstate(all="ignore"):

@@ -19,21 +19,23 @@ from .arrays import Array
 _WORTH_IT = 5000
 _FEWEST = 10_000
 
-# All shifts of a pencil have one pattern, so the last ordering is kept, under a digest of that.
-_last: dict[bytes, Array | None] = {}
 
+class Dissection:
+    """Gives the order in which to eliminate a CSC matrix; None without pymetis, or where it loses.
 
-def dissection(matrix: Any) -> Array | None:
-    """The order in which to eliminate a CSC matrix; None without pymetis, or where it loses."""
-    if matrix.shape[0] < _FEWEST or not find_spec("pymetis"):
-        return None
-    key = hashlib.blake2b(matrix.indptr.tobytes() + matrix.indices.tobytes()).digest()
-    known = _last.copy()
-    if key not in known:
-        known = {key: _dissect(matrix)}
-        _last.clear()
-        _last.update(known)
-    return known[key]
+    All shifts of a pencil have one pattern, so each order is kept under a digest of its pattern.
+    """
+
+    def __init__(self) -> None:
+        self._known: dict[bytes, Array | None] = {}
+
+    def __call__(self, matrix: Any) -> Array | None:
+        if matrix.shape[0] < _FEWEST or not find_spec("pymetis"):
+            return None
+        key = hashlib.blake2b(matrix.indptr.tobytes() + matrix.indices.tobytes()).digest()
+        if key not in self._known:
+            self._known[key] = _dissect(matrix)
+        return self._known[key]
 
 
 def _dissect(matrix: Any) -> Array | None:
@@ -49,5 +51,10 @@ def _dissect(matrix: Any) -> Array | None:
 
     upper = scipy.sparse.triu(pattern + pattern.T, 1)
     graph = (upper + upper.T).tocsr()
-    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-    return np.asarray(pymetis.nested_dissection(adjacency=adjacency)[0])
+    if hasattr(pymetis, "CSRAdjacency"):
+        order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
+    else:  # before pymetis 2025.2, which another package may have installed
+        order, _ = pymetis.nested_dissection(
+            xadj=graph.indptr.tolist(), adjncy=graph.indices.tolist()
+        )
+    return np.asarray(order)

@@ -1,7 +1,7 @@
 """The pencil ``s E − A`` and its LU factors, dense or sparse."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from .arrays import EPS, Array, probe, product
-from .ordering import dissection
+from .ordering import Dissection
 
 Solve = Callable[[Array], Array]
 
@@ -32,6 +32,7 @@ class Pencil:
     A: Any
     E: Any = None
     is_balanced: bool = False  # whether it is in good units already
+    _dissection: Dissection = field(default_factory=Dissection, init=False, repr=False)
 
     @property
     def size(self) -> int:
@@ -48,7 +49,20 @@ class Pencil:
 
     def explicit(self, X: Array) -> Array:
         """``inv(E) X``."""
-        return X if self.E is None else factor(self.E)(X)
+        return X if self.E is None else self.factor(self.E)(X)
+
+    def factor(self, matrix: Any) -> Solve:
+        """LU factors of `E` or of a result of `at`, as a function that solves.
+
+        Raises `LinAlgError` on a zero pivot.
+        """
+        is_sparse = scipy.sparse.issparse(matrix)
+        solve = _factor_sparse(matrix, self._dissection) if is_sparse else _factor_dense(matrix)
+        if matrix.dtype.kind == "c":
+            return lambda rhs: solve(rhs.astype(complex, copy=False))
+        return lambda rhs: (
+            solve(rhs.real) + 1j * solve(rhs.imag) if np.iscomplexobj(rhs) else solve(rhs)
+        )
 
     def at(self, shift: complex) -> Any:
         """``shift E − A``, real if the shift is."""
@@ -91,16 +105,6 @@ def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
     return (left @ matrix @ right).tocsc()
 
 
-def factor(matrix: Any) -> Solve:
-    """LU factors, as a function that solves. Raises `LinAlgError` on a zero pivot."""
-    solve = _factor_sparse(matrix) if scipy.sparse.issparse(matrix) else _factor_dense(matrix)
-    if matrix.dtype.kind == "c":
-        return lambda rhs: solve(rhs.astype(complex, copy=False))
-    return lambda rhs: (
-        solve(rhs.real) + 1j * solve(rhs.imag) if np.iscomplexobj(rhs) else solve(rhs)
-    )
-
-
 def _factor_dense(matrix: Array) -> Solve:
     getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
     lu, pivots, info = getrf(matrix)
@@ -109,16 +113,16 @@ def _factor_dense(matrix: Array) -> Solve:
     return lambda rhs: getrs(lu, pivots, rhs)[0]
 
 
-def _factor_sparse(matrix: Any) -> Solve:
+def _factor_sparse(matrix: Any, dissection: Dissection) -> Solve:
     n = matrix.shape[0]
     counts = np.diff(matrix.indptr) + np.bincount(matrix.indices, minlength=n)
     # A compensator borders the plant with a few full rows and columns, on which the minimum
     # degree ordering takes quadratic time. The threshold is the one that AMD uses.
     border = counts > max(10 * np.sqrt(n), 10 * np.median(counts))
     if not border.any():
-        return _superlu(matrix)
+        return _superlu(matrix, dissection)
     try:
-        solve = _factor_bordered(matrix, border)
+        solve = _factor_bordered(matrix, border, dissection)
         rhs = matrix @ probe(n, 1)
         x = solve(rhs)
         # Block elimination is unstable when the inner block is nearly singular. With half of
@@ -127,13 +131,13 @@ def _factor_sparse(matrix: Any) -> Solve:
             return solve
     except np.linalg.LinAlgError:
         pass
-    return _superlu(matrix, symmetric_ordering=False)
+    return _splu(matrix).solve
 
 
-def _factor_bordered(matrix: Any, border: Array) -> Solve:
+def _factor_bordered(matrix: Any, border: Array, dissection: Dissection) -> Solve:
     inner, outer = np.flatnonzero(~border), np.flatnonzero(border)
     left, right = matrix[:, inner].tocsr(), matrix[:, outer].tocsr()
-    solve_inner = _superlu(left[inner].tocsc())
+    solve_inner = _superlu(left[inner].tocsc(), dissection)
     rows, solved_columns = left[outer], solve_inner(right[inner].toarray())
     solve_outer = _factor_dense(right[outer].toarray() - rows @ solved_columns)
 
@@ -147,17 +151,19 @@ def _factor_bordered(matrix: Any, border: Array) -> Solve:
     return solve
 
 
-def _superlu(matrix: Any, symmetric_ordering: bool = True) -> Solve:
-    if not (symmetric_ordering and _keeps_its_diagonal(matrix)):
+def _superlu(matrix: Any, dissection: Dissection) -> Solve:
+    if not _keeps_its_diagonal(matrix):
         return _splu(matrix).solve
-    lu, order = _splu_on_diagonal(matrix, 0.01)
+    lu, order = _splu_on_diagonal(matrix, 0.01, dissection)
     if order is None:
         return lu.solve
     back = np.argsort(order)
     return lambda rhs: lu.solve(rhs[order])[back]
 
 
-def _splu_on_diagonal(matrix: Any, threshold: float) -> tuple[Any, Array | None]:
+def _splu_on_diagonal(
+    matrix: Any, threshold: float, dissection: Dissection
+) -> tuple[Any, Array | None]:
     """The factors, and the order that the rows and columns were first put in, if any.
 
     Ordering ``A + Aᵀ`` halves the fill of a grid, provided the pivots stay on the diagonal.
@@ -215,7 +221,7 @@ def count_not_positive(matrix: Any) -> int | None:
     # The shift keeps the last pivot of a singular matrix from being exactly zero.
     shifted = (matrix - scipy.sparse.diags_array(2 * EPS * sizes)).tocsc()
     try:
-        lu, order = _splu_on_diagonal(shifted, 0.0)
+        lu, order = _splu_on_diagonal(shifted, 0.0, Dissection())
     except np.linalg.LinAlgError:
         return None
     sizes = sizes if order is None else sizes[order]

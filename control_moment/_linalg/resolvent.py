@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import AccuracyError, SharedSpectrumError, name_modes
 from .arrays import EPS, Array, largest, probe, product
 from .modes import Mode
-from .pencil import Pencil, factor
+from .pencil import Pencil
 
 # Beyond this amplification of rounding, fewer than four digits of a solution are left.
 MOST_AMPLIFICATION = 1e12
@@ -44,7 +44,7 @@ class Resolvent:
         self.pencil, self.shift = pencil, shift
         self._matrix = pencil.at(shift)
         try:
-            self.solve_once = factor(self._matrix)
+            self.solve_once = pencil.factor(self._matrix)
         except np.linalg.LinAlgError:
             raise shared_spectrum([shift]) from None
 

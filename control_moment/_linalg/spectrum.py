@@ -12,7 +12,7 @@ import scipy.sparse
 
 from .arrays import EPS, Array, largest, norm, probe
 from .descriptor import INDEX, Descriptor, perturbed, proper_part
-from .pencil import Pencil, count_not_positive, factor, is_positive_definite, is_symmetric
+from .pencil import Pencil, count_not_positive, is_positive_definite, is_symmetric
 from .timebase import TimeBase
 
 # Up to this order, all eigenvalues cost less than a search for some.
@@ -167,7 +167,7 @@ def _ritz_values(
 ) -> tuple[Array, Array, bool]:
     """Estimates of the eigenvalues near `shift`, which have converged, and if most were lost."""
     try:
-        solve = factor(pencil.at(shift))
+        solve = pencil.factor(pencil.at(shift))
     except np.linalg.LinAlgError:
         return np.array([shift], dtype=complex), np.array([True]), True
     vector = solve(probe(pencil.size, start + 1)[:, start:])

@@ -5,6 +5,7 @@ import pytest
 from oracles import close, random_plant, response
 
 from control_moment._linalg.frequency import Realization
+from control_moment._linalg.grid import merge
 
 POINTS = 1j * np.geomspace(1e-2, 1e3, 50)
 
@@ -21,3 +22,8 @@ def test_a_long_chain_of_lags_keeps_its_relative_accuracy(rates):
     chain = Realization(A, rates[0] * np.eye(30, 1), np.eye(1, 30, 29), np.zeros((1, 1)))
     exact = np.prod(rates / (POINTS[:, None] + rates), axis=1)
     assert abs(chain.response(POINTS)[:, 0, 0] / exact - 1).max() < 1e-7
+
+
+def test_a_grid_has_no_negative_frequency():
+    """The points around a well damped pole reach below zero, where a grid cannot be bisected."""
+    close(merge(np.array([-0.1, 2.0, -0.05]), np.array([0.0, 1.0, 2.0])), [1, 2])

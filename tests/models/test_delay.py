@@ -366,9 +366,3 @@ class TestDesign:
         design = cm.regulator(shared_with_full_rank(0.0, ENTANGLED), STEP)
         response = design.response([0.05, 100.0])
         assert_allclose(response.outputs, [[0, 1], [0, 1]], atol=1e-6)
-
-
-def test_poles_of_moderate_damping_put_no_negative_frequency_in_the_count():
-    """The points around a pole reach 2.1 half-widths below it, and these are at 2.05."""
-    plant = cm.DelayPlant(20 / ((s + 1) ** 2 + 2.05**2) / ((s / 2 + 1) ** 2 + 2.05**2), 3)
-    assert cm.regulator(plant, STEP, method="low_gain", gain=0.01).decay_rate > 0

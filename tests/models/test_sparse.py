@@ -1,8 +1,10 @@
 import copy
 import multiprocessing
 import pickle
+import sys
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from types import SimpleNamespace
 from unittest.mock import Mock
 
 import control as ct
@@ -317,3 +319,37 @@ def test_a_solid_mesh_is_ordered_by_nested_dissection(monkeypatch):
     assert pencil.count_not_positive(-cube.A + 2.5 * pole * sp.eye_array(23**3)) == 4
     cm.moment(heated_rod(20_000), STEP)
     assert specs == ["NATURAL", "NATURAL", "MMD_AT_PLUS_A"]
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+def test_all_shifts_share_one_dissection_with_any_pymetis(monkeypatch, is_old):
+    calls, order = [], list(range(23**3))
+
+    def old(adjacency=None, xadj=None, adjncy=None):
+        return calls.append(len(xadj)) or (order, order)
+
+    def new(adjacency):
+        return old(xadj=adjacency[0])
+
+    names = (
+        {"nested_dissection": old}
+        if is_old
+        else {"nested_dissection": new, "CSRAdjacency": lambda *a: a}
+    )
+    monkeypatch.setitem(sys.modules, "pymetis", SimpleNamespace(__spec__=sys.__spec__, **names))
+    line = heated_rod(23).A
+    cube = pencil.Pencil(sp.kronsum(sp.kronsum(line, line), line))
+    monkeypatch.setattr(pencil, "splu", lambda *_, **__: SimpleNamespace())
+    for shift in (0, 1j, 2j):
+        cube.factor(cube.at(shift))
+    assert calls == [23**3 + 1]
+
+
+@pytest.mark.parametrize("kind", [sp.coo_array, sp.csr_array, sp.csc_array])
+def test_indices_of_64_bits(kind):
+    rod = heated_rod(300)
+    A = rod.A.tocoo()
+    A = kind((A.data, tuple(np.array(A.coords, np.int64))))
+    plant = cm.SparsePlant(A, rod.B, rod.C, E=abs(A) / abs(A).max() + sp.eye_array(300))
+    close(cm.moment(plant, STEP), cm.moment(rod, STEP))
+    assert cm.regulator(plant, STEP).decay_rate > 0

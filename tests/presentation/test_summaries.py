@@ -154,3 +154,16 @@ def test_only_a_thin_margin_is_flagged():
     assert "kp" not in str(design)
     assert design.pid is None
     assert f"{design.margins.phase_margin:.3g}°" in str(design.margins)
+
+
+@pytest.mark.parametrize(
+    ("reference", "words"),
+    [
+        (2 * STEP, "takes 2"),
+        (2 * STEP + tone(1) / 2**0.5, "takes 1 to 3"),
+        (cm.SignalGenerator.ramp(), "grows"),
+    ],
+)
+def test_a_warning_says_what_the_steady_state_takes(reference, words):
+    with pytest.warns(UserWarning, match=rf"which {words}\. "):
+        cm.regulator(1 / (s + 1), reference).controller(limits=1)

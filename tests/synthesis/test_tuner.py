@@ -151,14 +151,15 @@ def test_a_distillation_column_on_its_true_delays():
 
 
 @pytest.mark.parametrize("index", [0, 20, 60, 75, 132])
-@pytest.mark.parametrize(("task", "worst"), [("pi", 1.1), ("pid", 1.1), ("default", np.inf)])
+@pytest.mark.parametrize(("task", "worst"), [("pi", 1.1), ("pid", 1.1), ("default", 1.2)])
 def test_processes_of_the_test_batch(plants, index, task, worst):
     import process_batch
 
     _, process, figures = list(process_batch.processes(plants))[index]
     found = process_batch.measure(task, process, figures)
     assert found["within"]
-    assert found["iae"] < worst
+    # The default gain is moderate, and on this lag of 1000 delays the best PID's is enormous.
+    assert found["iae"] < (7000 if (task, index) == ("default", 20) else worst)
 
 
 def test_a_longer_delay_slows_the_default_loop_gradually():

@@ -18,7 +18,7 @@ from ..._linalg.arrays import EPS, Array
 from ..._linalg.balance import balance_matrix
 from ..._linalg.frequency import Realization
 from ..._linalg.hidden import without_hidden_modes
-from ..._linalg.pencil import Pencil, factor
+from ..._linalg.pencil import Pencil
 from ..._linalg.polynomial import power_basis, routh_basis, schur_cohn_basis
 from ..._linalg.rational import Layout, Ratio
 from ..._linalg.resolvent import distance_to_pole
@@ -219,9 +219,9 @@ def _response(form: Realization, points: Array) -> Array:
     response = np.full((len(points), *form.D.shape), np.nan if form.A.size else 0, complex)
     A = scipy.sparse.csc_array(form.A) if len(form.A) >= _SPARSE_FROM else form.A
     for gain, point in zip(response, points if form.A.size else [], strict=False):
-        matrix = Pencil(A).at(point)
+        matrix = (pencil := Pencil(A)).at(point)
         with suppress(np.linalg.LinAlgError):  # a pole that the coefficients do not have
-            solve = factor(matrix)
+            solve = pencil.factor(matrix)
             X = solve(form.B)
             gain[:] = form.C @ (X + solve(form.B - matrix @ X))
     return response + form.D

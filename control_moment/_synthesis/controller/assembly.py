@@ -173,10 +173,12 @@ def warn_unless_held(labels: list[str], limits: Limits, rates: Limits, ranges: A
         ends = np.array([least, most])
         is_held = np.isclose(ends.clip(bounds.low, bounds.high), ends, rtol=1e-6, atol=0)
         for index in np.flatnonzero(~is_held.all(axis=0)):
+            span = dict.fromkeys(f"{end:.4g}" for end in ends[:, index])
+            need = f"takes {' to '.join(span)}" if np.isfinite(most[index]) else "grows"
             warnings.warn(
                 f"the {name} of the control {labels[index]!r}, "
                 f"{bounds.low[index]:.4g} to {bounds.high[index]:.4g}, cannot hold the steady "
-                f"state of the generator's signals, which takes {least[index]:.4g} to "
-                f"{most[index]:.4g}. Widen them, or ask closest_moment(..., limits=).",
+                f"state of the generator's signals, which {need}. Widen them, or ask "
+                "closest_moment(..., limits=).",
                 stacklevel=3,
             )
