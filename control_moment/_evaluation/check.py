@@ -53,24 +53,24 @@ class Checked:
         }
         self.compensator = Compensator(blocks, dt=problem.model.timebase.dt, **naming)
 
-        self.loop, self.poles, self.stability = self._stable_loop(plants[0])
+        own, self.loop, self.poles, self.stability = self._stable_loop(plants[0])
         self.M_cl, self.M_c = self.loop.moments(
             problem.generator, problem.moment_error, problem.runner
         )
         self.moment_error = problem.moment_error(self.M_cl)
         self.loop.require_reliable_poles(problem.decay_rate, self.moment_error)
 
-        self.plants, self.failures = [plants[0]], list[str]()
+        self.plants, self.failures = [own], list[str]()
         for plant in plants[1:]:
             if plant.obstacle:
                 self.failures.append(f"on {plant.label}, {plant.obstacle}")
                 continue
             try:
-                evidence = self._stable_loop(plant)[2]
+                tested, _, _, evidence = self._stable_loop(plant)
             except MomentError as error:
                 self.failures.append(f"on {plant.label}, {error}{plant.warning}")
                 continue
-            self.plants.append(plant)
+            self.plants.append(tested)
             if evidence not in self.stability:
                 self.stability += f" On {plant.label}: {evidence}"
         self.plants = [
@@ -125,18 +125,18 @@ class Checked:
             loop.functions.centre(loop.omega, self.problem.measured, self.problem.regulated),
         )
 
-    def _stable_loop(self, plant: DesignPlant) -> tuple[ClosedLoop, Array | None, str]:
+    def _stable_loop(self, plant: DesignPlant) -> tuple[DesignPlant, ClosedLoop, Array | None, str]:
         problem = self.problem
         loop = plant.model.closed_loop(self.compensator, problem.regulated, problem.measured)
-        seen = (
-            plant.response.certify(loop.compensator, problem.measured)
-            if plant.response
-            else _UNCHECKED
-        )
+        seen = _UNCHECKED
+        if plant.response:
+            response, seen = plant.response.certified(loop.compensator, problem.measured)
+            plant = replace(plant, response=response)
         # A count of the unstable poles says nothing about the rate of the fast oscillations.
         survey = not (plant.response and plant.response.is_proven) or problem.decay_rate > 0
         found = loop.stability(problem.reachable.modes, problem.decay_rate, survey, problem.runner)
         return (
+            plant,
             loop,
             found.poles,
             found.evidence if found.is_complete else f"{seen} {found.evidence}".strip(),

@@ -4,12 +4,15 @@ If the basis `V` holds ``inv(s E − A) B``, the model ``(Vᵀ E V, Vᵀ A V, V�
 response at `s`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from .._errors import AccuracyError
 from .arrays import Array, norm, probe, reciprocal
 from .balance import balance_matrix
 from .descriptor import INDEX, Descriptor, proper_part
@@ -26,38 +29,61 @@ _DEPENDENT, _ROUNDING = 1e-9, 1e-13
 _MULTIPLIERS = 1e-4
 # Rows of the random sketch that estimates the norm of a residual, to within a factor of 2 or so.
 _SKETCH = 8
+_MOST_TESTS = 40
 
 
+@dataclass(frozen=True, eq=False)
 class Projection:
-    """The Galerkin projection of ``C inv(s E − A) B + D`` on a growing basis.
+    """The Galerkin projection of ``C inv(s E − A) B + D`` on an orthonormal basis.
 
-    It interpolates at every shift, and keeps a dissipative system stable. A small system is
-    taken whole. If it is `proper`, constraints are kept out of the basis, and what passes through
-    them joins `D`. Otherwise fast poles of either sign stand for them.
+    It interpolates at every shift, and keeps a dissipative system stable. The basis is held in
+    blocks of columns, which a projection shares with the ones that are made from it.
     """
 
-    def __init__(self, pencil: Pencil, B: Array, C: Array, D: Array, proper: bool = True) -> None:
-        self.is_exact = pencil.size <= SMALL
-        self.basis = np.eye(pencil.size) if self.is_exact else np.zeros((pencil.size, 0))
-        self._descriptor = None
-        if self.is_exact and pencil.has_definite_mass:
-            pencil, B = Pencil(pencil.explicit(pencil.A @ self.basis)), pencil.explicit(B)
-        elif (self.is_exact or proper) and not pencil.has_definite_mass:
-            self._descriptor = system = Descriptor.balance(pencil)
-            pencil, B, C = system.pencil, system.rows * B, C * system.columns
-        self.pencil, self.B, self.C, self.D = pencil, B, C, D
-        self._given = B, D
-        if self._descriptor and not self.is_exact:
-            self.B, instant = self._descriptor.split_inputs(B)
-            self.D = D + C @ instant
+    pencil: Pencil
+    B: Array
+    C: Array
+    D: Array
+    unsplit: tuple[Array, Array]  # B and D before what passes through constraints was moved to D
+    descriptor: Descriptor | None
+    blocks: tuple[Array, ...]
+    solved: tuple[tuple[complex, Array], ...] = ()  # each shift, with the true response there
+    tests: int = 0  # how many of the shifts `refined` has chosen
 
-    def extend(self, shift: complex, terms: int = 1, *, spare: int = 12, probes: int = 0) -> Array:
-        """Match `terms` Taylor coefficients at `shift`, and return the true response there.
+    @classmethod
+    def of(cls, pencil: Pencil, B: Array, C: Array, D: Array, proper: bool = True) -> "Projection":
+        """The projection on no basis yet, or on all states if the system is small.
+
+        If it is `proper`, constraints are kept out of the basis, and what passes through them
+        joins `D`. Otherwise fast poles of either sign stand for them.
+        """
+        is_small, descriptor = pencil.size <= SMALL, None
+        basis = np.eye(pencil.size) if is_small else np.zeros((pencil.size, 0))
+        if is_small and pencil.has_definite_mass:
+            pencil, B = Pencil(pencil.explicit(pencil.A @ basis)), pencil.explicit(B)
+        elif (is_small or proper) and not pencil.has_definite_mass:
+            descriptor = Descriptor.balance(pencil)
+            pencil, B, C = descriptor.pencil, descriptor.rows * B, C * descriptor.columns
+        unsplit = B, D
+        if descriptor and not is_small:
+            B, instant = descriptor.split_inputs(B)
+            D = D + C @ instant
+        return cls(pencil, B, C, D, unsplit, descriptor, (basis,))
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the basis is the whole state space."""
+        return self.pencil.size <= SMALL
+
+    def extended(
+        self, shift: complex, terms: int = 1, *, spare: int = 12, probes: int = 0
+    ) -> "Projection":
+        """The projection that also matches `terms` Taylor coefficients at `shift`.
 
         Solves are cheap beside the factorisation, so about `spare` more of them add what is new
         in the next coefficients. Random `probes` join the inputs, to bring out hidden poles.
         """
-        resolvent, (B, D) = Resolvent(self.pencil, shift), self._given
+        resolvent, (B, D) = Resolvent(self.pencil, shift), self.unsplit
         block = resolvent.solve(self.B)
         response = self.C @ (block if B is self.B else resolvent.solve(B)) + D
         if probes:
@@ -65,73 +91,127 @@ class Projection:
             for _ in range(INDEX):  # each solve sheds a level of constraints
                 noise = resolvent.solve_once(self.pencil.mass(_unit_columns(noise)))
             block = np.hstack([block, noise])
-        chain = block = _new_directions(block[:, :0], block, _ROUNDING)
+        chain = block = _new_directions([], block, _ROUNDING)
         for _ in range(terms - 1):  # Arnoldi's method, since powers would lose the digits
-            block = _new_directions(chain, resolvent.solve(self.pencil.mass(block)), _ROUNDING)
+            block = _new_directions([chain], resolvent.solve(self.pencil.mass(block)), _ROUNDING)
             chain = np.hstack([chain, block])
-        self._add(chain, _ROUNDING)
         powers = [block]
         while block.size and len(powers) * block.shape[1] <= spare:
             powers.append(_unit_columns(resolvent.solve_once(self.pencil.mass(powers[-1]))))
-        self._add(np.hstack([block[:, :0], *powers[1:]]), _DEPENDENT)
-        return response
+        del resolvent  # its factors are the largest thing in memory
+        new = _new_directions(self.blocks, _real_span(chain), _ROUNDING)
+        more = _real_span(np.hstack([block[:, :0], *powers[1:]]))
+        new = np.hstack([new, _new_directions([*self.blocks, new], more, _DEPENDENT)])
+        return replace(self, blocks=(*self.blocks, new), solved=(*self.solved, (shift, response)))
 
-    def _add(self, columns: Array, floor: float) -> None:
-        columns = np.hstack([columns.real, columns.imag]) if np.iscomplexobj(columns) else columns
-        self.basis = np.hstack([self.basis, _new_directions(self.basis, columns, floor)])
-        vars(self).pop("_projected", None)
-
+    @cached_property
     def reduced(self) -> Realization:
         """The projected system, with its algebraic equations solved."""
         A, E, B = self._projected
-        C = self.C @ self.basis
+        C = np.hstack([self.C @ block for block in self.blocks])
         if self.pencil.E is None:
             return Realization(A, B, C, self.D)
-        if not self._descriptor and self.pencil.has_definite_mass:
+        if not self.descriptor and self.pencil.has_definite_mass:
             root = np.linalg.inv(np.linalg.cholesky(E))
             return Realization(root @ A @ root.T, root @ B, C @ root.T, self.D)
         return proper_part(A, E, B, C, self.D)
 
     def residuals(self, points: Array) -> Array:
-        """How far the projection is from solving the state equation at each point, relatively.
+        """The relative residual of the state equation at each point.
 
         It is 0 where constraints put a true solve out of reach.
         """
         A, E, B = self._projected
         sketch = probe(self.pencil.size, _SKETCH).T
-        sketch_A, sketch_E, sketch_B = (sketch @ term for term in self._terms())
+        sketch_A, sketch_E, sketch_B = self._terms(lambda columns: sketch @ columns)
         both = np.vstack([sketch_E, sketch_A])
         if self.pencil.E is None:  # one reduction of A then serves all points
             seen = Realization(A, B, both, np.zeros((len(both), B.shape[1]))).response(points)
         else:
             seen = np.array([both @ np.linalg.solve(point * E - A, B) for point in points])
         residuals = sketch_B - points[:, None, None] * seen[:, :_SKETCH] + seen[:, _SKETCH:]
-        solvable = np.abs(points) <= (self._descriptor.far if self._descriptor else np.inf)
+        solvable = np.abs(points) <= (self.descriptor.far if self.descriptor else np.inf)
         return solvable * np.linalg.norm(residuals, axis=(1, 2)) / (norm(sketch_B) or 1.0)
 
-    def _terms(self) -> tuple[Array, Array, Array]:
-        return self.pencil.A @ self.basis, self.pencil.mass(self.basis), self.B
+    def _terms(self, left: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+        """A linear map applied to ``A V``, ``E V`` and `B`, one block of `V` at a time."""
+        A = np.hstack([left(self.pencil.A @ block) for block in self.blocks])
+        E = np.hstack([left(self.pencil.mass(block)) for block in self.blocks])
+        return A, E, left(self.B)
 
     @cached_property
-    def _projected(self) -> list[Array]:
-        if self._descriptor is None or self.is_exact:
-            return [self.basis.T @ term for term in self._terms()]
+    def _projected(self) -> tuple[Array, Array, Array]:
+        if self.descriptor is None or self.is_exact:
+            return self._terms(lambda columns: np.vstack([V.T @ columns for V in self.blocks]))
         # Without a definite E, no equation belongs to a state. A solve pairs them, however they
         # were ordered or mixed, and E then plays down the multipliers in the inner product.
-        E, solve = self.pencil.E / (abs(self.pencil.E).max() or 1.0), self._descriptor.solve_far
-        left = E.T @ (E @ self.basis) + _MULTIPLIERS * self.basis
-        return [left.T @ solve(term) for term in self._terms()]
+        E, solve = self.pencil.E / (abs(self.pencil.E).max() or 1.0), self.descriptor.solve_far
+        left = np.hstack([E.T @ (E @ V) + _MULTIPLIERS * V for V in self.blocks])
+        return self._terms(lambda columns: left.T @ solve(columns))
+
+
+class Prediction(NamedTuple):
+    """Where a projection may be tested, and what its user asks of it.
+
+    Attributes
+    ----------
+    points, weights : ndarray
+        The candidates for the next shift, and how much a residual matters at each.
+    held : callable
+        ``held(extended, index, doubts)`` says whether the projection was good enough, now that
+        `extended` has the true response at ``points[index]``. `doubts` are the weighted residuals.
+    """
+
+    points: Array
+    weights: Array | float
+    held: Callable[[Projection, int, Array], bool]
+
+
+def refined(
+    projection: Projection, predict: Callable[[Projection], Prediction], refusal: str
+) -> tuple[Projection, bool]:
+    """Solve the large system where the weighted residual is worst, and add that shift.
+
+    Returns the extended projection, and whether a prediction failed, which ends the tests. If
+    none did, the projection can be trusted. `refusal` is the error if that takes too many tests.
+    """
+    # One good prediction may be luck, so it takes two in a row.
+    for _ in range(0 if projection.is_exact else 2):
+        if projection.tests == _MOST_TESTS:
+            raise AccuracyError(refusal.format(factorisations=_MOST_TESTS))
+        points, weights, held = predict(projection)
+        doubts = weights * projection.residuals(points)
+        worst = int(doubts.argmax())
+        projection = replace(projection.extended(points[worst]), tests=projection.tests + 1)
+        if not held(projection, worst, doubts):
+            return projection, True
+    return projection, False
+
+
+def converged(
+    projection: Projection, predict: Callable[[Projection], Prediction], refusal: str
+) -> Projection:
+    """The projection, `refined` until its predictions hold."""
+    failed = True
+    while failed:
+        projection, failed = refined(projection, predict, refusal)
+    return projection
 
 
 def _unit_columns(columns: Array) -> Array:
     return columns * reciprocal(np.linalg.norm(columns, axis=0))
 
 
-def _new_directions(basis: Array, columns: Array, floor: float) -> Array:
-    """An orthonormal basis for what is left of `columns` beside the orthonormal `basis`."""
+def _real_span(columns: Array) -> Array:
+    return np.hstack([columns.real, columns.imag]) if np.iscomplexobj(columns) else columns
+
+
+def _new_directions(blocks: Sequence[Array], columns: Array, floor: float) -> Array:
+    """An orthonormal basis for the part of `columns` that is normal to the orthonormal blocks."""
     new = _unit_columns(columns)
     for least in (floor, 0.5):  # the second pass restores orthogonality
-        new = new - basis @ (new.conj().T @ basis).conj().T
+        for block in blocks:
+            new -= block @ (new.conj().T @ block).conj().T
         vectors, values, _ = np.linalg.svd(new, full_matrices=False)
         new = vectors[:, values > least]
     return new

@@ -84,20 +84,27 @@ class FrequencyModel(ABC):
         """Whether ``u = +K y`` passes the tests that the poles around `rational` leave open."""
         return True
 
-    def certify(self, K: Realization, measured: list[int]) -> str:
-        """Raise if the response shows no stable loop; else say what it shows, and what is assumed.
+    def certified(self, K: Realization, measured: list[int]) -> tuple["FrequencyModel", str]:
+        """Raise unless the response shows ``u = +K y`` to be stable.
 
-        Only a kind whose closed loop cannot decide its own stability has anything to add.
+        Returns the model with what the tests taught it, and a sentence on what was shown and what
+        is assumed. That is empty if the kind's closed loop can decide its own stability.
         """
-        return ""
+        return self, ""
 
-    def refine(self, K: Realization, measured: list[int], tolerance: float) -> bool:
-        """Improve `response` if its error changes the loop by over `tolerance`. Returns whether."""
-        return False
+    def refined(
+        self, K: Realization, measured: list[int], tolerance: float
+    ) -> tuple["FrequencyModel", bool]:
+        """Test an approximate response against the plant, where the loop ``u = +K y`` needs it.
 
-    def include_poles(self, poles: Array) -> bool:
-        """Improve `response` around poles of a loop that it did not predict. Returns whether."""
-        return False
+        Returns the model with what the tests taught it, and whether its error had changed the
+        loop by more than `tolerance`. If so, the new model has yet to be tested.
+        """
+        return self, False
+
+    def with_poles(self, poles: Array) -> "FrequencyModel | None":
+        """A better model, if these poles of a loop are poles of the plant that this one lacks."""
+        return None
 
     def final(self) -> "FrequencyModel":
         """What a design keeps, once there is no more to refine."""

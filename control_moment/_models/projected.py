@@ -5,18 +5,22 @@ The model has the plant's unstable poles, so its error Δ is stable, and changes
 the loop is seen not to care.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from .._errors import AccuracyError, SharedSpectrumError
+from .._errors import SharedSpectrumError
 from .._linalg.arrays import Array
 from .._linalg.controllability import nearly_fixed
 from .._linalg.descriptor import require_proper
 from .._linalg.feedback import steady_loop
 from .._linalg.frequency import Realization
 from .._linalg.grid import logarithmic, merge, resonances
-from .._linalg.krylov import Projection, stable_part, with_exact_poles
+from .._linalg.krylov import Prediction, Projection, refined, stable_part, with_exact_poles
 from .._linalg.modes import Mode
 from .._linalg.spectrum import cluster_at, eigenvalues_near
 from .._runner import Runner
@@ -24,102 +28,86 @@ from .closed_loop import UnstableLoop
 from .dense.frequency import DenseResponse
 from .dense.model import DenseModel
 from .limits import UNSTABLE_POLES, require_within
-from .state_model import StateModel
+from .state_model import Spectrum, StateModel
 
 # The loop is stable if ``K S Δ`` stays below 1, and is tested for a hundredth of that.
 _FOR_STABILITY = 0.01
-_MOST_SHIFTS, _PER_DECADE = 40, 20
+_PER_DECADE = 20
 # A pole cannot be a shift. At this share of the way to the next pole, so many Taylor coefficients
 # stand for those on the pole itself, to 1e-13.
 _BESIDE, _TERMS_BESIDE = 0.02, 8
 # As shares of the way to the next pole: the model has a pole of the plant if it is within the
 # first, and is on its way to it if within the second.
 _CONVERGED, _NEAR = 1e-6, 1e-2
+_REFUSAL = (
+    "the plant has too many sharp resonances for the stability of the loop to be established "
+    "with {factorisations} factorisations. Set a smaller gain=, ask for a slower loop, or design "
+    "on a dense model with method='observer'."
+)
 
 
-class ProjectedResponse(DenseResponse):
-    def __init__(self, plant: StateModel, modes: Sequence[Mode], runner: Runner) -> None:
-        self._plant, (pencil, B, C), timebase = plant, plant.working_form, plant.timebase
+@dataclass(frozen=True, eq=False)
+class KrylovModel:
+    """A projection of a large plant, and what is known of that plant's poles."""
+
+    plant: StateModel
+    projection: Projection  # driven by the distinct columns of the plant's B
+    spread: Array  # the plant's B is the projection's times this
+    spectrum: Spectrum
+    probed: tuple[complex, ...] = ()  # the poles that were taken in through random inputs
+
+    @classmethod
+    def of(cls, plant: StateModel, modes: Sequence[Mode], runner: Runner) -> KrylovModel:
+        """The model with the plant's unstable poles, and its steady states at 0 and on `modes`."""
+        pencil, B, C = plant.working_form
         require_proper(pencil, B[:, plant.signals.controls], C)
-        self._spectrum = spectrum = plant.spectrum(runner)
+        spectrum = plant.spectrum(runner)
         require_within(
             spectrum.count or len(spectrum.unstable),
             UNSTABLE_POLES,
             "the number of poles of a large plant that are not stable",
             "Check the sign of A and dt, add the damping that it lacks, or use a dense model.",
         )
-        self._known, self._unstable = spectrum.poles, spectrum.unstable
         # Disturbances often enter with the controls, and references enter no state at all.
         firsts = {B[:, index].tobytes(): int(index) for index in np.flatnonzero(B.any(axis=0))}
         distinct = B[:, list(firsts.values()) or [0]]
-        self._spread = np.array([[np.array_equal(own, each) for each in B.T] for own in distinct.T])
-        self._projection = Projection(pencil, distinct, C, np.zeros((len(C), distinct.shape[1])))
-        self._tones = timebase.exponents(np.array([mode.eigenvalue for mode in modes])).imag
-        self._tests, self._accepted, self._probed = 0, np.zeros(0), list[complex]()
-        if not self._projection.is_exact:
-            terms = {timebase.steady: 1} | {mode.eigenvalue: len(mode.powers) for mode in modes}
-            for point in runner.track(list(terms), "projection"):
-                self._match(point, terms[point])
-            self._complete()
-        super().__init__(self._reduced())
+        spread = np.array([[np.array_equal(own, each) for each in B.T] for own in distinct.T])
+        projection = Projection.of(pencil, distinct, C, np.zeros((len(C), distinct.shape[1])))
+        model = cls(plant, projection, spread, spectrum)
+        if projection.is_exact:
+            return model
+        terms = {plant.timebase.steady: 1} | {mode.eigenvalue: len(mode.powers) for mode in modes}
+        for point in runner.track(list(terms), "projection"):
+            model = model._matched(point, terms[point])
+        return model._with_unstable_poles()
 
     @property
     def is_proven(self) -> bool:
-        return self._spectrum.count == len(self._own(self._unstable, _CONVERGED))
+        """Whether the plant's unstable poles were counted, and the model has them all."""
+        return self.spectrum.count == self._shared(self.spectrum.unstable, _CONVERGED)
 
+    @property
     def interpolant(self) -> DenseModel:
         """The projection as it is, which has the plant's steady states on the modes."""
-        return self._as_model(self._projection.reduced())
+        return self._as_model(self.projection.reduced)
 
-    def fixed_poles(self, measured: list[int], decay_rate: float) -> tuple[Array, ...]:
-        """The plant's poles below this rate that the controls cannot move, or the sensors see."""
-        system = self._projection.reduced()
-        B = (system.B @ self._spread)[:, self.signals.controls]
-        slow = self._known[self.timebase.margins(self._known, decay_rate) <= 0]
-        poles = np.union1d(self._unstable, slow)
-        poles = poles[[p.imag >= 0 < self._own(np.array([p]), _CONVERGED).size for p in poles]]
-        gaps = np.array([self._cluster(pole)[1] for pole in poles])
-        return tuple(
-            poles[nearly_fixed(A, drive, poles, gaps)]
-            for A, drive in ((system.A, B), (system.A.T, system.C[measured].T))
-        )
+    @cached_property
+    def rational(self) -> DenseModel:
+        """The projection without spurious unstable poles, and with exact integrators."""
+        timebase, unstable = self.plant.timebase, self.spectrum.unstable
+        small = self.projection.reduced
+        if not self.projection.is_exact:
+            small = stable_part(small, timebase, lambda x: self._is_among(x, unstable, _NEAR))
+        integrators, gap = self._cluster(timebase.steady)
+        if np.isin(integrators, unstable).any():
+            count = np.sum(np.abs(small.poles - timebase.steady) < _NEAR * gap)
+            small = with_exact_poles(small, timebase.steady, int(count))
+        return self._as_model(small)
 
-    def include_poles(self, poles: Array) -> bool:
-        """Those of a loop are the plant's own, if the search of the plant missed them."""
-        count = len(self._probed)
-        for pole in [] if self._projection.is_exact else poles[poles.imag >= 0][:2]:
-            self._search(pole)
-            if self._cluster(pole)[0].size:
-                self._probe(pole)
-        self.model = self._reduced()
-        return len(self._probed) > count
-
-    def refine(self, K: Realization, measured: list[int], tolerance: float) -> bool:
-        entries = np.concatenate([matrix.ravel() for matrix in K.matrices])
-        if self._projection.is_exact or np.array_equal(entries, self._accepted):
-            return False
-        # One good prediction may be luck, so it takes two in a row.
-        if any(self._test(K, measured) > tolerance for _ in range(2)):
-            return True
-        self._accepted = entries
-        return False
-
-    def certify(self, K: Realization, measured: list[int]) -> str:
-        while self.refine(K, measured, _FOR_STABILITY):
-            pass
-        if self.timebase.decay_rate(self.loop_poles(K, measured, 0.0)) <= 0:
-            raise UnstableLoop("the loop is not stable")
-        return (
-            f"{self._about_the_plant()} The loop is stable around a Krylov model of order "
-            f"{self.model.order}, which predicted the plant's response where it was least certain; "
-            "it is assumed that the model misses no resonance that matters."
-        )
-
-    def final(self) -> DenseResponse:
-        return DenseResponse(self.model)
-
-    def _about_the_plant(self) -> str:
-        count = len(self._own(self._unstable, _NEAR))
+    @property
+    def evidence(self) -> str:
+        """A sentence on the plant's unstable poles: what is proven, and what is assumed."""
+        count = self._shared(self.spectrum.unstable, _NEAR)
         poles = f"{count} pole{'s' * (count > 1)} that {'are' if count > 1 else 'is'} not stable"
         if self.is_proven and not count:
             return "The plant is stable: it is dissipative, as a sparse factorisation proves."
@@ -136,94 +124,164 @@ class ProjectedResponse(DenseResponse):
             "missed."
         )
 
-    def _cluster(self, point: complex) -> tuple[Array, float]:
-        return cluster_at(self._plant.working_form[0], self._known, point)
+    def fixed_poles(self, measured: list[int], decay_rate: float) -> tuple[Array, ...]:
+        """The plant's uncontrollable poles below this rate, and then its unobservable ones."""
+        system, known = self.projection.reduced, self.spectrum.poles
+        B = (system.B @ self.spread)[:, self.plant.signals.controls]
+        slow = known[self.plant.timebase.margins(known, decay_rate) <= 0]
+        poles = np.union1d(self.spectrum.unstable, slow)
+        poles = poles[[p.imag >= 0 < self._shared(np.array([p]), _CONVERGED) for p in poles]]
+        gaps = np.array([self._cluster(pole)[1] for pole in poles])
+        return tuple(
+            poles[nearly_fixed(A, drive, poles, gaps)]
+            for A, drive in ((system.A, B), (system.A.T, system.C[measured].T))
+        )
 
-    def _own(self, poles: Array, share: float) -> Array:
-        """The poles of the projection that are among these of the plant, with their repeats."""
-        found = self._projection.reduced().poles if poles.size else poles
-        return found[[self._is_among(pole, poles, share) for pole in found]]
+    def with_poles(self, points: Array) -> KrylovModel | None:
+        """The model with the poles that the plant has at these points; None if none is new."""
+        model = self
+        for point in [] if self.projection.is_exact else points[points.imag >= 0][:2]:
+            model = model._searched(point)
+            if model._cluster(point)[0].size:
+                model = model._with_pole(point)
+        return model if model.probed != self.probed else None
+
+    def _cluster(self, point: complex) -> tuple[Array, float]:
+        """The plant's known poles at `point`, and the distance to the next."""
+        return cluster_at(self.plant.working_form[0], self.spectrum.poles, point)
+
+    def _shared(self, poles: Array, share: float) -> int:
+        """How many poles of the projection are among these poles of the plant."""
+        found = self.projection.reduced.poles if poles.size else poles
+        return sum(self._is_among(pole, poles, share) for pole in found)
 
     def _is_among(self, pole: complex, poles: Array, share: float) -> bool:
+        """Whether `pole` is one of these of the plant, to this share of the way to the next."""
         if not poles.size:
             return False
         nearest = poles[np.abs(poles - pole).argmin()]
         cluster, gap = self._cluster(nearest)
         # Rounding scatters a chain of integrators much farther than it moves a simple pole.
-        share = max(share, _NEAR * (nearest == self._plant.timebase.steady))
+        share = max(share, _NEAR * (nearest == self.plant.timebase.steady))
         return bool(abs(pole - nearest) <= share * gap + 3 * np.abs(cluster - nearest).max())
 
-    def _match(self, point: complex, terms: int, probes: int = 0) -> None:
-        cluster, gap = self._cluster(point)
+    def _matched(self, point: complex, terms: int, probes: int = 0) -> KrylovModel:
+        """The model that also matches `terms` Taylor coefficients at `point`, even on a pole."""
+        (cluster, gap), extended = self._cluster(point), self.projection.extended
         if cluster.size:
-            terms += _TERMS_BESIDE + len(cluster)
-            self._projection.extend(point + _BESIDE * gap, terms, spare=0, probes=probes)
-            return
+            shift, terms = point + _BESIDE * gap, terms + _TERMS_BESIDE + len(cluster)
+            return replace(self, projection=extended(shift, terms, spare=0, probes=probes))
         try:
-            self._projection.extend(point, terms)
+            return replace(self, projection=extended(point, terms))
         except SharedSpectrumError:  # a stable pole, which nothing has looked for
-            self._search(point)
-            if not self._cluster(point)[0].size:
+            if not (model := self._searched(point))._cluster(point)[0].size:
                 raise
-            self._match(point, terms)
+            return model._matched(point, terms)
 
-    def _search(self, point: complex) -> None:
-        """Learn the plant's poles near `point`."""
-        timebase = self._plant.timebase
-        found = eigenvalues_near(self._plant.working_form[0], [point], timebase)
+    def _searched(self, point: complex) -> KrylovModel:
+        """The same projection, with the plant's poles near `point` added to those known."""
+        timebase, known = self.plant.timebase, self.spectrum
+        found = eigenvalues_near(self.plant.working_form[0], [point], timebase)
         new = found[[not self._cluster(pole)[0].size for pole in found]]
-        self._known = np.append(self._known, new)
-        self._unstable = np.append(self._unstable, new[timebase.margins(new) <= 0])
+        unstable = np.append(known.unstable, new[timebase.margins(new) <= 0])
+        return replace(self, spectrum=Spectrum(np.append(known.poles, new), unstable, known.count))
 
-    def _probe(self, pole: complex) -> None:
-        """Take in a pole of the plant, even if it is hidden from the inputs."""
-        if not self._is_among(pole, np.array(self._probed), _NEAR):
-            self._probed.append(complex(self._known[np.abs(self._known - pole).argmin()]))
-            self._match(self._probed[-1], 0, probes=1)
+    def _with_pole(self, pole: complex) -> KrylovModel:
+        """The model that has this pole of the plant, even if it is hidden from the inputs."""
+        if self._is_among(pole, np.array(self.probed), _NEAR):
+            return self
+        pole = complex(self.spectrum.poles[np.abs(self.spectrum.poles - pole).argmin()])
+        return replace(self, probed=(*self.probed, pole))._matched(pole, 0, probes=1)
 
-    def _complete(self) -> None:
-        """Take in the unstable poles that the shifts have left out, and any hidden copies."""
-        poles = self._unstable[self._unstable.imag >= 0]
-        for pole in poles:
-            if not self._own(np.array([pole]), _CONVERGED).size:
-                self._probe(pole)
-        for pole in poles:
-            if len(self._own(self._unstable, _CONVERGED)) < (self._spectrum.count or 0):
-                self._probe(pole)
-
-    def _reduced(self) -> DenseModel:
-        """The projection without the unstable poles that it has made up."""
-        timebase, small = self._plant.timebase, self._projection.reduced()
-        if not self._projection.is_exact:
-            small = stable_part(small, timebase, lambda x: self._is_among(x, self._unstable, _NEAR))
-        integrators, gap = self._cluster(timebase.steady)
-        if np.isin(integrators, self._unstable).any():
-            count = np.sum(np.abs(small.poles - timebase.steady) < _NEAR * gap)
-            small = with_exact_poles(small, timebase.steady, int(count))
-        return self._as_model(small)
+    def _with_unstable_poles(self) -> KrylovModel:
+        """The model with the unstable poles that the shifts left out, and their hidden repeats."""
+        model, unstable = self, self.spectrum.unstable
+        for pole in unstable[unstable.imag >= 0]:
+            if not model._shared(np.array([pole]), _CONVERGED):
+                model = model._with_pole(pole)
+        for pole in unstable[unstable.imag >= 0]:
+            if model._shared(unstable, _CONVERGED) < (self.spectrum.count or 0):
+                model = model._with_pole(pole)
+        return model
 
     def _as_model(self, small: Realization) -> DenseModel:
-        plant = self._plant
-        B, D = small.B @ self._spread, small.D @ self._spread + plant.D
-        return DenseModel(small.A, B, small.C, D, plant.signals, plant.timebase)
+        B, D = small.B @ self.spread, small.D @ self.spread + self.plant.D
+        return DenseModel(small.A, B, small.C, D, self.plant.signals, self.plant.timebase)
 
-    def _test(self, K: Realization, measured: list[int]) -> float:
-        """Solve the plant where the model is most in doubt; return the gain around its error."""
-        if self._tests == _MOST_SHIFTS:
-            raise AccuracyError(
-                "the plant has too many sharp resonances for the stability of the loop to be "
-                f"established with {_MOST_SHIFTS} factorisations. Set a smaller gain=, ask for a "
-                "slower loop, or design on a dense model with method='observer'."
-            )
-        timebase, poles = self.timebase, self.loop_poles(K, measured, 0.0)
+
+class ProjectedResponse(DenseResponse):
+    """The response of `krylov`, which is tested against the plant for each loop that it serves.
+
+    `tones` are the generator's frequencies. `passed` is the last compensator whose tests the
+    model passed, and their tolerance.
+    """
+
+    def __init__(
+        self, krylov: KrylovModel, tones: Array, passed: tuple[Realization, float] | None = None
+    ) -> None:
+        super().__init__(krylov.rational)
+        self.krylov, self._tones, self._passed = krylov, tones, passed
+
+    @classmethod
+    def of(cls, plant: StateModel, modes: Sequence[Mode], runner: Runner) -> ProjectedResponse:
+        tones = plant.timebase.exponents(np.array([mode.eigenvalue for mode in modes])).imag
+        return cls(KrylovModel.of(plant, modes, runner), tones)
+
+    @property
+    def is_proven(self) -> bool:
+        return self.krylov.is_proven
+
+    def with_poles(self, poles: Array) -> ProjectedResponse | None:
+        krylov = self.krylov.with_poles(poles)
+        return ProjectedResponse(krylov, self._tones) if krylov else None
+
+    def refined(
+        self, K: Realization, measured: list[int], tolerance: float
+    ) -> tuple[ProjectedResponse, bool]:
+        if self.krylov.projection.is_exact or self._has_passed(K, tolerance):
+            return self, False
+        predict = partial(self._predict, K, measured, tolerance)
+        projection, failed = refined(self.krylov.projection, predict, _REFUSAL)
+        krylov = replace(self.krylov, projection=projection)
+        return ProjectedResponse(krylov, self._tones, None if failed else (K, tolerance)), failed
+
+    def certified(self, K: Realization, measured: list[int]) -> tuple[ProjectedResponse, str]:
+        response, failed = self, True
+        while failed:
+            response, failed = response.refined(K, measured, _FOR_STABILITY)
+        if self.timebase.decay_rate(response.loop_poles(K, measured, 0.0)) <= 0:
+            raise UnstableLoop("the loop is not stable")
+        return response, (
+            f"{response.krylov.evidence} The loop is stable around a Krylov model of order "
+            f"{response.model.order}, which predicted the plant's response where it was least "
+            "certain; it is assumed that the model misses no resonance that matters."
+        )
+
+    def final(self) -> DenseResponse:
+        return DenseResponse(self.model)
+
+    def _has_passed(self, K: Realization, tolerance: float) -> bool:
+        if not self._passed or tolerance < self._passed[1]:
+            return False
+        return all(map(np.array_equal, K.matrices, self._passed[0].matrices))
+
+    def _predict(
+        self, K: Realization, measured: list[int], tolerance: float, projection: Projection
+    ) -> Prediction:
+        """That ``K S Δ`` is below `tolerance`, over the band of the loop and on its resonances."""
+        krylov, timebase = replace(self.krylov, projection=projection), self.timebase
+        model = self if projection is self.krylov.projection else DenseResponse(krylov.rational)
+        poles = model.loop_poles(K, measured, 0.0)
         rates = np.abs(timebase.exponents(poles)).clip(0, self.band[1])
         smooth = logarithmic(rates[rates > 0].min() / 3, 3 * rates.max(), _PER_DECADE)
-        omega = merge(smooth, resonances(poles, timebase), self.resonances(), 1.001 * self._tones)
+        omega = merge(smooth, resonances(poles, timebase), model.resonances(), 1.001 * self._tones)
         omega = omega[omega <= self.band[1]]
         points, (y, u) = timebase.eigenvalues(1j * omega), np.ix_(measured, self.signals.controls)
-        G = self.response(omega)[:, y, u]
-        noise = steady_loop(G, K, points, np.eye(len(measured)) + 0 * points[:, None, None])[1]
-        worst = np.argmax(self._projection.residuals(points) * np.linalg.norm(noise, axis=(1, 2)))
-        true = self._projection.extend(points[worst]) @ self._spread + self._plant.D
-        self.model, self._tests = self._reduced(), self._tests + 1
-        return float(np.linalg.norm(noise[worst] @ (true[y, u] - G[worst]), 2))
+        G = model.response(omega)[:, y, u]
+        KS = steady_loop(G, K, points, np.eye(len(measured)) + 0 * points[:, None, None])[1]
+
+        def held(extended: Projection, index: int, doubts: Array) -> bool:
+            true = extended.solved[-1][1] @ krylov.spread + krylov.plant.D
+            return bool(np.linalg.norm(KS[index] @ (true[y, u] - G[index]), 2) <= tolerance)
+
+        return Prediction(points, np.linalg.norm(KS, axis=(1, 2)), held)

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from .._errors import AccuracyError, MomentError, name_modes
+from .._errors import MomentError, name_modes
 from .._linalg.arrays import Array, norm, reciprocal
 from .._linalg.descriptor import require_proper
 from .._linalg.frequency import Realization
 from .._linalg.gramians import as_continuous, as_discrete
 from .._linalg.grid import logarithmic, merge, resonances
-from .._linalg.krylov import Projection, stable_part
+from .._linalg.krylov import Prediction, Projection, converged, stable_part
 from .._linalg.sylvester import solve_sylvester
 from .._linalg.timebase import TimeBase
 from .._models.generator import SignalGenerator
@@ -24,13 +24,16 @@ from .._runner import Runner
 from .optimal import least_h2_error
 from .samples import is_taken_whole
 
-_MOST_SHIFTS = 40
 # The stand-in is good enough if its own error is this share of the model's, or of the plant.
 _BESIDE_MODEL, _BESIDE_PLANT = 0.02, 1e-8
 # A pole at z = 0 would call for a point at infinity.
 _FARTHEST = 1e6
 # Along weaker directions than this share, the moment says nothing about the outputs.
 _DETERMINED = 1e-7
+_REFUSAL = (
+    "the plant has too many sharp resonances to be projected with {factorisations} "
+    "factorisations. Give a generator with the frequencies that matter, in the place of order."
+)
 
 
 def optimal_model(
@@ -52,7 +55,7 @@ def optimal_model(
     elif is_taken_whole(model):
         reduced = _reduce(Realization(pencil.A, B, C, D), order, timebase)[0]
     else:
-        reduced = _through_projection(Projection(pencil, B, C, D), order, timebase, runner)
+        reduced = _through_projection(Projection.of(pencil, B, C, D), order, timebase, runner)
     if not reduced.A.size:
         raise MomentError("sys has no dynamics between these inputs and outputs, so none to reduce")
     generator = _generator(reduced, timebase)
@@ -74,39 +77,35 @@ def _reduce(plant: Realization, order: int, timebase: TimeBase) -> tuple[Realiza
 def _through_projection(
     projection: Projection, order: int, timebase: TimeBase, runner: Runner
 ) -> Realization:
-    """Grow the stand-in where its residual weighs most, until its misses are beside the error."""
+    """Reduce a Krylov model whose own H2 error is negligible beside that of the reduction."""
     if projection.is_exact:
-        return _reduce(projection.reduced(), order, timebase)[0]
-    projection.extend(timebase.steady)
-    allowed, reduced, hits = np.inf, None, 0
-    with runner.counter("projection") as on_step:
-        for _ in range(_MOST_SHIFTS):
-            stand_in = stable_part(projection.reduced(), timebase)
-            omega = _frequencies(stand_in, timebase)
-            points = timebase.eigenvalues(1j * omega)
-            shares = np.gradient(omega) * timebase.step / np.pi
-            gains = np.linalg.norm(stand_in.response(points) - stand_in.D, axis=(1, 2))
-            # To first order the residual changes the response in proportion.
-            doubts = shares * (projection.residuals(points) * gains) ** 2
-            worst = int(doubts.argmax())
-            miss = norm(projection.extend(points[worst]) - stand_in.response(points[[worst]])[0])
-            own_error = miss * np.sqrt(shares[worst] * doubts.sum() / (doubts[worst] or 1.0))
-            size = np.sqrt(shares @ gains**2)
+        return _reduce(projection.reduced, order, timebase)[0]
+    allowed, reduced = np.inf, Realization.static(projection.D)
+
+    def predict(projection: Projection) -> Prediction:
+        stand_in = stable_part(projection.reduced, timebase)
+        omega = _frequencies(stand_in, timebase)
+        points = timebase.eigenvalues(1j * omega)
+        predicted = stand_in.response(points)
+        # Each frequency's part of the H2 norm. To first order a residual changes it in proportion.
+        widths = np.sqrt(np.gradient(omega) * timebase.step / np.pi)
+        parts = widths * np.linalg.norm(predicted - stand_in.D, axis=(1, 2))
+
+        def held(extended: Projection, index: int, doubts: Array) -> bool:
+            nonlocal allowed, reduced
             on_step()
-            if own_error <= min(allowed, _BESIDE_MODEL * size):
-                stand_in = stable_part(projection.reduced(), timebase)
-                reduced, error = _reduce(stand_in, order, timebase)
-                allowed = max(_BESIDE_MODEL * error, _BESIDE_PLANT * size)
-            # One good prediction may be luck, so it takes two in a row.
-            hits = hits + 1 if reduced and own_error <= allowed else 0
-            if reduced and hits == 2:
-                break
-        else:
-            raise AccuracyError(
-                f"the plant has too many sharp resonances to be projected with {_MOST_SHIFTS} "
-                "factorisations. Give a generator with the frequencies that matter, in the place "
-                "of order."
-            )
+            miss = widths[index] * norm(extended.solved[-1][1] - predicted[index])
+            own_error, size = miss * norm(doubts) / (doubts[index] or 1.0), norm(parts)
+            if own_error > min(allowed, _BESIDE_MODEL * size):  # not yet worth reducing
+                return False
+            reduced, error = _reduce(stable_part(extended.reduced, timebase), order, timebase)
+            allowed = max(_BESIDE_MODEL * error, _BESIDE_PLANT * size)
+            return bool(own_error <= allowed)
+
+        return Prediction(points, parts, held)
+
+    with runner.counter("projection") as on_step:
+        converged(projection.extended(timebase.steady), predict, _REFUSAL)
     return reduced
 
 

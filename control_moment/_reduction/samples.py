@@ -92,15 +92,15 @@ def _stand_in(model: StateModel, modes: Array, runner: Runner) -> Realization:
         return Realization(pencil.A, B[:, d], C, model.D[:, d])
     if pencil.size <= SMALL:
         require_proper(pencil, B[:, d], C)
-        return Projection(pencil, B[:, d], C, model.D[:, d]).reduced()
+        return Projection.of(pencil, B[:, d], C, model.D[:, d]).reduced
     proper = not differentiates(pencil, B[:, d], C)
-    projection = Projection(pencil, B[:, d], C, model.D[:, d], proper)
+    projection = Projection.of(pencil, B[:, d], C, model.D[:, d], proper)
     for shift in runner.track(list(modes) or [timebase.steady], "projection"):
-        projection.extend(shift)
+        projection = projection.extended(shift)
     # Two more shifts above the modes give the roll-off, which the H2 error depends on.
-    found = np.abs(timebase.exponents(np.append(modes, np.linalg.eigvals(projection.reduced().A))))
+    found = np.abs(timebase.exponents(np.append(modes, np.linalg.eigvals(projection.reduced.A))))
     top = max(np.abs(timebase.exponents(modes)).max(initial=0), found[found > 0].min(initial=1.0))
     for omega in (5.1 * top, 53 * top):
         if omega < timebase.nyquist:
-            projection.extend(complex(timebase.eigenvalues(1j * omega)))
-    return projection.reduced()
+            projection = projection.extended(complex(timebase.eigenvalues(1j * omega)))
+    return projection.reduced

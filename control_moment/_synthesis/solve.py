@@ -4,7 +4,8 @@ import math
 import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .._evaluation.plants import DesignPlant, design_plants
 from .._evaluation.response import Tracking
 from .._evaluation.specification import Miss, Specification
 from .._models.closed_loop import BENIGN_ERROR, SlowLoop, UnstableLoop
+from .._models.frequency_model import FrequencyModel
 from .._models.model import Model
 from .._models.reading import PlantLike
 from .design import MomentAssignment
@@ -108,7 +110,7 @@ def _by(
         while True:
             with suppress(_ModelGrew):
                 return _nearest(problem, plants, specification, proposal)
-            proposal.on_growth()
+            proposal.on_growth(cast(FrequencyModel, plants[0].response))
     except np.linalg.LinAlgError as error:
         if options["stabilizer"]:  # it may be the user's own
             raise
@@ -156,8 +158,11 @@ def _candidates(
             "that rate."
         )
     if isinstance(proposal.source, Family):
-        servable = [each.response for each in plants if each.response and not each.obstacle]
-        yield from tune(problem, servable, specification, proposal.source)
+        servable = {k: p.response for k, p in enumerate(plants) if p.response and not p.obstacle}
+        for tuned in tune(problem, list(servable.values()), specification, proposal.source):
+            for index, refined in zip(servable, tuned.plants, strict=False):
+                plants[index] = replace(plants[index], response=refined)
+            yield tuned
     else:
         yield proposal.source
 
@@ -176,7 +181,9 @@ def _best(
         try:
             checked = Checked(problem, plants, tuned.blocks)
         except AccuracyError as error:
-            if proposal.response and proposal.response.include_poles(np.array(error.modes)):
+            own = proposal.response and plants[0].response
+            if own and (grown := own.with_poles(np.array(error.modes))):
+                plants[0] = replace(plants[0], response=grown)
                 raise _ModelGrew from None
             failures.append(error)
             continue

@@ -9,6 +9,10 @@ import scipy.sparse as sp
 from oracles import RAMP, STEP, assert_solves, decay_rate, densified, heated_rod, osc, tone
 
 import control_moment as cm
+from control_moment._linalg.frequency import Realization
+from control_moment._models.projected import ProjectedResponse
+from control_moment._models.reading import as_model
+from control_moment._runner import SERIAL
 
 N = 310  # just too large to be taken whole
 ROD, EYE = heated_rod(N), sp.eye_array(N)
@@ -132,3 +136,14 @@ def test_a_small_sound_loop_is_preferred_to_a_large_fragile_one():
     assert design.compensator.nstates <= 10
     assert design.margins.sensitivity < 2.5
     assert decay_rate(true_loop(plant, design).A) > 0
+
+
+def test_a_krylov_model_that_grows_leaves_the_old_one_as_it_was():
+    old, omega = ProjectedResponse.of(as_model(ROD), [], SERIAL), np.array([3e3])
+    before, true = old.response(omega), densified(ROD)(1j * omega[0])
+    new, was_coarse = old.refined(Realization.static(np.array([[-1e3]])), [0], 1e-12)
+    assert was_coarse
+    assert abs(new.response(omega) - true).max() < abs(before - true).max() / 10
+    assert np.array_equal(old.response(omega), before)
+    # The basis is the large part, and is not copied.
+    assert new.krylov.projection.blocks[1] is old.krylov.projection.blocks[1]

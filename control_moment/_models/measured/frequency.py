@@ -76,7 +76,7 @@ class MeasuredResponse(FrequencyModel):
             return False
         return True
 
-    def certify(self, K: Realization, measured: list[int]) -> str:
+    def certified(self, K: Realization, measured: list[int]) -> tuple[FrequencyModel, str]:
         self._require_stable(K, measured)
         model, (low, high) = self._model, self._model.omega[[0, -1]]
         words = (
@@ -93,7 +93,7 @@ class MeasuredResponse(FrequencyModel):
             words += (
                 f" The gain at a tone is interpolated, with a relative error of about {error:.0e}."
             )
-        return words
+        return self, words
 
     def _require_stable(self, K: Realization, measured: list[int]) -> None:
         model, timebase = self._model, self.timebase

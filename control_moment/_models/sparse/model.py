@@ -64,7 +64,7 @@ class SparseModel(StateModel):
         return plant, self.read(plant)
 
     def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> ProjectedResponse:
-        return ProjectedResponse(self, modes, runner)
+        return ProjectedResponse.of(self, modes, runner)
 
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True

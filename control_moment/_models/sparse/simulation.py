@@ -1,12 +1,12 @@
 """Simulate a large system through Krylov models, which grow until they agree."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from ..._errors import AccuracyError
 from ..._linalg.arrays import Array
 from ..._linalg.descriptor import require_proper
-from ..._linalg.frequency import Realization
-from ..._linalg.krylov import Projection, stable_part
+from ..._linalg.krylov import Prediction, Projection, converged, stable_part
 from ..._linalg.modes import split_modes
 from ..._linalg.timebase import TimeBase
 from ..generator import SignalGenerator
@@ -15,9 +15,14 @@ from ..state_model import StateModel
 
 # Three Krylov models that agree this well, relative to the peak of each signal, have converged,
 # since each adds the point where the last was worst.
-_AGREED, _MOST_SHIFTS = 1e-6, 24
+_AGREED = 1e-6
 # Models can agree and all be wrong. They must also be this close to the loop's frequency response.
 _FAITHFUL = 1e-4
+_REFUSAL = (
+    "the loop has too many lightly damped modes, or is too ill-conditioned, to be simulated "
+    "through a Krylov model. Integrate the matrices of design.closed_loop with a sparse "
+    "solver instead."
+)
 
 
 def projected_signals(
@@ -30,34 +35,33 @@ def projected_signals(
     disturbance = generator(times)
     # An initial state acts as an impulse through E x(0).
     impulse = pencil.mass(start[:, None])
-    projection = Projection(pencil, np.hstack([B, impulse]), C, np.hstack([D, 0 * D[:, :1]]))
+    projection = Projection.of(pencil, np.hstack([B, impulse]), C, np.hstack([D, 0 * D[:, :1]]))
     for mode in [] if projection.is_exact else split_modes(generator.S):
-        projection.extend(mode.eigenvalue)
-    points, previous, agreements = _laplace_points(times, timebase), None, 0
-    solved: dict[complex, Array] = {}
-    for _ in range(_MOST_SHIFTS):
-        model = stable_part(projection.reduced(), timebase)
+        projection = projection.extended(mode.eigenvalue)
+
+    @lru_cache(maxsize=2)
+    def signals(projection: Projection) -> Array:
+        model = stable_part(projection.reduced, timebase)
         states = driven_states(model.A, model.B[:, :-1], model.B[:, -1], generator, times)
-        signals = model.C @ states + model.D[:, :-1] @ disturbance
-        sizes = np.abs(signals).max(axis=1, keepdims=True)
-        agree = previous is not None and np.all(np.abs(signals - previous) <= _AGREED * sizes)
-        agreements = agreements + 1 if agree else 0
-        if projection.is_exact or (agreements >= 2 and _interpolates(model, solved)):
-            return signals
-        previous = signals
-        worst = points[projection.residuals(points).argmax()]
-        solved[worst] = projection.extend(worst)
-    raise AccuracyError(
-        "the loop has too many lightly damped modes, or is too ill-conditioned, to be simulated "
-        "through a Krylov model. Integrate the matrices of design.closed_loop with a sparse "
-        "solver instead."
-    )
+        return model.C @ states + model.D[:, :-1] @ disturbance
+
+    def predict(projection: Projection) -> Prediction:
+        def held(extended: Projection, index: int, doubts: Array) -> bool:
+            before, after = signals(projection), signals(extended)
+            sizes = np.abs(after).max(axis=1, keepdims=True)
+            agree = bool(np.all(np.abs(after - before) <= _AGREED * sizes))
+            return agree and _interpolates(extended, timebase)
+
+        return Prediction(_laplace_points(times, timebase), 1.0, held)
+
+    return signals(converged(projection, predict, _REFUSAL))
 
 
-def _interpolates(model: Realization, solved: dict[complex, Array]) -> bool:
-    """Whether the model, which has lost its constraints and unstable poles, fits true solves."""
-    true = np.array(list(solved.values()))[:, :, :-1]  # an initial state may cause an impulse
-    misses = np.abs(model.response(np.array(list(solved)))[:, :, :-1] - true)
+def _interpolates(projection: Projection, timebase: TimeBase) -> bool:
+    """Whether it still fits the tested shifts without its constraints and its unstable poles."""
+    points, true = map(np.array, zip(*projection.solved[-projection.tests :], strict=True))
+    true = true[:, :, :-1]  # an initial state may cause an impulse
+    misses = np.abs(stable_part(projection.reduced, timebase).response(points)[:, :, :-1] - true)
     return bool(np.all(misses.max(axis=(0, 2)) <= _FAITHFUL * np.abs(true).max(axis=(0, 2))))
 
 

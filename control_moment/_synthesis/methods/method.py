@@ -30,7 +30,7 @@ class Proposal:
         If the method works on a model of the plant: the problem with that model standing in, and
         the model's frequency response.
     on_growth : callable
-        Called when that model has taken in poles that it lacked. It may refuse the problem.
+        Called with the result of ``response.with_poles``. It may refuse the problem.
     """
 
     source: Family | Tuned
@@ -38,7 +38,7 @@ class Proposal:
     if_unstable: str = ""
     problem: Problem | None = None
     response: FrequencyModel | None = None
-    on_growth: Callable[[], None] = lambda: None
+    on_growth: Callable[[FrequencyModel], None] = lambda grown: None
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import cast
 from ..._analysis.conditions import fixed_mode_conditions, require, target_conditions
 from ..._analysis.problem import Problem
 from ..._linalg.modes import split_modes
+from ..._models.frequency_model import FrequencyModel
 from ..._models.projected import ProjectedResponse
 from ..._models.state_model import StateModel
 from ..options import DesignOptions
@@ -25,14 +26,15 @@ _ADVICE = (
 
 def _propose(problem: Problem, options: DesignOptions) -> Proposal:
     plant = cast(StateModel, problem.model)
-    response = ProjectedResponse(plant, split_modes(problem.generator.S), problem.runner)
-    problem = replace(problem, stand_in=response.interpolant())
+    response = ProjectedResponse.of(plant, split_modes(problem.generator.S), problem.runner)
+    problem = replace(problem, stand_in=response.krylov.interpolant)
 
-    def require_movable() -> None:
-        fixed = response.fixed_poles(problem.measured, problem.decay_rate)
-        require(fixed_mode_conditions(problem, response.model.A, *fixed))
+    def require_movable(response: FrequencyModel) -> None:
+        krylov = cast(ProjectedResponse, response).krylov
+        fixed = krylov.fixed_poles(problem.measured, problem.decay_rate)
+        require(fixed_mode_conditions(problem, krylov.rational.A, *fixed))
 
-    require_movable()
+    require_movable(response)
     require(target_conditions(problem))
     family = observer_family(problem, Weights())
     return Proposal(family, _ADVICE, TOO_SENSITIVE, problem, response, require_movable)

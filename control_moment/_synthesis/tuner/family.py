@@ -1,6 +1,6 @@
 """What a method gives the tuner, and what it gets back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..._linalg.arrays import Array
@@ -47,3 +47,4 @@ class Tuned:
 
     blocks: Blocks
     rate: float | None = None
+    plants: Sequence[FrequencyModel] = ()  # the tuner's, as refined while it worked

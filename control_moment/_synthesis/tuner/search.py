@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._analysis.problem import Problem
 from ..._evaluation.specification import Specification
+from ..._linalg.frequency import Realization
 from ..._models.frequency_model import FrequencyModel
 from . import order
 from .descent import descend
@@ -50,15 +51,26 @@ def tune(
             if not (best := next(results, None)):
                 return
             K = best.blocks.realization()
-            if not any(plant.refine(K, problem.measured, tolerance) for plant in plants):
+            plants, was_coarse = _refined(plants, K, problem.measured, tolerance)
+            if not was_coarse:
                 break
             # Tuning costs more than refining, so the models are made right for this loop first.
-            while specification.given and any(
-                plant.refine(K, problem.measured, tolerance / 3) for plant in plants
-            ):
-                pass
-        yield best
+            while specification.given and was_coarse:
+                plants, was_coarse = _refined(plants, K, problem.measured, tolerance / 3)
+        yield replace(best, plants=plants)
         yield from results
+
+
+def _refined(
+    plants: Sequence[FrequencyModel], K: Realization, measured: list[int], tolerance: float
+) -> tuple[list[FrequencyModel], bool]:
+    """The models after tests on this loop, which stop at the first that was too coarse."""
+    models = list(plants)
+    for index, plant in enumerate(plants):
+        models[index], was_coarse = plant.refined(K, measured, tolerance)
+        if was_coarse:
+            return models, True
+    return models, False
 
 
 class _Search:
