@@ -145,6 +145,9 @@ def test_a_wrong_figure_is_seen(sound, name, factor):
     "line",
     [
         "Noise gain  1e3",
+        "Slowest pole  -1e3",
+        "Largest error  e[0] = 1.2 at 0 s",
+        "Crossover  none; the gain first passes through 1 at 1e3 rad/s",
         "Gain margin  infinite",
         "Steady controls  u[0] = 1.1",
         "Steady controls  u[0] = 1 ± 0.2",

@@ -160,9 +160,9 @@ def gain(rng, problem):
         return problem.with_options(gain=between(rng, 0.01 * rate, 0.15 * rate))
 
 
-@option(0.25)
+@option(0.35)
 def G_a(rng, problem):
-    if problem.options.get("method") == "augmented" and not problem.robust:
+    if problem.options.get("method") == "augmented":
         shape = len(problem.generator[0]), len(problem.measured)
         scale = problem.dt * problem.speed or problem.speed
         return problem.with_options(G_a=rounded(0.1 * scale * rng.normal(size=shape)).tolist())

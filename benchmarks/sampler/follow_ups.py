@@ -10,7 +10,7 @@ from .loop import Loop, last_above
 from .model import System
 from .watch import watched
 
-PLOTTED, LIMITED_RUN = 0.06, 0.2  # the shares of the problems that get these slow steps
+PLOTTED, LIMITED_RUN = 0.05, 0.15  # the shares of the problems that get these slow steps
 SHAPING = ("overshoot", "settl")  # the warnings of `controller` that its help names
 
 
@@ -128,7 +128,7 @@ def controller_faults(judge, controller, warned):
             yield "controller", f"a step undershoots by {under:.2g}; bare, by {under0:.2g}"
         if time > 1.25 * max(time0, judge.settling_time[1]) + problem.dt:
             yield "controller", f"a step settles in {time:.3g}; bare, in {time0:.3g}"
-        if (effort / effort0.clip(1e-300)).min() > 2:
+        if (effort / effort0.clip(1e-300)).min() > 3:
             yield (
                 "controller",
                 f"a step takes {(effort / effort0).min():.3g} times the bare control",

@@ -43,8 +43,8 @@ def summary_line(summary, label):
 class Judge:
     """What is true of a compensator in a problem."""
 
-    def __init__(self, problem, compensator):
-        self.problem, self.order = problem, compensator.nstates
+    def __init__(self, problem, compensator, harmonics=None):
+        self.problem, self.order, self.harmonics = problem, compensator.nstates, harmonics
         self.controller = two_sided(problem, compensator)
         self.loops = [Loop(problem, truth, self.controller) for truth in problem.truths]
         self.stable = all(loop.decay_rate > 0 for loop in self.loops)
@@ -52,7 +52,9 @@ class Judge:
 
     @classmethod
     def of(cls, problem, design):
-        return cls(problem, (design.linear if problem.model.equations else design).compensator)
+        if problem.model.equations:  # the figures are those of the linear design, harmonics and all
+            return cls(problem, design.linear.compensator, design.linear.generator)
+        return cls(problem, design.compensator)
 
     @cached_property
     def margins(self):
@@ -85,7 +87,8 @@ class Judge:
         spans = []
         every_plant = problem.robust and not problem.target.any()
         for loop in self.loops if every_plant else self.loops[:1]:
-            _, times, transients = loop.motion
+            more = self.harmonics
+            _, times, transients = loop.driven(more.S, more.L) if more else loop.motion
             sizes = self._sizes(transients)
             for size in sizes.T[sizes.max(axis=0) > 0]:
                 levels = 0.02 * size.max() * np.array([doubt, 1 / doubt])
@@ -247,8 +250,38 @@ class Judge:
         gains = dict(re.findall(rf"(kp|ki|kd|Tf) = ({NUMBER})", summary))
         if gains and self.controller.D.shape[0] == len(self.problem.measured) == 1:
             yield from self._pid_faults(*(float(gains.get(n, 0)) for n in ("kp", "ki", "kd", "Tf")))
+        yield from self._remark_faults(summary)
         if not self.problem.model.equations:
+            yield from self._largest_error_faults(summary_line(summary, "Largest error") or "")
             yield from self._steady_control_faults(summary_line(summary, "Steady controls") or "")
+
+    def _remark_faults(self, summary):
+        """The first crossing, and the slowest pole."""
+        if first := re.search(rf"first passes\s+through\s+1\s+at\s+({NUMBER})", summary):
+            crossings = [
+                margins.crossings(i, level)[0].min(initial=np.inf)
+                for margins in self.margins
+                for i in margins.timed
+                for level in (0.99, 1, 1.01)
+            ]
+            if not any(within(float(first[1]), (true, true)) for true in crossings):
+                yield "summary", f"the first crossing is {min(crossings):.4g}, not {first[1]}"
+        line = summary_line(summary, "Slowest pole") or ""
+        if pole := re.search(rf"decays at ({NUMBER})" if self.problem.dt else f"^({NUMBER})", line):
+            rates = [loop.decay_rate for loop in self.loops]
+            if not within(abs(float(pole[1])), (min(rates), rates[0])):
+                yield (
+                    "summary",
+                    f"the slowest pole decays at {rates[0]:.4g}, and is given as {line}",
+                )
+
+    def _largest_error_faults(self, line):
+        problem = self.problem
+        peaks = abs(self.loops[0].motion[2] @ problem.generator[2]).max(axis=0)
+        for index, value in re.findall(rf"(\d+)\]? = ({NUMBER})", line):
+            peak = peaks[problem.regulated.index(int(index))]
+            if not within(abs(float(value)), (peak, peak)):
+                yield "summary", f"the largest error is {peak:.4g}, and is given as {line}"
 
     def _steady_control_faults(self, line):
         """A mean and a swing, which with several tones lies between their RMS and their sum."""

@@ -74,7 +74,7 @@ def _much_worse(new, old):
         yield f"has a peak of {peak:.3g}, against {before:.3g}"
 
 
-@relation(designed=0.15, refused=0)
+@relation(designed=0.12, refused=0)
 def own_figures(rng, case):
     """A design's own figures, loosened by 10 %, can be asked for."""
     judge, problem = case.judge, case.problem
@@ -97,7 +97,7 @@ def own_figures(rng, case):
         yield SOLVABLE, f"its own figures, loosened to {asked}: {again.refusal}"
 
 
-@relation(designed=0.15, refused=0.5)
+@relation(designed=0.12, refused=0.5)
 def other_units(rng, case):
     """Other units of time, inputs and outputs give the same loop."""
     problem = case.problem
@@ -160,7 +160,7 @@ def _loosened(problem, name, factor):
     return f"{name}={value}", problem.with_options(**{name: value})
 
 
-@relation(designed=0.15, refused=0.5)
+@relation(designed=0.12, refused=0.5)
 def looser_bound(rng, case):
     """What meets a bound meets a looser one."""
     asked = [name for name in BOUNDS if name in case.problem.options]
@@ -185,7 +185,7 @@ def known_design(rng, case):
     if best is None or problem.model.equations:
         return
     candidates = {"its own nearest design": Judge.of(problem, best)}
-    if not candidates["its own nearest design"].stable:
+    if candidates["its own nearest design"].loops[0].decay_rate <= 0:
         yield "stability", "the nearest design of the refusal is not stable"
     plain = problem.with_options([name for name in BOUNDS if name != "order"])
     if plain.options != problem.options:

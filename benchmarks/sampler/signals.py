@@ -6,7 +6,7 @@ import numpy as np
 
 from .plants import between
 
-WAVES = ("periodic", "square", "square", "triangle", "sawtooth")
+WAVES = ("periodic", "square", "pulses", "triangle", "sawtooth")
 
 
 @dataclass(frozen=True)
