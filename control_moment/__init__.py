@@ -11,13 +11,10 @@ The examples in the docstrings assume::
 """
 
 from . import _presentation, examples  # noqa: F401  (the first registers summaries and plots)
-from ._analysis.assignability import assignability
-from ._analysis.estimation import estimate_moment
-from ._analysis.moments import frequency_moments, invariant_manifold, moment
-from ._analysis.operator import MomentTransferOperator, moment_transfer_operator
-from ._analysis.targets import closest_moment, solve_regulator_equations
-from ._analysis.tones import find_tones
-from ._errors import (
+from ._api.assign import assign_moment, preserve_moment
+from ._api.moments import frequency_moments, invariant_manifold, moment
+from ._api.regulator import regulator
+from ._core.errors import (
     AccuracyError,
     MomentError,
     NotAssignableError,
@@ -25,20 +22,23 @@ from ._errors import (
     SharedSpectrumError,
     SpecificationError,
 )
-from ._models.compensator import Compensator
-from ._models.connection import close_loop
-from ._models.delay.plant import DelayPlant
-from ._models.dense.plant import Plant
-from ._models.estimated import EstimatedPlant
-from ._models.generator import SignalGenerator
-from ._models.sparse.plant import SparsePlant
+from ._design.canonical import canonical_compensator, canonical_parameters
+from ._design.compensator import Compensator
+from ._design.methods.augmented import augmented_system
+from ._design.result import MomentAssignment
+from ._loops.connection import close_loop
+from ._moments.assignability import assignability
+from ._moments.operator import MomentTransferOperator, moment_transfer_operator
+from ._moments.targets import closest_moment, solve_regulator_equations
+from ._plants.delay.plant import DelayPlant
+from ._plants.dense.plant import Plant
+from ._plants.estimated import EstimatedPlant
+from ._plants.sparse.plant import SparsePlant
+from ._records.estimation import estimate_moment
+from ._records.tones import find_tones
 from ._reduction.matching import match_moments
 from ._registration import register as _register
-from ._synthesis.assign import assign_moment, preserve_moment
-from ._synthesis.canonical import canonical_compensator, canonical_parameters
-from ._synthesis.design import MomentAssignment
-from ._synthesis.methods.augmented import augmented_system
-from ._synthesis.regulator import regulator
+from ._signals.generator import SignalGenerator
 
 __version__ = "0.1.0"
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import matplotlib
 
-from ._analysis.assignability import assignability
-from ._synthesis.assign import assign_moment
+from ._api.assign import assign_moment
+from ._moments.assignability import assignability
 from .examples import himat
 
 # The length of the paper's figure.

@@ -3,9 +3,9 @@
 import control as ct
 import numpy as np
 
-from ._linalg.arrays import Array
-from ._models.dense.plant import Plant
-from ._models.generator import SignalGenerator
+from ._core.arrays import Array
+from ._plants.dense.plant import Plant
+from ._signals.generator import SignalGenerator
 
 __all__ = ["himat"]
 

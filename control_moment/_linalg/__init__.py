@@ -1,1 +1,1 @@
-"""Solvers and subspaces, on arrays. Only this layer imports slycot."""
+"""Linear algebra on arrays. Only this folder imports slycot."""

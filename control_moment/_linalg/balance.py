@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eig, lapack
 
-from .arrays import EPS, Array, largest, norm, reciprocal
+from .._core.arrays import EPS, Array, largest, norm, reciprocal
 
 # Pulls the scales that no entry determines towards 1; far too weak to move the others.
 _ANCHOR = 1e-9

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.linalg
 from slycot import ab01nd
 
-from .arrays import EPS, Array, norm, product, reciprocal
+from .._core.arrays import EPS, Array, norm, product, reciprocal
+from .._core.timebase import TimeBase
 from .balance import balance_matrix
 from .frequency import Realization
-from .timebase import TimeBase
 
 # A mode is fixed if a relative change of (A, B) of this size makes it so. It allows for the
 # rounding of the reduction and of a few well-conditioned changes of basis.

@@ -14,8 +14,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from .._errors import AccuracyError, MomentError
-from .arrays import EPS, Array, largest, power_of_two, probe, reciprocal
+from .._core.arrays import EPS, Array, largest, power_of_two, probe, reciprocal
+from .._core.errors import AccuracyError, MomentError
 from .frequency import Realization
 from .pencil import Pencil, Solve, scaled
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import EPS, Array
+from .._core.arrays import EPS, Array
 from .balance import balance_matrix
 
 # A value is trusted to this share of its size, which is far finer than any margin is read.

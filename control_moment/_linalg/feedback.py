@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._errors import MomentError
-from .arrays import EPS, Array
+from .._core.arrays import EPS, Array
+from .._core.errors import MomentError
 from .balance import balance_matrix
 from .frequency import Realization
 

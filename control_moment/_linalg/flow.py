@@ -3,10 +3,10 @@
 import numpy as np
 import scipy.linalg
 
-from .._errors import MomentError
-from .arrays import EPS, Array
+from .._core.arrays import EPS, Array
+from .._core.errors import MomentError
+from .._core.timebase import TimeBase
 from .balance import balance_matrix
-from .timebase import TimeBase
 
 
 def flow(A: Array, state: Array, times: Array, timebase: TimeBase) -> Array:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array
+from .._core.arrays import Array
 from .balance import balance_matrix
 from .eigenbasis import Eigenbasis, PartialFractions
 from .hessenberg import Hessenberg

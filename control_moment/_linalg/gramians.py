@@ -5,7 +5,7 @@ import scipy.linalg
 from slycot import ab09ad
 from slycot.exceptions import SlycotError
 
-from .arrays import Array
+from .._core.arrays import Array
 from .balance import balance_matrix
 from .frequency import Realization
 

@@ -6,7 +6,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Array, product
+from .._core.arrays import Array, product
 
 # Shifts solved together, and the least columns in a panel. Both keep the work in the cache.
 _BATCH, _PANEL = 32, 20

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import EPS, Array, norm, power_of_two, reciprocal
+from .._core.arrays import EPS, Array, norm, power_of_two, reciprocal
+from .._core.timebase import TimeBase
 from .balance import natural_units, similar
 from .frequency import Realization
-from .timebase import TimeBase
 
 # Rounding scatters a pole of multiplicity five by this much of its modulus.
 _CLUSTER = 1e-3

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._errors import AccuracyError
-from .arrays import Array, norm, probe, reciprocal
+from .._core.arrays import Array, norm, probe, reciprocal
+from .._core.errors import AccuracyError
+from .._core.timebase import TimeBase
 from .balance import balance_matrix
 from .descriptor import INDEX, Descriptor, proper_part
 from .frequency import Realization
 from .pencil import Pencil
 from .resolvent import Resolvent
-from .spectrum import SMALL
-from .timebase import TimeBase
+from .sparse_eigenvalues import SMALL
 
 # A new direction is not worth having, or is only rounding, if this little of it is left after
 # orthogonalisation.

@@ -14,7 +14,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import EPS, Array, largest, norm, product
+from .._core.arrays import EPS, Array, largest, norm, product
 from .balance import balance_matrix
 from .rank import ZERO, RankSplit, split_rank
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order, shortest_path
 
-from .arrays import Array
+from .._core.arrays import Array
 
 # The two break even where that cube is about this many times the number of nodes. A square has
 # 1,000 at a million nodes, and a cube 5,000 at 12,000.

@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
-from .arrays import EPS, Array, probe, product
+from .._core.arrays import EPS, Array, probe, product
 from .ordering import Dissection
 
 Solve = Callable[[Array], Array]

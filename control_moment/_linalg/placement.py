@@ -7,8 +7,8 @@ import scipy.optimize
 from slycot import sb01bd
 from slycot.exceptions import SlycotArithmeticError, SlycotWarning
 
-from .._errors import AccuracyError, MomentError
-from .arrays import EPS, Array, largest, reciprocal
+from .._core.arrays import EPS, Array, largest, reciprocal
+from .._core.errors import AccuracyError, MomentError
 from .balance import balance_matrix
 from .modes import split_modes
 

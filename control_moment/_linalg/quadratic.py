@@ -6,7 +6,7 @@ The method is that of Lawson and Hanson, "Solving Least Squares Problems", chapt
 import numpy as np
 from scipy.optimize import nnls
 
-from .arrays import EPS, Array, norm, reciprocal
+from .._core.arrays import EPS, Array, norm, reciprocal
 
 # Least distance needs some curvature in the slacks. With this, a violation of 1 adds 5 % to its
 # own price.

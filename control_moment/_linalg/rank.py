@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from .arrays import EPS, Array, reciprocal
+from .._core.arrays import EPS, Array, reciprocal
 from .balance import equilibrate
 
 # A singular value is zero below this fraction of the terms that produced it: rounding, with

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import AccuracyError, SharedSpectrumError, name_modes
-from .arrays import EPS, Array, largest, probe, product
+from .._core.arrays import EPS, Array, largest, probe, product
+from .._core.errors import AccuracyError, SharedSpectrumError, name_modes
 from .modes import Mode
 from .pencil import Pencil
 

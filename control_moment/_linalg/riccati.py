@@ -12,10 +12,10 @@ import scipy.linalg
 from slycot import sb02md, sb02od
 from slycot.exceptions import SlycotError
 
-from .._errors import AccuracyError
-from .arrays import EPS, Array, norm, symmetric
+from .._core.arrays import EPS, Array, norm, symmetric
+from .._core.errors import AccuracyError
+from .._core.timebase import TimeBase
 from .balance import balance_matrix, similar
-from .timebase import TimeBase
 
 # From this order on, the matrix products of doubling beat the QR iteration of SLICOT.
 _DOUBLING_FROM = 100

@@ -7,7 +7,7 @@
 import numpy as np
 import scipy.optimize
 
-from .arrays import Array
+from .._core.arrays import Array
 
 # A one-way coupling can be scaled away entirely. Past this logarithm it is gone.
 _FARTHEST = 20.0

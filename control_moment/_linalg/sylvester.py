@@ -10,9 +10,9 @@ import numpy as np
 from slycot import sb04md
 from slycot.exceptions import SlycotError
 
-from .._errors import SharedSpectrumError
-from .._runner import SERIAL, Runner
-from .arrays import Array, probe, product
+from .._core.arrays import Array, probe, product
+from .._core.errors import SharedSpectrumError
+from .._core.runner import SERIAL, Runner
 from .balance import balance_matrix
 from .hessenberg import Hessenberg
 from .modes import Mode, assemble, is_oblique, split_modes

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 from slycot import ab08nd
 
-from .arrays import Array
+from .._core.arrays import Array
 from .frequency import Realization
 
 

@@ -6,7 +6,7 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
-from .._errors import MomentError
+from .._core.errors import MomentError
 
 
 def plain(name: str) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._evaluation.margins import DEFAULT_PEAKS, Margins
+from .._loops.margins import DEFAULT_PEAKS, Margins
 from .words import duration, time_unit
 
 

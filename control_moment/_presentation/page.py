@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._linalg.arrays import Array, largest
+from .._core.arrays import Array, largest
 
 _WIDTH = 88
 _MOST_ROWS, _MOST_COLUMNS = 12, 8

@@ -7,15 +7,15 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
-from .._display import draw
-from .._errors import MomentError
-from .._evaluation.response import MomentResponse
-from .._linalg.arrays import Array
-from .._linalg.grid import logarithmic
+from .._core.arrays import Array
+from .._core.display import draw
+from .._core.errors import MomentError
+from .._design.result import MomentAssignment
 from .._linalg.modes import Mode, split_modes
 from .._linalg.scaling import best_scaling, scaled, singular_values
 from .._linalg.zeros import transmission_zeros
-from .._synthesis.design import MomentAssignment
+from .._loops.response import MomentResponse
+from .._plants.frequency_grid import logarithmic
 from .figure import axes_for, finish, plain
 from .words import signal_name, time_unit
 

@@ -5,16 +5,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._analysis.assignability import Assignability
-from .._analysis.estimation import MomentEstimate
-from .._display import as_html, as_text
-from .._errors import MomentError, list_names, name_mode
-from .._evaluation.margins import Margins
-from .._linalg.arrays import Array, largest
-from .._models.nonlinear.steady_function import SteadyFunction
-from .._synthesis.design import MomentAssignment
-from .._synthesis.nonlinear.design import NonlinearDesign
-from .._synthesis.pid import PID
+from .._core.arrays import Array, largest
+from .._core.display import as_html, as_text
+from .._core.errors import MomentError, list_names, name_mode
+from .._design.pid import PID
+from .._design.result import MomentAssignment
+from .._loops.margins import Margins
+from .._moments.assignability import Assignability
+from .._nonlinear.design import NonlinearDesign
+from .._nonlinear.steady_function import SteadyFunction
+from .._records.estimation import MomentEstimate
 from .margins import margin_facts
 from .page import Matrix, Page
 from .words import duration, mode_names, time_unit

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from .._errors import list_names, name_mode, name_modes
+from .._core.errors import list_names, name_mode, name_modes
+from .._core.timebase import TimeBase
 from .._linalg.modes import Mode, split_modes
-from .._linalg.timebase import TimeBase
-from .._models.generator import SignalGenerator
+from .._signals.generator import SignalGenerator
 
 
 def mode_names(eigenvalues: Iterable[complex], generator: SignalGenerator) -> str:

@@ -9,18 +9,18 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from .._errors import MomentError, name_modes
-from .._linalg.arrays import Array, norm, reciprocal
+from .._core.arrays import Array, norm, reciprocal
+from .._core.errors import MomentError, name_modes
+from .._core.runner import Runner
+from .._core.timebase import TimeBase
 from .._linalg.descriptor import require_proper
 from .._linalg.frequency import Realization
 from .._linalg.gramians import as_continuous, as_discrete
-from .._linalg.grid import logarithmic, merge, resonances
 from .._linalg.krylov import Prediction, Projection, converged, stable_part
 from .._linalg.sylvester import solve_sylvester
-from .._linalg.timebase import TimeBase
-from .._models.generator import SignalGenerator
-from .._models.state_model import StateModel
-from .._runner import Runner
+from .._plants.frequency_grid import logarithmic, merge, resonances
+from .._plants.state_model import StateModel
+from .._signals.generator import SignalGenerator
 from .optimal import least_h2_error
 from .samples import is_taken_whole
 

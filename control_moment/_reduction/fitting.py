@@ -5,13 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._errors import AccuracyError
-from .._linalg.arrays import EPS, Array, norm, reciprocal, triangular_factor
+from .._core.arrays import EPS, Array, norm, reciprocal, triangular_factor
+from .._core.errors import AccuracyError
+from .._core.timebase import TimeBase
 from .._linalg.balance import balance_matrix
 from .._linalg.frequency import Realization
 from .._linalg.modes import split_modes
 from .._linalg.riccati import lq_gain
-from .._linalg.timebase import TimeBase
 from .samples import Samples
 
 _MOST_STEPS = 40

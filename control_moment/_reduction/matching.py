@@ -7,18 +7,18 @@ from concurrent.futures import Executor
 import control as ct
 from numpy.typing import ArrayLike
 
-from .._errors import AccuracyError, MomentError, SharedSpectrumError, name_modes
-from .._linalg.arrays import Array, norm
+from .._core.arguments import as_array, as_count, as_matrix, as_positive
+from .._core.arrays import Array, norm
+from .._core.errors import AccuracyError, MomentError, SharedSpectrumError, name_modes
+from .._core.runner import Runner
 from .._linalg.frequency import Realization
 from .._linalg.placement import observable_part, place_poles
 from .._linalg.sylvester import solve_sylvester
-from .._models.arguments import as_array, as_count, as_matrix, as_positive
-from .._models.dense.state_space import state_space
-from .._models.generator import GeneratorLike, SignalGenerator
-from .._models.generator_arguments import read_generator
-from .._models.model import Model
-from .._models.reading import PlantLike, as_model, as_state_model
-from .._runner import Runner
+from .._plants.dense.state_space import state_space
+from .._plants.model import Model
+from .._plants.reading import PlantLike, as_model, as_state_model
+from .._signals.generator import GeneratorLike, SignalGenerator
+from .._signals.generator_arguments import read_generator
 from .by_order import optimal_model
 from .fitting import fit_injection
 from .samples import sample_response

@@ -15,7 +15,7 @@ import scipy.linalg
 import scipy.optimize
 from scipy.linalg import lapack
 
-from .._linalg.arrays import Array, norm, probe
+from .._core.arrays import Array, norm, probe
 from .._linalg.frequency import Realization
 from .._linalg.gramians import balanced, input_normal
 

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import MomentError
-from .._linalg.arrays import Array
+from .._core.arrays import Array
+from .._core.errors import MomentError
+from .._core.runner import Runner
+from .._core.timebase import TimeBase
 from .._linalg.descriptor import differentiates, require_proper
 from .._linalg.frequency import Realization
 from .._linalg.krylov import Projection
 from .._linalg.modes import split_modes
-from .._linalg.spectrum import SMALL
-from .._linalg.timebase import TimeBase
-from .._models.model import Model
-from .._models.state_model import StateModel
-from .._runner import Runner
+from .._linalg.sparse_eigenvalues import SMALL
+from .._plants.model import Model
+from .._plants.state_model import StateModel
 
 _PER_DECADE = 24
 # Where a resonance is sampled, in half-widths from its centre.

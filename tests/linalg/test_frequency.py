@@ -5,7 +5,7 @@ import pytest
 from oracles import close, random_plant, response
 
 from control_moment._linalg.frequency import Realization
-from control_moment._linalg.grid import merge
+from control_moment._plants.frequency_grid import merge
 
 POINTS = 1j * np.geomspace(1e-2, 1e3, 50)
 

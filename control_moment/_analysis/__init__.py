@@ -1,1 +1,0 @@
-"""Moments, the moment transfer operator, assignability and estimation."""

@@ -1,1 +1,0 @@
-"""The steady states of nonlinear plants, and the signals and targets that they take."""

@@ -1,0 +1,1 @@
+"""The public functions that take linear and nonlinear plants alike, with their help."""

@@ -1,0 +1,162 @@
+"""Anti-windup: what a controller does with the excess `q` of the applied over the wanted controls.
+
+With a model of the plant it is model recovery (Teel and Kapoor, 1997). The state `z` of
+
+    z' = (A − B F) z + B q
+
+is how far saturation has left the plant from where it would have been. Its output is taken off the
+measurements, so the compensator never learns of the limits, and ``−F z`` joins the controls to win
+the loss back. Without a model, `q` corrects the compensator's own states, as in an observer.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.errors import AccuracyError
+from .._core.runner import SERIAL
+from .._core.timebase import TimeBase
+from .._design.methods.lqg.weights import normalise
+from .._design.tuner.scales import AROUND, Scales
+from .._linalg.balance import equilibrate
+from .._linalg.flow import flow
+from .._linalg.frequency import Realization
+from .._linalg.riccati import lq_gain
+from .._moments.problem import Problem
+from .._plants.dense.model import DenseModel
+from .._plants.frequency_grid import logarithmic, merge
+from .._plants.frequency_model import FrequencyModel
+from .recovery_schedule import RecoverySchedule
+
+# A direction of the controls is at least this share as precious as the strongest.
+_LEAST_SHARE = 1e-4
+# The recovery is slowed by this factor in its weight, this often at most, until it is proved.
+_SLOWER, _MOST_SLOWINGS = 2.0, 40
+# The rungs of a schedule are this factor apart in their weight, and look at so many later times.
+_RUNG, _RUNGS, _TIMES = 4.0, 24, 40
+_ROUNDING = 1e-9
+
+
+class Recovery(NamedTuple):
+    """Model recovery, ready to be wired in.
+
+    Attributes
+    ----------
+    system : Realization
+        From `q` to what joins the measurements and then the controls.
+    steady_gain : ndarray or None
+        ``I + F inv(−A) B``: in a steady state, how much more the limits deny with the recovery
+        than without it. None unless the plant is stable.
+    schedule : RecoverySchedule or None
+    """
+
+    system: Realization
+    steady_gain: Array | None
+    schedule: RecoverySchedule | None
+
+
+def model_recovery(
+    problem: Problem,
+    plant: FrequencyModel,
+    model: DenseModel,
+    scales: Scales,
+    metric: Array,
+    most_gain: float,
+    room: tuple[Array, Array],
+) -> Recovery:
+    """Design `F`, as an LQ gain whose weight on the controls is a multiple of their `metric`.
+
+    On a stable plant the recovery is slow enough to be proved, and raises the steady gain of the
+    controls by `most_gain` at most, so that a set point that is withdrawn outweighs it at once.
+    Other plants, and rate limits, also get a schedule for the `room` in size and in rate.
+    """
+    timebase, metric = model.timebase, metric * np.outer(scales.input, scales.input)
+    own = normalise(model, problem.regulated, scales)
+    A, B = own.plant.A, own.plant.B
+    is_stable = model.spectrum(SERIAL).stable
+    rates = np.append(model.pole_rates, scales.bandwidth)
+    omega = merge(logarithmic(rates.min() / 30, 30 * rates.max(), 12), plant.resonances())
+    points = timebase.eigenvalues(1j * omega.clip(0, timebase.nyquist))
+
+    def gain(slowing: float) -> Array:
+        return lq_gain(A, B, own.state_weight, slowing * metric, timebase, 0.0)
+
+    for slowing in _SLOWER ** np.arange(_MOST_SLOWINGS):
+        F = gain(slowing)
+        difference = Realization(A, B, F, np.eye(len(F))).response(points) if is_stable else None
+        if difference is None or (
+            _meets_circle_criterion(difference, metric)
+            and np.abs(np.linalg.eigvals(difference[0])).max() <= most_gain
+        ):
+            break
+    else:
+        F = 0 * F
+
+    sensed, schedule = model.control_part(problem.measured), None
+    ladder, room = [scales.input[:, None] * F], (room[0] + (np.inf if is_stable else 0), room[1])
+    if F.any() and np.isfinite(room).any():
+        with suppress(AccuracyError):  # the ladder ends where rounding does
+            for rung in range(1, _RUNGS):
+                ladder.append(scales.input[:, None] * gain(slowing * _RUNG**rung))
+        schedule = _schedule(sensed, np.array(ladder), timebase, room)
+    F = ladder[0]
+    outputs, direct = np.vstack([sensed.D @ F - sensed.C, -F]), np.vstack([-sensed.D, 0 * metric])
+    system = Realization(A - sensed.B @ F, sensed.B, outputs, direct)
+    steady_gain = None
+    if is_stable:
+        steady_gain = np.eye(len(F)) - F @ np.linalg.solve(timebase.drift(sensed.A), sensed.B)
+    return Recovery(system, steady_gain, schedule)
+
+
+def _schedule(
+    plant: Realization, gains: Array, timebase: TimeBase, room: tuple[Array, Array]
+) -> RecoverySchedule:
+    sizes, slopes = [], []
+    for F in gains:
+        A = plant.A - plant.B @ F
+        rates = np.abs(timebase.exponents(np.linalg.eigvals(A))).clip(None, timebase.nyquist)
+        rates = rates[rates > _ROUNDING * rates.max()]
+        times = np.append(0, np.geomspace(0.3 / rates.max(), 5 / rates.min(), _TIMES))
+        if timebase.discrete:
+            times = np.rint(times / timebase.period) * timebase.period
+        later = np.array([flow(A.T, row, times, timebase).T for row in F])
+        sizes.append(np.vstack(later / room[0][:, None, None]))
+        slopes.append(np.vstack(later @ timebase.rate_of_change(A) / room[1][:, None, None]))
+    strengths = np.trace(gains @ plant.B, axis1=1, axis2=2)
+    strengths = strengths.clip(_ROUNDING * strengths[0])
+    return RecoverySchedule(gains, strengths, np.array(sizes), np.array(slopes))
+
+
+def state_correction(K: Realization, timebase: TimeBase, rate: float) -> tuple[Array, Array]:
+    """The gain from `q` to the states of `K`, and the typical sizes of its outputs.
+
+    It is that of the normalised coprime factors of `K`, in units that give `K` a gain of 1 at the
+    frequency `rate`. These exist for every compensator that stabilises a plant.
+    """
+    points = timebase.eigenvalues(1j * (rate * AROUND).clip(0, timebase.nyquist))
+    rows, columns = equilibrate(np.median(np.abs(K.response(points)), axis=0))
+    B, C = K.B * columns, rows[:, None] * K.C
+    return lq_gain(K.A.T, C.T, B @ B.T, np.eye(len(C)), timebase, 0.0).T * rows, 1 / rows
+
+
+def direction_metric(problem: Problem, plant: FrequencyModel, scales: Scales) -> Array:
+    """``Re GᴴG`` at the bandwidth, for controls in the user's units.
+
+    The controls that are nearest in it do most nearly the same to the regulated outputs.
+    """
+    y, u = np.ix_(problem.regulated, plant.signals.controls)
+    G = plant.response((scales.bandwidth * AROUND).clip(*plant.band))[:, y, u]
+    G = G * scales.input / scales.output[problem.regulated, None]
+    gram = (G.conj().transpose(0, 2, 1) @ G).real.sum(axis=0)
+    gram = gram / (np.linalg.norm(gram, 2) or 1.0) + _LEAST_SHARE * np.eye(len(gram))
+    return gram / np.outer(scales.input, scales.input)
+
+
+def _meets_circle_criterion(return_difference: Array, metric: Array) -> bool:
+    """Then `z` dies out from any state, whenever the linear controls stay within the limits."""
+    root = np.linalg.cholesky(metric).T
+    response = root @ return_difference @ np.linalg.inv(root)
+    # The margin is for what lies between the frequencies.
+    return bool(np.linalg.eigvalsh(response + response.conj().transpose(0, 2, 1)).min() > 0.2)

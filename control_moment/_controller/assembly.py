@@ -1,0 +1,184 @@
+"""Put the controller together, from the references and the measured outputs to the controls."""
+
+import warnings
+
+import numpy as np
+
+from .._core.arrays import Array, diagonal, reciprocal
+from .._design.tuner.scales import Scales, scales_at
+from .._linalg.frequency import Realization
+from .._loops.check import Checked
+from .._loops.response import Tracking
+from .._moments.problem import Problem
+from .._plants.actuators import Limits
+from .anti_windup import direction_metric, model_recovery, state_correction
+from .limited_law import LimitedLaw
+from .set_point import set_point_path
+from .set_point_governor import SetPointGovernor
+
+# A rate-limited control follows its command this many times faster than the loop's bandwidth.
+_FOLLOWS = 300.0
+
+
+def build_controller(
+    checked: Checked,
+    tracking: Tracking | None,
+    settling_time: float | None,
+    gain: float | None,
+    limits: Limits,
+    rates: Limits,
+    steady_range: Array,
+    feeds_steady_state: bool = True,
+) -> Realization | LimitedLaw:
+    """The law of `MomentAssignment.controller`. The steady controls span `steady_range`.
+
+    Unless it `feeds_steady_state`, the path of a set point leaves the steady controls to the
+    compensator.
+    """
+    problem, K, timebase = checked.problem, checked.loop.compensator, checked.problem.model.timebase
+    bandwidth = _bandwidth(checked) if checked.margins else gain or 1 / timebase.step
+    controls, measurements = K.D.shape
+    front = Realization.static(np.eye(measurements + controls, measurements))
+    is_set_point = np.zeros(0, bool)
+    if tracking:
+        path, is_set_point = set_point_path(
+            checked.sampled_loops[0], tracking, bandwidth, settling_time, feeds_steady_state
+        )
+        front = _from_references(problem, path)
+    linear = _in_series(front, K)
+    if not limits.is_finite and not rates.is_finite:
+        return linear
+
+    plant, recovery, governor = checked.plants[0].response, None, None
+    if plant:
+        scales = scales_at(problem, plant, bandwidth)
+        metric = direction_metric(problem, plant, scales)
+        steady, kick = _set_point_gains(checked, linear, is_set_point, scales)
+        if model := plant.rational(bandwidth):
+            room = _room(limits, *steady_range), np.minimum(-rates.low, rates.high)
+            most_gain = 2 * kick if steady.any() else np.inf
+            recovery = model_recovery(problem, plant, model, scales, metric, most_gain, room)
+        if steady.any():
+            rate = min(bandwidth, 0.5 / timebase.period / kick) if timebase.discrete else bandwidth
+            governor = _governor(steady, metric, recovery.steady_gain if recovery else None, rate)
+    if recovery:
+        linear = _in_series(_summed(front, recovery.system), K)
+    else:
+        correction, units = state_correction(K, timebase, bandwidth)
+        metric = metric if plant else np.diag(units**-2.0)
+        B = np.hstack([linear.B, np.pad(correction, [(0, len(front.A)), (0, 0)])])
+        linear = Realization(linear.A, B, linear.C, np.pad(linear.D, [(0, 0), (0, controls)]))
+    return LimitedLaw(
+        linear,
+        timebase,
+        limits,
+        rates,
+        spread=_spread(metric),
+        to_excess=np.linalg.inv(np.eye(controls) + linear.D[:, -controls:]),
+        lag=(timebase.period or 1 / (_FOLLOWS * bandwidth)) if rates.is_finite else 0.0,
+        governor=governor,
+        schedule=recovery.schedule if recovery else None,
+    )
+
+
+def _room(limits: Limits, low: Array, high: Array) -> Array:
+    """How far each control can move either way from its steady range; a guess if it cannot."""
+    with np.errstate(invalid="ignore"):  # a control that grows, and has no limit
+        room, swing = np.fmin(limits.high - high, low - limits.low), limits.high - limits.low
+    nearest = np.minimum(np.abs(limits.low), np.abs(limits.high))
+    span = np.where(np.isfinite(swing), swing, 4 * np.where(nearest > 0, nearest, np.inf))
+    return np.where(room > np.where(np.isfinite(swing), span / 20, 0), room, span / 4)
+
+
+def _from_references(problem: Problem, path: Realization) -> Realization:
+    """From ``(r, y)`` to what the compensator reads, and to what joins its controls."""
+    errors, references = np.eye(len(path.D), len(problem.measured)), path.D.shape[1]
+    followed = np.equal.outer(problem.measured, problem.regulated)[:, :references]
+    direct = np.hstack([path.D + errors @ followed, -errors])
+    return Realization(path.A, np.pad(path.B, [(0, 0), (0, len(problem.measured))]), path.C, direct)
+
+
+def _set_point_gains(
+    checked: Checked, controller: Realization, is_set_point: Array, scales: Scales
+) -> tuple[Array, float]:
+    """The steady controls after a unit step in each set point, and their kick.
+
+    The kick is how many times larger they are at first, and 1 at least.
+    """
+    regulated, direct = checked.problem.regulated, controller.D[:, : len(is_set_point)]
+    if not is_set_point.any():
+        return 0 * direct, 1.0
+    steps = np.eye(len(scales.output))[None, :, regulated]
+    steady = checked.sampled_loops[0].controls(steps)[0].real
+    units = scales.input[:, None] / scales.output[regulated]
+    first, last = (np.linalg.norm(each / units, axis=0) for each in (direct, steady))
+    # Behind an integrator a set point takes no steady control, and what is left is rounding.
+    takes_control = is_set_point & (last > 1e-4)
+    kick = (first * reciprocal(last))[is_set_point].min()
+    return steady * takes_control, max(float(kick), 1.0)
+
+
+def _governor(
+    gain: Array, metric: Array, recovery_gain: Array | None, rate: float
+) -> SetPointGovernor:
+    """`gain` leads from the set points to the steady controls, whose `metric` is the law's."""
+    spread = _spread(metric)
+    to_outward = spread @ spread.T
+    seen = np.linalg.solve(spread, gain)
+    units = reciprocal(np.linalg.norm(seen, axis=0))
+    to_references = units[:, None] * np.linalg.pinv(seen * units, 1e-6) @ np.linalg.inv(spread)
+    if np.linalg.matrix_rank(seen * units, 1e-6) == len(gain) == len(gain.T):
+        # The set points decide all controls, so the nearest is measured as in `closest_moment`.
+        spread = gain
+        if recovery_gain is not None:
+            to_outward = np.linalg.solve(recovery_gain, to_outward)
+    return SetPointGovernor(gain, to_references, spread, to_outward, metric, rate)
+
+
+def _spread(metric: Array) -> Array:
+    """The matrix whose columns are orthonormal in `metric`."""
+    return np.linalg.inv(np.linalg.cholesky(metric).T)
+
+
+def _bandwidth(checked: Checked) -> float:
+    """The crossover; for a loop that has none, where it acts most."""
+    if checked.margins and 0 < checked.margins.crossover < np.inf:
+        return min(checked.margins.crossover, checked.problem.model.timebase.nyquist / np.pi)
+    loop, tones = checked.sampled_loops[0], np.abs(checked.problem.mode_exponents)
+    activity = np.abs(loop.functions.noise).max(axis=(1, 2))
+    active = loop.omega[activity >= 0.7 * activity.max()]
+    return float(max(min(active[-1], np.median(loop.omega)), tones.max()))
+
+
+def _in_series(front: Realization, K: Realization) -> Realization:
+    """`K` reads the first outputs of `front`, and the others join its controls."""
+    B, D = np.pad(K.B, [(0, 0), (0, len(K.D))]), np.hstack([K.D, np.eye(len(K.D))])
+    A = np.block([[K.A, B @ front.C], [np.zeros((len(front.A), len(K.A))), front.A]])
+    return Realization(
+        A, np.vstack([B @ front.D, front.B]), np.hstack([K.C, D @ front.C]), D @ front.D
+    )
+
+
+def _summed(first: Realization, second: Realization) -> Realization:
+    """Each keeps its inputs, and their outputs add up."""
+    A, B = diagonal([first.A, second.A]), diagonal([first.B, second.B])
+    return Realization(A, B, np.hstack([first.C, second.C]), np.hstack([first.D, second.D]))
+
+
+def warn_unless_held(labels: list[str], limits: Limits, rates: Limits, ranges: Array) -> None:
+    """`ranges` has the least and the greatest steady controls, and then their rates."""
+    needs = {"limits": (limits, *ranges[0]), "rate_limits": (rates, *ranges[1])}
+    for name, (bounds, least, most) in needs.items():
+        # A steady state that touches a limit may pass it by a rounding.
+        ends = np.array([least, most])
+        is_held = np.isclose(ends.clip(bounds.low, bounds.high), ends, rtol=1e-6, atol=0)
+        for index in np.flatnonzero(~is_held.all(axis=0)):
+            span = dict.fromkeys(f"{end:.4g}" for end in ends[:, index])
+            need = f"takes {' to '.join(span)}" if np.isfinite(most[index]) else "grows"
+            warnings.warn(
+                f"the {name} of the control {labels[index]!r}, "
+                f"{bounds.low[index]:.4g} to {bounds.high[index]:.4g}, cannot hold the steady "
+                f"state of the generator's signals, which {need}. Widen them, or ask "
+                "closest_moment(..., limits=).",
+                stacklevel=3,
+            )

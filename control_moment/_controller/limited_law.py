@@ -1,0 +1,96 @@
+"""A linear control law behind actuator limits, as constant tables and one step that reads them.
+
+    x' = A x + B v + E q,      wanted = C x + D v + M q,      applied = wanted + q
+
+The applied controls are those within the limits that are nearest to the wanted ones, in a metric
+that minds their direction. Within the limits the excess `q` is zero, and the law is linear.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.timebase import TimeBase
+from .._linalg.frequency import Realization
+from .._linalg.quadratic import nearest_in_box
+from .._plants.actuators import Limits
+from .recovery_schedule import RecoverySchedule
+from .set_point_governor import SetPointGovernor
+
+
+@dataclass(frozen=True)
+class LimitedLaw:
+    """The states are those of `linear`, the governor's θ, and with rate limits the controls.
+
+    Attributes
+    ----------
+    linear : Realization
+        From `v` and then `q` to the wanted controls. The references come first in `v`.
+    spread : (controls, controls) ndarray
+        The metric: a change of the controls by ``spread @ y`` counts as ``‖y‖``.
+    to_excess : (controls, controls) ndarray
+        ``inv(I + M)``, which solves the equations above for `q`.
+    lag : float
+        Zero without rate limits. In continuous time, the controls follow the applied ones with
+        this time constant. In discrete time it is the period, and the states are the previous
+        controls.
+    governor : SetPointGovernor, optional
+        Lowers a set point that the limits cannot hold.
+    schedule : RecoverySchedule, optional
+        Slows the recovery while it has far to go. What that changes counts as excess too.
+    """
+
+    linear: Realization
+    timebase: TimeBase
+    limits: Limits
+    rates: Limits
+    spread: Array
+    to_excess: Array
+    lag: float
+    governor: SetPointGovernor | None
+    schedule: RecoverySchedule | None
+
+    @property
+    def order(self) -> int:
+        return len(self.linear.A) + 1 + len(self.spread) * bool(self.lag)
+
+    def step(self, state: Array, inputs: Array, added: Array | float = 0.0) -> tuple[Array, Array]:
+        """The derivative of the state, or its next value, and the controls.
+
+        `added` joins the wanted controls.
+        """
+        (A, B, C, D), timebase, limits = self.linear.matrices, self.timebase, self.limits
+        x, theta, held = state[: len(A)], state[len(A)], state[len(A) + 1 :]
+        v, beyond = np.concatenate([inputs, np.zeros(len(C))]), None
+        if self.governor:
+            references = v[: self.governor.gain.shape[1]]
+            if (beyond := self.governor.beyond(references, limits)) is not None:
+                references -= self.governor.withheld(beyond, theta)
+
+        drift, wanted = A @ x + B @ v, C @ x + D @ v + added
+        low, high, follows = limits.low, limits.high, self.lag and not timebase.discrete
+        if self.lag:
+            reach = held + self.lag * self.rates.low, held + self.lag * self.rates.high
+            low, high = low.clip(*reach), high.clip(*reach)
+        if follows:  # a lead by the lag makes up for it
+            wanted = wanted + self.lag * (C @ drift)
+        asked = wanted + self.schedule.correction(x) if self.schedule else wanted
+        applied = nearest_in_box(asked, low, high, self.spread)[0]
+
+        change = timebase.steady * state
+        change[: len(A)] = drift + B[:, len(inputs) :] @ (self.to_excess @ (applied - wanted))
+        if self.governor:
+            change[len(A)] += timebase.step * self.governor.rise(beyond, theta, asked - applied)
+        if self.lag:
+            change[len(A) + 1 :] += timebase.step / self.lag * (applied - held)
+            applied = (held if follows else applied).clip(limits.low, limits.high)
+        return change, applied
+
+    def update(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
+        """The first result of `step`, in python-control's form."""
+        return self.step(state, inputs)[0]
+
+    def output(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
+        """The second result of `step`, in python-control's form."""
+        return self.step(state, inputs)[1]

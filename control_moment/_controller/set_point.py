@@ -1,0 +1,305 @@
+"""The path of the references, which shapes their steps and leaves the feedback loop as it is.
+
+    u = K (r − y + δ) + v,      [δ; v] = (c₀ + Σ c_k s / (s + a_k)) r
+
+δ tells the compensator what error to expect, and `v` is feedforward. The step response is linear
+in the `c_k`, so a quadratic programme finds the least error and effort with no overshoot, little
+coupling and a given settling time. It may also choose no path at all, and so it can always keep
+the step from getting worse than the compensator alone makes it. The path vanishes on every tone
+and ramp of the reference, which are therefore tracked exactly as before.
+"""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array, diagonal, side_by_side
+from .._design.tuner.scales import scales_at
+from .._linalg.frequency import Realization
+from .._linalg.quadratic import penalised_step
+from .._loops.fourier import inverse_transform, on_samples
+from .._loops.resolution import hides_transient
+from .._loops.response import Tracking
+from .._loops.sampled_loop import SampledLoop
+from .._plants.dense.settling import SETTLED, first_settled
+from .._plants.frequency_grid import logarithmic, subdivide
+
+# What the programme aims for, as shares of the step. The 2 % that count are further out.
+_OVERSHOOT, _BAND, _COUPLING = 0.005, 0.014, 0.03
+# The controls may peak at this multiple of their peak without a path.
+_MOST_CONTROL = 2.0
+# The penalty weights for passing a bound by the whole step, in units of the cost without a path.
+# With ramps or tones some overshoot is inevitable, and not worth much effort.
+_BINDING, _HEAVY, _LIGHT, _INEVITABLE = 1e4, 500.0, 30.0, 2.0
+# The filter's poles span these multiples of the crossover. Each of these numbers of them is tried.
+_POLES, _COUNTS = (0.4, 6.0), (2, 3, 5, 7)
+# A step without overshoot settles in about this many time constants of the crossover.
+_SETTLING = 6.0
+# Beyond this many zeros for tones and ramps, real poles cannot place them and shape a step too.
+_MOST_ZEROS = 5
+# A weight on the coefficients, so that they stay small enough to be run in single precision.
+_RIDGE = 1e-5
+# Of the step responses, which come from frequency responses.
+_ACCURACY = 1e-3
+
+# A point at which the path must vanish, and the order of the derivative that vanishes there.
+Zero = tuple[complex, int]
+
+
+def set_point_path(
+    loop: SampledLoop,
+    tracking: Tracking,
+    bandwidth: float,
+    settling_time: float | None,
+    feeds_steady_state: bool,
+) -> tuple[Realization, Array]:
+    """From the references to ``(δ, v)``, and which references are set points.
+
+    A set point takes steps, which the loop follows. Other references get no path.
+    """
+    problem = loop.problem
+    size = len(problem.measured) + len(loop.plant.signals.controls)
+    drives, step = tracking.reference @ problem.generator.L, (problem.model.timebase.steady, 0)
+    paths = [Realization.static(np.zeros((size, 1)))] * len(tracking.references)
+    is_set_point = np.zeros(len(paths), bool)
+    for channel, name in enumerate(tracking.references):
+        orders = [(mode, mode.chain_length(drives[channel])) for mode in problem.reachable.modes]
+        zeros = [(mode.eigenvalue, j) for mode, length in orders for j in range(length)]
+        if step in zeros:
+            zeros.remove(step)
+            shaper = _Shaper(loop, channel, zeros, bandwidth, settling_time)
+            is_set_point[channel] = shaper.is_possible
+            if is_set_point[channel]:
+                paths[channel] = shaper.path(name, feeds_steady_state)
+    A, B = (diagonal([getattr(path, letter) for path in paths]) for letter in "AB")
+    C, D = (side_by_side([getattr(path, letter) for path in paths], size) for letter in "CD")
+    return Realization(A, B, C, D), is_set_point
+
+
+class _Bound(NamedTuple):
+    """``sign × signal <= level`` for each sign, at the times and signals that `where` marks."""
+
+    where: Array
+    signs: tuple[int, ...]
+    level: Array | float
+    weight: float
+
+
+class _Fit(NamedTuple):
+    rates: Array  # the a_k
+    constant: Array  # c₀
+    coefficients: Array  # the c_k, in columns
+    errors: Array  # of the stepped output, at each time
+    cost: float  # with the penalties
+
+
+class _Shaper:
+    """The path of one reference.
+
+    Its signals are the regulated errors and then the controls, in the plant's own units.
+    """
+
+    def __init__(
+        self,
+        loop: SampledLoop,
+        channel: int,
+        zeros: list[Zero],
+        bandwidth: float,
+        settling_time: float | None,
+    ) -> None:
+        self.loop, self.channel, self.zeros, self.asked = loop, channel, zeros, settling_time
+        self.problem, self.timebase = loop.problem, loop.plant.timebase
+        self.outputs = len(self.problem.regulated)
+        self.real_zeros = sum(1 if point.imag == 0 else 2 for point, _ in zeros)
+        # The lowest crossover sets the pace of a step. Higher ones come from tones or ripple.
+        own = np.eye(loop.G.shape[1])[None, :, [self.problem.regulated[channel]]]
+        S = loop.regulated(own + np.zeros((len(loop.omega), 1, 1), complex))[:, channel, 0]
+        crossover = loop.omega[S.real >= 0.5].min(initial=bandwidth)  # there |S| = |T|
+        # A path that is asked for less than the loop can do is made that much gentler.
+        speed = min(crossover, _SETTLING / settling_time if settling_time else np.inf)
+        self.scales = scales_at(self.problem, loop.plant, speed)
+        self.units = np.append(self.scales.output[self.problem.measured], self.scales.input)
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether the loop follows a step in this reference alone."""
+        left = np.abs(self._responses()[0, : self.outputs, -1].real).max()
+        return self.real_zeros <= _MOST_ZEROS and left < SETTLED / 2
+
+    def path(self, name: str, feeds_steady_state: bool) -> Realization:
+        self.loop.refine(self._missing_frequencies)
+        responses, times = self._responses(), self._times(None)
+        roughly = self._settling(times, self._step(responses[:, self.channel, -1], times))
+        times = self._times(min(roughly, self.asked or np.inf))
+        bare = self._step(responses[:, :, -1], times)
+        bounds = self._bounds(times, bare, responses[0, :, -1].real)
+        steady = self._steady_state(responses) * feeds_steady_state
+
+        best = None
+        for count in _COUNTS:
+            rates = np.geomspace(*_POLES, count + self.real_zeros) * self.scales.bandwidth
+            rates = rates * min(1.0, self.timebase.nyquist / rates[-1])
+            fit = self._fit(responses[:, :, :-1], times, bare, bounds, steady, rates)
+            if best is None or fit.cost < 0.8 * best.cost:  # each state must earn its place
+                best = fit
+        assert best is not None
+        if self.asked and (reached := self._settling(times, best.errors)) > self.asked:
+            warnings.warn(
+                f"a step in {name} settles in {reached:.4g} without overshoot, and so misses "
+                f"settling_time={self.asked:g}. Ask for a shorter one.",
+                stacklevel=7,
+            )
+        if not self.zeros and (overshoot := -best.errors.min()) > SETTLED:
+            warnings.warn(
+                f"a step in {name} still overshoots by {overshoot:.0%}, because the loop has slow "
+                "or ringing poles. Ask for a settling_time, or reject fewer tones.",
+                stacklevel=7,
+            )
+        return self._realization(best)
+
+    def _responses(self) -> Array:
+        """From ``(δ, v, r)`` to the signals, at each frequency."""
+        loop, problem, scales = self.loop, self.problem, self.scales
+        identity, own = np.eye(len(scales.output)), problem.regulated[self.channel]
+        expected = identity[:, problem.measured] + np.zeros((len(loop.omega), 1, 1))
+        driven = loop.G[:, :, loop.plant.signals.controls]
+        uncontrolled = np.concatenate(
+            [expected, driven, identity[:, [own]] + 0 * driven[:, :, :1]], axis=2
+        )
+        errors, controls = loop.regulated(uncontrolled), loop.controls(uncontrolled)
+        p = len(problem.measured)
+        errors[:, :, :p] -= expected[:, problem.regulated]
+        controls[:, :, p:-1] += np.eye(len(scales.input))
+        rows = np.append(scales.output[problem.regulated], scales.input)[:, None]
+        columns = np.append(self.units, scales.output[own])
+        return np.concatenate([errors, controls], axis=1) * columns / rows
+
+    def _missing_frequencies(self) -> Array:
+        """Those that the grid lacks for the responses to the slowest term of the path."""
+        omega, slowest = self.loop.omega, np.array([_POLES[0] * self.scales.bandwidth])
+        transforms = (self._responses() * self._decays(slowest)[:, :, None]).reshape(len(omega), -1)
+        return subdivide(omega, hides_transient(omega, transforms[:, :, None], _ACCURACY))
+
+    def _steady_state(self, responses: Array) -> Array:
+        """The `c₀` that supplies the steady controls and other measurements at once.
+
+        It is zero unless an integrator makes up for its errors, and the reference is all steps.
+        """
+        problem, loop, scales = self.problem, self.loop, self.scales
+        index = [mode.eigenvalue for mode in problem.reachable.modes].index(self.timebase.steady)
+        if self.zeros or not problem.is_robust[index]:
+            return np.zeros(len(self.units))
+        controls = responses[0, self.outputs :, -1]
+        outputs = loop.G[0][:, loop.plant.signals.controls] @ (controls * scales.input)
+        expected = -outputs.real / scales.output * ~np.isin(range(len(outputs)), problem.regulated)
+        return np.append(expected[problem.measured], controls.real)
+
+    def _times(self, end: float | None) -> Array:
+        first = self.timebase.period / 2 or 0.01 / self.scales.bandwidth
+        times = logarithmic(first, 1 / self.loop.omega[0], 30)
+        # A delay brings a sharp edge at any time before the end, which must not be stepped over.
+        even = np.append(np.arange(1, 400) / 400, np.linspace(1, 3, 150))
+        return on_samples(np.append(times, end * even) if end else times, self.timebase)
+
+    def _settling(self, times: Array, errors: Array) -> float:
+        return float(times[min(first_settled(np.abs(errors[:, None])), len(times) - 1)])
+
+    def _step(self, response: Array, times: Array) -> Array:
+        """The step response less its final value, from a frequency response."""
+        transform = ((response - response[0].real).T * self._decays(np.zeros(1))[:, 0]).T
+        return inverse_transform(self.loop.omega, times, self.timebase) @ transform.real
+
+    def _decays(self, rates: Array) -> Array:
+        """The transforms of ``exp(−rates t)``, with a row for each frequency."""
+        s = self.timebase.eigenvalues(1j * self.loop.omega)[:, None]
+        return (s if self.timebase.discrete else 1) / (s - self.timebase.eigenvalues(-rates))
+
+    def _bounds(self, times: Array, bare: Array, final: Array) -> list[_Bound]:
+        """What the step aims for, and what it must keep of the `bare` step, which has no path."""
+        signal, both = np.arange(bare.shape[1]), (-1, 1)
+        own, is_error = signal == self.channel, signal < self.outputs
+        bare_end = self._settling(times, bare[:, self.channel])
+        end = min(bare_end, self.asked or np.inf)
+        late = (times[:, None] > 0.98 * end - self.timebase.period) & is_error
+        heavy = _INEVITABLE if self.zeros else _HEAVY
+        aims = [
+            _Bound(own, (-1,), _OVERSHOOT, heavy),
+            _Bound(late, both, _BAND, _HEAVY if self.asked else min(heavy, _LIGHT)),
+            _Bound(is_error & ~own, both, _COUPLING, min(heavy, _LIGHT)),
+        ]
+
+        def no_worse(where: Array, signs: tuple[int, ...], least: float) -> _Bound:
+            values = bare[np.broadcast_to(where, bare.shape)]
+            peak = np.outer(signs, values).max(initial=least)
+            return _Bound(where, signs, peak, _BINDING)
+
+        most = _MOST_CONTROL * np.abs(bare + final)[:, ~is_error].max()
+        return [
+            *aims,
+            no_worse(own, (-1,), _OVERSHOOT),
+            no_worse(own, (1,), 1 + _OVERSHOOT),  # an error above 1 is undershoot
+            no_worse(is_error & ~own, both, _COUPLING),
+            no_worse((times[:, None] >= bare_end) & own, both, _BAND),
+            *(_Bound(~is_error, (sign,), most - sign * final, _BINDING) for sign in both),
+        ]
+
+    def _fit(
+        self,
+        responses: Array,
+        times: Array,
+        bare: Array,
+        bounds: list[_Bound],
+        steady: Array,
+        rates: Array,
+    ) -> _Fit:
+        """Solve the programme for these poles. Its last unknown is how much of `steady` to drop."""
+        free = self._vanishing(rates)
+        transforms = responses[..., None] * (self._decays(rates) @ free)[:, None, None]
+        to_time = inverse_transform(self.loop.omega, times, self.timebase)
+        effects = np.tensordot(to_time, transforms.real, 1).reshape(*bare.shape, -1)
+        fed = self._step(responses @ steady, times)
+        start, effects = bare + fed, np.dstack([effects, -fed])
+
+        # The cost is ‖R x + offset‖², and the programme is solved for z = R x.
+        spans = np.gradient(times)
+        weights = np.sqrt(spans / (spans @ np.sum(bare**2, axis=1)))[:, None]
+        rows = (effects * weights[:, :, None]).reshape(-1, effects.shape[2])
+        Q, R = np.linalg.qr(np.vstack([rows, np.sqrt(_RIDGE) * np.eye(rows.shape[1])]))
+        offset, to_unknowns = Q[: len(rows)].T @ (start * weights).ravel(), np.linalg.inv(R)
+        slopes = effects @ to_unknowns
+
+        parts = []
+        for group, (where, signs, level, _) in enumerate(bounds):
+            chosen = np.broadcast_to(where, start.shape)
+            for sign in signs:
+                excess = (sign * start - level)[chosen]
+                parts.append((excess, sign * slopes[chosen], np.full(len(excess), group)))
+        values, jacobian, groups = (np.concatenate(part) for part in zip(*parts, strict=True))
+        penalties = np.array([bound.weight for bound in bounds])
+        z = penalised_step(offset, values, jacobian, groups, penalties / 2)[0]
+
+        misses = np.zeros(len(bounds))
+        np.maximum.at(misses, groups, values + jacobian @ z)
+        cost = np.sum((start * weights) ** 2) + z @ z + 2 * offset @ z + penalties @ misses
+        x, errors = to_unknowns @ z, (start + slopes @ z)[:, self.channel]
+        coefficients = x[:-1].reshape(len(self.units), -1) @ free.T
+        return _Fit(rates, (1 - x[-1]) * steady, coefficients, errors, float(cost))
+
+    def _vanishing(self, rates: Array) -> Array:
+        """A basis of the `c_k` for which the path has the `zeros`."""
+        poles, steady = self.timebase.eigenvalues(-rates), self.timebase.steady
+        # The path is (s − steady) Σ c_k / (s − poles), so that factor meets the first of a chain.
+        rows = [(point - poles) ** -(order + (point != steady)) for point, order in self.zeros]
+        rows = [
+            part / np.abs(row).max() for row in rows for part in (row.real, row.imag) if part.any()
+        ]
+        return np.linalg.svd(np.array(rows))[2][len(rows) :].T if rows else np.eye(len(rates))
+
+    def _realization(self, fit: _Fit) -> Realization:
+        """Each state is the reference after one lag, and ``s / (s + a)`` is what that leaves."""
+        poles = self.timebase.eigenvalues(-fit.rates)
+        gains = self.units[:, None] / self.scales.output[self.problem.regulated[self.channel]]
+        C = fit.coefficients * gains
+        direct = (fit.constant + fit.coefficients.sum(axis=1))[:, None] * gains
+        return Realization(np.diag(poles), (self.timebase.steady - poles)[:, None], -C, direct)

@@ -1,0 +1,79 @@
+"""Lower a set point that the limits cannot hold to the nearest one that they can.
+
+Otherwise the controller's state would go as far out as the set point, and take long to return.
+A load or an error of the model may yet make it reachable, so only a share θ of the unreachable
+part is withheld. θ rises while that part saturates the controls, and fades when it does not.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._linalg.quadratic import nearest_in_box
+from .._plants.actuators import Limits
+
+# θ fades at this share of the rate at which it rises. That leaves the controls just saturated.
+_FADING = 0.05
+
+
+class Beyond(NamedTuple):
+    """The steady controls of a set point, less those of the nearest one that can be held.
+
+    It is the sum of two parts. The part `outward` only presses the controls against their limits,
+    and the part `sideways` would move those that are free.
+    """
+
+    outward: Array
+    sideways: Array
+
+
+@dataclass(frozen=True)
+class SetPointGovernor:
+    """The constant tables. θ is a state of the `LimitedLaw`.
+
+    Attributes
+    ----------
+    gain, to_references : ndarray
+        From constant references to the steady controls, and back. They are zero for a reference
+        that takes no steps, or no steady control.
+    spread : (controls, controls) ndarray
+        Which set point is nearest: a change of the steady controls by ``spread @ y`` counts as
+        ``‖y‖``.
+    to_outward : (controls, controls) ndarray
+        From a normal of the limits to the change of the steady controls that they wholly deny.
+    metric : (controls, controls) ndarray
+        The inner product by which denied controls are put down to the set point.
+    rate : float
+        How fast θ follows them.
+    """
+
+    gain: Array
+    to_references: Array
+    spread: Array
+    to_outward: Array
+    metric: Array
+    rate: float
+
+    def beyond(self, references: Array, limits: Limits) -> Beyond | None:
+        """None if the limits can hold these set points."""
+        needed = self.gain @ references
+        nearest, normal = nearest_in_box(needed, limits.low, limits.high, self.spread)
+        if normal is None:
+            return None
+        outward = self.to_outward @ normal
+        outward *= (normal @ (needed - nearest)) / (normal @ outward or np.inf)
+        return Beyond(outward, needed - nearest - outward)
+
+    def withheld(self, beyond: Beyond, theta: float) -> Array:
+        """What to take off the references. θ stays below 1, so the sideways part goes sooner."""
+        return self.to_references @ (theta * beyond.outward + min(2 * theta, 1) * beyond.sideways)
+
+    def rise(self, beyond: Beyond | None, theta: float, denied: Array) -> float:
+        """The change of θ per unit of time. `denied` is the asked less the applied controls."""
+        share = 0.0
+        if beyond is not None:
+            weighted = self.metric @ beyond.outward
+            share = (denied @ weighted) / (beyond.outward @ weighted or np.inf)
+        return self.rate * (min(max(share, -theta), 1 - theta) - _FADING * theta)

@@ -1,0 +1,1 @@
+"""Errors, arguments, the time base and progress: what every other folder needs."""

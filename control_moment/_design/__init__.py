@@ -1,0 +1,1 @@
+"""The canonical compensator, the design methods, the tuner and the result."""

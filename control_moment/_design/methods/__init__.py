@@ -1,0 +1,46 @@
+"""The design methods, and which of them to try."""
+
+from ..._core.errors import MomentError
+from ..._moments.problem import Problem
+from ..options import DesignOptions
+from .augmented import AUGMENTED
+from .low_gain import LOW_GAIN
+from .method import Method
+from .observer import OBSERVER
+from .reduced import REDUCED
+
+METHODS = (OBSERVER, AUGMENTED, LOW_GAIN, REDUCED)
+
+
+def choose_methods(problem: Problem, options: DesignOptions) -> list[Method]:
+    """The method that was asked for, or the defaults in the order in which to try them."""
+    name, names = options["method"], [method.name for method in METHODS]
+    if name is not None and (not isinstance(name, str) or name not in names):
+        raise MomentError(f"method={name!r} is unknown; the methods are {names}")
+    defaults = _defaults(problem, options)
+    chosen = defaults if name is None else [METHODS[names.index(name)]]
+    if not chosen[0].serves(problem):
+        raise MomentError(
+            f"method={name!r} needs a {'dense ' * (name != REDUCED.name)}StateSpace model. Use "
+            f"method={defaults[-1].name!r}, or make a small model with match_moments."
+        )
+    for other in METHODS:
+        for option in other.options:
+            if options.get(option) is not None and option not in chosen[0].options:
+                raise MomentError(
+                    f"{option} belongs to method={other.name!r}, not to method={chosen[0].name!r}"
+                    + ". That needs a dense model; leave it out." * (not other.serves(problem))
+                )
+    return chosen
+
+
+def _defaults(problem: Problem, options: DesignOptions) -> list[Method]:
+    if OBSERVER.serves(problem):
+        return [OBSERVER]
+    if not REDUCED.serves(problem) or options["gain"] is not None:
+        return [LOW_GAIN]
+    # A low gain keeps any bound on the noise, but is not the best rejection that it allows.
+    wants_best = options["max_noise_gain"] and not (
+        options["settling_time"] or options["crossover"]
+    )
+    return [REDUCED] if wants_best else [LOW_GAIN, REDUCED]

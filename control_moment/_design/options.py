@@ -1,0 +1,196 @@
+"""The options that `assign_moment`, `regulator` and `preserve_moment` share, declared once."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from difflib import get_close_matches
+from functools import wraps
+from typing import Any, TypeAlias, TypedDict, TypeVar, cast
+
+import control as ct
+from numpy.typing import ArrayLike
+
+from .._core.arguments import Indices
+from .._core.runner import Runner
+from .._loops.connection import ControllerLike
+from .._moments.problem import Problem, read_problem
+from .._nonlinear.plant import NonlinearPlant
+from .._nonlinear.reading import PointLike, read_nonlinear
+from .._plants.model import Model
+from .._plants.reading import PlantLike, copy_for_design
+
+Stabilizer: TypeAlias = Callable[[ct.StateSpace], ControllerLike]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class DesignOptions(TypedDict, total=False):
+    """
+    settling_time : float, optional
+        A time within which the transient falls to 2 % of its peak. With this or `crossover`, the
+        design is the gentlest that is so fast. By default the speed follows from the plant's
+        frequency response.
+    crossover : float, optional
+        A frequency in rad/s up to which the loop gain exceeds 1; with several loops, that of each
+        with the others closed. Only the notches of the plant's own zeros are excused: a factor of
+        1.25 to either side of a zero damped by less than about 0.1, and for a zero at 0 all below
+        a tenth of `crossover`.
+    max_sensitivity : float or (float, float), optional
+        A bound on the peaks of both `S` and `T`, or one for each; with several loops, after the
+        best diagonal scaling of the channels. By default the design aims to stay below 2 for `S`
+        and 1.5 for `T`, and a higher peak is flagged in the summary, not refused.
+    max_noise_gain : float, optional
+        A bound on the peak of ``K S``, the gain from sensor noise to the controls, in your units.
+        With no speed given, the design is the one that rejects the signals best within the bounds.
+    order : int, optional
+        The most states that the compensator may have, copies of the generator included. It allows
+        feedthrough: for steps, 1 gives a PI controller and 2 a PID with a filter.
+    other_plants : list of plants, optional
+        Plants of any kind with the same signals. The loop is stable and within the bounds on each,
+        and robust modes hold on each. `settling_time` holds on each if all modes are robust.
+    method : {'observer', 'augmented', 'low_gain', 'reduced'}, optional
+        Where the tuning starts. 'observer', the default for dense and delayed plants, has order at
+        most ``n + ν``, plus a few states for a delay. 'augmented' is the paper's procedure, of
+        order ``n + 2ν``. 'low_gain', the default for all other plants, has order ν, and needs a
+        stable plant and a generator of constants and sinusoids. On measurements it gets up to five
+        more states, if it is only the default and a bound needs them. 'reduced' is 'observer' on
+        a small model of a large plant, checked on the plant itself. It takes over for a sparse
+        plant where 'low_gain' cannot serve or misses a bound.
+    decay_rate : float, optional
+        Every pole of the loop has a real part of at most ``−decay_rate``, or in discrete time a
+        modulus of at most ``exp(−decay_rate dt)``.
+    robust : bool, optional
+        Build in one copy per regulated output of each mode whose target is zero. Those targets
+        then hold for any change of the plant that leaves the loop stable. Other targets cannot
+        be made robust by output feedback.
+    regulated_indices, measured_indices : list of int or str, optional
+        The outputs that `M_des` speaks of, and those that the compensator sees; all by default.
+        An output that repeats a disturbance or a reference acts as feedforward if it is measured.
+    control_weights : array_like, optional
+        One factor for each control. Where there are more controls than the target needs, the
+        steady state has the least ``‖control_weights * M_c‖``.
+    rtol : float, optional
+        The largest accepted moment error, relative to the uncontrolled response.
+    state_weight, input_weight, process_noise, measurement_noise : array_like, optional
+        LQG weights, each a matrix, its diagonal, or a multiple of the identity. Beside a given
+        one, the other of its pair defaults to the identity. With any of them the compensator is
+        the LQG one, and bounds are only checked. For 'observer',
+        `process_noise` covers the plant's and then the generator's states; if it has only `n`
+        rows, the generator's share is tuned. For 'augmented' all four are those of
+        `augmented_system`.
+    G_a : (ν, measured outputs) array_like, optional
+        For 'augmented'. Any matrix will do; zero by default.
+    stabilizer : callable, optional
+        For 'augmented', instead of LQG: takes the augmented system, and returns a controller
+        that stabilises it as ``u = +K y``.
+    gain : float, optional
+        For 'low_gain': about the rate at which the generator's modes decay, while it is small.
+        By default the one with the best decay that keeps the default margins.
+    operating_point : OperatingPoint or (states, inputs), optional
+        An equilibrium of a nonlinear `sys`. The generator's signals add to its inputs and outputs.
+        They are constants and up to three tones, of the sizes in the generator's initial state.
+        The other options apply to the linearisation, and `robust` takes in the harmonics too.
+    control_indices, disturbance_indices : optional
+        With `operating_point`, as in `Plant`.
+    executor, progress
+        As in `moment`. The progress bar also counts the steps of the tuning.
+    """
+
+    settling_time: float | None
+    crossover: float | None
+    max_sensitivity: float | tuple[float, float] | None
+    max_noise_gain: float | None
+    order: int | None
+    other_plants: Sequence[PlantLike] | None
+    method: str | None
+    decay_rate: float | None
+    robust: bool
+    regulated_indices: Indices
+    measured_indices: Indices
+    control_weights: ArrayLike | None
+    rtol: float
+    state_weight: ArrayLike | None
+    input_weight: ArrayLike | None
+    process_noise: ArrayLike | None
+    measurement_noise: ArrayLike | None
+    G_a: ArrayLike | None
+    stabilizer: Stabilizer | None
+    gain: float | None
+    operating_point: PointLike | None
+    control_indices: Indices
+    disturbance_indices: Indices
+    executor: Executor | None
+    progress: bool
+
+
+# Every other option is None by default.
+_DEFAULTS = {"robust": False, "rtol": 1e-6, "progress": False}
+
+
+def with_design_options(**own_defaults: object) -> Callable[[Function], Function]:
+    """Give a function's ``**options`` their defaults, and show them in its signature and its help.
+
+    Their descriptions replace the line ``{options}`` of its docstring.
+    """
+    types = {name: hint.__forward_arg__ for name, hint in DesignOptions.__annotations__.items()}
+    defaults = dict.fromkeys(types) | _DEFAULTS | own_defaults
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        *leading, _ = signature.parameters.values()
+        known = [*(parameter.name for parameter in leading), *defaults]
+
+        @wraps(function)
+        def checked(*arguments: object, **options: object) -> object:
+            if unknown := [name for name in options if name not in known]:
+                nearest = get_close_matches(unknown[0], known, n=1, cutoff=0)[0]
+                raise TypeError(
+                    f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}. The "
+                    f"nearest option is {nearest!r}; the options are {', '.join(defaults)}."
+                )
+            return function(*arguments, **(defaults | options))
+
+        shown = [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=value, annotation=types[name]
+            )
+            for name, value in defaults.items()
+        ]
+        vars(checked)["__signature__"] = signature.replace(parameters=leading + shown)
+        described = inspect.cleandoc(DesignOptions.__doc__ or "")
+        checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", described)
+        return cast(Function, checked)
+
+    return decorate
+
+
+def plant_from(
+    options: DesignOptions, sys: Any, is_disturbed: bool = True
+) -> tuple[PlantLike, NonlinearPlant | None]:
+    """A linear plant for the design to own, and the nonlinear one that it stands for, if any."""
+    nonlinear = read_nonlinear(
+        sys,
+        options["operating_point"],
+        options["control_indices"],
+        options["disturbance_indices"],
+        is_disturbed,
+    )
+    return copy_for_design(nonlinear.linearisation if nonlinear else sys), nonlinear
+
+
+def problem_from(options: DesignOptions, model: Model, S: Any, L: Any, M_des: Any) -> Problem:
+    """The problem that these options pose."""
+    return read_problem(
+        model,
+        S,
+        L,
+        M_des,
+        regulated_indices=options["regulated_indices"],
+        measured_indices=options["measured_indices"],
+        decay_rate=options["decay_rate"],
+        robust=options["robust"],
+        rtol=options["rtol"],
+        control_weights=options["control_weights"],
+        runner=Runner(options["executor"], options["progress"]),
+    )

@@ -1,0 +1,406 @@
+"""The result of a design, and what can be asked of it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._controller import build_controller, warn_unless_held
+from .._controller.limited_law import LimitedLaw
+from .._core.arguments import Indices
+from .._core.arrays import Array
+from .._core.display import AxesLike, Summarised, draw
+from .._core.errors import MomentError
+from .._loops.check import Checked
+from .._loops.fourier import on_samples
+from .._loops.law import LawSystem
+from .._loops.margins import Margins, peak
+from .._loops.response import MomentResponse, Tracking, read_times, simulate, with_inputs
+from .._loops.specification import Specification
+from .._plants.actuators import Limits, LimitsLike
+from .._plants.dense.state_space import state_space
+from .._plants.reading import PlantLike
+from .._signals.steady_range import SteadyRange
+from .pid import PID, read_pid
+
+# A steady control below this share of what ``K S`` could make of the signals is a rounding error.
+_ROUNDING = 1e-12
+
+
+class MomentAssignment(Summarised):
+    """A checked design, from `assign_moment`, `preserve_moment` or `regulator`.
+
+    Print it for a summary. It can be copied and pickled; a pickle is for passing it between
+    processes, not for storage.
+
+    With an `operating_point`, the compensator, the closed loop and the plant are each a
+    `NonlinearIOSystem` between absolute signals. `M_des`, `M_cl` and `M_c` are functions of ω, as
+    in `moment`; the last two hold on the motion that was checked. `M_open` is None. The poles, the
+    margins and the settling time are those of the linearisation. Only such a design has the last
+    three attributes below.
+
+    Attributes
+    ----------
+    compensator : Compensator
+        From the measured outputs to the controls, connected as ``u = +K y``.
+    closed_loop : LinearICSystem, SparsePlant, FrequencyResponseData or None
+        From the disturbance inputs to the regulated outputs; None for an `EstimatedPlant`.
+        For a `DelayPlant` it is as in `close_loop`.
+    plant : Plant, DelayPlant, SparsePlant, FrequencyResponseData or EstimatedPlant
+        For a `regulator`, the plant from controls, disturbances and references to ``r − y``.
+    generator : SignalGenerator
+        In the plant's time base.
+    M_open : (p, ν) ndarray or None
+        The moment without control; None if the plant shares an eigenvalue with `S`.
+    M_des, M_cl : (p, ν) ndarray
+        The target, and the moment computed from the closed loop.
+    M_c : (m, ν) ndarray
+        The moment of the controls in that loop.
+    moment_error : float
+        The size of ``M_cl − M_des``, relative to the uncontrolled response.
+    poles : ndarray or None
+        Those of the loop. For a large sparse plant only the slowest; None for measurements.
+    stability : str
+        How stability was established, and what was assumed.
+    robust_modes, nominal_modes : tuple of complex
+        The generator's modes whose target holds when the plant changes, and those whose target
+        holds for this plant only. One of each conjugate pair is listed.
+    method : str
+    gain : float or None
+        That of ``method='low_gain'``, unless a bound made the tuner change more than the gain.
+    linear : MomentAssignment
+        The design for the linearisation.
+    multipliers : ndarray or None
+        The Floquet multipliers of the steady motion; None unless that is periodic.
+    reached_from_rest : bool or None
+        Whether a simulation from the operating point reached it; None if that took too long.
+
+    Examples
+    --------
+    >>> design = cm.assign_moment(*cm.examples.himat(), decay_rate=0.5)
+    >>> design.M_cl.round(9) + 0
+    array([[0. , 0.1, 0. ],
+           [0. , 0. , 0.1]])
+    >>> design.compensator.nstates, design.decay_rate >= 0.5
+    (9, True)
+    """
+
+    def __init__(
+        self,
+        plant: PlantLike,
+        checked: Checked,
+        specification: Specification,
+        method: str,
+        gain: float | None,
+        tracking: Tracking | None,
+    ) -> None:
+        self._checked, self._specification, self._tracking = checked, specification, tracking
+        self._problem = problem = checked.problem
+        self.plant, self.generator, self.method, self.gain = plant, problem.generator, method, gain
+        self.compensator: Any = checked.compensator
+        _ = checked.loop.system  # closed now, before the user can edit the compensator
+        self.M_open: Any = problem.reachable.M_open
+        self.M_des: Any = problem.M_des.copy()
+        self.M_cl: Any = checked.M_cl
+        self.M_c: Any = checked.M_c
+        self.moment_error = checked.moment_error
+        self.poles, self.stability = checked.poles, checked.stability
+        modes = (complex(mode.eigenvalue) for mode in problem.reachable.modes)
+        robust = dict(zip(modes, problem.is_robust, strict=True))
+        self.robust_modes = tuple(mode for mode in robust if robust[mode])
+        self.nominal_modes = tuple(mode for mode in robust if not robust[mode])
+
+    @property
+    def closed_loop(self) -> Any:
+        return self._checked.loop.system
+
+    @property
+    def decay_rate(self) -> float | None:
+        """How fast the slowest pole decays, per unit of time; None if the poles are not known."""
+        return None if self.poles is None else self._problem.model.timebase.decay_rate(self.poles)
+
+    @property
+    def settling_time(self) -> float | None:
+        """When the transient of the regulated outputs stays within 2 % of its peak.
+
+        The loop starts from rest, and the figure is that of the generator's worst state.
+        Several outputs count by their 2-norm, in units in which the plant's gains at the crossover
+        are about 1. For measurements it is None, unless a `settling_time` was asked for.
+        """
+        if self.poles is None and not self._specification.settling_time:
+            return None
+        return self._checked.settling_time
+
+    @property
+    def margins(self) -> Margins | None:
+        """The margins of the loop; with `other_plants`, the worst of each over all plants.
+
+        Print them, or read these attributes. None for an `EstimatedPlant`.
+
+        - `sensitivity`, `complementary_sensitivity`: the peaks of `S` and `T`, where the loop has
+          fewer channels, and at the outputs if it is square. Several channels get the constant
+          diagonal scaling that makes the peak least, so units do not matter.
+        - `noise_gain`: the peak of ``K S``, in your units.
+        - `crossover`: the highest frequency, in rad/s, at which the loop gain passes through 1.
+          The summary also shows the first.
+        - `gain_margin`: the factor nearest to 1 that makes the loop unstable. As in `ct.margin`,
+          it is below 1 if lowering the gain is the nearer danger.
+        - `phase_margin` in degrees, and `delay_margin` in the plant's unit of time.
+
+        With several channels, those four are the worst of one loop at a time, with the others
+        closed. Errors in several channels together can be far more dangerous.
+
+        - `common_delay_margin`: the least delay on all controls at once that makes the loop
+          unstable. With one loop it is `delay_margin`.
+
+        Examples
+        --------
+        >>> step = cm.SignalGenerator.constant()
+        >>> margins = cm.regulator(ct.tf(1, [1, 3, 3, 1]), step, crossover=1.0).margins
+        >>> round(margins.crossover, 1), margins.phase_margin > 40
+        (1.0, True)
+        """
+        return self._checked.margins
+
+    @cached_property
+    def peak_sensitivity(self) -> float | None:
+        """The peak over frequency of the sensitivity ``‖(I − G K)⁻¹‖``. Up to 2 is a sound margin.
+
+        With more measurements than controls it is that of ``(I − K G)⁻¹``. It is in the user's
+        units, so channels of very different size inflate it; that of `margins` is free of them.
+        None for an `EstimatedPlant`.
+        """
+        loops = self._checked.sampled_loops
+        return peak(loops[0].in_users_units(loops[0].functions)[0]) if loops else None
+
+    @property
+    def pid(self) -> PID | None:
+        """The gains `kp`, `ki`, `kd` and `tf`, if the compensator is a P, a PI or a PID controller.
+
+        They are those that the summary prints, with 0 for a term that is absent. The compensator
+        is ``kp + ki/s + kd s/(tf s + 1)``. If `kd` is 0 and `tf` is not, it is the filtered PI
+        ``(kp + ki/s)/(tf s + 1)``. In discrete time, `s` stands for ``(z − 1)/dt``.
+
+        Examples
+        --------
+        >>> design = cm.regulator(ct.tf(1, [1, 3, 3, 1]), cm.SignalGenerator.constant(), order=1)
+        >>> kp, ki, kd, tf = design.pid
+        >>> bool(np.isclose(design.compensator(2j), kp + ki / 2j)), kd, tf
+        (True, 0.0, 0.0)
+        """
+        return read_pid(self._checked.compensator, self._problem.model.timebase)
+
+    def controller(
+        self, limits: LimitsLike = None, rate_limits: LimitsLike = None
+    ) -> ct.NonlinearIOSystem:
+        """The controller to run: from the references and the measured outputs to the controls.
+
+        It closes the same feedback loop as `compensator`, and tracks the same signals exactly. A
+        reference that takes steps gets a path of its own, so that they do not overshoot. The
+        signals carry the plant's names, so `ct.interconnect` wires it up unaided.
+
+        Parameters
+        ----------
+        limits, rate_limits : (low, high), optional
+            Of the controls, and of their change per unit of time. Each end is a number, or one
+            for each control; one number alone stands for ``(−high, high)``. Within the limits
+            the controller is the linear one. Beyond them it does not wind up.
+
+        Returns
+        -------
+        StateSpace, or NonlinearIOSystem if there are limits
+            Its inputs are the references, if any, and then the plant's measured outputs. The
+            reference of ``speed`` is ``r_speed``, and those of ``y`` and ``y[i]`` are ``r`` and
+            ``r[i]``.
+
+        Warns
+        -----
+        UserWarning
+            If the limits cannot hold the steady state of the generator's own signals, or a step
+            still overshoots or misses the `settling_time`.
+
+        Examples
+        --------
+        >>> motor = ct.tf(2, [0.5, 1, 0], inputs="voltage", outputs="angle")
+        >>> K = cm.regulator(motor, cm.SignalGenerator.constant()).controller()
+        >>> K.input_labels, K.output_labels
+        (['r_angle', 'angle'], ['voltage'])
+        >>> loop = ct.interconnect([motor, K], inputs="r_angle", outputs="angle")
+        >>> bool(ct.step_info(loop)["Overshoot"] < 2)
+        True
+        """
+        labels, tracking = self.compensator.output_labels, self._tracking
+        rates = Limits.read(rate_limits, "rate_limits", len(labels))
+        if np.any((rates.low >= 0) | (rates.high <= 0)):
+            raise MomentError(
+                "rate_limits must let each control both fall and rise: low < 0 < high"
+            )
+        bounds = Limits.read(limits, "limits", len(labels))
+        if bounds.is_finite or rates.is_finite:
+            warn_unless_held(labels, bounds, rates, self._control_ranges)
+        inputs = (
+            tracking.references + tracking.measurements
+            if tracking
+            else self.compensator.input_labels
+        )
+        return self._controller(
+            bounds, rates, {"inputs": inputs, "outputs": labels, "dt": self.compensator.dt}
+        )
+
+    def _controller(
+        self, limits: Limits, rates: Limits, naming: dict[str, Any]
+    ) -> ct.NonlinearIOSystem:
+        asked, steady = self._specification.settling_time, self._control_ranges[0]
+        law = build_controller(
+            self._checked, self._tracking, asked, self.gain, limits, rates, steady
+        )
+        if isinstance(law, LimitedLaw):
+            return LawSystem(law, naming | {"states": law.order})
+        return state_space(*law.matrices, **naming)
+
+    @cached_property
+    def _control_ranges(self) -> Array:
+        """The least and the greatest steady controls, and then their rates."""
+        steady = SteadyRange(self.generator)
+        drift = self._problem.model.timebase.rate_of_change(self.generator.S)
+        return np.array(
+            [steady.extremes(M) for M in (self._rounded_M_c, self._rounded_M_c @ drift)]
+        )
+
+    @property
+    def _rounded_M_c(self) -> Array:
+        """`M_c`, with zeros in the place of rounding errors."""
+        return np.where(np.abs(self.M_c) > self._control_rounding[:, None], self.M_c, 0.0)
+
+    @cached_property
+    def _control_rounding(self) -> Array:
+        """The rounding error in each row of `M_c`, which is ``K S`` times the open-loop moment."""
+        problem, loops = self._problem, self._checked.sampled_loops
+        if not loops:
+            return np.zeros(len(problem.model.signals.controls))
+        gains = np.abs(loops[0].in_users_units(loops[0].functions)[1]).max(axis=0)
+        moment = problem.reachable.uncontrolled_at(problem.measured)
+        return _ROUNDING * gains @ np.abs(moment).max(axis=1)
+
+    @cached_property
+    def _transient(self) -> tuple[Array, Array] | None:
+        """Times, and the regulated outputs less their steady state; None without a model."""
+        problem, loop, response = (
+            self._problem,
+            self._checked.loop,
+            self._checked.plants[0].response,
+        )
+        if not loop.can_simulate:
+            return None
+        if not problem.model.is_dense and response and response.is_rational:
+            model = response.rational(0.0)  # the Krylov model, so that nothing is factored
+            assert model
+            loop = model.closed_loop(self._checked.compensator, problem.regulated, problem.measured)
+        times = self._transient_times(self._checked.settling_time)
+        outputs = loop.simulate(self.generator, times, None).outputs
+        return times, outputs - self.M_des @ self.generator.states(times)
+
+    def _transient_times(self, end: float) -> Array:
+        """Evenly spaced, and closer at the start, where a fast loop has its peak."""
+        timebase = self._problem.model.timebase
+        times = np.union1d(np.linspace(0, 1, 400), np.geomspace(1e-5, 0.1, 100))
+        return on_samples((end or timebase.step) * times, timebase)
+
+    def response(
+        self,
+        timepts: ArrayLike | None = None,
+        initial_state: ArrayLike | None = None,
+        *,
+        plant_state: ArrayLike | None = None,
+        input_indices: Indices = None,
+        controller: ct.NonlinearIOSystem | None = None,
+    ) -> MomentResponse:
+        """Simulate the loop from time 0.
+
+        The generator is part of the state, so there is no error from interpolating its signal.
+        A large sparse loop is simulated through Krylov models, which grow until two in a row
+        agree to 1e-6.
+
+        Parameters
+        ----------
+        timepts : array_like or float, optional
+            The times, in any spacing, or the final time. By default long enough to settle.
+        initial_state : (ν,) array_like, optional
+            That of the generator; by default its own.
+        plant_state : (n,) array_like, optional
+            That of the plant; zero by default. The compensator starts at rest.
+        input_indices : int, str or list of them, optional
+            The inputs of `closed_loop` that act, such as one reference or one disturbance. The
+            others stay at zero. By default all act together.
+        controller : StateSpace or NonlinearIOSystem, optional
+            A result of `controller`, to run in the place of the compensator. The plot shows its
+            limits. A sparse plant is then simulated by the Krylov model of the design.
+
+        Returns
+        -------
+        TimeResponseData
+            `outputs` are the regulated outputs and `inputs` the controls. `steady_state` is what
+            the outputs settle to, which for a `regulator` is the reference, and `disturbance` is
+            the generator's signal. `plot()` draws the outputs against the steady state, and the
+            controls.
+
+        Examples
+        --------
+        >>> design = cm.assign_moment(*cm.examples.himat(), decay_rate=0.5)
+        >>> response = design.response(40)
+        >>> bool(np.allclose(response.outputs[:, -1], response.steady_state[:, -1]))
+        True
+        """
+        times = read_times(timepts, self._problem, lambda: self.settling_time or 0.0)
+        generator = with_inputs(
+            self.generator,
+            self._problem.model.signals.disturbance_labels,
+            initial_state,
+            input_indices,
+        )
+        return simulate(self._checked, controller, times, generator, plant_state, self._tracking)
+
+    def plot_amplitudes(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
+        """Draw each output's open-loop, desired and achieved amplitude on each generator mode.
+
+        The amplitudes are those that the generator's initial state excites. `ax` holds one axes
+        for each regulated output.
+
+        Examples
+        --------
+        >>> cm.assign_moment(*cm.examples.himat()).plot_amplitudes().axes.shape
+        (2, 1)
+        """
+        return draw(self, "amplitudes", ax=ax, title=title)
+
+    def plot_poles(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
+        """Draw the poles and zeros of the plant, the poles of the loop and the generator's modes.
+
+        If a sampled loop has poles near ``z = 1``, a second panel shows those as ``ln(z) / dt``.
+        `ax` holds one axes, or two for that.
+
+        Examples
+        --------
+        >>> cm.assign_moment(*cm.examples.himat()).plot_poles().axes.shape
+        (1, 1)
+        """
+        return draw(self, "poles", ax=ax, title=title)
+
+    def plot_sensitivities(
+        self, *, ax: AxesLike = None, title: str | None = None
+    ) -> ct.ControlPlot:
+        """Draw `S`, `T`, ``S G`` and ``K S`` around every plant, with the bounds asked for.
+
+        Several channels show their largest singular value, scaled as in `margins`. `ax` holds
+        2 × 2 axes.
+
+        Examples
+        --------
+        >>> cm.assign_moment(*cm.examples.himat()).plot_sensitivities().axes.shape
+        (2, 2)
+        """
+        return draw(self, "sensitivities", ax=ax, title=title)

@@ -1,0 +1,222 @@
+"""From a problem to a checked design: a method proposes, the tuner improves, the check decides."""
+
+import math
+import warnings
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from .._core.errors import AccuracyError, MomentError, NotStabilizableError, SpecificationError
+from .._loops.check import Checked
+from .._loops.plants import DesignPlant, design_plants
+from .._loops.response import Tracking
+from .._loops.specification import Miss, Specification
+from .._moments.problem import Problem
+from .._plants.closed_loop import BENIGN_ERROR, SlowLoop, UnstableLoop
+from .._plants.frequency_model import FrequencyModel
+from .._plants.model import Model
+from .._plants.reading import PlantLike
+from .methods import choose_methods
+from .methods.method import TOO_SENSITIVE, Method, Proposal
+from .options import DesignOptions
+from .result import MomentAssignment
+from .tuner.family import Family, Tuned
+from .tuner.search import tune
+
+# A design with less than this to spare is kept only if no other candidate does better, because
+# the user's own computation of the moment will round differently.
+_SPARE = 100.0
+# The tuner offers its best first, so more candidates than this rarely mend a missed bound.
+_MOST_MISSES = 4
+_SOLVABLE = "the problem has a solution, but double precision did not deliver it"
+
+
+class Outcome(NamedTuple):
+    tuned: Tuned
+    checked: Checked
+    misses: dict[str, Miss]
+
+    @property
+    def distance(self) -> float:
+        """From the specification; 1 if that is met."""
+        return math.prod(miss.factor for miss in self.misses.values())
+
+
+class _ModelGrew(Exception):
+    """A model lacked poles of its plant, so the candidates are out of date."""
+
+
+def nearest_design(
+    plant: PlantLike,
+    problem: Problem,
+    other_plants: Sequence[Model],
+    options: DesignOptions,
+    tracking: Tracking | None = None,
+) -> tuple[MomentAssignment, str]:
+    """A stable design with the moment, and what it misses of the specification, if anything."""
+    specification, outcomes = Specification.read(options), []
+    *earlier, last = choose_methods(problem, options)
+    for method in (*earlier, last):
+        try:
+            outcomes.append((method, _by(method, problem, other_plants, specification, options)))
+        except MomentError:
+            if method is last and not outcomes:
+                raise
+        if outcomes and not outcomes[-1][1].misses:
+            break
+    method, (tuned, checked, misses) = min(outcomes, key=lambda each: each[1].distance)
+    gain = tuned.rate if "gain" in method.options else None
+    design = MomentAssignment(plant, checked, specification, method.name, gain, tracking)
+    fixed = [name for name in method.options if options.get(name) is not None]
+    remark = f" {fixed[0]} fixes the compensator; leave it out to have it tuned." if fixed else ""
+    return design, specification.explain(checked, misses) + remark if misses else ""
+
+
+def delivered(design: MomentAssignment, missed: str) -> MomentAssignment:
+    """Refuse a design that has missed a bound, and warn of options that had no effect."""
+    if missed:
+        raise SpecificationError(missed, best=design)
+    problem, K = design._problem, design._checked.compensator
+    is_read = np.count_nonzero(np.vstack([K.B, K.D]), axis=0)
+    unread = [label for label, read in zip(K.input_labels, is_read, strict=True) if not read]
+    if unread and design.robust_modes and any(problem.internal_model_orders):
+        warnings.warn(
+            f"the compensator makes no use of the measurements {unread}: its internal model reads "
+            "only the regulated outputs. Pass order= to have them tuned in, as feedforward.",
+            stacklevel=4,
+        )
+    if problem.robust and not design.robust_modes:
+        warnings.warn(
+            "robust=True has no effect: only a mode whose target is zero can be made robust",
+            stacklevel=4,
+        )
+    return design
+
+
+def _by(
+    method: Method,
+    problem: Problem,
+    other_plants: Sequence[Model],
+    specification: Specification,
+    options: DesignOptions,
+) -> Outcome:
+    try:
+        proposal = method.propose(problem, options)
+        problem = proposal.problem or problem
+        plants = design_plants(problem, proposal.response, other_plants)
+        while True:
+            with suppress(_ModelGrew):
+                return _nearest(problem, plants, specification, proposal)
+            proposal.on_growth(cast(FrequencyModel, plants[0].response))
+    except np.linalg.LinAlgError as error:
+        if options["stabilizer"]:  # it may be the user's own
+            raise
+        raise AccuracyError(
+            f"a matrix of the design is numerically singular. {TOO_SENSITIVE}"
+        ) from error
+
+
+def _nearest(
+    problem: Problem, plants: list[DesignPlant], specification: Specification, proposal: Proposal
+) -> Outcome:
+    """A search for a speed that is out of reach strays, so one without it gets a turn too."""
+
+    def tuned_to(aim: Specification) -> Outcome:
+        with closing(_candidates(problem, plants, aim, proposal)) as candidates:
+            return _best(problem, plants, aim, proposal, candidates)
+
+    outcomes = [tuned_to(specification)]
+    if outcomes[0].misses and specification.without_speed() != specification:
+        with suppress(MomentError, np.linalg.LinAlgError):  # the first outcome remains
+            tuned, checked, _ = tuned_to(specification.without_speed())
+            outcomes.append(Outcome(tuned, checked, specification.misses(checked)))
+    return min(outcomes, key=lambda outcome: outcome.distance)
+
+
+def _candidates(
+    problem: Problem, plants: list[DesignPlant], specification: Specification, proposal: Proposal
+) -> Generator[Tuned, None, None]:
+    responses = [plant.response for plant in plants if plant.response]
+    if len(responses) < len(plants) and (
+        isinstance(proposal.source, Family)
+        or problem.decay_rate
+        or specification.given
+        or plants[1:]
+    ):
+        raise MomentError(
+            "estimated moments say nothing about stability or margins, so set gain= yourself, and "
+            "no bound. The generator's modes will decay at about that rate; start well below the "
+            "decay rate of the plant and the distance between the tones."
+        )
+    if problem.decay_rate and not all(each.rational(problem.decay_rate) for each in responses):
+        raise MomentError(
+            "decay_rate cannot be checked on measured data, which has no poles. Ask for a "
+            "settling_time, or set gain=: while it is small, the generator's modes decay at about "
+            "that rate."
+        )
+    if isinstance(proposal.source, Family):
+        servable = {k: p.response for k, p in enumerate(plants) if p.response and not p.obstacle}
+        for tuned in tune(problem, list(servable.values()), specification, proposal.source):
+            for index, refined in zip(servable, tuned.plants, strict=False):
+                plants[index] = replace(plants[index], response=refined)
+            yield tuned
+    else:
+        yield proposal.source
+
+
+def _best(
+    problem: Problem,
+    plants: list[DesignPlant],
+    specification: Specification,
+    proposal: Proposal,
+    candidates: Iterator[Tuned],
+) -> Outcome:
+    """The first candidate that passes with room to spare, or else the nearest to passing."""
+    stable: list[Outcome] = []
+    failures: list[AccuracyError] = []
+    for tuned in candidates:
+        try:
+            checked = Checked(problem, plants, tuned.blocks)
+        except AccuracyError as error:
+            own = proposal.response and plants[0].response
+            if own and (grown := own.with_poles(np.array(error.modes))):
+                plants[0] = replace(plants[0], response=grown)
+                raise _ModelGrew from None
+            failures.append(error)
+            continue
+        misses = specification.misses(checked) if checked.moment_error <= problem.rtol else {}
+        stable.append(Outcome(tuned, checked, misses))
+        if not misses and checked.moment_error <= max(problem.rtol / _SPARE, BENIGN_ERROR):
+            break
+        if sum(bool(missed) for _, _, missed in stable) == _MOST_MISSES:
+            break
+    if not stable:
+        raise _refusal(failures[0] if failures else None, proposal, _slower(problem))
+    errors = [checked.moment_error for _, checked, _ in stable]
+    if min(errors) > problem.rtol:
+        raise AccuracyError(
+            f"{_SOLVABLE}: the loop is stable, but rounding leaves its moment off by "
+            f"{min(errors):.2g}, above rtol={problem.rtol:g}. Raise rtol if that is good enough. "
+            f"{_slower(problem)}{proposal.advice}"
+        )
+    accurate = [each for each, error in zip(stable, errors, strict=True) if error <= problem.rtol]
+    return min(
+        accurate, key=lambda each: (each.distance, each.checked.moment_error * (not each.misses))
+    )
+
+
+def _slower(problem: Problem) -> str:
+    return "Ask for a lower decay_rate, or for a settling_time instead. " * bool(problem.decay_rate)
+
+
+def _refusal(failure: AccuracyError | None, proposal: Proposal, slower: str) -> MomentError:
+    if proposal.if_unstable and isinstance(failure, UnstableLoop):
+        advice = slower + proposal.advice if isinstance(failure, SlowLoop) else proposal.if_unstable
+        return NotStabilizableError(f"{failure}. {advice}", modes=failure.modes)
+    if proposal.if_unstable and failure:
+        return failure
+    cause = failure or "no stabilising gain could be computed"
+    return AccuracyError(f"{_SOLVABLE}: {cause}. {slower}{proposal.advice}")

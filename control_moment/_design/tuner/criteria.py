@@ -1,0 +1,230 @@
+"""The costs and the bounds of a goal, as logarithms, with their gradients by Θ."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+
+from ..._core.arrays import EPS, Array
+from ..._linalg.frequency import Realization
+from ..._linalg.scaling import singular_values
+from ..._plants.dense.settling import SETTLED
+from .goal import Bound
+from .loop import Loop
+from .structure import Structure
+
+_TINY = 1e-300  # keeps the logarithm of a response that is exactly zero finite
+# Errors later than this many time constants of the bandwidth count for more, so that no slow
+# tail comes free.
+_PATIENCE = 30.0
+# A mode that is over within this many has nothing left to gain.
+_AT_ONCE = 0.02
+# Feedforward closes no loop, so a meter may have four times the gain of a sensor.
+_METER = 0.25
+# The inverse transform is good to a few parts in 1000 of the peak.
+_SETTLED = 0.9 * SETTLED
+
+
+@dataclass(frozen=True)
+class Cost:
+    value: float
+    gradient: Callable[[], Array]
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A bound at many frequencies, times or poles. It is met where `values` are not positive."""
+
+    bound: Bound
+    values: Array
+    gradients: Callable[[Array], Array]  # by Θ, for the chosen values
+    scaling_gradients: Callable[[Array], Array] | None = None
+
+    @property
+    def excess(self) -> float:
+        return float(self.values.max(initial=0))
+
+
+class Peak:
+    """A closed-loop response ``rows · M · columns``, whose singular values are to be bounded."""
+
+    def __init__(
+        self, M: Array, rows: Array, columns: Array, factors: Callable[[], tuple[Array, Array]]
+    ) -> None:
+        self.response = M * (rows[..., None] * columns)
+        # At an optimum the largest ones tie, so the next are bounded too.
+        self.gains = singular_values(self.response)[:, :3]
+        self._rows = np.broadcast_to(rows, M.shape[:2])
+        self._columns = columns
+        self._factors = factors
+
+    def within(self, bound: Bound, *, is_scaled: bool) -> Requirement:
+        values = np.log(self.gains.ravel() / bound.value + _TINY)
+        return Requirement(bound, values, self._gradients, self._by_scaling if is_scaled else None)
+
+    def _directions(self, chosen: Array) -> tuple[Array, Array, Array]:
+        at, rank = np.divmod(chosen, self.gains.shape[1])
+        U, _, Vh = np.linalg.svd(self.response[at], full_matrices=False)
+        each = np.arange(len(at))
+        return at, U[each, :, rank].conj(), Vh[each, rank].conj()
+
+    def _gradients(self, chosen: Array) -> Array:
+        (at, u, v), (Y, Z) = self._directions(chosen), self._factors()
+        u = u * self._rows[at] / self.gains.ravel()[chosen, None]
+        left, right = u[:, None] @ Y[at], Z[at] @ (v * self._columns)[:, :, None]
+        return (right @ left).real.transpose(0, 2, 1)
+
+    def _by_scaling(self, chosen: Array) -> Array:
+        _, u, v = self._directions(chosen)
+        return np.abs(u) ** 2 - np.abs(v) ** 2
+
+
+def sensitivity_peaks(loop: Loop, scaling: Array) -> tuple[Peak, Peak]:
+    """``D S inv(D)`` and ``D T inv(D)``, with ``log D = scaling``."""
+    d, functions = np.exp(scaling), loop.functions
+    return (
+        Peak(functions.S, d, 1 / d, lambda: loop.sensitivity_factors),
+        Peak(-functions.T, d, 1 / d, lambda: loop.sensitivity_factors),
+    )
+
+
+def noise_peak(loop: Loop, *, users_units: bool, roll_off: float) -> Peak:
+    """``K S``, weighted to count for more above the frequency `roll_off`."""
+    scales = loop.setting.scales
+    rows, columns = scales.input, 1 / scales.output[loop.problem.measured]
+    if not users_units:
+        rows = np.ones(len(rows))
+        columns = np.where(scales.is_meter, _METER, 1)[loop.problem.measured]
+    rows = np.outer(loop.for_all(np.hypot(1, loop.grid.omega / roll_off)), rows)
+    return Peak(
+        loop.functions.noise,
+        rows,
+        columns,
+        lambda: (loop.factors.to_controls, loop.factors.from_noise),
+    )
+
+
+def absolute_error(loop: Loop) -> Cost:
+    """The integrated absolute error of each mode's test signals; the geometric mean over modes."""
+    grid, setting = loop.grid, loop.setting
+    durations = np.gradient(grid.times)
+    durations *= np.hypot(1, grid.times * setting.scales.bandwidth / _PATIENCE)
+    sizes = np.linalg.norm(loop.transients, axis=2) + _TINY
+    errors = (durations @ sizes).sum(
+        axis=0
+    ) @ setting.signal_weights + _AT_ONCE / setting.scales.bandwidth
+
+    def gradient() -> Array:
+        weights = np.outer(durations, setting.signal_weights @ (1 / errors)) / len(errors)
+        by_signal = loop.transients / sizes[:, :, None] * weights[:, None]
+        by_transform = grid.to_time.T @ by_signal.reshape(*sizes.shape[:2], -1)
+        Y, V, sensed = loop.transient_factors
+        return _pulled_back(
+            by_transform.reshape(loop.transforms.shape) @ sensed.transpose(0, 2, 1), Y, V
+        )
+
+    return Cost(np.log(errors).mean(), gradient)
+
+
+def control_effort(loop: Loop) -> Cost:
+    """The root mean square of the controls under white sensor noise of a wide, finite band."""
+    grid, noise = loop.grid, loop.functions.noise
+    density = 1 / (1 + (grid.omega / (100 * loop.setting.scales.bandwidth)) ** 2)
+    sensors = np.where(loop.setting.scales.is_meter, _METER**2, 1)[loop.problem.measured] ** 2
+    weights = loop.for_all(grid.widths * density)[:, None, None] * sensors
+    total = float(np.sum(weights * np.abs(noise) ** 2)) + _TINY
+
+    def gradient() -> Array:
+        factors = loop.factors
+        return _pulled_back(noise.conj() * weights / total, factors.to_controls, factors.from_noise)
+
+    return Cost(np.log(total) / 2, gradient)
+
+
+def _pulled_back(slopes: Array, Y: Array, Z: Array) -> Array:
+    """The gradient by Θ of ``Re Σ slopes · (Y Θ Z)``."""
+    inner = slopes @ Z.transpose(0, 2, 1)
+    return (Y.reshape(-1, Y.shape[2]).T @ inner.reshape(-1, inner.shape[2])).real
+
+
+def settling(loop: Loop, bound: Bound) -> Requirement:
+    """Each transient of the generator stays within 2 % of its peak from the time `bound` on."""
+    problem, grid = loop.problem, loop.grid
+    units = np.ones(1)
+    if len(problem.regulated) > 1:
+        crossover = loop.functions.centre(grid.omega, problem.measured, problem.regulated)
+        units = loop.setting.output_weights(crossover)
+    transients = loop.transients[..., : problem.generator.nstates] * units[:, None]
+    sizes = np.linalg.norm(transients, axis=2) + _TINY
+    peaks, peak_times = sizes.max(axis=1, keepdims=True), sizes.argmax(axis=1)
+    # The band narrows with time. Otherwise a loop that is far too slow would find no way to go.
+    band = _SETTLED * np.sqrt(bound.value / np.maximum(grid.times, bound.value))[:, None]
+    # In discrete time the first sample that counts is the last one before the bound.
+    late = grid.times > bound.value * (1 - 1e-9) - grid.timebase.period * (1 - 1e-6)
+    counts = late[:, None] & (peaks > 1e-9 * peaks.max() + 2 * _TINY)
+    values = np.where(counts, np.log(sizes / peaks / band + _TINY), -100.0)
+
+    def slopes(plants: Array, times: Array, signals: Array) -> Array:
+        Y, V, sensed = (np.split(factor, len(sizes)) for factor in loop.transient_factors)
+        found = np.empty((len(times), *loop.structure.theta.shape))
+        size = sizes[plants, times, signals, None]
+        directions = transients[plants, times, :, signals] / size * units / size
+        for plant, signal in set(zip(plants, signals, strict=True)):
+            own = (plants == plant) & (signals == signal)
+            left = np.einsum("ri,fia->raf", directions[own], Y[plant])
+            Z = (V[plant] @ sensed[plant][:, :, [signal]])[:, :, 0]
+            found[own] = ((left * grid.to_time[times[own], None]) @ Z).real
+        return found
+
+    def gradients(chosen: Array) -> Array:
+        plants, times, signals = np.unravel_index(chosen, values.shape)
+        return slopes(plants, times, signals) - slopes(plants, peak_times[plants, signals], signals)
+
+    return Requirement(bound, values.ravel(), gradients)
+
+
+def loop_gain(loop: Loop, bound: Bound) -> Requirement:
+    """Each loop, with the others closed, has the gain `bound` or more up to the crossover."""
+    channels = loop.functions.loops(loop.problem.measured, loop.problem.regulated)
+    binding = np.flatnonzero(loop.grid.needs_high_gain)
+    at, channel = (each.ravel() for each in np.meshgrid(binding, channels))
+    S, T = loop.functions.S[at, channel, channel], loop.functions.T[at, channel, channel] + _TINY
+
+    def gradients(chosen: Array) -> Array:
+        (Y, Z), f, i = loop.sensitivity_factors, at[chosen], channel[chosen]
+        return ((Y[f, i] / (S * T)[chosen, None])[:, :, None] * Z[f, :, i][:, None]).real
+
+    return Requirement(bound, np.log(bound.value * np.abs(S / T) + _TINY), gradients)
+
+
+def decay(loop: Loop, bound: Bound) -> Requirement:
+    """Every pole decays at the rate `bound`."""
+    timebase, shift = loop.grid.timebase, loop.grid.shift
+    poles = loop.poles[np.argsort(timebase.decay_rates(loop.poles), kind="stable")]
+    rates = np.maximum(timebase.decay_rates(poles) + shift, _TINY)
+
+    def gradients(chosen: Array) -> Array:
+        plants = [plant for plant in loop.setting.rational if plant]
+        found, slopes = zip(
+            *map(partial(_pole_slopes, loop.structure), plants, loop.state_matrices), strict=True
+        )
+        nearest = np.abs(poles[chosen, None] - np.concatenate(found)).argmin(axis=1)
+        per_rate = 1 / (poles[chosen] * timebase.period) if timebase.discrete else 1.0
+        return (np.concatenate(slopes)[nearest].T * (per_rate / rates[chosen])).T.real
+
+    return Requirement(bound, np.log((bound.value + shift) / rates), gradients)
+
+
+def _pole_slopes(structure: Structure, plant: Realization, A: Array) -> tuple[Array, Array]:
+    """The poles of the loop around one plant, and their derivatives by Θ."""
+    K, n = structure.system, len(plant.A)
+    poles, left, right = scipy.linalg.eig(A, left=True)
+    left = left.conj().T / ((left.conj() * right).sum(axis=0)[:, None] + EPS**2)
+    instant = np.linalg.inv(np.eye(len(K.D)) - K.D @ plant.D)
+    u = instant @ (K.C @ right[n:] + K.D @ plant.C @ right[:n])
+    reads = structure.reads @ np.vstack([right[n:], plant.C @ right[:n] + plant.D @ u])
+    by_control = (left[:, :n] @ plant.B + left[:, n:] @ K.B @ plant.D) @ instant
+    drives = np.hstack([left[:, n:], by_control])[:, structure.drives]
+    return poles, drives[:, :, None] * reads.T[:, None]

@@ -1,0 +1,208 @@
+"""Improve a stable loop by sequential quadratic programming, through stable loops only.
+
+The parameters Θ are redundant and of any scale, so a step is measured by what it does to the
+loop: to the sensitivities, and to the characteristic polynomial. That metric damps each step as
+in Levenberg and Marquardt's method, and a BFGS matrix learns the curvature on top of it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from ..._core.arrays import Array, reciprocal
+from ..._core.errors import MomentError
+from ..._linalg.quadratic import penalised_step
+from .criteria import Requirement
+from .trial import Trial
+
+# The longest step, in a metric in which 1 changes the sensitivity by about half.
+_LONGEST, _LEAST_DAMPING = 2.0, 1e-4
+# Weight on each parameter by itself, which keeps steps off changes that only cancel to first order.
+_RIDGE = 1e-3
+_MOST_ROWS, _MOST_REJECTIONS, _POLISH = 60, 10, 4
+_MANY_PARAMETERS = 500
+
+
+def descend(
+    trial: Trial,
+    steps: int,
+    tolerance: float,
+    on_step: Callable[[], object],
+    *,
+    until_sound: bool = False,
+) -> Trial:
+    """Take up to `steps`, until several in a row improve the merit by less than `tolerance`.
+
+    With `until_sound`, only a few follow once the loop is sound and has used its margins.
+    """
+    accuracy = min(tolerance, 0.01)
+    trial, damping, gains, sound_steps = trial.resolved(accuracy), 1.0, [], 0
+    curvature = np.zeros((trial.adjustable.sum() + len(trial.scaling),) * 2)
+    is_costly = len(curvature) > _MANY_PARAMETERS
+    for _ in range(steps):
+        model, metric = _Linearised(trial), _metric(trial)
+        rejections = 0
+        while rejections < _MOST_REJECTIONS:
+            try:
+                step, new, promised = model.try_step(curvature, damping * metric, metric)
+                if promised < tolerance / 30 and not rejections and damping > _LEAST_DAMPING:
+                    damping = max(damping / 30, _LEAST_DAMPING)
+                    continue
+                if promised < tolerance / 30:
+                    return trial
+                if new and trial.merit - new.merit > 0.05 * promised and new.loop.is_stable:
+                    fine = new.resolved(accuracy)
+                    if fine.merit < trial.merit or fine.merit < trial.on(fine.grid).merit:
+                        break
+            except (np.linalg.LinAlgError, MomentError, RuntimeError):
+                # The step led to a singular or an ill-posed loop.
+                curvature[:] = 0
+            damping, rejections = 4 * damping, rejections + 1
+        else:
+            break
+        curvature = _learn(curvature, metric, step, model.change_of_slope(new))
+        gains.append(trial.merit - new.merit)
+        damping *= 0.35 if gains[-1] > 0.5 * promised else 1.0 if gains[-1] > 0.2 * promised else 2
+        trial, damping = fine, max(damping, _LEAST_DAMPING)
+        on_step()
+        sound_steps += until_sound and trial.is_sound and (is_costly or _is_held_back(trial))
+        # Heavily damped steps gain little, however far there is to go, so they get more time.
+        window = (1 if sound_steps else 3) + 3 * (damping > 0.3)
+        if sound_steps > _POLISH or (len(gains) >= window and sum(gains[-window:]) < tolerance):
+            break
+    return trial
+
+
+def _is_held_back(trial: Trial) -> bool:
+    """Whether the noise gain is near its bound, as it is near most optima."""
+    return all(each.values.max() > -0.4 for each in trial.peak_requirements[2:])
+
+
+class _Linearised:
+    """The cost of a trial, and those values of its requirements that are near their worst."""
+
+    def __init__(self, trial: Trial) -> None:
+        self.trial = trial
+        self.rows = [_near_worst(each.values) for each in trial.requirements]
+        self.groups = np.repeat(np.arange(len(self.rows)), [len(rows) for rows in self.rows])
+        self.prices = np.array([each.bound.price for each in trial.requirements])
+        self.slopes = _slopes(trial, self.rows)
+        self.multipliers = np.zeros(len(self.groups))
+
+    def try_step(
+        self, curvature: Array, damping: Array, metric: Array
+    ) -> tuple[Array, Trial | None, float]:
+        """A step, where it leads unless it is too long, and the gain in merit that it promises."""
+        trial, hessian = self.trial, curvature + damping
+        scale = hessian.diagonal() ** -0.5
+        root = np.linalg.cholesky(hessian * scale * scale[:, None] + 1e-9 * np.eye(len(scale)))
+        whitened = scipy.linalg.solve_triangular(root, (self.slopes * scale).T, lower=True).T
+
+        def solve(values: Array) -> tuple[Array, Array]:
+            x, multipliers = penalised_step(
+                whitened[0], values, whitened[1:], self.groups, self.prices
+            )
+            return scale * scipy.linalg.solve_triangular(root.T, x), multipliers
+
+        step, self.multipliers = solve(self._values(trial))
+        change, worst = self.slopes @ step, np.zeros(len(self.prices))
+        np.maximum.at(worst, self.groups, self._values(trial) + change[1:])
+        promised = trial.merit - (trial.cost.value + change[0] + self.prices @ worst)
+        if step @ metric @ step > _LONGEST**2:
+            return step, None, np.inf
+        new = trial.moved(step)
+        if trial.merit - new.merit < 0.4 * promised:
+            # Correct for the curvature of the bounds, which their price would magnify.
+            corrected = solve(self._values(new) - change[1:])[0]
+            if (second := trial.moved(corrected)).merit < new.merit:
+                return corrected, second, promised
+        return step, new, promised
+
+    def change_of_slope(self, new: Trial) -> Array:
+        """That of the Lagrangian, between this trial and `new`."""
+        active = self.multipliers > 0
+        rows = [rows[active[self.groups == k]] for k, rows in enumerate(self.rows)]
+        change = _slopes(new, rows) - self.slopes[np.append(True, active)]
+        return np.append(1.0, self.multipliers[active]) @ change
+
+    def _values(self, trial: Trial) -> Array:
+        pairs = zip(trial.requirements, self.rows, strict=True)
+        return np.concatenate([each.values[rows] for each, rows in pairs])
+
+
+def _near_worst(values: Array) -> Array:
+    """The indices of the values that a step could make the worst; a sample, if they are many."""
+    rows = np.flatnonzero(values > values.max(initial=0) - 0.5)
+    if len(rows) <= _MOST_ROWS:
+        return rows
+    padded = np.pad(values, 1, constant_values=-np.inf)
+    is_summit = (values >= padded[2:]) & (values >= padded[:-2])
+    worst = rows[np.argsort(-(values + 0.1 * is_summit)[rows])[: _MOST_ROWS // 2]]
+    return np.union1d(worst, rows[:: 2 * len(rows) // _MOST_ROWS + 1])
+
+
+def _slopes(trial: Trial, rows: list[Array]) -> Array:
+    """The gradients of the cost, and of these values of each requirement, by all variables."""
+
+    def of(requirement: Requirement, chosen: Array) -> Array:
+        by_scaling = np.zeros((len(chosen), len(trial.scaling)))
+        if requirement.scaling_gradients and len(trial.scaling) > 1:
+            by_scaling = requirement.scaling_gradients(chosen)
+        return np.hstack([requirement.gradients(chosen)[:, trial.adjustable], by_scaling])
+
+    cost = np.append(trial.cost.gradient()[trial.adjustable], 0 * trial.scaling)
+    pairs = zip(trial.requirements, rows, strict=True)
+    return np.vstack([cost, *(of(each, chosen) for each, chosen in pairs if chosen.size)])
+
+
+def _metric(trial: Trial) -> Array:
+    """The Gram matrix of the relative changes in `S`, ``K S`` and the characteristic polynomial."""
+    loop, structure, factors = trial.loop, trial.structure, trial.loop.factors
+    every = slice(None, None, len(factors.to_controls) // 200 + 1)
+    (Y, Z), d = (factor[every] for factor in loop.sensitivity_factors), np.exp(trial.scaling)
+    size = np.maximum(trial.peaks[0][0].gains[every, :1, None], 1)
+    to_controls = factors.to_controls[every] / (np.abs(loop.functions.noise).max() or 1.0)
+    polynomial = loop.around(every).transpose(0, 2, 1).reshape(len(Y), -1)
+    polynomial = np.vstack([polynomial.real, polynomial.imag])
+    gram = _gram(Y * d[:, None] / size, Z / d) + _gram(to_controls, factors.from_noise[every])
+    gram += polynomial.T @ polynomial
+
+    # A state that the controls barely read may still change only by about its own amplitude.
+    own = gram.diagonal().reshape(structure.theta.shape).copy()
+    amplitudes = np.sum(np.abs(factors.from_noise[every]) ** 2, axis=(0, 2))
+    k, rows = structure.free_order, structure.free_states
+    relative = np.outer(own[rows, :k].diagonal() * reciprocal(amplitudes[:k]), amplitudes)
+    own[rows] = np.maximum(own[rows], relative)
+    gram += np.diag(_RIDGE / reciprocal(own).ravel())
+
+    free = trial.adjustable.ravel()
+    # About ten samples of a grid cover the band in which a parameter acts.
+    gram = gram[np.ix_(free, free)] * (every.step / loop.count / 10)
+    return scipy.linalg.block_diag(gram, 0.1 * np.eye(len(d)))
+
+
+def _gram(Y: Array, Z: Array) -> Array:
+    """The matrix of the quadratic form ``Σ ‖Y Θ Z‖²``, for Θ read row by row."""
+    a, b = Y.shape[2], Z.shape[1]
+    left = (Y.conj().transpose(0, 2, 1) @ Y).reshape(len(Y), -1)
+    right = (Z.conj() @ Z.transpose(0, 2, 1)).reshape(len(Y), -1)
+    summed = np.vstack([left.real, left.imag]).T @ np.vstack([right.real, -right.imag])
+    return summed.reshape(a, a, b, b).transpose(0, 2, 1, 3).reshape(a * b, a * b)
+
+
+def _learn(curvature: Array, metric: Array, step: Array, change: Array) -> Array:
+    """The BFGS update with Powell's damping. What was learnt fades as the loop moves on."""
+    length = np.sqrt(step @ metric @ step)
+    curvature = curvature / (1 + length**2)
+    expected = curvature @ step
+    known, found = step @ expected, step @ change
+    if found < 0.2 * known:
+        change = expected + 0.8 * known / (known - found) * (change - expected)
+        found = step @ change
+    # A change of slope nearly at right angles to the step would teach an enormous curvature.
+    if found <= 0.01 * length * np.sqrt(abs(change @ np.linalg.solve(metric, change))):
+        return curvature
+    if known > 1e-4 * found:
+        curvature -= 0.999 * np.outer(expected, expected) / known
+    return curvature + np.outer(change, change) / found

@@ -1,0 +1,50 @@
+"""What a method gives the tuner, and what it gets back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ..._core.arrays import Array
+from ..._plants.frequency_model import FrequencyModel
+from ..compensator import Blocks
+from .scales import Scales
+
+
+@dataclass(frozen=True)
+class Start:
+    """A member of a family.
+
+    If its loop is stable by design, `poles` are those that the rate moves.
+    """
+
+    blocks: Blocks
+    poles: Array | None = None
+
+
+@dataclass(frozen=True)
+class Family:
+    """``members(plant, scales)(rate)`` moves the generator's modes by about `rate`.
+
+    Attributes
+    ----------
+    has_bandwidth : bool
+        Whether the members depend on `scales`, so that other bandwidths are worth trying.
+    may_leave, only_to_specification : bool
+        Whether the tuner may change the blocks of a member, and whether only for a user's bound.
+    spare_states : int
+        How many states may be added to a member if a bound cannot be met without them.
+    """
+
+    members: Callable[[FrequencyModel, Scales], Callable[[float], Start]]
+    has_bandwidth: bool
+    may_leave: bool
+    only_to_specification: bool = False
+    spare_states: int = 0
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A compensator, with its rate if it is a member of the method's family."""
+
+    blocks: Blocks
+    rate: float | None = None
+    plants: Sequence[FrequencyModel] = ()  # the tuner's, as refined while it worked

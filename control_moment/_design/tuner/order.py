@@ -1,0 +1,67 @@
+"""Change the order of a compensator without touching its moment.
+
+States of `ξ_b` are dropped by balanced truncation with the Gramians of the closed loop (Ceton,
+Wortelboer and Bosgra, 1993), which keeps what matters to the loop and needs no stable `F_b`.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from ..._core.arrays import Array, probe, triangular_factor
+from .structure import Structure
+from .trial import Trial
+
+# A state with this share of the largest Hankel singular value is a rounding error.
+_HIDDEN = 1e-9
+
+
+def balanced(trial: Trial) -> tuple[Structure, Array]:
+    """The compensator with `ξ_b` ordered by effect on the loop, and the size of each effect."""
+    loop, structure, k = trial.loop, trial.structure, trial.structure.free_order
+    if not k:
+        return structure, np.zeros(0)
+    factors, grid = loop.factors, trial.grid
+    weights = np.sqrt(loop.for_all(grid.widths) * grid.timebase.step / np.pi / loop.count)
+    to_controls = factors.to_controls / (np.abs(loop.functions.noise).max() or 1.0)
+    effects = np.concatenate([factors.to_outputs, to_controls], axis=1)[:, :, structure.free_states]
+
+    def root(samples: Array) -> Array:
+        rows = (samples * weights[:, None, None]).reshape(-1, k)
+        return triangular_factor(np.vstack([rows.real, rows.imag]))
+
+    seen, driven = root(effects), root(factors.from_noise[:, :k].transpose(0, 2, 1))
+    U, values, Vh = np.linalg.svd(seen @ driven.T, full_matrices=False)
+    kept = values > _HIDDEN * values[0]
+    scale = values[kept] ** -0.5
+    left, right = scale[:, None] * (U[:, kept].T @ seen), driven.T @ Vh[kept].T * scale
+    return structure.projected(left, right), values[kept]
+
+
+def reductions(trial: Trial, ordered: Structure, states: int) -> Iterator[Trial]:
+    """Trials that keep only the first `states` of a `balanced` compensator's `ξ_b`."""
+    identity = np.eye(ordered.free_order)
+    yield trial.with_structure(ordered.projected(identity[:states], identity[:, :states]))
+    if trial.goal.feedthrough and states < ordered.free_order:
+        try:
+            yield trial.with_structure(ordered.residualised(states, trial.grid.timebase))
+        except np.linalg.LinAlgError:  # the dropped states have no steady value
+            return
+
+
+def extended(trial: Trial, states: int) -> Trial:
+    """The same loop with one or two more states, above the frequency of its peak sensitivity."""
+    grid, timebase = trial.grid, trial.grid.timebase
+    peak = int(trial.peaks[0][0].gains[:, 0].argmax()) % len(grid.omega)
+    # One state is the filter of a derivative, and two a resonance near the crossover.
+    omega = min(grid.omega[peak], 10 * grid.setting.scales.bandwidth) * 4 / states
+    omega = min(omega, timebase.nyquist / 3)
+    dynamics = omega * (np.array([[-0.5, 0.87], [-0.87, -0.5]]) if states == 2 else -np.eye(1))
+    if timebase.discrete:
+        dynamics = scipy.linalg.expm(dynamics * timebase.period)
+    units = grid.setting.scales.output[trial.loop.problem.measured]
+    mixing = probe(trial.structure.free_order + states, len(units))[-states:]
+    return trial.with_structure(
+        trial.structure.extended(dynamics, omega * timebase.step * mixing / units)
+    )

@@ -1,1 +1,0 @@
-"""The check of a loop around a nonlinear plant, and its simulation."""

@@ -1,1 +1,0 @@
-"""Linear systems with dead time, on arrays."""

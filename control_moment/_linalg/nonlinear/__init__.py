@@ -1,1 +1,0 @@
-"""Derivatives of a black box, and the steady motions of nonlinear equations."""

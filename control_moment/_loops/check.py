@@ -1,0 +1,155 @@
+"""The one check that every design passes before it is returned.
+
+The loop is closed around the user's plant. Its poles and its moment are then computed afresh, so
+that nothing rests on the theory by which the compensator was made.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.errors import AccuracyError, MomentError
+from .._core.runner import SERIAL
+from .._design.compensator import Blocks, Compensator
+from .._moments.problem import Problem
+from .._plants.closed_loop import ClosedLoop
+from .._plants.dense.loop import DenseLoop
+from .margins import Margins, margins_of, worst_of
+from .plants import DesignPlant
+from .sampled_loop import SampledLoop
+from .settling import output_weights, settling_time_from_response
+
+_UNCHECKED = (
+    "Stability is unchecked: estimated moments cannot show it. The loop is stable if the plant is "
+    "and the gain is small enough."
+)
+
+
+class Checked:
+    """A compensator, and the properties of the loops that it really gives.
+
+    Creating one raises `UnstableLoop` unless the loop around the design's own plant is stable.
+    What only a bound or a summary needs is computed when it is asked for.
+
+    Attributes
+    ----------
+    plants : list of DesignPlant
+        Those around which the loop is stable.
+    failures : list of str
+        What is wrong with the loops around the others.
+    """
+
+    def __init__(self, problem: Problem, plants: Sequence[DesignPlant], blocks: Blocks) -> None:
+        signals, self.problem = problem.model.signals, problem
+        if not all(np.isfinite(matrix).all() for matrix in blocks.realization().matrices):
+            raise AccuracyError("the compensator's gains overflow")
+        naming = {
+            "inputs": signals.output_labels(problem.measured),
+            "outputs": signals.control_labels,
+        }
+        self.compensator = Compensator(blocks, dt=problem.model.timebase.dt, **naming)
+
+        own, self.loop, self.poles, self.stability = self._stable_loop(plants[0])
+        self.M_cl, self.M_c = self.loop.moments(
+            problem.generator, problem.moment_error, problem.runner
+        )
+        self.moment_error = problem.moment_error(self.M_cl)
+        self.loop.require_reliable_poles(problem.decay_rate, self.moment_error)
+
+        self.plants, self.failures = [own], list[str]()
+        for plant in plants[1:]:
+            if plant.obstacle:
+                self.failures.append(f"on {plant.label}, {plant.obstacle}")
+                continue
+            try:
+                tested, _, _, evidence = self._stable_loop(plant)
+            except MomentError as error:
+                self.failures.append(f"on {plant.label}, {error}{plant.warning}")
+                continue
+            self.plants.append(tested)
+            if evidence not in self.stability:
+                self.stability += f" On {plant.label}: {evidence}"
+        self.plants = [
+            replace(each, response=each.response and each.response.final()) for each in self.plants
+        ]
+        # An executor cannot be pickled, and nothing that is left to compute needs one.
+        self.problem = replace(problem, runner=SERIAL)
+        vars(self.problem).update({k: v for k, v in vars(problem).items() if k != "runner"})
+
+    @cached_property
+    def sampled_loops(self) -> list[SampledLoop]:
+        """One for each plant; none if the plant has no frequency response."""
+        return [
+            SampledLoop(
+                self.problem,
+                plant.response,
+                self.loop.compensator,
+                None if plant.label or not plant.model.is_dense else self.poles,
+            )
+            for plant in self.plants
+            if plant.response
+        ]
+
+    @cached_property
+    def margins(self) -> Margins | None:
+        """The worst over all plants."""
+        return (
+            worst_of([margins_of(loop) for loop in self.sampled_loops])
+            if self.sampled_loops
+            else None
+        )
+
+    @cached_property
+    def settling_time(self) -> float:
+        """That around the design's own plant."""
+        return self._settling_time(0)
+
+    @cached_property
+    def longest_settling_time(self) -> float:
+        """The worst over the plants that reach the assigned steady state."""
+        others = range(1, len(self.plants) if self.problem.is_all_robust else 1)
+        return max([self.settling_time, *map(self._settling_time, others)])
+
+    @cached_property
+    def _output_weights(self) -> Array:
+        if len(self.problem.regulated) == 1:
+            return np.ones(1)
+        loop = self.sampled_loops[0]
+        return output_weights(
+            self.problem,
+            loop.plant,
+            loop.functions.centre(loop.omega, self.problem.measured, self.problem.regulated),
+        )
+
+    def _stable_loop(self, plant: DesignPlant) -> tuple[DesignPlant, ClosedLoop, Array | None, str]:
+        problem = self.problem
+        loop = plant.model.closed_loop(self.compensator, problem.regulated, problem.measured)
+        seen = _UNCHECKED
+        if plant.response:
+            response, seen = plant.response.certified(loop.compensator, problem.measured)
+            plant = replace(plant, response=response)
+        # A count of the unstable poles says nothing about the rate of the fast oscillations.
+        survey = not (plant.response and plant.response.is_proven) or problem.decay_rate > 0
+        found = loop.stability(problem.reachable.modes, problem.decay_rate, survey, problem.runner)
+        return (
+            plant,
+            loop,
+            found.poles,
+            found.evidence if found.is_complete else f"{seen} {found.evidence}".strip(),
+        )
+
+    def _settling_time(self, index: int) -> float:
+        problem, response = self.problem, self.plants[index].response
+        weights = self._output_weights
+        if response and response.is_rational and (model := response.rational(0.0)):
+            loop = (
+                self.loop
+                if model is self.loop.model
+                else model.closed_loop(self.compensator, problem.regulated, problem.measured)
+            )
+            return cast(DenseLoop, loop).settling_time(problem.generator, weights)
+        return settling_time_from_response(self.sampled_loops[index], weights)

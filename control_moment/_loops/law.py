@@ -1,0 +1,37 @@
+"""Dynamics that are written as an object, and their form as a python-control system."""
+
+from typing import Any, Protocol
+
+import control as ct
+
+from .._core.arrays import Array
+from .._plants.signal_names import naming_of
+
+
+class Law(Protocol):
+    def update(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array:
+        """The derivative of the state, or its next value."""
+
+    def output(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array: ...
+
+
+class LawSystem(ct.NonlinearIOSystem):
+    """A `NonlinearIOSystem` that can be pickled, and whose copies do not read the original."""
+
+    def __init__(self, law: Law, naming: dict[str, Any]) -> None:
+        super().__init__(law.update, law.output, **naming)
+        self._law = law
+
+    def __str__(self) -> str:
+        """Its signals. python-control would add the law, with all of its numbers."""
+        return ct.InputOutputSystem.__str__(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._law, naming_of(self) | {"params": self.params})
+
+
+class SystemLaw:
+    """The other way round: any python-control system as a `Law`."""
+
+    def __init__(self, system: ct.NonlinearIOSystem) -> None:
+        self.update, self.output = system.dynamics, system.output

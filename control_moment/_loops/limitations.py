@@ -1,0 +1,116 @@
+"""What in a plant stands in the way of a specification.
+
+The rules are those of Skogestad and Postlethwaite, "Multivariable Feedback Control", chapter 5.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.errors import name_mode, name_modes
+from .._linalg.scaling import singular_values
+from .._linalg.zeros import transmission_zeros
+from .._plants.dense.model import DenseModel
+from .check import Checked
+
+
+def limitations(
+    checked: Checked, missed: Collection[str], order: int | None, crossover: float
+) -> list[str]:
+    """A sentence for each known limit that bears on the missed options."""
+    problem, plant = checked.problem, checked.plants[0]
+    timebase, found = problem.model.timebase, []
+    if order is not None:
+        copies = len(checked.compensator.S) + sum(
+            (length or 0) * len(problem.regulated) * (1 if mode.is_real else 2)
+            for mode, length in zip(
+                problem.reachable.modes, problem.internal_model_orders, strict=True
+            )
+        )
+        if order <= copies:
+            found.append(f"The copies of the generator alone take {copies} of the states.")
+    if "crossover" in missed and (modes := _modes_of_low_gain(checked, crossover)):
+        found.append(
+            f"The target itself leaves the loop a gain below 1 on the generator's mode at "
+            f"{name_modes(modes)}, as one near M_open does, so ask for a settling_time instead."
+        )
+    if plant.response and plant.response.dead_time:
+        delay = plant.response.dead_time
+        found.append(
+            f"A delay of {delay:.4g} holds the crossover of a sound loop below about "
+            f"{1 / delay:.3g} rad/s."
+        )
+    if plant.response and (model := plant.response.without_dead_time()):
+        found += _poles_and_zeros(model, problem.measured)
+    if timebase.discrete and {"crossover", "settling_time"} & set(missed):
+        found.append(f"Sampling holds the crossover well below {timebase.nyquist:.4g} rad/s.")
+    if plant.response and plant.response.band[1] < timebase.nyquist / 1.01:
+        found.append(
+            f"The loop must roll off where the data end, at {plant.response.band[1]:.4g} rad/s."
+        )
+    if "max_noise_gain" in missed and (needed := _noise_gain_on_modes(checked)):
+        found.append(f"The steady state itself takes a noise gain of {needed:.4g}.")
+    return found
+
+
+def unstable_zeros(model: DenseModel, outputs: list[int]) -> Array:
+    """The exponents of the zeros that limit the speed, slowest first. Sampling's own do not."""
+    zeros = model.timebase.exponents(transmission_zeros(model.control_part(outputs)))
+    rates, slowest = np.abs(zeros), model.pole_rates.min(initial=model.units.rate)
+    # Rounding scatters a double zero at 0 by the root of the precision.
+    is_unstable = (zeros.real > 1e-6 * rates) & (rates > 1e-7 * slowest)
+    zeros = zeros[is_unstable & (rates < model.timebase.nyquist / 2)]
+    return zeros[np.argsort(np.abs(zeros))]
+
+
+def _poles_and_zeros(model: DenseModel, measured: list[int]) -> list[str]:
+    timebase, found = model.timebase, []
+    zeros, poles = unstable_zeros(model, measured), timebase.exponents(model.poles)
+    poles = poles[
+        (poles.real > 1e-6 * np.abs(poles))
+        & (np.abs(poles) >= model.pole_rates.min(initial=np.inf) / 2)
+    ]
+    if zeros.size:
+        kind = "zero outside the unit circle" if timebase.discrete else "right-half-plane zero"
+        found.append(
+            f"The plant's {kind} at {name_mode(complex(timebase.eigenvalues(zeros[0])))} holds the "
+            f"crossover below about {abs(zeros[0]) / 2:.3g} rad/s."
+        )
+    if poles.size:
+        fastest = poles[np.abs(poles).argmax()]
+        found.append(
+            f"The plant's unstable pole at {name_mode(complex(timebase.eigenvalues(fastest)))} "
+            f"calls for a crossover above about {2 * abs(fastest):.3g} rad/s."
+        )
+    if zeros.size and poles.size and len(measured) == len(model.signals.controls) == 1:
+        z, p = timebase.eigenvalues(zeros)[:, None], timebase.eigenvalues(poles)
+        mirrored = 1 - z * p.conj() if timebase.discrete else z + p.conj()
+        least = np.abs(mirrored / (z - p)).prod(axis=1).max()
+        found.append(f"Together they keep the peak of S above {least:.3g}, for any controller.")
+    return found
+
+
+def _noise_gain_on_modes(checked: Checked) -> float:
+    """``K S`` on the generator's undamped modes, where every design has the same."""
+    exponents, loop = checked.problem.mode_exponents, checked.sampled_loops[0]
+    tones = exponents.imag[np.abs(exponents.real) <= 1e-9 * np.abs(exponents)]
+    nearest = np.abs(loop.omega[:, None] - tones).argmin(axis=0)
+    gains = singular_values(loop.in_users_units(loop.functions)[1][nearest])
+    # An integrating plant needs none, and what is left there is not worth a word.
+    needed = float(gains.max(initial=0))
+    return needed if checked.margins and needed > 0.3 * checked.margins.noise_gain else 0.0
+
+
+def _modes_of_low_gain(checked: Checked, crossover: float) -> list[complex]:
+    """The generator's modes below the crossover on which one loop has a gain below 1.
+
+    With one loop the target fixes that gain, so every design has the same.
+    """
+    problem, loop = checked.problem, checked.sampled_loops[0]
+    gains, tones = np.abs(loop.functions.loop_gains), problem.mode_exponents.imag
+    if len(problem.measured) > 1 or len(problem.model.signals.controls) > 1:
+        return []
+    is_low = gains[np.abs(loop.omega[:, None] - tones).argmin(axis=0), 0] < 1
+    modes = zip(problem.reachable.modes, is_low & (tones <= crossover), strict=True)
+    return [mode.eigenvalue for mode, low in modes if low]

@@ -1,0 +1,178 @@
+"""The stability margins of a loop, from its frequency response.
+
+The peaks are those of ``S = inv(I − G K)``, ``T = I − S`` and ``K S``. The classical margins are
+those of one loop at a time with the others closed, whose loop gain is ``L_i = T_ii / S_ii``.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import EPS, Array
+from .._core.display import Summarised
+from .._core.timebase import TimeBase
+from .._linalg.scaling import best_scaling, scaled, singular_values
+from .notches import Notches
+from .sampled_loop import SampledLoop
+from .sensitivity import Sensitivities
+
+# The default margins: a design aims below these peaks of S and T, and its summary flags higher
+# ones. They guarantee a gain margin of 6 dB and a phase margin of 39°.
+DEFAULT_PEAKS = 2.0, 1.5
+# A gain margin beyond this factor comes from rounding.
+_FINITE = 1e7
+# Each step halves the gap around a crossing, and the last one interpolates.
+_BISECTIONS = 8
+
+
+@dataclass(frozen=True, repr=False)
+class Margins(Summarised):
+    """The margins of a design, as `MomentAssignment.margins` describes them."""
+
+    sensitivity: float
+    complementary_sensitivity: float
+    noise_gain: float
+    crossover: float
+    gain_margin: float
+    phase_margin: float
+    delay_margin: float
+    common_delay_margin: float
+    _first_crossover: float
+    _channels: int
+    _timebase: TimeBase
+
+
+def margins_of(loop: SampledLoop) -> Margins:
+    """The margins of the loop around one plant."""
+    functions, timebase = loop.functions, loop.plant.timebase
+    L = functions.loop_gains
+    channel, crossovers, on_circle = _crossings(loop, _loop_gains, _above_one)
+    highest = [crossovers[channel == index].max(initial=0) for index in range(L.shape[1])]
+    stays_high = np.abs(L[-1]) >= 1
+    delay_margin = _delay_margin(crossovers, on_circle, stays_high.any(), timebase)
+
+    # At both ends of the axis the loop gain is real too, unless it is 0 or infinite there.
+    ends = [
+        L[end][np.abs(L[end] - L[beside]) < 0.02 * np.abs(L[end])]
+        for end, beside in ((0, 1), (-1, -2))
+    ]
+    on_axis = np.concatenate([_crossings(loop, _loop_gains, np.imag)[2], *ends])
+    factors = -1 / on_axis.real[np.abs(on_axis.imag) < -0.05 * on_axis.real]
+    return Margins(
+        peak(scaled(functions.S, best_scaling(functions.S))),
+        peak(scaled(functions.T, best_scaling(functions.T))),
+        peak(loop.in_users_units(functions)[1]),
+        float(np.where(stays_high, timebase.nyquist, highest)[loop.high_gain_channels].min()),
+        _nearest_to_one(factors[np.abs(np.log(factors)) < np.log(_FINITE)]),
+        float(np.degrees(np.abs(np.angle(-on_circle)).min(initial=np.inf))),
+        delay_margin,
+        delay_margin if L.shape[1] == 1 else _common_delay_margin(loop),
+        float(crossovers[np.isin(channel, loop.high_gain_channels)].min(initial=np.inf)),
+        L.shape[1],
+        timebase,
+    )
+
+
+def worst_of(each: Sequence[Margins]) -> Margins:
+    """The worst of each margin over several plants."""
+    return Margins(
+        max(own.sensitivity for own in each),
+        max(own.complementary_sensitivity for own in each),
+        max(own.noise_gain for own in each),
+        min(own.crossover for own in each),
+        _nearest_to_one(np.array([own.gain_margin for own in each])),
+        min(own.phase_margin for own in each),
+        min(own.delay_margin for own in each),
+        min(own.common_delay_margin for own in each),
+        min(own._first_crossover for own in each),
+        each[0]._channels,
+        each[0]._timebase,
+    )
+
+
+def peak(response: Array) -> float:
+    """The largest singular value at any frequency."""
+    return float(singular_values(response).max())
+
+
+def high_gain_up_to(loop: SampledLoop, crossover: float) -> float:
+    """The frequency up to which every loop gain exceeds 1, but for the plant's own notches.
+
+    It is 0 if a gain starts below 1. No notch above `crossover` is excused.
+    """
+    notches = Notches.below(crossover, loop.plant, loop.problem.measured)
+    loop.include(np.append(notches.edges, crossover))
+    is_low = np.abs(loop.functions.loop_gains[:, loop.high_gain_channels]).min(axis=1) < 1
+    is_low &= ~notches.cover(loop.omega)
+    if not is_low.any():
+        return loop.plant.timebase.nyquist
+    if not (first := int(is_low.argmax())):
+        return 0.0
+    channel, crossings, _ = _crossings(loop, _loop_gains, _above_one)
+    crossings = crossings[np.isin(channel, loop.high_gain_channels)]
+    before, after = loop.omega[first - 1 : first + 1]
+    return float(min(crossings[(crossings >= before) & (crossings <= after)], default=before))
+
+
+def _loop_gains(functions: Sensitivities) -> Array:
+    return functions.loop_gains
+
+
+def _above_one(gains: Array) -> Array:
+    return np.abs(gains) - 1
+
+
+def _delay_margin(omega: Array, gains: Array, stays_high: bool, timebase: TimeBase) -> float:
+    """The least delay that turns one of these `gains` of modulus 1 onto −1."""
+    if stays_high and not timebase.discrete:
+        return 0.0
+    return float((np.mod(np.angle(-gains), 2 * np.pi) / omega).min(initial=np.inf))
+
+
+def _common_delay_margin(loop: SampledLoop) -> float:
+    """A delay on all controls turns all eigenvalues of the loop gain alike."""
+
+    def eigenvalues(functions: Sensitivities) -> Array:
+        of_S = np.linalg.eigvals(functions.S)
+        return 1 / np.where(of_S == 0, EPS**2, of_S) - 1
+
+    def moduli(functions: Sensitivities) -> Array:
+        return np.sort(np.abs(eigenvalues(functions)), axis=1)
+
+    omega = _crossings(loop, moduli, _above_one)[1]
+    gains = eigenvalues(loop.at(omega)) if omega.size else np.zeros((0, 1))
+    # Several eigenvalues may pass through the unit circle together.
+    distances = np.abs(_above_one(gains))
+    at, on_circle = np.nonzero(distances <= distances.min(axis=1, keepdims=True) + 1e-4)
+    stays_high = moduli(loop.at(loop.omega[-1:])).max() >= 1
+    return _delay_margin(omega[at], gains[at, on_circle], stays_high, loop.plant.timebase)
+
+
+def _crossings(
+    loop: SampledLoop,
+    gains_of: Callable[[Sensitivities], Array],
+    measure: Callable[[Array], Array],
+) -> tuple[Array, Array, Array]:
+    """The channel, the frequency and the gain wherever the `measure` of a gain changes sign."""
+    L = gains_of(loop.functions)
+    values = measure(L)
+    before, channel = np.nonzero((values[:-1] > 0) != (values[1:] > 0))
+    if not before.size:
+        return channel, np.zeros(0), np.zeros(0, complex)
+    sides, each = np.array([before, before + 1]), np.arange(len(before))
+    ends, gains = loop.omega[sides], L[sides, channel]
+    for _ in range(_BISECTIONS):
+        middles = ends.mean(axis=0)
+        found = gains_of(loop.at(middles))[each, channel]
+        side = ((measure(found) > 0) != (measure(gains[0]) > 0)).astype(int)
+        ends[side, each], gains[side, each] = middles, found
+    share = measure(gains[0]) / (measure(gains[0]) - measure(gains[1]))
+    # Where the two sides do not meet, the gain has passed through a pole or a zero.
+    is_crossing = np.abs(gains[1] - gains[0]) < 0.5 * np.abs(gains[0])
+    omega, gain = (pair[0] + share * (pair[1] - pair[0]) for pair in (ends, gains))
+    return channel[is_crossing], omega[is_crossing], gain[is_crossing]
+
+
+def _nearest_to_one(factors: Array) -> float:
+    return float(min(factors, key=lambda factor: abs(np.log(factor)), default=np.inf))

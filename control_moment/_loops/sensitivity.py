@@ -1,0 +1,68 @@
+"""The sensitivity functions of the loop ``u = +K y``, at given frequencies.
+
+They are ``S = inv(I − G K)``, ``T = I − S``, the noise sensitivity ``K S`` and the load
+sensitivity ``S G``.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import EPS, Array
+
+
+class Sensitivities:
+    """From the responses of plant and compensator, each (frequencies, outputs, inputs).
+
+    Attributes
+    ----------
+    S : ndarray
+        The sensitivity where the loop has fewer channels; at the outputs if it is square.
+    noise, load : ndarray
+        ``K S``, from the sensors to the controls, and ``S G``, from the controls to the sensors.
+    """
+
+    def __init__(self, G: Array, K: Array) -> None:
+        self.G, self.K = G, K
+        self.at_outputs = G.shape[1] <= G.shape[2]
+        loop = G @ K if self.at_outputs else K @ G
+        self.S = _inverse(np.eye(loop.shape[1]) - loop)
+        self.noise = K @ self.S if self.at_outputs else self.S @ K
+        self.load = self.S @ G if self.at_outputs else G @ self.S
+
+    @cached_property
+    def T(self) -> Array:
+        return np.eye(self.S.shape[1]) - self.S
+
+    @cached_property
+    def loop_gains(self) -> Array:
+        """(frequencies, channels): each loop with the others closed, as in negative feedback."""
+        S = self.S.diagonal(axis1=1, axis2=2)
+        return self.T.diagonal(axis1=1, axis2=2) / np.where(S == 0, EPS**2, S)
+
+    def centre(self, omega: Array, measured: list[int], regulated: list[int]) -> float:
+        """The crossover of the first plant's slowest loop; the peak of its gain if it has none."""
+        crossovers = []
+        for gain in np.abs(self.loop_gains[: len(omega), self.loops(measured, regulated)]).T:
+            last = np.flatnonzero(gain >= min(gain.max(), 1))[-1]
+            beside = [min(last + 1, len(omega) - 1), last]
+            crossovers.append(np.interp(0, np.log(gain[beside] + EPS), np.log(omega[beside])))
+        return float(np.exp(min(crossovers)))
+
+    def loops(self, measured: list[int], regulated: list[int]) -> Array:
+        """The channels of `S` that are meant to have a high gain."""
+        if self.at_outputs and set(measured) & set(regulated):
+            return np.flatnonzero(np.isin(measured, regulated))
+        return np.arange(self.S.shape[1])
+
+    def outputs(self, uncontrolled: Array) -> Array:
+        """What feedback leaves of a response of the measured outputs, at the first frequencies."""
+        own = slice(len(uncontrolled))
+        if self.at_outputs:
+            return self.S[own] @ uncontrolled
+        return uncontrolled + self.G[own] @ (self.noise[own] @ uncontrolled)
+
+
+def _inverse(matrices: Array) -> Array:
+    """The inverse of each matrix. One channel is common, and needs no LAPACK call."""
+    return 1 / matrices if matrices.shape[1] == 1 else np.linalg.inv(matrices)

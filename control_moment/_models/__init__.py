@@ -1,1 +1,0 @@
-"""Plants, generators and compensators. Arguments are checked here, once."""

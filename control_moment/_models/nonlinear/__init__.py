@@ -1,1 +1,0 @@
-"""Plants that are a `control.NonlinearIOSystem`, and the laws and loops around them."""

@@ -1,0 +1,1 @@
+"""The paper's analysis: the moment transfer operator, assignability and targets."""

@@ -1,0 +1,82 @@
+"""The loop around a nonlinear plant, between absolute signals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.errors import MomentError
+from .._linalg.feedback import absorb_feedthrough
+from .._linalg.frequency import Realization
+from .._loops.law import Law
+from .._plants.closed_loop import UNSOLVED
+from .plant import NonlinearPlant
+
+_MOST_ITERATIONS = 50
+
+
+@dataclass(frozen=True)
+class NonlinearLoop:
+    """From the disturbances to the regulated outputs. The plant's states come first.
+
+    `params` are those of the plant.
+
+    Attributes
+    ----------
+    input_offset, from_outputs, from_disturbances : ndarray
+        What the law reads: at the operating point, and per deviation of those signals.
+    feedthroughs : (J, D) or None
+        At rest, from the plant's outputs to the controls and back; None if the law has none.
+    """
+
+    plant: NonlinearPlant
+    law: Law
+    regulated: list[int]
+    input_offset: Array
+    from_outputs: Array
+    from_disturbances: Array
+    feedthroughs: tuple[Array, Array] | None
+
+    def update(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array:
+        plant, n = self.plant, len(self.plant.state)
+        x, d = state[:n] - plant.state, inputs - plant.disturbance_offset
+        u, y = self.signals(t, state, d, params)
+        rate = plant.rate(t, x, u, d, params)
+        following = plant.timebase.steady * state[:n] + plant.timebase.step * rate
+        return np.concatenate([following, self.law.update(t, state[n:], self._read(y, d))])
+
+    def output(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array:
+        y = self.signals(t, state, inputs - self.plant.disturbance_offset, params)[1]
+        return (self.plant.output_offset + y)[self.regulated]
+
+    def signals(self, t: float, state: Array, d: Array, params: Any = None) -> tuple[Array, Array]:
+        """The deviations of the controls and of all outputs, given those of the disturbances."""
+        plant, n = self.plant, len(self.plant.state)
+        x, u = state[:n] - plant.state, 0 * plant.control_offset
+
+        def answer(y: Array) -> Array:
+            return self.law.output(t, state[n:], self._read(y, d)) - plant.control_offset
+
+        if self.feedthroughs is None:
+            u = answer(0 * plant.outputs)
+            return u, plant.sense(t, x, u, d, params)
+        y = plant.sense(t, x, u, d, params)
+        for _ in range(_MOST_ITERATIONS):
+            step = self._newton_gain @ (answer(y) - u)
+            u, previous = u + step, y
+            y = plant.sense(t, x, u, d, params)
+            if np.array_equal(y, previous) or not np.any(np.abs(step) > 1e-12 * np.abs(u)):
+                return u, y
+        raise MomentError(UNSOLVED)
+
+    @cached_property
+    def _newton_gain(self) -> Array:
+        """``inv(I − J D)``, with which Newton's method solves the algebraic loop."""
+        assert self.feedthroughs
+        J, D = self.feedthroughs
+        return np.eye(len(J)) + absorb_feedthrough(Realization.static(J), D)[3] @ D
+
+    def _read(self, y: Array, d: Array) -> Array:
+        return self.input_offset + self.from_outputs @ y + self.from_disturbances @ d

@@ -1,0 +1,130 @@
+"""The states of a generator of tones and constants that are no larger than a given one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.arrays import Array, norm
+from .._core.timebase import TimeBase
+from .._linalg.modes import split_modes
+from .basis import Basis
+
+# A coordinate below this share of its terms is zero, and a state this far outside is inside.
+_ROUNDING = 1e-9
+# Beyond the edge, `clamped` follows a state for the first share, and stops within the second.
+_FREE, _SOFT = 0.02, 0.05
+
+
+@dataclass(frozen=True)
+class Region:
+    """Each tone has at most the given amplitude, and each constant lies within ± its value.
+
+    The coordinates are 1 at the given state. A signal that is zero there has none, and stays zero.
+
+    Attributes
+    ----------
+    omega : ndarray
+        The frequency of each tone.
+    least : float
+        The lower end of the constants, as a multiple of their value: −1, or 0.
+    is_solid : bool
+        If not, the region is only the motion from the given state, in any phases.
+    """
+
+    omega: Array
+    timebase: TimeBase
+    to_coordinates: Array  # the tones come first
+    to_states: Array
+    least: float = -1.0
+    is_solid: bool = True
+
+    @classmethod
+    def of(cls, S: Array, state: Array, timebase: TimeBase) -> "Region":
+        omega, rows, columns = [], [], []
+        for mode in reversed(split_modes(S)):
+            for left, right in zip(mode.left, mode.right.T, strict=True):
+                if abs(size := left @ state) > _ROUNDING * np.abs(left) @ np.abs(state):
+                    omega += [] if mode.is_real else [timebase.exponents(mode.eigenvalue).imag]
+                    rows.append(left / size)
+                    columns.append(right * size * (1 if mode.is_real else 2))
+        return cls(np.array(omega), timebase, np.array(rows) + 0j, np.transpose(columns) + 0j)
+
+    @property
+    def low(self) -> Array:
+        """The least value of each state of the generator."""
+        return self._middle - self._half
+
+    @property
+    def high(self) -> Array:
+        """The greatest value of each state of the generator."""
+        return self._middle + self._half
+
+    @property
+    def constants(self) -> int:
+        return len(self.to_coordinates) - len(self.omega)
+
+    def basis(self, degree: int) -> Basis:
+        return Basis(len(self.omega), self.constants, degree, self.is_solid)
+
+    def states(self, z: Array, x: Array) -> Array:
+        """From the points of a basis to states, each with a row for a point."""
+        constants = (1 + self.least + (1 - self.least) * x) / 2
+        return (np.hstack([z, constants]) @ self.to_states.T).real
+
+    def points(self, states: Array) -> tuple[Array, Array]:
+        """Undo `states`."""
+        both, tones = states @ self.to_coordinates.T, len(self.omega)
+        return both[:, :tones], (2 * both[:, tones:].real - 1 - self.least) / (1 - self.least)
+
+    def clamped(self, states: Array) -> tuple[Array, Array]:
+        """As `points`, but held smoothly near the region, outside which polynomials run away."""
+        z, x = self.points(states)
+        both = np.concatenate([z, x], axis=1)
+        if (beyond := np.abs(both) - 1 - _FREE).max() <= 0:
+            return z, x
+        beyond = beyond.clip(0)
+        both *= (1 + _FREE + _SOFT * np.tanh(beyond / _SOFT)) / (1 + _FREE + beyond)
+        return both[:, : z.shape[1]], both[:, z.shape[1] :].real
+
+    def motion(self, times: Array) -> Array:
+        """The states at these times, from the given one."""
+        return self.states(
+            np.exp(1j * np.outer(times, self.omega)), np.ones((len(times), self.constants))
+        )
+
+    def rates(self, harmonics: Array) -> Array:
+        """The change of each harmonic per unit of time, as a multiple of itself."""
+        exponents = 1j * (harmonics @ self.omega)
+        period = self.timebase.period
+        return np.expm1(exponents * period) / period if period else exponents
+
+    def holds(self, states: Array, slack: float = _ROUNDING) -> bool:
+        """Whether it holds all of these states, which are rows."""
+        z, x = self.points(states)
+        lost = np.abs(self.states(z, x) - states).max(initial=0) / norm(self.to_states)
+        beyond = np.hstack([np.abs(z), np.abs(x) if self.is_solid else x]) - 1
+        return bool(
+            max(lost, (beyond if self.is_solid else np.abs(beyond)).max(initial=0)) <= slack
+        )
+
+    def __contains__(self, state: ArrayLike) -> bool:
+        return self.holds(np.reshape(state, (1, -1)))
+
+    def __repr__(self) -> str:
+        ends = (
+            f"{low + 0:.4g} to {high + 0:.4g}"
+            for low, high in zip(self.low, self.high, strict=True)
+        )
+        inside = "tones and constants up to" if self.is_solid else "the motion from"
+        return f"{inside} the generator's initial state; its states span {', '.join(ends)}"
+
+    @property
+    def _middle(self) -> Array:
+        x = np.full((1, self.constants), 0.0 if self.is_solid else 1.0)
+        return self.states(np.zeros((1, len(self.omega))), x)[0]
+
+    @property
+    def _half(self) -> Array:
+        spans = [1.0] * len(self.omega) + [(1 - self.least) / 2 * self.is_solid] * self.constants
+        return np.abs(self.to_states) @ spans

@@ -1,0 +1,1 @@
+"""What analysis and design need from a plant, and a folder for each kind of plant."""

@@ -1,0 +1,44 @@
+"""The limits of the actuators, on the controls and on their rates."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.arrays import Array
+from .._core.errors import MomentError
+
+LimitsLike: TypeAlias = tuple[ArrayLike, ArrayLike] | ArrayLike | None
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The least and the greatest value for each control. They may be infinite."""
+
+    low: Array
+    high: Array
+
+    @classmethod
+    def read(cls, given: LimitsLike, name: str, controls: int) -> "Limits":
+        """From ``(low, high)``, each a number or one for each control, or from ``high = −low``."""
+        pair: Any = np.inf if given is None else given
+        try:
+            low, high = pair if np.iterable(pair) else (-pair, pair)
+            ends = np.array(
+                [np.broadcast_to(np.ravel(end), controls) for end in (low, high)], float
+            )
+        except (TypeError, ValueError):
+            raise MomentError(
+                f"{name} must be (low, high), each a number or {controls}, one for each control"
+            ) from None
+        if not np.all(ends[0] < ends[1]):
+            raise MomentError(
+                f"{name} has {ends[0]} and {ends[1]}; each low must be below its high"
+            )
+        return cls(*ends)
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether anything is limited at all."""
+        return bool(np.isfinite([self.low, self.high]).any())

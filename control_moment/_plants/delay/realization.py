@@ -1,0 +1,164 @@
+"""A `DelaySystem` with the transfer matrix ``G_ij(s) exp(−s delay_ij)``, and with its poles.
+
+Outputs whose delays differ need a copy of the states each, and the copies share poles. How often
+such a pole counts depends on the delays: ``[1 1; 1 1] / (s − 1)`` has it once if every delay is
+the sum of one for its input and one for its output, and otherwise twice. The count is that of the
+pair ``(A, Σ exp(−A τ_k) B_k)``, which has the same residues and no delay (Artstein, 1982).
+"""
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+from ..._core.arrays import EPS, Array, norm, reciprocal
+from ..._core.timebase import TimeBase
+from ..._linalg.frequency import Realization
+from .system import DelaySystem
+
+# A mode that is driven less than this, relative to the terms that drive it, is hidden. Invariant
+# subspaces of clusters `_CLUSTER` apart are this accurate, with two digits to spare.
+_HIDDEN = 1e-11
+# Rounding scatters a pole of multiplicity five by this much of the norm of A.
+_CLUSTER = 1e-3
+# What is left of an exact zero after a few operations.
+_NOISE = 256 * EPS
+
+
+def realize_delays(system: Realization, delay: Array, timebase: TimeBase) -> DelaySystem:
+    """`system` must be balanced. Its own hidden modes are kept.
+
+    Spare copies of a pole remain only if it decays by more than `e` within the longest delay.
+    """
+    paths = _paths(system.A)
+    present = (np.abs(system.C) @ paths @ np.abs(system.B) > 0) | (system.D != 0)
+    # The delay of an entry that is zero means nothing, so it should cost no copy and no channel.
+    delay = np.where(present, delay, np.where(present, delay, 0).max(axis=0))
+    (p, m), (rows, group) = delay.shape, np.unique(delay, axis=0, return_inverse=True)
+    if len(rows) == 1:
+        return DelaySystem(system, np.arange(m), rows[0], m)
+
+    pairs = np.column_stack([np.tile(np.arange(m), len(rows)), rows.ravel()])
+    channels, index = np.unique(pairs, axis=0, return_inverse=True)
+    sources, delays = channels[:, 0].astype(int), channels[:, 1]
+    slow = _SlowModes(timebase, 1 / delays.max())
+    feeds, copies = np.eye(len(delays))[index.reshape(rows.shape)], []
+    for number, feed in enumerate(feeds):
+        own = (group.ravel() == number)[:, None]
+        C, D = system.C * own, system.D * own
+        seen = np.abs(C).sum(axis=0) @ paths > 0
+        copy = Realization(
+            system.A[np.ix_(seen, seen)], system.B[seen] @ feed, C[:, seen], D @ feed
+        )
+        copies.append(slow.without_unseen(copy))
+    joint = _parallel(copies)
+    hidden = slow.undriven(joint.A, joint.B, delays, np.eye(m)[sources])
+
+    # Copying loses the modes that `system` itself hides, so they return as states apart.
+    unseen = slow.undriven_part(system.dual()).dual()
+    undriven = slow.undriven_part(system)
+    apart = [
+        Realization(unseen.A, unseen.B @ feeds[0], np.zeros((p, len(unseen.A))), 0 * joint.D),
+        Realization(undriven.A, 0 * undriven.B @ feeds[0], undriven.C, 0 * joint.D),
+    ]
+    return DelaySystem(
+        _parallel([*apart, _put_last(joint, hidden)]), sources, delays, m, len(hidden)
+    )
+
+
+class _SlowModes:
+    """Finds the hidden modes among those that decay no faster than `rate`."""
+
+    def __init__(self, timebase: TimeBase, rate: float) -> None:
+        self.timebase, self.rate = timebase, rate
+
+    def without_unseen(self, system: Realization) -> Realization:
+        hidden = self._undriven_without_delay(system.dual())
+        return _states(_put_last(system.dual(), hidden), slice(len(system.A) - len(hidden))).dual()
+
+    def undriven_part(self, system: Realization) -> Realization:
+        hidden = self._undriven_without_delay(system)
+        return _states(_put_last(system, hidden), slice(len(system.A) - len(hidden), None))
+
+    def undriven(self, A: Array, B: Array, delays: Array, fan_out: Array) -> Array:
+        """Rows `W` with ``W A = A_η W`` and ``W Σ exp(−A τ_k) B_k = 0`` for each input."""
+        drift = self.timebase.drift(A)
+        found, sizes = [np.zeros((0, len(A)))], np.linalg.norm(B, axis=0)
+        for W in self._clusters(A, _CLUSTER * norm(drift)):
+            T = W @ A @ W.T
+            rewinds = np.array([self._rewind(T, delay) for delay in delays])
+            drive = np.einsum("kij,jk->ik", rewinds, W @ B) @ fan_out
+            terms = (np.linalg.norm(rewinds, axis=(1, 2)) * sizes) @ fan_out
+            rest = _beyond_reach(W @ drift @ W.T, drive * reciprocal(terms), _NOISE * norm(A))
+            found.append(rest.T @ W)
+        return np.vstack(found)
+
+    def _undriven_without_delay(self, system: Realization) -> Array:
+        m = system.B.shape[1]
+        return self.undriven(system.A, system.B, np.zeros(m), np.eye(m))
+
+    def _clusters(self, A: Array, radius: float) -> list[Array]:
+        """Orthonormal rows that span the left invariant subspace of each cluster of slow poles."""
+        if not A.size:
+            return []
+        T, Z = scipy.linalg.schur(A.T)
+        poles = scipy.linalg.rsf2csf(T, Z)[0].diagonal()
+        poles = poles.real + 1j * np.abs(poles.imag)
+        slow = self.timebase.decay_rates(poles) < self.rate * (1 + _CLUSTER)
+        links = (np.abs(poles - poles[:, None]) <= radius) & slow & slow[:, None]
+        labels, bases = connected_components(links)[1], []
+        for label in np.unique(labels[slow]):
+            chosen = (labels == label).astype(np.int32)
+            _, ordered, _, _, size, *_ = scipy.linalg.lapack.dtrsen(chosen, T, Z, job="N")
+            bases.append(ordered[:, :size].T)
+        return bases
+
+    def _rewind(self, A: Array, delay: float) -> Array:
+        if self.timebase.discrete:
+            return np.linalg.matrix_power(A, -round(delay / self.timebase.period))
+        return scipy.linalg.expm(-delay * A)
+
+
+def _beyond_reach(A: Array, B: Array, noise: float) -> Array:
+    """An orthonormal basis of the complement of the controllable subspace, by the staircase."""
+    rest, threshold = np.eye(len(A)), _HIDDEN
+    while rest.size:
+        U, values, _ = np.linalg.svd(rest.T @ B)
+        if not (rank := np.count_nonzero(values > threshold)):
+            break
+        B, rest = A @ rest @ U[:, :rank], rest @ U[:, rank:]
+        threshold = _HIDDEN * norm(A) + noise
+    return rest
+
+
+def _put_last(system: Realization, W: Array) -> Realization:
+    """Replace some states by combinations of ``W x``, and put those last. The others stay."""
+    if not W.size:
+        return system
+    order = scipy.linalg.qr(W, mode="r", pivoting=True)[1]
+    gone, kept = order[: len(W)], np.sort(order[len(W) :])
+    shares = np.linalg.solve(W[:, gone], W[:, kept])
+    shear = np.zeros_like(system.A)
+    shear[len(kept) :, : len(kept)] = np.where(np.abs(shares) > _NOISE, shares, 0)
+    A, B, C, D = _states(system, np.append(kept, gone)).matrices
+    forward, back = np.eye(len(A)) + shear, np.eye(len(A)) - shear
+    A = _product(forward, _product(A, back))
+    return Realization(A, _product(forward, B), _product(C, back), D)
+
+
+def _product(X: Array, Y: Array) -> Array:
+    """``X @ Y``, with exact zeros where it cancels: balancing would take noise for structure."""
+    return np.where(np.abs(X @ Y) > _NOISE * (np.abs(X) @ np.abs(Y)), X @ Y, 0)
+
+
+def _states(system: Realization, chosen: Array | slice) -> Realization:
+    return Realization(system.A[chosen][:, chosen], system.B[chosen], system.C[:, chosen], system.D)
+
+
+def _parallel(systems: list[Realization]) -> Realization:
+    A, B, C, D = zip(*(system.matrices for system in systems), strict=True)
+    return Realization(scipy.linalg.block_diag(*A), np.vstack(B), np.hstack(C), np.sum(D, axis=0))
+
+
+def _paths(A: Array) -> Array:
+    """1 where the state of the column acts on that of the row, directly or through others."""
+    return np.isfinite(shortest_path(A != 0, unweighted=True)).astype(float) if A.size else A

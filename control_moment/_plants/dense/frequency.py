@@ -1,0 +1,62 @@
+"""The frequency response ``C inv(jω I − A) B + D`` of a dense plant."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._core.arrays import EPS, Array
+from ..delay.system import DelaySystem
+from ..frequency_grid import logarithmic, merge, resonances
+from ..frequency_model import FrequencyModel
+
+if TYPE_CHECKING:
+    from .model import DenseModel
+
+_PER_DECADE = 8
+
+
+class DenseResponse(FrequencyModel):
+    is_rational = True
+
+    def __init__(self, model: "DenseModel") -> None:
+        super().__init__(model.signals, model.timebase)
+        self.model = model
+
+    @property
+    def units(self) -> tuple[Array, Array]:
+        return self.model.units.input[self.signals.controls], self.model.units.output
+
+    def response(self, omega: Array) -> Array:
+        respond, eigenvalues = self.model.balanced.response, self.timebase.eigenvalues
+        try:
+            return respond(eigenvalues(1j * omega))
+        except np.linalg.LinAlgError:  # by chance, among integrators that rounding has scattered
+            return np.array([self._beside(point) for point in eigenvalues(1j * omega)])
+
+    def frequencies(self) -> Array:
+        rates, timebase = self.model.pole_rates, self.timebase
+        if not rates.size:
+            return rates
+        # A delay of n samples has all of its poles at z = 0, and turns the phase n times as fast.
+        low = min(rates.min(), timebase.nyquist / self.model.order) / 50
+        high = self.band[1] if timebase.discrete else 30 * rates.max()
+        return merge(logarithmic(low, high, _PER_DECADE), self.resonances())
+
+    def resonances(self) -> Array:
+        sharp = resonances(self.model.poles, self.timebase)
+        return sharp[sharp >= self.model.pole_rates.min(initial=np.inf) / 2]
+
+    def rational(self, bandwidth: float) -> "DenseModel":
+        return self.model
+
+    def in_time(self) -> DelaySystem:
+        inputs = len(self.signals.inputs)
+        return DelaySystem(self.model.balanced, np.arange(inputs), np.zeros(inputs), inputs)
+
+    def _beside(self, point: complex) -> Array:
+        """The response at `point`, or as little to its right as gives a number."""
+        for offset in np.append(0, EPS * self.model.units.rate * 10.0 ** np.arange(16)):
+            with suppress(np.linalg.LinAlgError):
+                return self.model.balanced.response(np.array([point + offset]))[0]
+        raise np.linalg.LinAlgError("singular matrix")

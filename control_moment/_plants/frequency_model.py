@@ -1,0 +1,117 @@
+"""A plant as a feedback loop sees it: a frequency response, and a test of stability.
+
+Margins and tuning need no more than this, so they treat all kinds of plant alike.
+"""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.timebase import TimeBase
+from .._linalg.feedback import loop_matrix
+from .._linalg.frequency import Realization
+from .delay.system import DelaySystem
+from .frequency_grid import logarithmic, merge
+from .signal_names import Signals
+
+if TYPE_CHECKING:
+    from .dense.model import DenseModel
+
+
+class FrequencyModel(ABC):
+    """Each kind of plant makes one, in `Model.frequency_model`."""
+
+    is_rational = False  # whether the poles of a loop around `rational` decide its stability
+    dead_time = 0.0  # the longest delay from a control, where it is not among the states
+
+    def __init__(self, signals: Signals, timebase: TimeBase) -> None:
+        self.signals, self.timebase = signals, timebase
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether its unstable poles are certain, so that no loop need be searched for more."""
+        return True
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The frequencies at which `response` is known. It stops short of a pole at z = −1."""
+        return 0.0, self.timebase.nyquist * (1 - 1e-7)
+
+    @property
+    @abstractmethod
+    def units(self) -> tuple[Array, Array]:
+        """Typical sizes of the controls and of the outputs, beside which rounding is judged."""
+
+    @abstractmethod
+    def response(self, omega: Array) -> Array:
+        """From all inputs to all outputs, with shape (frequencies, outputs, inputs)."""
+
+    @abstractmethod
+    def frequencies(self) -> Array:
+        """A grid from well below the plant's dynamics to above them; empty if it has none.
+
+        Gains and integrators have none.
+        """
+
+    def samples(self) -> Array:
+        """The frequencies to which a model of the plant is best fitted."""
+        own = self.frequencies()
+        return (
+            merge(logarithmic(own[0], own[-1], 24), self.resonances())
+            if own.size
+            else logarithmic(0.1, 10, 24)
+        )
+
+    @abstractmethod
+    def resonances(self) -> Array:
+        """The frequencies of peaks so thin that a grid would otherwise step across them."""
+
+    def rational(self, bandwidth: float) -> "DenseModel | None":
+        """A model with the same signals and unstable poles, accurate well beyond `bandwidth`."""
+        return None
+
+    def in_time(self) -> DelaySystem | None:
+        """The plant as states and delayed inputs, to be simulated; None if it has no states."""
+        return None
+
+    def without_dead_time(self) -> "DenseModel | None":
+        """The model whose poles and zeros are the plant's own."""
+        return self.rational(0.0)
+
+    def confirms_stability(self, K: Realization, measured: list[int]) -> bool:
+        """Whether ``u = +K y`` passes the tests that the poles around `rational` leave open."""
+        return True
+
+    def certified(self, K: Realization, measured: list[int]) -> tuple["FrequencyModel", str]:
+        """Raise unless the response shows ``u = +K y`` to be stable.
+
+        Returns the model with what the tests taught it, and a sentence on what was shown and what
+        is assumed. That is empty if the kind's closed loop can decide its own stability.
+        """
+        return self, ""
+
+    def refined(
+        self, K: Realization, measured: list[int], tolerance: float
+    ) -> tuple["FrequencyModel", bool]:
+        """Test an approximate response against the plant, where the loop ``u = +K y`` needs it.
+
+        Returns the model with what the tests taught it, and whether its error had changed the
+        loop by more than `tolerance`. If so, the new model has yet to be tested.
+        """
+        return self, False
+
+    def with_poles(self, poles: Array) -> "FrequencyModel | None":
+        """A better model, if these poles of a loop are poles of the plant that this one lacks."""
+        return None
+
+    def final(self) -> "FrequencyModel":
+        """What a design keeps, once there is no more to refine."""
+        return self
+
+    def loop_poles(self, K: Realization, measured: list[int], bandwidth: float) -> Array:
+        """Those of the loop around `rational`; none if there is no such model."""
+        if not (model := self.rational(bandwidth)):
+            return np.zeros(0, complex)
+        return np.linalg.eigvals(loop_matrix(model.control_part(measured), K)).astype(complex)

@@ -1,0 +1,148 @@
+"""Loops around frequency data, judged by the Nyquist criterion. The plant must be stable.
+
+The data decide only if the loop has rolled off where they end, and if no error of the
+interpolation between them could change the verdict (the small-gain theorem).
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._core.arrays import Array, reciprocal
+from ..._core.errors import MomentError
+from ..._linalg.balance import equilibrate
+from ..._linalg.feedback import steady_loop
+from ..._linalg.frequency import Realization
+from ..closed_loop import UnstableLoop
+from ..frequency_grid import OFF, logarithmic, merge
+from ..frequency_model import FrequencyModel
+from ..nyquist import log_characteristic, phase_change
+
+if TYPE_CHECKING:
+    from .model import MeasuredModel
+
+# The loop must have rolled off to this gain where the measurements end.
+_EDGE_GAIN = 0.5
+# A frequency is left out of a grid if the response has moved by less than this since the last.
+_SMOOTH = 0.3
+
+
+class MeasuredResponse(FrequencyModel):
+    def __init__(self, model: "MeasuredModel", eigenvalues: Array) -> None:
+        super().__init__(model.signals, model.timebase)
+        self._model, self._tones = model, np.abs(model.timebase.exponents(eigenvalues).imag)
+        levels = model.timebase.steady in eigenvalues or model.sweep.limit
+        self._sweep = model.from_zero if levels else model.sweep
+
+    @property
+    def band(self) -> tuple[float, float]:
+        return self._sweep.omega[0], min(self._sweep.omega[-1], super().band[1])
+
+    @cached_property
+    def units(self) -> tuple[Array, Array]:
+        rows, columns = equilibrate(
+            np.abs(self._model.response[:, :, self.signals.controls]).max(axis=0)
+        )
+        return columns, 1 / rows
+
+    def response(self, omega: Array) -> Array:
+        return self._sweep(omega)
+
+    def samples(self) -> Array:
+        return self._model.omega[self._model.omega > 0]
+
+    def frequencies(self) -> Array:
+        omega = self.samples()
+        # Below a response that has levelled off, two more show that it is level.
+        below = omega[:1] / [100, 10] if omega.size and not self.band[0] else np.zeros(0)
+        return np.append(below, omega)
+
+    def resonances(self) -> Array:
+        """Enough of the measured frequencies to follow every turn of the response."""
+        (inputs, outputs), omega = self.units, self._model.omega
+        G = self._model.response[:, :, self.signals.controls] * inputs / outputs[:, None]
+        sizes = np.abs(G).max(axis=(1, 2))
+        moves = np.abs(np.diff(G, axis=0)).max(axis=(1, 2)) * reciprocal(
+            np.maximum(sizes[1:], sizes[:-1])
+        )
+        # A tone is often measured exactly, and there the compensator has a pole.
+        return OFF * omega[1:][np.diff(np.cumsum(moves) // _SMOOTH, prepend=0) > 0]
+
+    def confirms_stability(self, K: Realization, measured: list[int]) -> bool:
+        try:
+            self._require_stable(K, measured)
+        except MomentError:
+            return False
+        return True
+
+    def certified(self, K: Realization, measured: list[int]) -> tuple[FrequencyModel, str]:
+        self._require_stable(K, measured)
+        model, (low, high) = self._model, self._model.omega[[0, -1]]
+        words = (
+            f"The loop meets the Nyquist criterion on the {len(model.omega)} measured frequencies. "
+            "This assumes a stable plant, a grid fine enough to show every resonance, and a "
+            f"response that does not rise outside the measured band, {low:.4g} to {high:.4g} rad/s."
+        )
+        if self._sweep is not model.sweep:
+            words += (
+                f" The gain at 0 is extrapolated: the response has levelled off at {low:.4g} "
+                "rad/s, and is assumed to stay level below."
+            )
+        if error := max(map(model.interpolation_error, self._tones[self._tones > 0]), default=0.0):
+            words += (
+                f" The gain at a tone is interpolated, with a relative error of about {error:.0e}."
+            )
+        return self, words
+
+    def _require_stable(self, K: Realization, measured: list[int]) -> None:
+        model, timebase = self._model, self.timebase
+        y, u = np.ix_(measured, self.signals.controls)
+        low, high = self._sweep.omega[[0, -1]]
+        reaches_nyquist = high >= timebase.nyquist * (1 - 1e-9)
+        edges = np.array([low, high])[[low > 0, not reaches_nyquist]]
+        if not _rolls_off(K, timebase.eigenvalues(1j * edges), self._sweep(edges)[:, y, u]):
+            raise MomentError(
+                f"the loop is still active at an end of the measured band, {model.omega[0]:.4g} to "
+                f"{high:.4g} rad/s, so the data cannot show that it is stable. Lower the gain, or "
+                "measure a wider band."
+            )
+        middles = model.sweep.middles
+        points = timebase.eigenvalues(1j * middles)
+        free = np.eye(len(measured)) + 0 * points[:, None, None]
+        noise = np.abs(steady_loop(self._sweep(middles)[:, y, u], K, points, free)[1])
+        around_errors = np.abs(np.linalg.eigvals(noise @ model.sweep.gap_errors[:, y, u])).max(
+            axis=1
+        )
+        if np.any(around_errors >= 1):
+            raise MomentError(
+                "the measured frequencies are too far apart near "
+                f"{middles[around_errors.argmax()]:.4g} rad/s to show whether the loop is stable. "
+                "Lower the gain, or measure more there."
+            )
+
+        def logarithm(omega: Array) -> Array:
+            # Outside the band the loop has rolled off, and is let fade away.
+            fading = (high or 1.0) / np.maximum(omega, high or 1.0)
+            fading *= np.minimum(omega / low, 1) if low else 1
+            G = self._sweep(omega)[:, y, u] * fading[:, None, None]
+            return log_characteristic(K, timebase.eigenvalues(1j * omega), G)
+
+        own = timebase.exponents(K.poles)
+        top = min(1e3 * len(K.A) * max(high, np.abs(own).max(initial=0)) + high, timebase.nyquist)
+        omega = merge(
+            self._sweep.omega,
+            np.abs(own.imag),
+            logarithmic(min(high, top), top, 4),
+            np.array([top]),
+        )
+        turns = phase_change(logarithm, np.append(0, omega[omega <= top])) / np.pi
+        if not abs(turns - len(K.A) * (1 if timebase.discrete else 0.5)) < 0.25:
+            raise UnstableLoop("the loop is not stable, by the Nyquist criterion")
+
+
+def _rolls_off(K: Realization, points: Array, G: Array) -> bool:
+    try:
+        return bool(np.all(np.abs(np.linalg.eigvals(K.response(points) @ G)) <= _EDGE_GAIN))
+    except np.linalg.LinAlgError:  # a pole of K on the edge
+        return False

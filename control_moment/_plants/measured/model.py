@@ -1,0 +1,162 @@
+"""A plant known only by frequency data: its response ``G(jω)`` at measured frequencies."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import control as ct
+import numpy as np
+
+from ..._core.arguments import as_array, as_timebase
+from ..._core.arrays import Array, largest, reciprocal
+from ..._core.errors import MomentError, name_mode
+from ..._core.runner import Runner
+from ..._linalg.feedback import steady_loop
+from ..._linalg.modes import Mode
+from ..._linalg.rank import ZERO
+from ..._linalg.resolvent import Expansion
+from ..closed_loop import ClosedLoop
+from ..model import Model
+from ..signal_names import ErrorSignals, Signals, require_distinct_labels
+from .frequency import MeasuredResponse
+from .sweep import Sweep, comparable_size
+
+# A point this close to the axis or to an end of the band, relative to its frequency, is on it.
+# The logarithm of a sampled tone has far smaller errors.
+_SAME = 1e-9
+# A gain between samples is refused if its error may exceed this fraction, as that of a poor
+# measurement would.
+_RESOLVED = 0.02
+
+
+class MeasuredModel(Model):
+    """Frequency response data. A `Sweep` joins the samples, and continues them to 0."""
+
+    def __init__(
+        self, omega: Array, response: Array, signals: Signals, dt: float | bool | None
+    ) -> None:
+        super().__init__(signals, as_timebase(dt))
+        self.omega, self.response = (
+            omega,
+            response,
+        )  # (frequencies,) and (frequencies, outputs, inputs)
+        self.sweep = Sweep(omega, response)
+
+    @classmethod
+    def read(cls, sys: ct.FrequencyResponseData) -> "MeasuredModel":
+        omega = as_array(sys.omega, "the frequencies of sys")
+        response = as_array(sys.frdata, "the frequency response of sys", allow_complex=True)
+        require_distinct_labels(sys, "sys")
+        rising, order = np.unique(omega, return_index=True)
+        if len(rising) < len(omega) or rising[0] < 0:
+            raise MomentError("the frequencies of sys must be distinct and not negative")
+        signals = Signals.matched(sys.name, sys.input_labels, sys.output_labels)
+        return cls(rising, response.transpose(2, 0, 1)[order].astype(complex), signals, sys.dt)
+
+    def with_signals(self, signals: Signals) -> "MeasuredModel":
+        return MeasuredModel(self.omega, self.response, signals, self.timebase.dt)
+
+    def closed_loop(
+        self, K: ct.StateSpace, regulated: list[int], measured: list[int]
+    ) -> "MeasuredLoop":
+        return MeasuredLoop(self, K, regulated, measured)
+
+    def error_plant(self, error: ErrorSignals) -> tuple[ct.FrequencyResponseData, "MeasuredModel"]:
+        signals, response, dt = error.signals, error.feedthrough(self.response), self.timebase.dt
+        naming = {"name": signals.name, "inputs": signals.inputs, "outputs": signals.outputs}
+        data = ct.FrequencyResponseData(response.transpose(1, 2, 0), self.omega, dt=dt, **naming)
+        return data, MeasuredModel(self.omega, response, signals, dt)
+
+    def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> MeasuredResponse:
+        return MeasuredResponse(self, np.array([mode.eigenvalue for mode in modes]))
+
+    @cached_property
+    def from_zero(self) -> Sweep:
+        """The samples, with one at 0 if there is none. Refused unless they have levelled off."""
+        if not self.omega[0]:
+            return self.sweep
+        if self.sweep.limit is None:
+            raise MomentError(
+                f"the frequency 0 is outside the measured band, {self.omega[0]:.6g} to "
+                f"{self.omega[-1]:.6g} rad/s, and the response has not levelled off in its lowest "
+                "octave. Measure at lower frequencies, or add the gain at 0 to the data. If it "
+                "never levels off, as with an integrator or a washout, drop the constant from the "
+                "generator, or design on a fitted model.",
+                modes=[self.timebase.steady],
+            )
+        return Sweep(
+            np.append(0, self.omega), np.insert(self.response, 0, self.sweep.limit.gain, 0)
+        )
+
+    def interpolation_error(self, omega: float) -> float:
+        """The estimated relative error of the gain at a frequency inside the band."""
+        if np.any(np.abs(self.omega - omega) <= _SAME * omega):
+            return 0.0
+        above = int(np.searchsorted(self.omega, omega))
+        size = comparable_size(np.abs(self.response[above - 1 : above + 1]).min(axis=0))
+        return largest(self.sweep.error(np.array([omega]))[0] * reciprocal(size))
+
+    def expand(self, point: complex, terms: int) -> Expansion:
+        exponent = complex(self.timebase.exponents(point))
+        omega, (low, high) = abs(exponent.imag), self.omega[[0, -1]]
+        if terms > 1:
+            raise MomentError(
+                f"at {name_mode(point)} the derivatives of the response are needed, as they are "
+                "for a ramp or any Jordan block, and frequency data cannot give them. Use "
+                "constants and sinusoids, or fit a model first.",
+                modes=[point],
+            )
+        if abs(exponent.real) > _SAME * omega:
+            raise MomentError(
+                f"the mode at {name_mode(point)} grows or decays, and a frequency response says "
+                "nothing off the frequency axis. Use constants and sinusoids, or fit a model.",
+                modes=[point],
+            )
+        if low and not omega:
+            gain, limit = self.from_zero.response[:1].real, self.sweep.limit
+            assert limit is not None
+            # A gain that is lost in the error of the extrapolation counts as zero.
+            size = np.abs(gain) + limit.error / ZERO
+            return Expansion(gain, size, self.sweep.size(0), np.inf)
+        if not low * (1 - _SAME) <= omega <= high * (1 + _SAME):
+            raise MomentError(
+                f"the frequency {omega:.6g} rad/s is outside the measured band, {low:.6g} to "
+                f"{high:.6g} rad/s. Measure there, or drop that mode from the generator.",
+                modes=[point],
+            )
+        if (error := self.interpolation_error(omega)) > _RESOLVED:
+            below, above = self.omega[np.searchsorted(self.omega, omega) - 1 :][:2]
+            raise MomentError(
+                f"the measured frequencies are too far apart, or too noisy, to give the gain at "
+                f"{omega:.6g} rad/s: between {below:.6g} and {above:.6g} rad/s it may be off by "
+                f"{error:.0%}. Measure at that frequency, or at more around it.",
+                modes=[point],
+            )
+        gain = self.sweep(np.array([omega]))
+        gain = gain.real if not point.imag else gain if point.imag > 0 else gain.conj()
+        # A gain is zero if it is negligible beside that on the neighbouring samples, or is lost
+        # in the error of the interpolation.
+        size, doubt = self.sweep.size(omega), self.sweep.error(np.array([omega])) if error else 0
+        return Expansion(gain, size[None] + doubt / ZERO, size, np.inf)
+
+
+class MeasuredLoop(ClosedLoop):
+    model: MeasuredModel
+
+    def _connect(self) -> ct.FrequencyResponseData:
+        model, K, regulated, measured = self.model, self.compensator, self.regulated, self.measured
+        signals, points = model.signals, model.timebase.eigenvalues(1j * model.omega)
+        gain = model.response[:, :, signals.controls]
+        free = model.response[:, :, signals.disturbances]
+        try:
+            outputs = steady_loop(gain, K, points, free, measured)[0]
+        except np.linalg.LinAlgError:
+            raise MomentError(
+                "the loop has a pole on a measured frequency, so it is not stable"
+            ) from None
+        return ct.FrequencyResponseData(
+            outputs[:, regulated].transpose(1, 2, 0),
+            model.omega,
+            dt=model.timebase.dt,
+            inputs=signals.disturbance_labels,
+            outputs=signals.output_labels(regulated),
+        )

@@ -1,0 +1,65 @@
+"""The stability of a sparse system.
+
+A small one has all of its poles computed. A large one has its unstable poles counted if it is
+dissipative or symmetric, and found by shift-and-invert Arnoldi.
+"""
+
+import numpy as np
+
+from ..._core.arrays import EPS, Array
+from ..._core.runner import Runner
+from ..._core.timebase import TimeBase
+from ..._linalg.pencil import Pencil
+from ..._linalg.resolvent import distance_to_pole
+from ..._linalg.sparse_eigenvalues import (
+    SMALL,
+    all_eigenvalues,
+    cluster_at,
+    count_unstable,
+    eigenvalues_near,
+    survey_shifts,
+)
+from ..state_model import Spectrum
+
+# An eigenvalue from a sparse solver is on the boundary if its damping is below this.
+_UNDAMPED = 1e-9
+# Two searches that find a pole agree on it to this share of its size.
+_SAME = 1e-5
+
+
+def search_spectrum(
+    pencil: Pencil,
+    timebase: TimeBase,
+    runner: Runner,
+    around: list[complex] | None = None,
+    survey: bool = True,
+) -> Spectrum:
+    """As `StateModel.spectrum` describes."""
+    count = count_unstable(pencil, timebase) if around is None else None
+    if count == 0:
+        return Spectrum(np.zeros(0), np.zeros(0), 0)
+    if pencil.size <= SMALL:
+        poles = all_eigenvalues(pencil)
+        unstable = _unstable(timebase, poles)
+        return Spectrum(poles, unstable, max(len(unstable), count or 0))
+    shifts = list(dict.fromkeys([timebase.steady, *(around or [])]))
+    poles = eigenvalues_near(pencil, runner.track(shifts, "slow poles"), timebase)
+    integrators, slowest = cluster_at(pencil, poles, timebase.steady)
+    if integrators.size and not distance_to_pole(pencil, timebase.steady):
+        poles[np.isin(poles, integrators)] = timebase.steady
+    # One unstable pole condemns a loop, but of a plant all are needed.
+    if survey and len(_unstable(timebase, poles)) < (count or (1 if around else np.inf)):
+        shifts = survey_shifts(pencil, timebase, slowest)
+        far = eigenvalues_near(pencil, runner.track(shifts, "unstable poles"), timebase, 40)
+        gaps = np.abs(far[:, None] - poles).min(axis=1, initial=np.inf)
+        is_new = gaps > _SAME * np.maximum(np.abs(far - timebase.steady), slowest)
+        slower = timebase.decay_rates(far) <= max(0.999 * timebase.decay_rate(poles), 0)
+        poles = np.append(poles, far[is_new & (slower | np.isin(far, _unstable(timebase, far)))])
+    return Spectrum(poles, _unstable(timebase, poles), count)
+
+
+def _unstable(timebase: TimeBase, poles: Array) -> Array:
+    sizes = np.abs(poles - timebase.steady)
+    # A pole at the origin has no size of its own, so the others say what is negligible.
+    floor = 30 * EPS * sizes.max(initial=0)
+    return poles[timebase.margins(poles) <= _UNDAMPED * sizes + floor]

@@ -1,0 +1,287 @@
+"""The frequency response of a large plant, from a Krylov model that grows on demand.
+
+The model has the plant's unstable poles, so its error Δ is stable, and changes the loop by
+``K S Δ``. The plant is solved where that may be largest, and each such point joins the model, until
+the loop is seen not to care.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.errors import SharedSpectrumError
+from ..._core.runner import Runner
+from ..._core.size_limits import UNSTABLE_POLES, require_within
+from ..._linalg.controllability import nearly_fixed
+from ..._linalg.descriptor import require_proper
+from ..._linalg.feedback import steady_loop
+from ..._linalg.frequency import Realization
+from ..._linalg.krylov import Prediction, Projection, refined, stable_part, with_exact_poles
+from ..._linalg.modes import Mode
+from ..._linalg.sparse_eigenvalues import cluster_at, eigenvalues_near
+from ..closed_loop import UnstableLoop
+from ..dense.frequency import DenseResponse
+from ..dense.model import DenseModel
+from ..frequency_grid import logarithmic, merge, resonances
+from ..state_model import Spectrum, StateModel
+
+# The loop is stable if ``K S Δ`` stays below 1, and is tested for a hundredth of that.
+_FOR_STABILITY = 0.01
+_PER_DECADE = 20
+# A pole cannot be a shift. At this share of the way to the next pole, so many Taylor coefficients
+# stand for those on the pole itself, to 1e-13.
+_BESIDE, _TERMS_BESIDE = 0.02, 8
+# As shares of the way to the next pole: the model has a pole of the plant if it is within the
+# first, and is on its way to it if within the second.
+_CONVERGED, _NEAR = 1e-6, 1e-2
+_REFUSAL = (
+    "the plant has too many sharp resonances for the stability of the loop to be established "
+    "with {factorisations} factorisations. Set a smaller gain=, ask for a slower loop, or design "
+    "on a dense model with method='observer'."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class KrylovModel:
+    """A projection of a large plant, and what is known of that plant's poles."""
+
+    plant: StateModel
+    projection: Projection  # driven by the distinct columns of the plant's B
+    spread: Array  # the plant's B is the projection's times this
+    spectrum: Spectrum
+    probed: tuple[complex, ...] = ()  # the poles that were taken in through random inputs
+
+    @classmethod
+    def of(cls, plant: StateModel, modes: Sequence[Mode], runner: Runner) -> KrylovModel:
+        """The model with the plant's unstable poles, and its steady states at 0 and on `modes`."""
+        pencil, B, C = plant.working_form
+        require_proper(pencil, B[:, plant.signals.controls], C)
+        spectrum = plant.spectrum(runner)
+        require_within(
+            spectrum.count or len(spectrum.unstable),
+            UNSTABLE_POLES,
+            "the number of poles of a large plant that are not stable",
+            "Check the sign of A and dt, add the damping that it lacks, or use a dense model.",
+        )
+        # Disturbances often enter with the controls, and references enter no state at all.
+        firsts = {B[:, index].tobytes(): int(index) for index in np.flatnonzero(B.any(axis=0))}
+        distinct = B[:, list(firsts.values()) or [0]]
+        spread = np.array([[np.array_equal(own, each) for each in B.T] for own in distinct.T])
+        projection = Projection.of(pencil, distinct, C, np.zeros((len(C), distinct.shape[1])))
+        model = cls(plant, projection, spread, spectrum)
+        if projection.is_exact:
+            return model
+        terms = {plant.timebase.steady: 1} | {mode.eigenvalue: len(mode.powers) for mode in modes}
+        for point in runner.track(list(terms), "projection"):
+            model = model._matched(point, terms[point])
+        return model._with_unstable_poles()
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether the plant's unstable poles were counted, and the model has them all."""
+        return self.spectrum.count == self._shared(self.spectrum.unstable, _CONVERGED)
+
+    @property
+    def interpolant(self) -> DenseModel:
+        """The projection as it is, which has the plant's steady states on the modes."""
+        return self._as_model(self.projection.reduced)
+
+    @cached_property
+    def rational(self) -> DenseModel:
+        """The projection without spurious unstable poles, and with exact integrators."""
+        timebase, unstable = self.plant.timebase, self.spectrum.unstable
+        small = self.projection.reduced
+        if not self.projection.is_exact:
+            small = stable_part(small, timebase, lambda x: self._is_among(x, unstable, _NEAR))
+        integrators, gap = self._cluster(timebase.steady)
+        if np.isin(integrators, unstable).any():
+            count = np.sum(np.abs(small.poles - timebase.steady) < _NEAR * gap)
+            small = with_exact_poles(small, timebase.steady, int(count))
+        return self._as_model(small)
+
+    @property
+    def evidence(self) -> str:
+        """A sentence on the plant's unstable poles: what is proven, and what is assumed."""
+        count = self._shared(self.spectrum.unstable, _NEAR)
+        poles = f"{count} pole{'s' * (count > 1)} that {'are' if count > 1 else 'is'} not stable"
+        if self.is_proven and not count:
+            return "The plant is stable: it is dissipative, as a sparse factorisation proves."
+        if self.is_proven:
+            return f"The plant has {poles}, as a sparse factorisation proves, and so has the model."
+        if not count:
+            return (
+                "The plant is assumed stable: a search by shift-and-invert Arnoldi found no "
+                "unstable pole, but could miss one that is lightly damped."
+            )
+        return (
+            f"A search by shift-and-invert Arnoldi found {poles}, and the model has the same. It "
+            "is assumed that the plant has no other, though one that is lightly damped could be "
+            "missed."
+        )
+
+    def fixed_poles(self, measured: list[int], decay_rate: float) -> tuple[Array, ...]:
+        """The plant's uncontrollable poles below this rate, and then its unobservable ones."""
+        system, known = self.projection.reduced, self.spectrum.poles
+        B = (system.B @ self.spread)[:, self.plant.signals.controls]
+        slow = known[self.plant.timebase.margins(known, decay_rate) <= 0]
+        poles = np.union1d(self.spectrum.unstable, slow)
+        poles = poles[[p.imag >= 0 < self._shared(np.array([p]), _CONVERGED) for p in poles]]
+        gaps = np.array([self._cluster(pole)[1] for pole in poles])
+        return tuple(
+            poles[nearly_fixed(A, drive, poles, gaps)]
+            for A, drive in ((system.A, B), (system.A.T, system.C[measured].T))
+        )
+
+    def with_poles(self, points: Array) -> KrylovModel | None:
+        """The model with the poles that the plant has at these points; None if none is new."""
+        model = self
+        for point in [] if self.projection.is_exact else points[points.imag >= 0][:2]:
+            model = model._searched(point)
+            if model._cluster(point)[0].size:
+                model = model._with_pole(point)
+        return model if model.probed != self.probed else None
+
+    def _cluster(self, point: complex) -> tuple[Array, float]:
+        """The plant's known poles at `point`, and the distance to the next."""
+        return cluster_at(self.plant.working_form[0], self.spectrum.poles, point)
+
+    def _shared(self, poles: Array, share: float) -> int:
+        """How many poles of the projection are among these poles of the plant."""
+        found = self.projection.reduced.poles if poles.size else poles
+        return sum(self._is_among(pole, poles, share) for pole in found)
+
+    def _is_among(self, pole: complex, poles: Array, share: float) -> bool:
+        """Whether `pole` is one of these of the plant, to this share of the way to the next."""
+        if not poles.size:
+            return False
+        nearest = poles[np.abs(poles - pole).argmin()]
+        cluster, gap = self._cluster(nearest)
+        # Rounding scatters a chain of integrators much farther than it moves a simple pole.
+        share = max(share, _NEAR * (nearest == self.plant.timebase.steady))
+        return bool(abs(pole - nearest) <= share * gap + 3 * np.abs(cluster - nearest).max())
+
+    def _matched(self, point: complex, terms: int, probes: int = 0) -> KrylovModel:
+        """The model that also matches `terms` Taylor coefficients at `point`, even on a pole."""
+        (cluster, gap), extended = self._cluster(point), self.projection.extended
+        if cluster.size:
+            shift, terms = point + _BESIDE * gap, terms + _TERMS_BESIDE + len(cluster)
+            return replace(self, projection=extended(shift, terms, spare=0, probes=probes))
+        try:
+            return replace(self, projection=extended(point, terms))
+        except SharedSpectrumError:  # a stable pole, which nothing has looked for
+            if not (model := self._searched(point))._cluster(point)[0].size:
+                raise
+            return model._matched(point, terms)
+
+    def _searched(self, point: complex) -> KrylovModel:
+        """The same projection, with the plant's poles near `point` added to those known."""
+        timebase, known = self.plant.timebase, self.spectrum
+        found = eigenvalues_near(self.plant.working_form[0], [point], timebase)
+        new = found[[not self._cluster(pole)[0].size for pole in found]]
+        unstable = np.append(known.unstable, new[timebase.margins(new) <= 0])
+        return replace(self, spectrum=Spectrum(np.append(known.poles, new), unstable, known.count))
+
+    def _with_pole(self, pole: complex) -> KrylovModel:
+        """The model that has this pole of the plant, even if it is hidden from the inputs."""
+        if self._is_among(pole, np.array(self.probed), _NEAR):
+            return self
+        pole = complex(self.spectrum.poles[np.abs(self.spectrum.poles - pole).argmin()])
+        return replace(self, probed=(*self.probed, pole))._matched(pole, 0, probes=1)
+
+    def _with_unstable_poles(self) -> KrylovModel:
+        """The model with the unstable poles that the shifts left out, and their hidden repeats."""
+        model, unstable = self, self.spectrum.unstable
+        for pole in unstable[unstable.imag >= 0]:
+            if not model._shared(np.array([pole]), _CONVERGED):
+                model = model._with_pole(pole)
+        for pole in unstable[unstable.imag >= 0]:
+            if model._shared(unstable, _CONVERGED) < (self.spectrum.count or 0):
+                model = model._with_pole(pole)
+        return model
+
+    def _as_model(self, small: Realization) -> DenseModel:
+        B, D = small.B @ self.spread, small.D @ self.spread + self.plant.D
+        return DenseModel(small.A, B, small.C, D, self.plant.signals, self.plant.timebase)
+
+
+class ProjectedResponse(DenseResponse):
+    """The response of `krylov`, which is tested against the plant for each loop that it serves.
+
+    `tones` are the generator's frequencies. `passed` is the last compensator whose tests the
+    model passed, and their tolerance.
+    """
+
+    def __init__(
+        self, krylov: KrylovModel, tones: Array, passed: tuple[Realization, float] | None = None
+    ) -> None:
+        super().__init__(krylov.rational)
+        self.krylov, self._tones, self._passed = krylov, tones, passed
+
+    @classmethod
+    def of(cls, plant: StateModel, modes: Sequence[Mode], runner: Runner) -> ProjectedResponse:
+        tones = plant.timebase.exponents(np.array([mode.eigenvalue for mode in modes])).imag
+        return cls(KrylovModel.of(plant, modes, runner), tones)
+
+    @property
+    def is_proven(self) -> bool:
+        return self.krylov.is_proven
+
+    def with_poles(self, poles: Array) -> ProjectedResponse | None:
+        krylov = self.krylov.with_poles(poles)
+        return ProjectedResponse(krylov, self._tones) if krylov else None
+
+    def refined(
+        self, K: Realization, measured: list[int], tolerance: float
+    ) -> tuple[ProjectedResponse, bool]:
+        if self.krylov.projection.is_exact or self._has_passed(K, tolerance):
+            return self, False
+        predict = partial(self._predict, K, measured, tolerance)
+        projection, failed = refined(self.krylov.projection, predict, _REFUSAL)
+        krylov = replace(self.krylov, projection=projection)
+        return ProjectedResponse(krylov, self._tones, None if failed else (K, tolerance)), failed
+
+    def certified(self, K: Realization, measured: list[int]) -> tuple[ProjectedResponse, str]:
+        response, failed = self, True
+        while failed:
+            response, failed = response.refined(K, measured, _FOR_STABILITY)
+        if self.timebase.decay_rate(response.loop_poles(K, measured, 0.0)) <= 0:
+            raise UnstableLoop("the loop is not stable")
+        return response, (
+            f"{response.krylov.evidence} The loop is stable around a Krylov model of order "
+            f"{response.model.order}, which predicted the plant's response where it was least "
+            "certain; it is assumed that the model misses no resonance that matters."
+        )
+
+    def final(self) -> DenseResponse:
+        return DenseResponse(self.model)
+
+    def _has_passed(self, K: Realization, tolerance: float) -> bool:
+        if not self._passed or tolerance < self._passed[1]:
+            return False
+        return all(map(np.array_equal, K.matrices, self._passed[0].matrices))
+
+    def _predict(
+        self, K: Realization, measured: list[int], tolerance: float, projection: Projection
+    ) -> Prediction:
+        """That ``K S Δ`` is below `tolerance`, over the band of the loop and on its resonances."""
+        krylov, timebase = replace(self.krylov, projection=projection), self.timebase
+        model = self if projection is self.krylov.projection else DenseResponse(krylov.rational)
+        poles = model.loop_poles(K, measured, 0.0)
+        rates = np.abs(timebase.exponents(poles)).clip(0, self.band[1])
+        smooth = logarithmic(rates[rates > 0].min() / 3, 3 * rates.max(), _PER_DECADE)
+        omega = merge(smooth, resonances(poles, timebase), model.resonances(), 1.001 * self._tones)
+        omega = omega[omega <= self.band[1]]
+        points, (y, u) = timebase.eigenvalues(1j * omega), np.ix_(measured, self.signals.controls)
+        G = model.response(omega)[:, y, u]
+        KS = steady_loop(G, K, points, np.eye(len(measured)) + 0 * points[:, None, None])[1]
+
+        def held(extended: Projection, index: int, doubts: Array) -> bool:
+            true = extended.solved[-1][1] @ krylov.spread + krylov.plant.D
+            return bool(np.linalg.norm(KS[index] @ (true[y, u] - G[index]), 2) <= tolerance)
+
+        return Prediction(points, np.linalg.norm(KS, axis=(1, 2)), held)

@@ -1,0 +1,108 @@
+"""What dense and sparse plants share: a state equation, in the open and in the closed loop.
+
+Under ``v = L ω`` the states settle to ``x = Π ω``, where ``E Π S = A Π + B L``.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.errors import NotStabilizableError, name_modes
+from .._core.runner import Runner
+from .._core.timebase import TimeBase
+from .._linalg.modes import Mode
+from .._linalg.pencil import Pencil
+from .._linalg.resolvent import Expansion, Resolvent, expand
+from .model import Model
+from .signal_names import Signals
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The poles that were found, and those of them that are not stable."""
+
+    poles: Array
+    unstable: Array
+    count: int | None  # how many are not stable in all, if that is certain
+
+    @property
+    def stable(self) -> bool:
+        return not self.unstable.size and not self.count
+
+
+class StateModel(Model):
+    """``E x' = A x + B v``, ``y = C x + D v``, where `v` holds controls and disturbances."""
+
+    def __init__(
+        self, A: Any, B: Array, C: Array, D: Array, signals: Signals, timebase: TimeBase
+    ) -> None:
+        super().__init__(signals, timebase)
+        self.A, self.B, self.C, self.D = A, B, C, D
+
+    @property
+    def order(self) -> int:
+        return len(self.B)
+
+    @property
+    def feedthrough(self) -> Array:
+        return self.D
+
+    @abstractmethod
+    def spectrum(
+        self, runner: Runner, around: list[complex] | None = None, survey: bool = True
+    ) -> Spectrum:
+        """All poles, or else a count of the unstable ones and a search for them.
+
+        With `around`, no count is tried, and the search includes those points. Without `survey`
+        it goes nowhere else.
+        """
+
+    def require_stable(self, runner: Runner, remedy: str) -> None:
+        spectrum = self.spectrum(runner)
+        if not spectrum.stable:
+            where = f" at {name_modes(spectrum.unstable)}" if spectrum.unstable.size else ""
+            raise NotStabilizableError(
+                f"method='low_gain' needs a stable plant, and this one has a pole{where} that is "
+                f"unstable or on the boundary. {remedy}",
+                modes=spectrum.unstable[spectrum.unstable.imag >= 0],
+            )
+
+    @property
+    @abstractmethod
+    def working_form(self) -> tuple[Pencil, Array, Array]:
+        """The pencil, `B` and `C` in the state coordinates in which to compute."""
+
+    @property
+    def state_scale(self) -> Array:
+        """The user's states are those of `working_form` times this."""
+        return np.ones(self.order)
+
+    @abstractmethod
+    def manifold(self, S: Array, inputs: Array, runner: Runner) -> Array:
+        """The solution Π of ``E Π S = A Π + B inputs``."""
+
+    def mode_manifold(self, mode: Mode, inputs: Array) -> Array:
+        """The columns of Π on one mode, given those of the inputs."""
+        pencil, B, _ = self.working_form
+        if not self.order:
+            return B @ inputs
+        columns = Resolvent(pencil, mode.eigenvalue).solve_mode(mode, B @ inputs)
+        return self.state_scale[:, None] * columns
+
+    def spread(self, L: Array, M_c: Array | None = None) -> Array:
+        """What all inputs receive when `L` drives the disturbances and `M_c` the controls."""
+        inputs = np.zeros((self.D.shape[1], L.shape[1]), L.dtype)
+        inputs[self.signals.disturbances] = L
+        if M_c is not None:
+            inputs[self.signals.controls] += M_c
+        return inputs
+
+    def expand(self, point: complex, terms: int) -> Expansion:
+        return expand(*self.working_form, self.D, point, terms)
+
+    def moment(self, S: Array, L: Array, runner: Runner) -> Array:
+        inputs = self.spread(L)
+        return self.C @ self.manifold(S, inputs, runner) + self.D @ inputs

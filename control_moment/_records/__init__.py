@@ -1,0 +1,1 @@
+"""Moments and tones from recorded signals."""

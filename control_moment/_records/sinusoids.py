@@ -1,0 +1,109 @@
+"""Sinusoids in noise: where a periodogram shows them, and their least-squares fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+
+from .._core.arrays import Array, reciprocal
+
+# Points of the periodogram in each bin of the DFT.
+_PADDING = 4
+# The noise near a frequency is read from this many bins on each side.
+_NEAR = 64
+_MOST_STEPS, _CHUNK = 30, 2**20
+
+
+class Periodogram:
+    """Of a record with a row for each channel. `t` runs from −½ to ½."""
+
+    def __init__(self, t: Array, record: Array, *, hann: bool) -> None:
+        steps = np.diff(t)
+        usual = np.median(steps)
+        # Uneven samples move to a finer grid, which costs a phase of 0.2 rad at most.
+        grid = usual if np.ptp(steps) < 1e-3 * usual else usual / 8
+        places = np.rint((t - t[0]) / grid).astype(int)
+        tapered = record * (1 + np.cos(2 * np.pi * t)) if hann else record
+        size = scipy.fft.next_fast_len(_PADDING * int(places[-1]), real=True)
+        self.spacing, count = 2 * np.pi / (size * grid), int(size * grid / usual / 2) + 1
+        spectra = [scipy.fft.rfft(np.bincount(places, row), size)[:count] for row in tapered]
+        self.power = np.abs(np.array(spectra) * 2 / len(t)) ** 2  # a tone's amplitude, squared
+
+    def peaks(self, false_alarm: float) -> tuple[Array, Array]:
+        """The frequencies of the maxima that stand out of the noise, and their power."""
+        bins = self.power[:, ::_PADDING]
+        width = 2 * min(_NEAR, bins.shape[1] // 2) + 1
+        floor = np.array([scipy.ndimage.median_filter(row, width, mode="mirror") for row in bins])
+        floor = np.repeat(floor, _PADDING, axis=1)[:, : self.power.shape[1]]
+        highest = scipy.ndimage.maximum_filter1d(self.power, _PADDING + 1, mode="mirror")
+        stands_out = (self.power == highest) & (self.power > floor * _threshold(width, false_alarm))
+        places = np.flatnonzero(stands_out.any(axis=0))
+        return places * self.spacing, (self.power * stands_out)[:, places]
+
+    def thresholds(self, omega: Array, false_alarm: float) -> Array:
+        """The power that this noise exceeds at each frequency only with that chance.
+
+        The bins lie evenly about the frequency, so that a slope of the spectrum does not matter.
+        """
+        bins, levels = self.power[:, ::_PADDING], []
+        for centre in np.rint(omega / self.spacing / _PADDING).astype(int):
+            near = bins[:, max(centre - _NEAR, 0) : centre + min(centre, _NEAR) + 1]
+            levels.append(np.median(near, axis=1) * _threshold(near.shape[1], false_alarm))
+        return np.reshape(levels, (len(omega), len(bins))).T
+
+
+def _threshold(bins: int, false_alarm: float) -> float:
+    """As a multiple of their median, which is as good as the mean of a third as many free bins."""
+    free = max(bins / 3, 1.0)
+    return float(free * (false_alarm ** (-1 / free) - 1) / np.log(2))
+
+
+@dataclass(frozen=True)
+class Sinusoids:
+    """``record = offset + Re(phasors @ exp(j omega t)) + residual``."""
+
+    omega: Array
+    phasors: Array
+    residual: Array
+
+
+def fit_sinusoids(t: Array, record: Array, omega: Array) -> Sinusoids:
+    """Gauss-Newton on frequencies that start within half a bin, with the phasors projected out.
+
+    In white noise this is the maximum-likelihood estimate. The Gram matrices are summed in pieces,
+    so that memory does not grow with the product of tones and samples.
+    """
+    k, own = len(omega), 2 * len(omega) + 1
+    pieces = np.array_split(np.arange(len(t)), len(t) * own // _CHUNK + 1)
+    for steps_left in reversed(range(_MOST_STEPS)):
+        gram = np.zeros((own + 2 * k + len(record),) * 2)
+        for piece in pieces:
+            X = _regressors(omega, t[piece])
+            rows = np.vstack([X, X[1:] * t[piece], record[:, piece]])
+            gram += rows @ rows.T
+        solved = np.linalg.pinv(gram[:own, :own], 1e-12, hermitian=True) @ gram[:own, own:]
+        left, coefficients = gram[own:, own:] - gram[own:, :own] @ solved, solved[:, 2 * k :].T
+        cosines, sines = coefficients[:, 1 : k + 1], coefficients[:, k + 1 :]
+
+        # Each channel counts by its own noise, down to where the Gram matrix has lost it.
+        weights = reciprocal(np.diag(left)[2 * k :].clip(1e-12 * np.diag(gram)[own + 2 * k :]))
+        curvature, slope = np.zeros((k, k)), np.zeros(k)
+        for channel, weight in enumerate(weights):
+            turn = np.vstack([np.diag(sines[channel]), -np.diag(cosines[channel])])
+            curvature += weight * turn.T @ left[: 2 * k, : 2 * k] @ turn
+            slope += weight * turn.T @ left[: 2 * k, 2 * k + channel]
+        scale = reciprocal(np.sqrt(np.abs(np.diag(curvature))))
+        inverse = np.linalg.pinv(curvature * np.outer(scale, scale), 1e-10, hermitian=True)
+        step = scale * (inverse @ (scale * slope))
+        # The next step would be lost in the standard error.
+        if not steps_left or len(t) * (step @ slope) < 1e-3:
+            break
+        omega = omega + step.clip(-1.5, 1.5)
+    fitted = np.hstack([coefficients @ _regressors(omega, t[piece]) for piece in pieces])
+    return Sinusoids(omega, cosines - 1j * sines, record - fitted)
+
+
+def _regressors(omega: Array, t: Array) -> Array:
+    angles = np.outer(omega, t)
+    return np.vstack([np.ones(len(t)), np.cos(angles), np.sin(angles)])

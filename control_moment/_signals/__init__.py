@@ -1,0 +1,1 @@
+"""Signal generators, and the waveforms that they produce."""

@@ -1,1 +1,0 @@
-"""Compensator design: one file per method, and one check of the result."""
