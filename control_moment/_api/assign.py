@@ -9,16 +9,17 @@ from typing import TypeAlias, Unpack
 from numpy.typing import ArrayLike
 
 from .._core.arrays import Array
-from .._design.options import DesignOptions, plant_from, problem_from, with_design_options
+from .._design.options import DesignOptions
 from .._design.result import MomentAssignment
 from .._design.solve import delivered, nearest_design
 from .._linalg.resolvent import shared_spectrum
 from .._loops.plants import read_other_plants
-from .._nonlinear.solve import nonlinear_design
-from .._nonlinear.steady import open_loop_motion
+from .._nonlinear.design_search import nonlinear_design
+from .._nonlinear.steady_state_equations import open_loop_motion
 from .._plants.reading import PlantLike, as_model
 from .._signals.generator import GeneratorLike
 from .._signals.generator_arguments import after_generator
+from .design_arguments import plant_from, problem_from, with_design_options
 
 TargetLike: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
 

@@ -14,11 +14,12 @@ from .._core.arguments import Indices, as_array, as_count, as_positive
 from .._core.arrays import Array
 from .._core.errors import MomentError
 from .._core.runner import Runner
+from .._design.options import PointLike
 from .._linalg.modes import realify
+from .._nonlinear.linearisation import read_nonlinear
 from .._nonlinear.plant import NonlinearPlant
-from .._nonlinear.reading import PointLike, read_nonlinear
-from .._nonlinear.steady import open_loop_motion
-from .._nonlinear.steady_function import SteadyFunction
+from .._nonlinear.steady_state_equations import open_loop_motion
+from .._nonlinear.steady_state_map import SteadyStateMap
 from .._plants.model import Model
 from .._plants.reading import PlantLike, as_model, as_state_model
 from .._signals.generator import GeneratorLike
@@ -169,7 +170,7 @@ def frequency_moments(sys: PlantLike, s: complex, order: int) -> Array:
 
 def _nonlinear(
     plant: NonlinearPlant, S: Any, L: Any, outputs: list[int], rtol: float
-) -> SteadyFunction:
+) -> SteadyStateMap:
     generator = read_generator(S, L, plant.timebase, len(plant.disturbance_offset))
     return open_loop_motion(plant, generator, outputs, as_positive(rtol, "rtol"))
 

@@ -9,17 +9,18 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._core.errors import MomentError
-from .._design.options import DesignOptions, plant_from, problem_from, with_design_options
+from .._design.options import DesignOptions
 from .._design.result import MomentAssignment
 from .._design.solve import delivered, nearest_design
 from .._loops.plants import read_other_plants
 from .._loops.response import Tracking
-from .._nonlinear.solve import nonlinear_design
+from .._nonlinear.design_search import nonlinear_design
 from .._plants.model import Model
 from .._plants.reading import PlantLike, as_model
 from .._plants.signal_names import ErrorSignals, Signals, fresh_labels
 from .._signals.generator import SignalGenerator
 from .._signals.generator_arguments import in_timebase
+from .design_arguments import plant_from, problem_from, with_design_options
 
 
 @with_design_options(robust=True)

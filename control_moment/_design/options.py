@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from difflib import get_close_matches
-from functools import wraps
-from typing import Any, TypeAlias, TypedDict, TypeVar, cast
+from typing import TypeAlias, TypedDict
 
 import control as ct
 from numpy.typing import ArrayLike
 
 from .._core.arguments import Indices
-from .._core.runner import Runner
 from .._loops.connection import ControllerLike
-from .._moments.problem import Problem, read_problem
-from .._nonlinear.plant import NonlinearPlant
-from .._nonlinear.reading import PointLike, read_nonlinear
-from .._plants.model import Model
-from .._plants.reading import PlantLike, copy_for_design
+from .._plants.reading import PlantLike
 
 Stabilizer: TypeAlias = Callable[[ct.StateSpace], ControllerLike]
-Function = TypeVar("Function", bound=Callable[..., Any])
+PointLike: TypeAlias = ct.OperatingPoint | tuple[ArrayLike, ArrayLike]
 
 
 class DesignOptions(TypedDict, total=False):
@@ -122,75 +114,3 @@ class DesignOptions(TypedDict, total=False):
     disturbance_indices: Indices
     executor: Executor | None
     progress: bool
-
-
-# Every other option is None by default.
-_DEFAULTS = {"robust": False, "rtol": 1e-6, "progress": False}
-
-
-def with_design_options(**own_defaults: object) -> Callable[[Function], Function]:
-    """Give a function's ``**options`` their defaults, and show them in its signature and its help.
-
-    Their descriptions replace the line ``{options}`` of its docstring.
-    """
-    types = {name: hint.__forward_arg__ for name, hint in DesignOptions.__annotations__.items()}
-    defaults = dict.fromkeys(types) | _DEFAULTS | own_defaults
-
-    def decorate(function: Function) -> Function:
-        signature = inspect.signature(function)
-        *leading, _ = signature.parameters.values()
-        known = [*(parameter.name for parameter in leading), *defaults]
-
-        @wraps(function)
-        def checked(*arguments: object, **options: object) -> object:
-            if unknown := [name for name in options if name not in known]:
-                nearest = get_close_matches(unknown[0], known, n=1, cutoff=0)[0]
-                raise TypeError(
-                    f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}. The "
-                    f"nearest option is {nearest!r}; the options are {', '.join(defaults)}."
-                )
-            return function(*arguments, **(defaults | options))
-
-        shown = [
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=value, annotation=types[name]
-            )
-            for name, value in defaults.items()
-        ]
-        vars(checked)["__signature__"] = signature.replace(parameters=leading + shown)
-        described = inspect.cleandoc(DesignOptions.__doc__ or "")
-        checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", described)
-        return cast(Function, checked)
-
-    return decorate
-
-
-def plant_from(
-    options: DesignOptions, sys: Any, is_disturbed: bool = True
-) -> tuple[PlantLike, NonlinearPlant | None]:
-    """A linear plant for the design to own, and the nonlinear one that it stands for, if any."""
-    nonlinear = read_nonlinear(
-        sys,
-        options["operating_point"],
-        options["control_indices"],
-        options["disturbance_indices"],
-        is_disturbed,
-    )
-    return copy_for_design(nonlinear.linearisation if nonlinear else sys), nonlinear
-
-
-def problem_from(options: DesignOptions, model: Model, S: Any, L: Any, M_des: Any) -> Problem:
-    """The problem that these options pose."""
-    return read_problem(
-        model,
-        S,
-        L,
-        M_des,
-        regulated_indices=options["regulated_indices"],
-        measured_indices=options["measured_indices"],
-        decay_rate=options["decay_rate"],
-        robust=options["robust"],
-        rtol=options["rtol"],
-        control_weights=options["control_weights"],
-        runner=Runner(options["executor"], options["progress"]),
-    )

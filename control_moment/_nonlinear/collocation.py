@@ -13,8 +13,8 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from .._core.arrays import Array, largest, reciprocal
 from .._linalg.balance import natural_units
-from .basis import Basis, Transform
-from .differences import Batch, jacobians
+from .finite_differences import Batch, jacobians
+from .polynomial_basis import Basis, Transform
 from .region import Region
 
 _MOST_STEPS, _KRYLOV_STEPS = 12, 150

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.arrays import Array, largest
-from .basis import Basis, Transform
 from .collocation import Collocation, Diverged, Equations, Solution, Undefined
 from .floquet import Floquet, floquet
+from .polynomial_basis import Basis, Transform
 from .region import Region
 
 _DEGREES = (1, 2, 3, 5, 7, 9, 11, 13, 15, 18, 21, 25, 30, 36, 43, 51, 60)

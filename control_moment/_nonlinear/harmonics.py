@@ -17,7 +17,7 @@ from .._moments.problem import Problem
 from .._plants.model import Model
 from .._signals.generator import SignalGenerator, tones
 from .._signals.generator_arguments import in_timebase
-from .motion import Harmonics
+from .loop_check import Harmonics
 
 Kind = TypeVar("Kind", bound=Model)
 

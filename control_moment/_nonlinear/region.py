@@ -5,15 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.arguments import as_timebase
 from .._core.arrays import Array, norm
+from .._core.errors import MomentError, name_modes
+from .._core.size_limits import NONLINEAR_GENERATOR_STATES, NONLINEAR_TONES, require_within
 from .._core.timebase import TimeBase
 from .._linalg.modes import split_modes
-from .basis import Basis
+from .._signals.generator import SignalGenerator, undamped
+from .polynomial_basis import Basis
 
 # A coordinate below this share of its terms is zero, and a state this far outside is inside.
 _ROUNDING = 1e-9
 # Beyond the edge, `clamped` follows a state for the first share, and stops within the second.
 _FREE, _SOFT = 0.02, 0.05
+# The tones may be this far apart. The fastest sets the step of every simulation.
+_SPREAD = 2000
 
 
 @dataclass(frozen=True)
@@ -128,3 +134,35 @@ class Region:
     def _half(self) -> Array:
         spans = [1.0] * len(self.omega) + [(1 - self.least) / 2 * self.is_solid] * self.constants
         return np.abs(self.to_states) @ spans
+
+
+def region_of(generator: SignalGenerator) -> Region:
+    """The region of its initial state. Refuses a generator that is not of constants and tones."""
+    timebase, modes = as_timebase(generator.dt), split_modes(generator.S)
+    unfit = [
+        mode.eigenvalue
+        for mode in modes
+        if not undamped(mode, timebase) or (mode.is_real and mode.eigenvalue != timebase.steady)
+    ]
+    if unfit:
+        raise MomentError(
+            "a nonlinear plant takes constants, and tones below the Nyquist frequency, and the "
+            f"mode at {name_modes(unfit)} is neither. A ramp would leave every region. Drop that "
+            "mode, or design for ct.linearize of the plant.",
+            modes=unfit,
+        )
+    advice = "Keep the strongest, or design for ct.linearize of the plant."
+    tones = sum(not mode.is_real for mode in modes)
+    require_within(tones, NONLINEAR_TONES, "the number of tones for a nonlinear plant", advice)
+    what = "the number of generator states for a nonlinear plant"
+    require_within(generator.nstates, NONLINEAR_GENERATOR_STATES, what, advice)
+    if not generator.initial_state.any():
+        raise MomentError(
+            "the generator's initial state is zero. For a nonlinear plant it says how large the "
+            "signals are, so give them their amplitudes."
+        )
+    region = Region.of(generator.S, generator.initial_state, timebase)
+    if region.omega.size:
+        spread = min(region.omega.max(), timebase.nyquist) / region.omega.min()
+        require_within(int(spread), _SPREAD, "the ratio of the tones' frequencies", advice)
+    return region

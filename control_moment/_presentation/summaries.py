@@ -12,8 +12,8 @@ from .._design.pid import PID
 from .._design.result import MomentAssignment
 from .._loops.margins import Margins
 from .._moments.assignability import Assignability
-from .._nonlinear.design import NonlinearDesign
-from .._nonlinear.steady_function import SteadyFunction
+from .._nonlinear.result import NonlinearDesign
+from .._nonlinear.steady_state_map import SteadyStateMap
 from .._records.estimation import MomentEstimate
 from .margins import margin_facts
 from .page import Matrix, Page
@@ -221,8 +221,8 @@ def _estimate(estimate: MomentEstimate) -> Page:
     )
 
 
-@_summarises(SteadyFunction)
-def _steady_function(function: SteadyFunction) -> Page:
+@_summarises(SteadyStateMap)
+def _steady_state_map(function: SteadyStateMap) -> Page:
     facts = [
         ("Gives", list_names(function.labels)),
         ("Holds for", str(function.region)),

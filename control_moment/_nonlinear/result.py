@@ -27,11 +27,11 @@ from .._loops.response import (
 from .._plants.actuators import Limits
 from .._plants.closed_loop import Simulation
 from .._plants.signal_names import naming_of
-from .law import NonlinearLaw
-from .motion import LoopMotion
-from .reading import owned_copy
-from .simulation import Simulator
-from .steady_function import SteadyFunction
+from .closed_loop import Simulator
+from .control_law import NonlinearLaw
+from .linearisation import owned_copy
+from .loop_check import LoopCheck
+from .steady_state_map import SteadyStateMap
 
 # Far finer than any steady error that a user will look for in a response.
 _RTOL = 1e-10
@@ -43,8 +43,8 @@ class NonlinearDesign(MomentAssignment):
     def __init__(
         self,
         linear: MomentAssignment,
-        motion: LoopMotion,
-        plan: SteadyFunction,
+        motion: LoopCheck,
+        plan: SteadyStateMap,
         error: float,
         harmonics: int,
     ) -> None:

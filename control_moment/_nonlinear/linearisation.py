@@ -2,23 +2,21 @@
 
 from collections.abc import Callable
 from copy import deepcopy
-from typing import Any, TypeAlias
+from typing import Any
 
 import control as ct
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._core.arguments import Indices, as_array, as_timebase, as_vector
 from .._core.arrays import Array, probe
 from .._core.errors import MomentError
 from .._core.size_limits import NONLINEAR_STATES, require_within
+from .._design.options import PointLike
 from .._plants.dense.plant import Plant
 from .._plants.dense.state_space import PortableStateSpace, state_space
 from .._plants.signal_names import naming_of, require_distinct_labels
-from .differences import Batch, careful_jacobian
+from .finite_differences import Batch, careful_jacobian
 from .plant import UNDEFINED, NonlinearPlant, update_and_output
-
-PointLike: TypeAlias = ct.OperatingPoint | tuple[ArrayLike, ArrayLike]
 
 # A system is compared with itself at these times, in any unit. None is a round number.
 _TIMES = np.pi * np.geomspace(1e-9, 1e9, 100)

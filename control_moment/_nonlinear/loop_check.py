@@ -21,15 +21,14 @@ from .._loops.check import Checked
 from .._loops.fourier import on_samples
 from .._plants.dense.loop import DenseLoop
 from .._signals.generator import SignalGenerator
+from .closed_loop import NonlinearLoop, Simulator
 from .collocation import Equations
 from .continuation import Continuation, Lost
-from .differences import Batch
+from .control_law import NonlinearLaw
+from .finite_differences import Batch
 from .floquet import Floquet
-from .law import NonlinearLaw
-from .loop import NonlinearLoop
-from .simulation import Simulator
-from .steady import explain_loss
-from .steady_function import SteadyFunction
+from .steady_state_equations import explain_loss
+from .steady_state_map import SteadyStateMap
 
 # A loop has reached its steady motion once it is this near, as a share of each state's size. At
 # the second multiple of that size it is given up.
@@ -50,12 +49,12 @@ class Harmonics(NamedTuple):
     controls: Array
 
 
-class LoopMotion:
+class LoopCheck:
     """`checked` is the design for the linearisation, and `generator` has the user's own signals.
 
     Attributes
     ----------
-    motion : SteadyFunction
+    motion : SteadyStateMap
         The states of the loop, the controls, and all outputs.
     sizes : ndarray
         Those of the states, on the way from rest and along the motion.
@@ -66,7 +65,7 @@ class LoopMotion:
         checked: Checked,
         loop: NonlinearLoop,
         generator: SignalGenerator,
-        plan: SteadyFunction,
+        plan: SteadyStateMap,
         target: Batch,
     ) -> None:
         """`plan` has the states of the plant, the controls and the outputs that were aimed at."""
@@ -87,7 +86,7 @@ class LoopMotion:
             raise explain_loss(lost, True, "the steady motion of the loop") from None
         self._found, self.sizes = found, found.sizes[: self.order]
         labels = (*checked.loop.system.state_labels, *plan.labels[n:])
-        self.motion = SteadyFunction(
+        self.motion = SteadyStateMap(
             equations.offsets,
             equations.linear,
             found.error,

@@ -24,12 +24,11 @@ from .._plants.dense.model import DenseModel
 from .._signals.generator import SignalGenerator
 from .collocation import Equations, Solution, Undefined
 from .continuation import Continuation, Lost
-from .differences import Batch
+from .finite_differences import Batch
 from .floquet import Floquet
 from .plant import NonlinearPlant
-from .region import Region
-from .signals import region_of
-from .steady_function import SteadyFunction
+from .region import Region, region_of
+from .steady_state_map import SteadyStateMap
 
 # At an equilibrium the rates are below this share of their terms. Root finders do far better.
 _AT_REST = 1e-6
@@ -37,19 +36,19 @@ _AT_REST = 1e-6
 
 def open_loop_motion(
     plant: NonlinearPlant, generator: SignalGenerator, outputs: list[int], rtol: float
-) -> SteadyFunction:
+) -> SteadyStateMap:
     """The states, and then these outputs, without control."""
     region, model = region_of(generator), DenseModel.read(plant.linearisation)
     Pi = model.manifold(generator.S, model.spread(generator.L), SERIAL)
     M_y = model.C @ Pi + model.D @ model.spread(generator.L)
-    problem = SteadyProblem(
+    problem = SteadyStateEquations(
         plant, model, generator, outputs, [], np.vstack([Pi, M_y[outputs]]), None
     )
     return problem.solve(region, rtol, rtol)
 
 
 @dataclass(frozen=True)
-class SteadyProblem:
+class SteadyStateEquations:
     """`linear` solves it to first order: the states, the controls if there is a target, `outputs`.
 
     `model` is the linearisation of `plant`, and `regulated` are among `outputs`.
@@ -65,7 +64,7 @@ class SteadyProblem:
 
     def solve(
         self, region: Region, aim: float, rtol: float, most_terms: int = NONLINEAR_TERMS
-    ) -> SteadyFunction:
+    ) -> SteadyStateMap:
         """To the accuracy `aim` if that can be had, and to `rtol` at least."""
         equations = self._equations()
         self._require_equilibrium(equations, region)
@@ -84,10 +83,10 @@ class SteadyProblem:
             error = self._resonance(equations, region) or _inaccurate(found, rtol)
         raise error
 
-    def _function(self, found: Solution, equations: Equations, region: Region) -> SteadyFunction:
+    def _function(self, found: Solution, equations: Equations, region: Region) -> SteadyStateMap:
         signals = self.model.signals
         labels = self.plant.sys.state_labels + signals.control_labels * bool(self.target)
-        return SteadyFunction(
+        return SteadyStateMap(
             equations.offsets,
             self.linear,
             found.error,

@@ -14,7 +14,7 @@ from .._controller.limited_law import LimitedLaw
 from .._core.arrays import Array
 from .._linalg.frequency import Realization
 from .._plants.actuators import Limits
-from .steady_function import SteadyFunction
+from .steady_state_map import SteadyStateMap
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class NonlinearLaw:
     ----------
     core : Realization or LimitedLaw
         Between deviations. Its first states are `ξ_a`.
-    steady : SteadyFunction
+    steady : SteadyStateMap
         The controls and then the measured outputs.
     lift : ndarray
         From `ξ_a` to the generator's state.
@@ -34,7 +34,7 @@ class NonlinearLaw:
     """
 
     core: Realization | LimitedLaw
-    steady: SteadyFunction
+    steady: SteadyStateMap
     lift: Array
     measurements: Array
     input_offset: Array

@@ -27,17 +27,18 @@ from .._moments.problem import Problem
 from .._plants.dense.model import DenseModel
 from .._plants.model import Model
 from .._plants.reading import PlantLike
+from .closed_loop import NonlinearLoop
 from .continuation import FEW_TERMS
-from .design import NonlinearDesign
-from .differences import Batch
+from .control_law import NonlinearLaw
+from .finite_differences import Batch
 from .harmonics import needed_harmonics, used_harmonics, with_harmonics
-from .law import NonlinearLaw
-from .loop import NonlinearLoop
-from .motion import LoopMotion
+from .loop_check import LoopCheck
 from .plant import NonlinearPlant
-from .signals import first_order_of, region_of, target_deviations
-from .steady import SteadyProblem
-from .steady_function import SteadyFunction
+from .region import region_of
+from .result import NonlinearDesign
+from .steady_state_equations import SteadyStateEquations
+from .steady_state_map import SteadyStateMap
+from .target_function import first_order_of, target_deviations
 
 # The loops to try in turn: a multiple of the default bandwidth, and a rate for every pole as a
 # share of the slowest tone or the crossover. A pole that the linearisation leaves slow is the one
@@ -82,7 +83,7 @@ def nonlinear_design(
     require(check_conditions(problem))
     steady = problem.steady_state
     linear = np.vstack([problem.reachable.manifold(model, steady), steady.M_c, steady.M_y])
-    equations = SteadyProblem(
+    equations = SteadyStateEquations(
         plant,
         model,
         problem.generator,
@@ -115,7 +116,7 @@ class _Candidate:
 
     linear: MomentAssignment
     missed: str
-    motion: LoopMotion
+    motion: LoopCheck
     harmonics: int
 
     @property
@@ -144,7 +145,7 @@ class _Designer:
     others: Sequence[Model]
     options: DesignOptions
     tracking: Tracking | None
-    plan: SteadyFunction
+    plan: SteadyStateMap
     target: Batch
 
     def __post_init__(self) -> None:
@@ -185,7 +186,7 @@ class _Designer:
             linear, missed = nearest_design(
                 self.linear_plant, wider, others, self.options, tracking
             )
-            motion = LoopMotion(
+            motion = LoopCheck(
                 linear._checked, self._loop(linear), problem.generator, self.plan, self.target
             )
             if not any(problem.internal_model_orders):

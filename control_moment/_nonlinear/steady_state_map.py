@@ -10,7 +10,7 @@ from .._core.arguments import as_array
 from .._core.arrays import Array
 from .._core.display import Summarised
 from .._core.errors import MomentError
-from .basis import Basis
+from .polynomial_basis import Basis
 from .region import Region
 
 # So far beyond its region a polynomial has lost a digit or so of its accuracy.
@@ -18,7 +18,7 @@ _JUST_OUTSIDE = 0.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SteadyFunction(Summarised):
+class SteadyStateMap(Summarised):
     """``offset + linear @ ω`` and a polynomial remainder, as `moment` describes it."""
 
     offset: Array
@@ -60,7 +60,7 @@ class SteadyFunction(Summarised):
         """What is beyond the first order, at points of the region."""
         return (self._basis(z, x) @ self._coefficients).real
 
-    def rows(self, chosen: list[int] | slice) -> "SteadyFunction":
+    def rows(self, chosen: list[int] | slice) -> "SteadyStateMap":
         return replace(
             self,
             offset=self.offset[chosen],
