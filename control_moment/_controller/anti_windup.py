@@ -18,6 +18,7 @@ from .._core.arrays import Array
 from .._core.errors import AccuracyError
 from .._core.runner import SERIAL
 from .._core.timebase import TimeBase
+from .._core.tolerances import NEGLIGIBLE
 from .._design.methods.lqg.weights import normalise
 from .._design.tuner.scales import AROUND, Scales
 from .._linalg.balance import equilibrate
@@ -36,7 +37,6 @@ _LEAST_SHARE = 1e-4
 _SLOWER, _MOST_SLOWINGS = 2.0, 40
 # The rungs of a schedule are this factor apart in their weight, and look at so many later times.
 _RUNG, _RUNGS, _TIMES = 4.0, 24, 40
-_ROUNDING = 1e-9
 
 
 class Recovery(NamedTuple):
@@ -117,7 +117,7 @@ def _schedule(
     for F in gains:
         A = plant.A - plant.B @ F
         rates = np.abs(timebase.exponents(np.linalg.eigvals(A))).clip(None, timebase.nyquist)
-        rates = rates[rates > _ROUNDING * rates.max()]
+        rates = rates[rates > NEGLIGIBLE * rates.max()]
         times = np.append(0, np.geomspace(0.3 / rates.max(), 5 / rates.min(), _TIMES))
         if timebase.discrete:
             times = np.rint(times / timebase.period) * timebase.period
@@ -125,7 +125,7 @@ def _schedule(
         sizes.append(np.vstack(later / room[0][:, None, None]))
         slopes.append(np.vstack(later @ timebase.rate_of_change(A) / room[1][:, None, None]))
     strengths = np.trace(gains @ plant.B, axis1=1, axis2=2)
-    strengths = strengths.clip(_ROUNDING * strengths[0])
+    strengths = strengths.clip(NEGLIGIBLE * strengths[0])
     return RecoverySchedule(gains, strengths, np.array(sizes), np.array(slopes))
 
 

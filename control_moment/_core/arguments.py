@@ -13,6 +13,7 @@ from .arrays import Array
 from .errors import MomentError
 from .size_limits import MATRIX_ENTRIES, require_within
 from .timebase import TimeBase
+from .tolerances import NEGLIGIBLE
 
 MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 Indices: TypeAlias = int | str | slice | Sequence[int | str] | Array | None
@@ -133,7 +134,7 @@ def same_timebase(first: TimeBase, second: TimeBase) -> bool:
     if first.discrete and second.discrete and (first.dt is True or second.dt is True):
         return True
     # Periods computed in two ways, as 1 / rate and as a difference of times, differ by rounding.
-    return abs(first.period - second.period) <= 1e-9 * first.period
+    return abs(first.period - second.period) <= NEGLIGIBLE * first.period
 
 
 def as_name(value: Any, name: str) -> str:

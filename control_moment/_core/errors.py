@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+from .tolerances import NEGLIGIBLE
+
 
 class MomentError(ValueError):
     """Base of the errors of this package, and the error for a bad argument.
@@ -108,7 +110,7 @@ class SpecificationError(MomentError):
 def name_mode(eigenvalue: complex) -> str:
     """Write an eigenvalue, with its conjugate, as in ``0``, ``±3j`` or ``-1 ± 2j``."""
     # Six digits are shown, so a part this much smaller than the whole is noise to the reader.
-    floor = 1e-9 * abs(eigenvalue)
+    floor = NEGLIGIBLE * abs(eigenvalue)
     real = eigenvalue.real if abs(eigenvalue.real) > floor else 0.0
     imag = abs(eigenvalue.imag)
     if imag <= floor:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array
+from .tolerances import TINY
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class TimeBase:
         values = np.asarray(eigenvalues, dtype=complex)
         if not self.discrete:
             return values
-        modulus = np.maximum(np.abs(values), np.finfo(float).tiny)
+        modulus = np.maximum(np.abs(values), TINY)
         return (np.log(modulus) + 1j * np.angle(values)) / self.period
 
     def eigenvalues(self, exponents: Array | complex) -> Array:

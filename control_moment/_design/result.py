@@ -15,6 +15,7 @@ from .._core.arguments import Indices
 from .._core.arrays import Array
 from .._core.display import AxesLike, Summarised, draw
 from .._core.errors import MomentError
+from .._core.tolerances import MODEL_ROUNDING
 from .._loops.check import Checked
 from .._loops.fourier import on_samples
 from .._loops.law import LawSystem
@@ -26,9 +27,6 @@ from .._plants.dense.state_space import state_space
 from .._plants.reading import PlantLike
 from .._signals.steady_range import SteadyRange
 from .pid import PID, read_pid
-
-# A steady control below this share of what ``K S`` could make of the signals is a rounding error.
-_ROUNDING = 1e-12
 
 
 class MomentAssignment(Summarised):
@@ -284,7 +282,7 @@ class MomentAssignment(Summarised):
             return np.zeros(len(problem.model.signals.controls))
         gains = np.abs(loops[0].in_users_units(loops[0].functions)[1]).max(axis=0)
         moment = problem.reachable.uncontrolled_at(problem.measured)
-        return _ROUNDING * gains @ np.abs(moment).max(axis=1)
+        return MODEL_ROUNDING * gains @ np.abs(moment).max(axis=1)
 
     @cached_property
     def _transient(self) -> tuple[Array, Array] | None:

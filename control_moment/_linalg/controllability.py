@@ -8,14 +8,12 @@ import numpy as np
 import scipy.linalg
 from slycot import ab01nd
 
-from .._core.arrays import EPS, Array, norm, product, reciprocal
+from .._core.arrays import Array, norm, product, reciprocal
 from .._core.timebase import TimeBase
+from .._core.tolerances import LONG_ROUNDING
 from .balance import balance_matrix
 from .frequency import Realization
 
-# A mode is fixed if a relative change of (A, B) of this size makes it so. It allows for the
-# rounding of the reduction and of a few well-conditioned changes of basis.
-_FIXED = 200 * EPS
 # Rounding scatters a triple eigenvalue this far, relative to the norm of A.
 _SCATTER = 1e-4
 # The accuracy of a converged eigenvector of a large plant.
@@ -24,7 +22,7 @@ _NEARLY_FIXED = 1e-8
 
 def slow_modes(A: Array, eigenvalues: Array, timebase: TimeBase, decay_rate: float = 0.0) -> Array:
     """Mask of the eigenvalues of `A` that are not safely faster than `decay_rate`."""
-    return timebase.margins(eigenvalues, decay_rate) <= _FIXED * norm(balance_matrix(A)[0])
+    return timebase.margins(eigenvalues, decay_rate) <= LONG_ROUNDING * norm(balance_matrix(A)[0])
 
 
 def fixed_slow_modes(
@@ -50,7 +48,7 @@ def fixed_slow_modes(
     def search(pair: Realization, vectors: Array) -> Array:
         B = pair.B * (size * reciprocal(np.linalg.norm(pair.B, axis=0)))
         coupling = np.linalg.norm(product(vectors.T, B), axis=1) / size
-        doubtful = slow & (coupling * firmness <= _FIXED)
+        doubtful = slow & (coupling * firmness <= LONG_ROUNDING)
         if not doubtful.any():
             return none
         found = _staircase(pair.A, B)
@@ -59,7 +57,7 @@ def fixed_slow_modes(
             near = np.abs(values[doubtful, None] - values) < _SCATTER * size
             points = {*values[doubtful], *(near @ values / near.sum(axis=1))}
             found = np.array([point for point in points if _fails_hautus(pair.A, B, point, size)])
-        return np.sort(np.where(np.abs(found) > _FIXED * size, found, 0j))
+        return np.sort(np.where(np.abs(found) > LONG_ROUNDING * size, found, 0j))
 
     return search(system, left.conj()), search(system.dual(), right)
 
@@ -69,7 +67,7 @@ def fixed_state_shares(system: Realization, pole: complex) -> Array:
     size = norm(system.A) or 1.0
     B = system.B * (size * reciprocal(np.linalg.norm(system.B, axis=0)))
     U, values, _ = np.linalg.svd(np.hstack([system.A - pole * np.eye(len(B)), B]))
-    return np.linalg.norm(U[:, values <= max(values[-1], _FIXED * size)], axis=1)
+    return np.linalg.norm(U[:, values <= max(values[-1], LONG_ROUNDING * size)], axis=1)
 
 
 def nearly_fixed(A: Array, B: Array, poles: Array, gaps: Array) -> Array:
@@ -92,10 +90,12 @@ def nearly_fixed(A: Array, B: Array, poles: Array, gaps: Array) -> Array:
 def _staircase(A: Array, B: Array) -> Array:
     n, m = B.shape
     # ab01nd overwrites Fortran-ordered arguments.
-    reduced, _, controllable, *_ = ab01nd(n, m, A.copy(), B.copy(), tol=_FIXED, ldwork=64 * (n + m))
+    reduced, _, controllable, *_ = ab01nd(
+        n, m, A.copy(), B.copy(), tol=LONG_ROUNDING, ldwork=64 * (n + m)
+    )
     return np.linalg.eigvals(reduced[controllable:, controllable:]).astype(complex)
 
 
 def _fails_hautus(A: Array, B: Array, point: complex, size: float) -> bool:
     pencil = np.hstack([A - point * np.eye(len(A)), B])
-    return bool(scipy.linalg.svdvals(pencil)[-1] <= _FIXED * size)
+    return bool(scipy.linalg.svdvals(pencil)[-1] <= LONG_ROUNDING * size)

@@ -16,14 +16,12 @@ import scipy.sparse
 
 from .._core.arrays import EPS, Array, largest, power_of_two, probe, reciprocal
 from .._core.errors import AccuracyError, MomentError
+from .._core.tolerances import BASIS_ROUNDING
 from .frequency import Realization
 from .pencil import Pencil, Solve, scaled
 
 # The longest Jordan block at infinity that is filtered out of a large pencil.
 INDEX = 3
-# A quantity is zero, or not determined, if a relative change of the pencil by this much changes
-# it entirely. It allows for the rounding of a few well-conditioned changes of basis.
-ROUNDING = 500 * EPS
 # Few sweeps on the logarithms undo units; many would grade a convection from end to end.
 _LOG_SWEEPS, _SWEEPS = 20, 50
 # From this multiple of the fastest rate, all poles look alike: (1 − λ / s)^−3 is within 0.1 of 1.
@@ -115,7 +113,7 @@ def differentiates(pencil: Pencil, B: Array, C: Array) -> bool:
         except np.linalg.LinAlgError:
             break
         previous, gain = gain, np.abs(C @ states)
-        noise = np.abs(C @ (states - other)) + ROUNDING * np.abs(C) @ np.abs(states)
+        noise = np.abs(C @ (states - other)) + BASIS_ROUNDING * np.abs(C) @ np.abs(states)
         certain = gain > 100 * noise
         growing[certain] = (gain > _RATIO / 2 * previous)[certain]
         if not certain.any():
@@ -127,7 +125,7 @@ def differentiates(pencil: Pencil, B: Array, C: Array) -> bool:
 def perturbed(pencil: Pencil) -> Pencil:
     """A sparse pencil with the last digits of its entries changed."""
     A, E = pencil.A.copy(), pencil.E.copy()
-    changes = 1 + ROUNDING * probe(A.nnz + E.nnz, 1).ravel()
+    changes = 1 + BASIS_ROUNDING * probe(A.nnz + E.nnz, 1).ravel()
     A.data, E.data = A.data * changes[: A.nnz], E.data * changes[A.nnz :]
     return Pencil(A, E)
 
@@ -139,7 +137,7 @@ def proper_part(A: Array, E: Array, B: Array, C: Array, D: Array) -> Realization
     enter the other equations, so `B` and `D` become polynomials in `s`, stored by rising power.
     """
     # Two copies with other last digits go through the same steps, and show what rounding does.
-    noise = ROUNDING * probe(6 * len(A), len(A)).reshape(2, 3, *A.shape)
+    noise = BASIS_ROUNDING * probe(6 * len(A), len(A)).reshape(2, 3, *A.shape)
     noise = noise * np.array([0, 1, 1])[:, None, None]
     A, E = A + largest(A) * noise[0], E + largest(E) * noise[1]
     B, D = B[None], D[None]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._core.arrays import EPS, Array
+from .._core.arrays import Array
 from .._core.errors import MomentError
+from .._core.tolerances import LONG_ROUNDING
 from .balance import balance_matrix
 from .frequency import Realization
 
@@ -12,7 +13,7 @@ def absorb_feedthrough(K: Realization, D: Array) -> tuple[Array, Array, Array, A
     """The matrices of the controller that reads ``y − D u`` and acts as `K` does on `y`."""
     instant = balance_matrix(K.D @ D)[0]
     return_difference = np.eye(len(instant)) - instant
-    if np.linalg.svd(return_difference, compute_uv=False)[-1] <= 100 * EPS:
+    if np.linalg.svd(return_difference, compute_uv=False)[-1] <= LONG_ROUNDING:
         raise MomentError(
             "the loop is not well posed: the feedthroughs of the plant and of K multiply to a "
             "gain of 1. Change one of them, or filter K."

@@ -11,17 +11,16 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
-from .._core.arrays import EPS, Array, norm, power_of_two, reciprocal
+from .._core.arrays import Array, norm, power_of_two, reciprocal
 from .._core.timebase import TimeBase
+from .._core.tolerances import HALF_PRECISION, LONG_ROUNDING
 from .balance import natural_units, similar
 from .frequency import Realization
 
 # Rounding scatters a pole of multiplicity five by this much of its modulus.
 _CLUSTER = 1e-3
 # A mode that shows less than this is proposed for removal. It is generous, since the caller judges.
-_FAINT = float(np.sqrt(EPS))
-# What is left of an exact zero after a few operations.
-_NOISE = 64 * EPS
+_FAINT = HALF_PRECISION
 
 Judge = Callable[[Realization, complex], bool]
 
@@ -49,7 +48,7 @@ def _suspects(system: Realization, timebase: TimeBase) -> Iterator[tuple[complex
     """The centre and the radius of each cluster of poles that is multiple or barely shows."""
     poles, vectors = np.linalg.eig(system.A)
     faint = np.linalg.norm(_unit_rows(system.C) @ vectors, axis=0) <= _FAINT
-    reach = _CLUSTER * np.abs(poles) + _NOISE * norm(system.A)
+    reach = _CLUSTER * np.abs(poles) + LONG_ROUNDING * norm(system.A)
     count, labels = connected_components(np.abs(poles - poles[:, None]) <= reach)
     for label in range(count):
         members = labels == label
@@ -84,10 +83,10 @@ def _eliminate(system: Realization, V: Array) -> Realization:
     order = scipy.linalg.qr(V.T, mode="r", pivoting=True)[1]
     gone, kept = order[: V.shape[1]], np.sort(order[V.shape[1] :])
     shares = np.linalg.solve(V[gone].T, V[kept].T).T
-    shares[np.abs(shares) <= _NOISE] = 0
+    shares[np.abs(shares) <= LONG_ROUNDING] = 0
     rows = np.hstack([system.A[:, kept], system.B])
     reduced = rows[kept] - shares @ rows[gone]
-    reduced[np.abs(reduced) <= _NOISE * (np.abs(shares) @ np.abs(rows[gone]))] = 0
+    reduced[np.abs(reduced) <= LONG_ROUNDING * (np.abs(shares) @ np.abs(rows[gone]))] = 0
     A, B = np.hsplit(reduced, [len(kept)])
     return Realization(A, B, system.C[:, kept], system.D)
 

@@ -15,6 +15,7 @@ import scipy.linalg
 from .._core.arrays import Array, norm, probe, reciprocal
 from .._core.errors import AccuracyError
 from .._core.timebase import TimeBase
+from .._core.tolerances import BASIS_ROUNDING, NEGLIGIBLE
 from .balance import balance_matrix
 from .descriptor import INDEX, Descriptor, proper_part
 from .frequency import Realization
@@ -22,9 +23,6 @@ from .pencil import Pencil
 from .resolvent import Resolvent
 from .sparse_eigenvalues import SMALL
 
-# A new direction is not worth having, or is only rounding, if this little of it is left after
-# orthogonalisation.
-_DEPENDENT, _ROUNDING = 1e-9, 1e-13
 # The weight of the states that E does not see. With none, a projected pencil could be singular.
 _MULTIPLIERS = 1e-4
 # Rows of the random sketch that estimates the norm of a residual, to within a factor of 2 or so.
@@ -91,17 +89,19 @@ class Projection:
             for _ in range(INDEX):  # each solve sheds a level of constraints
                 noise = resolvent.solve_once(self.pencil.mass(_unit_columns(noise)))
             block = np.hstack([block, noise])
-        chain = block = _new_directions([], block, _ROUNDING)
+        chain = block = _new_directions([], block, BASIS_ROUNDING)
         for _ in range(terms - 1):  # Arnoldi's method, since powers would lose the digits
-            block = _new_directions([chain], resolvent.solve(self.pencil.mass(block)), _ROUNDING)
+            block = _new_directions(
+                [chain], resolvent.solve(self.pencil.mass(block)), BASIS_ROUNDING
+            )
             chain = np.hstack([chain, block])
         powers = [block]
         while block.size and len(powers) * block.shape[1] <= spare:
             powers.append(_unit_columns(resolvent.solve_once(self.pencil.mass(powers[-1]))))
         del resolvent  # its factors are the largest thing in memory
-        new = _new_directions(self.blocks, _real_span(chain), _ROUNDING)
+        new = _new_directions(self.blocks, _real_span(chain), BASIS_ROUNDING)
         more = _real_span(np.hstack([block[:, :0], *powers[1:]]))
-        new = np.hstack([new, _new_directions([*self.blocks, new], more, _DEPENDENT)])
+        new = np.hstack([new, _new_directions([*self.blocks, new], more, NEGLIGIBLE)])
         return replace(self, blocks=(*self.blocks, new), solved=(*self.solved, (shift, response)))
 
     @cached_property

@@ -15,12 +15,10 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
 from .._core.arrays import EPS, Array, largest, norm, product
+from .._core.tolerances import BASIS_ROUNDING, MODEL_ROUNDING
 from .balance import balance_matrix
-from .rank import ZERO, RankSplit, split_rank
+from .rank import RankSplit, split_rank
 
-# Eigenvalues are one if a relative change of S of this size could make them so. It allows for
-# the rounding of a few well-conditioned changes of basis.
-_SAME = 500 * EPS
 # Splitting S loses as many digits as its projectors have; three are tolerated.
 _OBLIQUE = 1e3
 _SMALL_BLOCK = 4
@@ -67,7 +65,7 @@ class Mode:
 
     def chain_length(self, L: Array) -> int:
         """That of the longest Jordan chain that shows in ``L ω``: 2 for a ramp, 0 for none."""
-        drive, size = L @ self.right, ZERO * np.abs(L) @ self.right_size
+        drive, size = L @ self.right, MODEL_ROUNDING * np.abs(L) @ self.right_size
         chain = zip(self.powers, self.power_sizes, strict=True)
         return sum(bool(np.any(np.abs(drive @ N) > size @ bound)) for N, bound in chain)
 
@@ -160,7 +158,7 @@ def _split_block(S: Array, states: Array) -> list[tuple[Mode, float]]:
 @lru_cache(maxsize=2048)
 def _split_entries(entries: bytes, order: int) -> list[tuple[Mode, float]]:
     block, scale = balance_matrix(np.frombuffer(entries).reshape(order, order).copy())
-    doubt = _SAME * norm(block)
+    doubt = BASIS_ROUNDING * norm(block)
     centres = _distinct_eigenvalues(block, doubt)
     upper = centres[centres.imag >= 0]
 
@@ -200,7 +198,7 @@ def _distinct_eigenvalues(block: Array, doubt: float) -> Array:
 
 def _cluster_centres(block: Array) -> Array:
     """Means of the groups of eigenvalues that a pseudospectrum of rounding size connects."""
-    doubt = _SAME * norm(block)
+    doubt = BASIS_ROUNDING * norm(block)
     values, left, right = scipy.linalg.eig(block, left=True)
     radius = 10 * doubt / np.maximum(np.abs((left.conj() * right).sum(0)), EPS)
     gaps = np.abs(values - values[:, None])

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from .._core.arrays import EPS, Array, probe, product
+from .._core.tolerances import LONG_ROUNDING
 from .ordering import Dissection
 
 Solve = Callable[[Array], Array]
@@ -204,7 +205,7 @@ def _keeps_its_diagonal(matrix: Any) -> bool:
 
 def is_symmetric(matrix: Any) -> bool:
     # Assembling the two triangles in different orders leaves differences of a few roundings.
-    return bool(abs(matrix - matrix.T).max() <= 100 * EPS * abs(matrix).max())
+    return bool(abs(matrix - matrix.T).max() <= LONG_ROUNDING * abs(matrix).max())
 
 
 def is_positive_definite(matrix: Any) -> bool:

@@ -9,6 +9,7 @@ from slycot.exceptions import SlycotArithmeticError, SlycotWarning
 
 from .._core.arrays import EPS, Array, largest, reciprocal
 from .._core.errors import AccuracyError, MomentError
+from .._core.tolerances import LONG_ROUNDING, NEGLIGIBLE
 from .balance import balance_matrix
 from .modes import split_modes
 
@@ -36,9 +37,12 @@ def place_poles(S: Array, L: Array, poles: Array) -> Array:
     """A `G` that gives ``S − G L`` these eigenvalues. They may repeat."""
     nu, m = len(S), len(L)
     size = max(largest(poles), EPS * largest(S))
-    poles = np.where(np.abs(poles.imag) > 100 * EPS * size, poles, poles.real)
+    poles = np.where(np.abs(poles.imag) > LONG_ROUNDING * size, poles, poles.real)
     upper, lower = (np.sort(poles[sign * poles.imag > 0]) for sign in (1, -1))
-    if len(upper) != len(lower) or _mismatch(upper, lower.conj()).max(initial=0) > 1e-9 * size:
+    if (
+        len(upper) != len(lower)
+        or _mismatch(upper, lower.conj()).max(initial=0) > NEGLIGIBLE * size
+    ):
         raise MomentError("poles must be real or come in conjugate pairs, for a real model")
     if not nu:
         return np.zeros((0, m))

@@ -6,7 +6,8 @@ The method is that of Lawson and Hanson, "Solving Least Squares Problems", chapt
 import numpy as np
 from scipy.optimize import nnls
 
-from .._core.arrays import EPS, Array, norm, reciprocal
+from .._core.arrays import Array, norm, reciprocal
+from .._core.tolerances import LONG_ROUNDING
 
 # Least distance needs some curvature in the slacks. With this, a violation of 1 adds 5 % to its
 # own price.
@@ -67,7 +68,7 @@ def least_distance(normals: Array, levels: Array, size: float) -> tuple[Array, A
     target = np.eye(1, len(system), len(system) - 1)[0]
     weights = nnls(system, target, maxiter=30 * len(levels))[0]
     # This is 1 / (1 + ‖y / size‖²).
-    if (slack := 1 - system[-1] @ weights) < 100 * EPS:
+    if (slack := 1 - system[-1] @ weights) < LONG_ROUNDING:
         raise np.linalg.LinAlgError("the constraints contradict each other")
     multipliers = size * weights * scale / slack
     return multipliers @ normals, multipliers

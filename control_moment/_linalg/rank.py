@@ -11,11 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from .._core.arrays import EPS, Array, reciprocal
+from .._core.tolerances import MODEL_ROUNDING
 from .balance import equilibrate
-
-# A singular value is zero below this fraction of the terms that produced it: rounding, with
-# three to four digits to spare for the steps by which the user arrived at the model.
-ZERO = 1e-12
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,7 @@ def split_rank(M: Array, sizes: Array) -> RankSplit:
     """Split `M`, whose entries carry rounding errors relative to `sizes`."""
     rows, columns = equilibrate(sizes)
     U, values, Vh = np.linalg.svd(M * rows[:, None] * columns, full_matrices=len(M) < M.shape[1])
-    rank = int(np.sum(values > ZERO))
+    rank = int(np.sum(values > MODEL_ROUNDING))
     # What is left of an exact zero would pass for structure in the next equilibration.
     Vh = np.where(np.abs(Vh) > 16 * EPS, Vh, 0)
     preimage, kernel = np.hsplit(columns[:, None] * Vh.conj().T, [rank])

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.arrays import EPS, Array, largest, probe, product
 from .._core.errors import AccuracyError, SharedSpectrumError, name_modes
+from .._core.tolerances import SHORT_ROUNDING
 from .modes import Mode
 from .pencil import Pencil
 
@@ -18,8 +19,6 @@ from .pencil import Pencil
 MOST_AMPLIFICATION = 1e12
 # A first estimate below this rules that out, even if the probe was unlucky.
 _REGULAR = 1e8
-# An eigenvalue this close, relative to the norm of A, is where rounding put an equal one.
-_COINCIDENT = 32 * EPS
 # Backward errors: one that refinement cannot improve, and one that shows a failed factorisation.
 _CONVERGED, _FAILED = 16 * EPS, 1e-8
 # Terms of the series, past those wanted, that tell a zero of the gain from a small gain.
@@ -56,7 +55,7 @@ class Resolvent:
                 return
             singular = not largest(self.rounding_effect(self._probe)) < MOST_AMPLIFICATION
         # With a mass matrix the norm of A says nothing about the size of the eigenvalues.
-        if singular or (pencil.E is None and self.distance < _COINCIDENT * size):
+        if singular or (pencil.E is None and self.distance < SHORT_ROUNDING * size):
             raise shared_spectrum([shift])
 
     @cached_property

@@ -12,6 +12,7 @@ import scipy.sparse
 
 from .._core.arrays import EPS, Array, largest, norm, probe
 from .._core.timebase import TimeBase
+from .._core.tolerances import HALF_PRECISION
 from .descriptor import INDEX, Descriptor, perturbed, proper_part
 from .pencil import Pencil, count_not_positive, is_positive_definite, is_symmetric
 
@@ -110,7 +111,7 @@ def cluster_at(pencil: Pencil, eigenvalues: Array, point: complex) -> tuple[Arra
     """Those of the eigenvalues that are on `point`, and its distance from the nearest other one."""
     distances = np.abs(eigenvalues - point)
     # Where no other is known, it is taken to be where rounding could not have put it.
-    beyond = max(np.sqrt(EPS) * pencil.rate, abs(point), distances.max(initial=0))
+    beyond = max(HALF_PRECISION * pencil.rate, abs(point), distances.max(initial=0))
     rising = np.append(np.sort(distances), beyond)
     near, far = rising[:-1], rising[1:]
     scatter = np.sqrt(100 * EPS * pencil.rate * far).clip(_ON * far, _SCATTERED * far)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.timebase import TimeBase
+from .._core.tolerances import NEGLIGIBLE
 
 
 def inverse_transform(omega: Array, times: Array, timebase: TimeBase) -> Array:
@@ -35,5 +36,5 @@ def inverse_transform(omega: Array, times: Array, timebase: TimeBase) -> Array:
 def on_samples(times: Array, timebase: TimeBase) -> Array:
     """Rising times. In discrete time they move back to the samples, and 0 joins them."""
     if period := timebase.period:
-        times = np.append(0, period * np.floor(times / period + 1e-9))
+        times = np.append(0, period * np.floor(times / period + NEGLIGIBLE))
     return np.unique(times)

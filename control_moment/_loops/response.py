@@ -23,6 +23,7 @@ from .._core.arrays import Array
 from .._core.display import AxesLike, draw
 from .._core.errors import MomentError
 from .._core.timebase import TimeBase
+from .._core.tolerances import NEGLIGIBLE
 from .._linalg.modes import split_modes
 from .._moments.problem import Problem
 from .._plants.actuators import Limits
@@ -215,7 +216,7 @@ def read_times(
 
 def _up_to(end: float, fastest: float, timebase: TimeBase) -> Array:
     if timebase.discrete:
-        samples = int(np.ceil(end / timebase.period - 1e-9))
+        samples = int(np.ceil(end / timebase.period - NEGLIGIBLE))
         return timebase.period * np.arange(0, samples + 1, -(-samples // _MOST_POINTS) or 1)
     wanted = _POINTS_PER_PERIOD * end * fastest / (2 * np.pi)
     return np.linspace(0, end, int(np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS)) + 1)

@@ -7,9 +7,9 @@ is the closed loop. Where the plant has no finite state, they come from that tra
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.balance import equilibrate
 from .._linalg.frequency import Realization
-from .._linalg.rank import ZERO
 from .._moments.problem import Problem
 from .._plants.dense.settling import first_settled
 from .._plants.frequency_grid import AROUND, subdivide
@@ -41,7 +41,7 @@ def output_weights(problem: Problem, plant: FrequencyModel, crossover: float) ->
     shared = shared[:, np.count_nonzero(shared[problem.regulated], axis=0) > 1]
     gains = np.hstack([G[:, plant.signals.controls], shared])[problem.regulated]
     units = gains / plant.units[1][problem.regulated, None]
-    return equilibrate(gains * (units > ZERO * units.max(axis=0)))[0]
+    return equilibrate(gains * (units > MODEL_ROUNDING * units.max(axis=0)))[0]
 
 
 def settling_time_from_response(loop: SampledLoop, weights: Array) -> float:

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import LSODA
 
-from .._core.arrays import EPS, Array
+from .._core.arrays import Array
 from .._core.errors import AccuracyError
 from .._core.timebase import TimeBase
+from .._core.tolerances import HALF_PRECISION
 from .._linalg.flow import sample_numbers
 
 # Before scipy 1.17 LSODA keeps its work in global variables, so threads must take turns.
@@ -81,7 +82,7 @@ class Stepper:
 
         def jacobian(t: float, state: Array) -> Array:
             # LSODA's own differences drown in rounding for a state that has settled at zero.
-            steps = np.sqrt(EPS) * (np.abs(state) + atol / self.rtol)
+            steps = HALF_PRECISION * (np.abs(state) + atol / self.rtol)
             moved = np.array([self.change(t, each) for each in state + np.diag(steps)])
             return (moved - self.change(t, state)).T / steps
 

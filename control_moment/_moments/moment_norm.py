@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.arrays import Array, norm
+from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.balance import balance_matrix, equilibrate
 from .._linalg.modes import Mode, assemble, decoupled_blocks
-from .._linalg.rank import ZERO
 from .._plants.model import ModeResponse
 
 # A signal that the outputs barely show still moves the states, and their rounding errors do
@@ -38,7 +38,9 @@ class MomentNorm:
     ) -> None:
         pairs = list(zip(modes, responses, strict=True))
         uncontrolled = assemble(modes, [response.moment[outputs] for response in responses])
-        noise = sum(ZERO * at.moment_size[outputs] @ np.abs(mode.left) for mode, at in pairs)
+        noise = sum(
+            MODEL_ROUNDING * at.moment_size[outputs] @ np.abs(mode.left) for mode, at in pairs
+        )
         gain_bound = np.sum([at.moment_bound[outputs] @ np.abs(mode.left) for mode, at in pairs], 0)
 
         self._units = output_weights(responses)[outputs, None] * balance_matrix(S)[1]

@@ -11,6 +11,7 @@ from .._core.arguments import Indices, as_array, as_matrix_or_zero, as_positive
 from .._core.arrays import Array, frozen
 from .._core.errors import MomentError, name_modes
 from .._core.runner import SERIAL, Runner
+from .._core.tolerances import NEGLIGIBLE
 from .._linalg.modes import split_modes
 from .._plants.dense.model import DenseModel
 from .._plants.model import Model
@@ -19,8 +20,6 @@ from .._signals.generator_arguments import read_generator
 from .moment_norm import MomentNorm
 from .reachable import ReachableSet, SteadyState
 
-# Targets are themselves computed, so one this close to the reachable set is meant to be in it.
-_ROUNDED_TARGET = 1e-9
 # Stands in for a weight of zero, as a fraction of the least other one. Its square is a rounding
 # error, so it only chooses among the minimisers.
 _TIE_BREAK = 1e-8
@@ -124,7 +123,8 @@ class Problem:
     @property
     def tolerance(self) -> float:
         """How far the target may be from the reachable set. The design gets the rest of `rtol`."""
-        return max(self.rtol / 2, _ROUNDED_TARGET)
+        # Targets are themselves computed, so one this near the reachable set is meant to be in it.
+        return max(self.rtol / 2, NEGLIGIBLE)
 
 
 def read_problem(

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.runner import Runner
+from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.modes import assemble, split_modes
-from .._linalg.rank import ZERO, orthonormal
+from .._linalg.rank import orthonormal
 from .._plants.dense.model import DenseModel
 from .._plants.model import Model
 from .._plants.state_model import StateModel
@@ -155,7 +156,9 @@ class ReachableSet:
         """For each mode with a zero target, the order of its internal model; else None."""
         measure, L = self.moment_norm(M_des), self.generator.L
         return [
-            mode.chain_length(L) if measure(mode.expand(M_des @ mode.right)) <= ZERO else None
+            mode.chain_length(L)
+            if measure(mode.expand(M_des @ mode.right)) <= MODEL_ROUNDING
+            else None
             for mode in self.modes
         ]
 

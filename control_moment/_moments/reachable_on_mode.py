@@ -14,8 +14,9 @@ import numpy as np
 
 from .._core.arrays import Array, probe, reciprocal, vec
 from .._core.errors import SharedSpectrumError, name_mode
+from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.modes import Mode
-from .._linalg.rank import ZERO, split_rank
+from .._linalg.rank import split_rank
 from .._linalg.resolvent import distance_to_pole, shared_spectrum
 from .._plants.dense.model import DenseModel
 from .._plants.model import Model, ModeResponse
@@ -46,7 +47,7 @@ class _Part:
         powers, sizes = [np.eye(len(dual))], [np.eye(len(dual))]
         for N, size in zip(mode.powers[1:], mode.power_sizes[1:], strict=True):
             power, bound = dual @ N @ basis, (support / scale) @ size @ (support * scale).T
-            if not (kept := np.abs(power) > ZERO * bound).any():
+            if not (kept := np.abs(power) > MODEL_ROUNDING * bound).any():
                 break
             powers.append(power * kept)
             sizes.append(bound * kept)

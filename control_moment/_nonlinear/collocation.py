@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from .._core.arrays import Array, largest, reciprocal
+from .._core.tolerances import BASIS_ROUNDING, HALF_PRECISION
 from .._linalg.balance import natural_units
 from .finite_differences import Batch, jacobians
 from .polynomial_basis import Basis, Transform
@@ -22,8 +23,6 @@ _MOST_STEPS, _KRYLOV_STEPS = 12, 150
 _AT_REST = 1e-3
 # Motions below this share of the operating point are lost in its rounding, at the usual rtol.
 _OF_OFFSET = 1e-6
-# Steps below the first are rounding. So are those below the second that have ceased to shrink.
-_ROUNDING, _NOISE = 1e-13, 1e-8
 
 
 class Undefined(Exception):
@@ -128,8 +127,8 @@ class Collocation:
                 newton_step = self._linearised(slopes, sizes, terms)
             step = newton_step(transform.fit(residual))
             coefficients, change = coefficients - step, largest(transform.values(step) / sizes)
-            is_noise = 0.7 * least < change < _NOISE
-            if is_noise or change <= max(0.05 * largest(residual / terms), _ROUNDING):
+            is_noise = 0.7 * least < change < HALF_PRECISION
+            if is_noise or change <= max(0.05 * largest(residual / terms), BASIS_ROUNDING):
                 break
             if not change < 1.5 * least:
                 raise Diverged

@@ -13,6 +13,7 @@ import scipy.linalg
 
 from .._core.arrays import Array, largest
 from .._core.timebase import TimeBase
+from .._core.tolerances import TINY
 
 # Steps in a cycle of the fastest tone: the fewest, and as many as are of use.
 _COARSE, _FINE = 16, 128
@@ -59,7 +60,7 @@ def floquet(A: Callable[[Array], Array], omega: Array, timebase: TimeBase) -> Fl
             size = largest(transition) or 1.0
             transition, logarithm = transition / size, logarithm + np.log(size)
     values = np.linalg.eigvals(transition)
-    growth = np.log(largest(values) + np.finfo(float).tiny) + logarithm
+    growth = np.log(largest(values) + TINY) + logarithm
     multipliers = values * np.exp(min(logarithm, 700)) if is_periodic else None
     return Floquet(float(-growth / duration), duration, multipliers)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._core.arrays import Array, diagonal
 from .._core.timebase import TimeBase
+from .._core.tolerances import NEGLIGIBLE
 from .._loops.response import Tracking
 from .._moments.problem import Problem
 from .._plants.model import Model
@@ -21,15 +22,12 @@ from .loop_check import Harmonics
 
 Kind = TypeVar("Kind", bound=Model)
 
-# Sums of the tones' frequencies are equal if they differ by this share of the greatest.
-_SAME = 1e-9
-
 
 def needed_harmonics(spectrum: Harmonics, problem: Problem) -> Array:
     """The frequencies of the largest errors, without which the rest is well within `rtol`."""
     omega = _folded(spectrum.omega, problem.model.timebase)
     own = np.abs(problem.mode_exponents.imag)
-    omega, scale = np.append(own, omega), _SAME * omega.max() or 1.0
+    omega, scale = np.append(own, omega), NEGLIGIBLE * omega.max() or 1.0
     _, first, group = np.unique(np.rint(omega / scale + 0.123), True, True)
     totals = np.bincount(group[len(own) :], spectrum.errors, len(first)) * (first >= len(own))
     rising = np.argsort(totals)
@@ -44,7 +42,7 @@ def used_harmonics(spectrum: Harmonics, omega: Array, problem: Problem) -> Array
     """
     present = _folded(spectrum.omega[spectrum.controls > problem.rtol / 10], problem.model.timebase)
     gaps = np.abs(omega[:, None] - present).min(axis=1, initial=np.inf)
-    return omega[gaps <= _SAME * present.max(initial=0)]
+    return omega[gaps <= NEGLIGIBLE * present.max(initial=0)]
 
 
 def with_harmonics(

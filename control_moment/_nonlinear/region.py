@@ -10,12 +10,11 @@ from .._core.arrays import Array, norm
 from .._core.errors import MomentError, name_modes
 from .._core.size_limits import NONLINEAR_GENERATOR_STATES, NONLINEAR_TONES, require_within
 from .._core.timebase import TimeBase
+from .._core.tolerances import NEGLIGIBLE
 from .._linalg.modes import split_modes
 from .._signals.generator import SignalGenerator, undamped
 from .polynomial_basis import Basis
 
-# A coordinate below this share of its terms is zero, and a state this far outside is inside.
-_ROUNDING = 1e-9
 # Beyond the edge, `clamped` follows a state for the first share, and stops within the second.
 _FREE, _SOFT = 0.02, 0.05
 # The tones may be this far apart. The fastest sets the step of every simulation.
@@ -50,7 +49,7 @@ class Region:
         omega, rows, columns = [], [], []
         for mode in reversed(split_modes(S)):
             for left, right in zip(mode.left, mode.right.T, strict=True):
-                if abs(size := left @ state) > _ROUNDING * np.abs(left) @ np.abs(state):
+                if abs(size := left @ state) > NEGLIGIBLE * np.abs(left) @ np.abs(state):
                     omega += [] if mode.is_real else [timebase.exponents(mode.eigenvalue).imag]
                     rows.append(left / size)
                     columns.append(right * size * (1 if mode.is_real else 2))
@@ -105,7 +104,7 @@ class Region:
         period = self.timebase.period
         return np.expm1(exponents * period) / period if period else exponents
 
-    def holds(self, states: Array, slack: float = _ROUNDING) -> bool:
+    def holds(self, states: Array, slack: float = NEGLIGIBLE) -> bool:
         """Whether it holds all of these states, which are rows."""
         z, x = self.points(states)
         lost = np.abs(self.states(z, x) - states).max(initial=0) / norm(self.to_states)

@@ -14,8 +14,9 @@ from .._core.arguments import as_matrix, as_square
 from .._core.arrays import Array, frozen, norm
 from .._core.errors import MomentError, name_mode
 from .._core.timebase import TimeBase
+from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.modes import Mode
-from .._linalg.rank import ZERO, orthonormal, split_rank
+from .._linalg.rank import orthonormal, split_rank
 from .._linalg.resolvent import Expansion
 from .._signals.generator import GeneratorLike, SignalGenerator
 from .._signals.generator_arguments import after_generator
@@ -114,14 +115,14 @@ class EstimatedPlant:
 @dataclass(frozen=True)
 class _Estimate:
     moment: Array
-    size: Array  # below ZERO times this, an entry is noise
+    size: Array  # below MODEL_ROUNDING times this, an entry is noise
 
 
 def _read_estimate(value: Any, name: str, rows: int | None, nu: int) -> _Estimate:
     estimated = hasattr(value, "standard_error")
     moment = as_matrix(value.moment if estimated else value, name, rows, nu)
     noise = _SIGNIFICANT * value.standard_error if estimated else 0.0
-    return _Estimate(frozen(moment), np.abs(moment) + noise / ZERO)
+    return _Estimate(frozen(moment), np.abs(moment) + noise / MODEL_ROUNDING)
 
 
 class EstimatedModel(Model):
@@ -161,7 +162,8 @@ class EstimatedModel(Model):
         own = self.plant.generator
         for name, given, expected in (("S", S, own.S), ("L", L, own.L)):
             if given is not None and not (
-                given.shape == expected.shape and norm(given - expected) <= ZERO * norm(expected)
+                given.shape == expected.shape
+                and norm(given - expected) <= MODEL_ROUNDING * norm(expected)
             ):
                 raise MomentError(
                     f"{name} is not that of the experiments, and an EstimatedPlant is known only "

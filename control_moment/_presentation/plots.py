@@ -10,6 +10,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.display import draw
 from .._core.errors import MomentError
+from .._core.tolerances import TINY
 from .._design.result import MomentAssignment
 from .._linalg.modes import Mode, split_modes
 from .._linalg.scaling import best_scaling, scaled, singular_values
@@ -204,7 +205,7 @@ def _sensitivities(design: MomentAssignment, ax: Any, title: str | None) -> ct.C
         style = {"color": "C7", "linewidth": 0.8, "zorder": 1.5} if index else {"color": "C0"}
         label = {0: "plant", 1: "other plants"}.get(index)
         for own, drawn, function in zip(axes, lines, functions, strict=True):
-            gains = singular_values(function[shown])[:, 0].clip(np.finfo(float).tiny)
+            gains = singular_values(function[shown])[:, 0].clip(TINY)
             drawn += own.loglog(loop.omega[shown], gains, label=label, **style)
     for own, drawn, name, bound in zip(axes, lines, labels, bounds, strict=True):
         top = max(bound or 0, *(line.get_ydata().max() for line in drawn))

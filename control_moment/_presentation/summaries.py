@@ -8,6 +8,7 @@ import numpy as np
 from .._core.arrays import Array, largest
 from .._core.display import as_html, as_text
 from .._core.errors import MomentError, list_names, name_mode
+from .._core.tolerances import NEGLIGIBLE
 from .._design.pid import PID
 from .._design.result import MomentAssignment
 from .._loops.margins import Margins
@@ -175,7 +176,7 @@ def _largest_errors(design: MomentAssignment) -> str:
     problem, (times, errors) = design._problem, transient
     labels = problem.model.signals.output_labels(problem.regulated)
     weighted = np.abs(errors) * problem.reachable.output_weights[problem.regulated, None]
-    errors = np.where(weighted > 1e-9 * weighted.max(), errors, 0.0)  # the rest is rounding
+    errors = np.where(weighted > NEGLIGIBLE * weighted.max(), errors, 0.0)  # the rest is rounding
     peaks = (
         f"{label} = {row[at] + 0:.3g} at {duration(times[at], problem.model.timebase)}"
         for label, row, at in zip(labels, errors, np.abs(errors).argmax(axis=1), strict=True)
@@ -199,7 +200,7 @@ def _steady(name: str, low: float, high: float) -> str:
     if not np.isfinite(high):
         return f"{name} grows"
     middle, amplitude = (low + high) / 2, (high - low) / 2
-    if amplitude <= 1e-9 * abs(middle):
+    if amplitude <= NEGLIGIBLE * abs(middle):
         return f"{name} = {middle + 0:.4g}"
     offset = f"{middle:.4g} " if abs(middle) > 1e-5 * amplitude else ""
     return f"{name} = {offset}± {amplitude:.4g}"

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from .._core.errors import list_names, name_mode, name_modes
 from .._core.timebase import TimeBase
+from .._core.tolerances import NEGLIGIBLE
 from .._linalg.modes import Mode, split_modes
 from .._signals.generator import SignalGenerator
 
@@ -25,7 +26,7 @@ def signal_name(mode: Mode, timebase: TimeBase) -> str:
 
 def _frequency_name(eigenvalue: complex, timebase: TimeBase) -> str:
     exponent = complex(timebase.exponents(eigenvalue))
-    if abs(exponent.real) > 1e-9 * abs(exponent):
+    if abs(exponent.real) > NEGLIGIBLE * abs(exponent):
         return "z = " * timebase.discrete + name_mode(eigenvalue)
     return f"{abs(exponent.imag):.4g} rad/{time_unit(timebase)}" if exponent else "constant"
 

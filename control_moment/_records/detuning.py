@@ -10,6 +10,7 @@ import numpy as np
 from .._core.arrays import Array, norm, reciprocal
 from .._core.errors import MomentError
 from .._core.timebase import TimeBase
+from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.modes import split_modes
 from .._signals.generator import SignalGenerator
 
@@ -87,7 +88,7 @@ def _fit(phasors: Array, outputs: Array) -> tuple[Array, Array]:
     """The `gains` of ``outputs ≈ Re(gains @ phasors)``, and the residual."""
     regressors = np.vstack([phasors.real, -phasors.imag])
     # The normal equations are fast, and accurate enough for a diagnosis.
-    inverse = np.linalg.pinv(regressors @ regressors.T, 1e-12, hermitian=True)
+    inverse = np.linalg.pinv(regressors @ regressors.T, MODEL_ROUNDING, hermitian=True)
     coefficients = outputs @ regressors.T @ inverse
     real, imag = np.hsplit(coefficients, 2)
     return real + 1j * imag, outputs - coefficients @ regressors

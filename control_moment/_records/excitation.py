@@ -5,6 +5,7 @@ import numpy as np
 from .._core.arrays import Array, reciprocal, triangular_factor
 from .._core.errors import MomentError, name_mode, name_modes
 from .._core.timebase import TimeBase
+from .._core.tolerances import NEGLIGIBLE
 from .._linalg.modes import Mode, split_modes
 from .._linalg.rank import split_rank
 from .._signals.generator import SignalGenerator
@@ -53,7 +54,7 @@ def unresolved(generator: SignalGenerator, times: Array, states: Array) -> Momen
     gaps = np.abs(timebase.exponents(values)[:, None] - timebase.exponents(others))
     gaps[(gaps == 0) | (values.imag == 0)[:, None]] = np.inf
     duration = times[-1] - times[0]
-    if duration * gaps.min() < _DRIFT * (1 - 1e-9):
+    if duration * gaps.min() < _DRIFT * (1 - NEGLIGIBLE):
         i, j = np.unravel_index(gaps.argmin(), gaps.shape)
         own = others[j] == values[i].conjugate()
         rival = "its conjugate" if own else f"the mode at {name_mode(others[j])}"

@@ -7,6 +7,7 @@ import scipy.fft
 import scipy.ndimage
 
 from .._core.arrays import Array, reciprocal
+from .._core.tolerances import MODEL_ROUNDING
 
 # Points of the periodogram in each bin of the DFT.
 _PADDING = 4
@@ -82,12 +83,14 @@ def fit_sinusoids(t: Array, record: Array, omega: Array) -> Sinusoids:
             X = _regressors(omega, t[piece])
             rows = np.vstack([X, X[1:] * t[piece], record[:, piece]])
             gram += rows @ rows.T
-        solved = np.linalg.pinv(gram[:own, :own], 1e-12, hermitian=True) @ gram[:own, own:]
+        solved = np.linalg.pinv(gram[:own, :own], MODEL_ROUNDING, hermitian=True) @ gram[:own, own:]
         left, coefficients = gram[own:, own:] - gram[own:, :own] @ solved, solved[:, 2 * k :].T
         cosines, sines = coefficients[:, 1 : k + 1], coefficients[:, k + 1 :]
 
         # Each channel counts by its own noise, down to where the Gram matrix has lost it.
-        weights = reciprocal(np.diag(left)[2 * k :].clip(1e-12 * np.diag(gram)[own + 2 * k :]))
+        weights = reciprocal(
+            np.diag(left)[2 * k :].clip(MODEL_ROUNDING * np.diag(gram)[own + 2 * k :])
+        )
         curvature, slope = np.zeros((k, k)), np.zeros(k)
         for channel, weight in enumerate(weights):
             turn = np.vstack([np.diag(sines[channel]), -np.diag(cosines[channel])])

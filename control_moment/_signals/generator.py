@@ -26,6 +26,7 @@ from .._core.arrays import Array, frozen
 from .._core.errors import MomentError, name_modes
 from .._core.size_limits import require_generator_fits
 from .._core.timebase import TimeBase
+from .._core.tolerances import MODEL_ROUNDING, NEGLIGIBLE
 from .._linalg.balance import balance_matrix, similar
 from .._linalg.flow import flow
 from .._linalg.modes import Mode, split_modes
@@ -324,7 +325,7 @@ class SignalGenerator:
             )
         timebase = TimeBase(as_positive(dt, "dt"))
         # The slack lets a tone computed as exactly the Nyquist frequency pass.
-        limit = timebase.nyquist * (1 + 1e-12)
+        limit = timebase.nyquist * (1 + MODEL_ROUNDING)
         modes = [mode.eigenvalue for mode in split_modes(self.S)]
         if fast := [mode for mode in modes if mode.imag > limit]:
             raise MomentError(
@@ -434,5 +435,5 @@ def as_dynamics(S: Any, *, allow_complex: bool = False) -> Array:
 def undamped(mode: Mode, timebase: TimeBase) -> bool:
     """Whether the mode is a constant or a tone. A ramp is neither."""
     # This damping is far above the rounding of a sampled tone.
-    on_boundary = abs(timebase.margins(mode.eigenvalue)) <= 1e-9 * abs(mode.eigenvalue)
+    on_boundary = abs(timebase.margins(mode.eigenvalue)) <= NEGLIGIBLE * abs(mode.eigenvalue)
     return bool(on_boundary) and not mode.has_chain

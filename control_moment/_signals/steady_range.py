@@ -11,13 +11,12 @@ import numpy as np
 
 from .._core.arrays import Array, reciprocal
 from .._core.timebase import TimeBase
+from .._core.tolerances import NEGLIGIBLE
 from .._linalg.modes import split_modes
 from .generator import SignalGenerator
 
 # Frequencies are harmonics of one period if their ratio is a fraction of such a denominator.
 _MOST_DENOMINATOR, _MOST_HARMONIC = 100, 10_000
-# A damping, a mismatch of frequencies or a growth below this share of its terms is rounding.
-_ROUNDING = 1e-9
 
 
 class SteadyRange:
@@ -37,9 +36,9 @@ class SteadyRange:
             exponent = complex(timebase.exponents(mode.eigenvalue))
             own = (1 if mode.is_real else 2) * mode.left @ generator.initial_state
             chain = [mode.right @ N @ own for N in mode.powers]
-            if exponent.real < -_ROUNDING * abs(exponent):
+            if exponent.real < -NEGLIGIBLE * abs(exponent):
                 continue
-            is_undamped = exponent.real <= _ROUNDING * abs(exponent)
+            is_undamped = exponent.real <= NEGLIGIBLE * abs(exponent)
             growing += [part for each in chain[is_undamped:] for part in (each.real, each.imag)]
             if is_undamped and exponent.imag:
                 self._add_tone(abs(exponent.imag), chain[0])
@@ -50,10 +49,10 @@ class SteadyRange:
     def extremes(self, M: Array) -> tuple[Array, Array]:
         """The least and the greatest value of each row's signal; infinite if it grows."""
         sizes = np.outer(np.abs(M).max(axis=1), np.abs(self.growing).max(axis=1))
-        grows = np.any(np.abs(M @ self.growing.T) > _ROUNDING * sizes, axis=1)
+        grows = np.any(np.abs(M @ self.growing.T) > NEGLIGIBLE * sizes, axis=1)
         low, high = np.array([[row @ self.highest(sign * row) for row in M] for sign in (-1, 1)])
         # A reference and a load may cancel.
-        rounding = _ROUNDING * np.abs(M) @ np.abs(self._constant)
+        rounding = NEGLIGIBLE * np.abs(M) @ np.abs(self._constant)
         low, high = (np.where(np.abs(end) > rounding, end, 0.0) for end in (low, high))
         return np.where(grows, -np.inf, low), np.where(grows, np.inf, high)
 
@@ -71,7 +70,10 @@ class SteadyRange:
         for first, ratios, phasors in self._families:
             ratio = Fraction(omega / first).limit_denominator(_MOST_DENOMINATOR)
             period = math.lcm(*(each.denominator for each in [ratio, *ratios]))
-            if abs(ratio * first - omega) <= _ROUNDING * omega and ratio * period <= _MOST_HARMONIC:
+            if (
+                abs(ratio * first - omega) <= NEGLIGIBLE * omega
+                and ratio * period <= _MOST_HARMONIC
+            ):
                 ratios.append(ratio)
                 phasors.append(phasor)
                 return

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.tolerances import MODEL_ROUNDING
 from ..._linalg.balance import equilibrate
-from ..._linalg.rank import ZERO
 from ..._loops.limitations import unstable_zeros
 from ..._loops.specification import Specification
 from ..._moments.problem import Problem
@@ -105,7 +105,7 @@ def _gains(plant: FrequencyModel, omega: Array) -> Array:
     """The response to the controls in the plant's `units`, without what is only rounding."""
     inputs, outputs = plant.units
     G = plant.response(omega)[:, :, plant.signals.controls] * inputs / outputs[:, None]
-    return G * (np.abs(G) > ZERO * np.abs(G).max(axis=(1, 2), keepdims=True))
+    return G * (np.abs(G) > MODEL_ROUNDING * np.abs(G).max(axis=(1, 2), keepdims=True))
 
 
 def _own_bandwidth(plant: FrequencyModel, measured: list[int], noise_gain: float | None) -> float:

@@ -9,12 +9,10 @@ from ..._core.arguments import Indices, as_array, as_called, as_matrix, as_timeb
 from ..._core.arrays import Array
 from ..._core.errors import MomentError
 from ..._core.timebase import TimeBase
+from ..._core.tolerances import NEGLIGIBLE
 from ..dense.model import DenseModel
 from ..dense.plant import Plant
 from ..dense.state_space import LinearSystem
-
-# A delay this close to a whole number of samples, relatively, is a rounded one.
-_WHOLE = 1e-9
 
 
 class DelayPlant:
@@ -140,7 +138,7 @@ def as_delays(value: ArrayLike, shape: tuple[int, int], timebase: TimeBase) -> A
         raise MomentError(f"delay must not be negative, but has the value {delay.min():g}")
     if timebase.discrete:
         samples = delay / timebase.period
-        if (broken := np.abs(samples - np.rint(samples)) > _WHOLE * samples).any():
+        if (broken := np.abs(samples - np.rint(samples)) > NEGLIGIBLE * samples).any():
             raise MomentError(
                 f"sys is in discrete time, so delay must be a whole number of samples of "
                 f"{timebase.period:g}, and {delay[broken].flat[0]:g} is not. Round it, or give sys "

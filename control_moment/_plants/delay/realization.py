@@ -10,8 +10,9 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from ..._core.arrays import EPS, Array, norm, reciprocal
+from ..._core.arrays import Array, norm, reciprocal
 from ..._core.timebase import TimeBase
+from ..._core.tolerances import LONG_ROUNDING
 from ..._linalg.frequency import Realization
 from .system import DelaySystem
 
@@ -20,8 +21,6 @@ from .system import DelaySystem
 _HIDDEN = 1e-11
 # Rounding scatters a pole of multiplicity five by this much of the norm of A.
 _CLUSTER = 1e-3
-# What is left of an exact zero after a few operations.
-_NOISE = 256 * EPS
 
 
 def realize_delays(system: Realization, delay: Array, timebase: TimeBase) -> DelaySystem:
@@ -88,7 +87,9 @@ class _SlowModes:
             rewinds = np.array([self._rewind(T, delay) for delay in delays])
             drive = np.einsum("kij,jk->ik", rewinds, W @ B) @ fan_out
             terms = (np.linalg.norm(rewinds, axis=(1, 2)) * sizes) @ fan_out
-            rest = _beyond_reach(W @ drift @ W.T, drive * reciprocal(terms), _NOISE * norm(A))
+            rest = _beyond_reach(
+                W @ drift @ W.T, drive * reciprocal(terms), LONG_ROUNDING * norm(A)
+            )
             found.append(rest.T @ W)
         return np.vstack(found)
 
@@ -138,7 +139,7 @@ def _put_last(system: Realization, W: Array) -> Realization:
     gone, kept = order[: len(W)], np.sort(order[len(W) :])
     shares = np.linalg.solve(W[:, gone], W[:, kept])
     shear = np.zeros_like(system.A)
-    shear[len(kept) :, : len(kept)] = np.where(np.abs(shares) > _NOISE, shares, 0)
+    shear[len(kept) :, : len(kept)] = np.where(np.abs(shares) > LONG_ROUNDING, shares, 0)
     A, B, C, D = _states(system, np.append(kept, gone)).matrices
     forward, back = np.eye(len(A)) + shear, np.eye(len(A)) - shear
     A = _product(forward, _product(A, back))
@@ -147,7 +148,7 @@ def _put_last(system: Realization, W: Array) -> Realization:
 
 def _product(X: Array, Y: Array) -> Array:
     """``X @ Y``, with exact zeros where it cancels: balancing would take noise for structure."""
-    return np.where(np.abs(X @ Y) > _NOISE * (np.abs(X) @ np.abs(Y)), X @ Y, 0)
+    return np.where(np.abs(X @ Y) > LONG_ROUNDING * (np.abs(X) @ np.abs(Y)), X @ Y, 0)
 
 
 def _states(system: Realization, chosen: Array | slice) -> Realization:

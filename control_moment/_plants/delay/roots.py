@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.arrays import EPS, Array, norm
+from ..._core.tolerances import HALF_PRECISION, LONG_ROUNDING
 from ..._linalg.balance import balance_matrix
 from ..._linalg.feedback import loop_matrix
 from ..._linalg.frequency import Realization
@@ -19,8 +20,6 @@ from ..nyquist import phase_change
 from .characteristic import Characteristic
 from .filters import pade_orders, with_pade
 
-# A pole is on the axis if a relative change of the matrices of this size can put it there.
-_ON_AXIS = 200 * EPS
 _PER_DECADE = 10
 # Between frequencies the delays turn the phase by this much at most, which cannot hide a turn.
 _TURN = 0.5
@@ -45,7 +44,7 @@ class RootCount:
         self._delay = float((plant.delays[:, None] * plant.fan_out).max(axis=0).sum())
         loop_rate = 1 / self._delay if self._delay else norm(balance_matrix(self._pade_loop(0))[0])
         size = max(norm(plant.core.A), norm(balance_matrix(K.A)[0]), loop_rate)
-        self.rate = max(rate, _ON_AXIS * size)
+        self.rate = max(rate, LONG_ROUNDING * size)
         # For each distinct delay, the matrix that hands its channels their controls.
         self._delays = np.unique(plant.delays)
         self._feeds = (self._delays[:, None] == plant.delays)[:, :, None] * plant.fan_out
@@ -117,7 +116,7 @@ class RootCount:
         rates = rates[rates > 2 * self.rate]
         low, high = (rates.min(), rates.max()) if rates.size else (self.rate or 1.0,) * 2
         sharp = shifted[shifted.imag > 2 * np.abs(shifted.real)]
-        widths = np.maximum(np.abs(sharp.real), np.sqrt(EPS) * sharp.imag)
+        widths = np.maximum(np.abs(sharp.real), HALF_PRECISION * sharp.imag)
         peaks = (sharp.imag + _AROUND[:, None] * widths).ravel()
         omega = merge(logarithmic(low / 100, 30 * high, _PER_DECADE), peaks)
 
@@ -127,7 +126,7 @@ class RootCount:
             more = logarithmic(omega[-1], 100 * omega[-1], _PER_DECADE)[1:]
             omega = np.append(omega, more)
             gains = np.append(gains, self._gain_bound(self._loop_gain(self._on_line(more))))
-        unstable = shifted[shifted.real > -np.sqrt(EPS) * np.abs(shifted)]
+        unstable = shifted[shifted.real > -HALF_PRECISION * np.abs(shifted)]
         last = max(omega[gains > small].max(initial=0), 1.1 * unstable.imag.max(initial=0))
         omega = omega[: np.searchsorted(omega, last, "right") + 1]
         steps = omega[-1] * self._delay / _TURN
@@ -139,7 +138,7 @@ class RootCount:
     def _reference(self) -> Array:
         """Poles left of the line, whose polynomial levels the determinant and so spares points."""
         shifted = self._poles + self.rate
-        on_line = np.abs(shifted.real) <= 2 * self.rate + np.sqrt(EPS) * np.abs(shifted)
+        on_line = np.abs(shifted.real) <= 2 * self.rate + HALF_PRECISION * np.abs(shifted)
         depth = np.where(on_line, self._frequencies[-1] / 10, np.abs(shifted.real))
         return -self.rate - depth + 1j * shifted.imag
 

@@ -13,9 +13,10 @@ import numpy as np
 import scipy.linalg
 from numpy.polynomial import chebyshev, legendre
 
-from ..._core.arrays import EPS, Array, reciprocal
+from ..._core.arrays import Array, reciprocal
 from ..._core.errors import AccuracyError
 from ..._core.timebase import TimeBase
+from ..._core.tolerances import HALF_PRECISION, LONG_ROUNDING
 from ..._linalg.balance import balance_matrix
 from ..._linalg.flow import flow
 from ..._linalg.frequency import Realization
@@ -31,8 +32,6 @@ _GAUSS = legendre.leggauss(_DEGREE)
 _TOLERANCE = 1e-8
 # Doubling a step multiplies those by about 2 ** _DEGREE. Trying early costs little.
 _ROOM_TO_GROW = 50
-# The rounding of a sum of delays, relative to it, and of a signal, relative to its terms.
-_ROUNDING = 256 * EPS
 # A jump is followed through this many delays, and farther only where a step trips over it.
 _FOLLOWED = 2
 _MOST_STEPS = 200_000
@@ -72,15 +71,15 @@ def simulate(plant: DelaySystem, loop: Realization, state: Array, times: Array) 
     longest = min(horizon, 1 / growth) if growth else horizon
     t, step, restored, before = 0.0, longest, 0.0, np.zeros(len(loop.C))
     for _ in range(_MOST_STEPS):
-        if t > times[-1] * (1 + 2 * _ROUNDING):
-            return history(times, _ROUNDING * times).T
+        if t > times[-1] * (1 + 2 * LONG_ROUNDING):
+            return history(times, LONG_ROUNDING * times).T
         end = breaks.first_due(t, t + step)
         while True:
             following, signals, channels, terms = stepper.step(state, history, t, end - t)
             sizes = np.maximum(peaks, np.abs(signals).max(axis=0))
-            allowed = _TOLERANCE * sizes + _ROUNDING * terms
+            allowed = _TOLERANCE * sizes + LONG_ROUNDING * terms
             error = max(_tail(signals, allowed), _tail(channels, allowed[stepper.sources]))
-            if error <= 1 or end - t <= 16 * _ROUNDING * max(t, _ROUNDING * horizon):
+            if error <= 1 or end - t <= 16 * LONG_ROUNDING * max(t, LONG_ROUNDING * horizon):
                 break
             if (cut := breaks.roughest(t, end)) is None:
                 step = min(step / 2, longest * 2.0 ** np.ceil(np.log2((end - t) / longest) - 1.5))
@@ -151,7 +150,8 @@ class _Stepper:
         maps, count = self._maps(float(f"{length:.11e}")), len(self.delays)
         nodes = _NODES[:, None]
         older = history(
-            t + length * nodes - self.delays, _ROUNDING * (t + length) * np.where(nodes < 1, 1, -1)
+            t + length * nodes - self.delays,
+            LONG_ROUNDING * (t + length) * np.where(nodes < 1, 1, -1),
         )
         older = older[:, np.arange(count), self.sources] * maps.from_history
         channels = maps.channels @ np.append(state, older)
@@ -187,7 +187,7 @@ class _Stepper:
         signals[:, n:] += np.kron(np.eye(len(_NODES)), D)
 
         shares = _NODES[:, None] - self.delays / length
-        own = shares > np.sqrt(EPS)
+        own = shares > HALF_PRECISION
         weights = (_chebyshev(shares) @ _TO_SERIES) * own[:, :, None]
         sent = signals.reshape(len(_NODES), len(C), -1)[:, self.sources]
         echo = np.einsum("ikj,jkc->ikc", weights, sent).reshape(own.size, len(joint))
@@ -215,16 +215,18 @@ class _Breakpoints:
 
     def leave(self, start: float, end: float, jumps: bool) -> None:
         """Pass on the breakpoint at the start of a step, if there is one, and drop those in it."""
-        here = np.abs(self._times - start) <= _ROUNDING * start
+        here = np.abs(self._times - start) <= LONG_ROUNDING * start
         if here.any():
             age = 1 if jumps else self._ages[here].min() + 1
             self._times = np.append(self._times, start + self._delays)
             self._ages = np.append(self._ages, np.full(len(self._delays), age))
-        coming = self._times >= end * (1 - _ROUNDING)
+        coming = self._times >= end * (1 - LONG_ROUNDING)
         self._times, self._ages = self._times[coming], self._ages[coming]
 
     def _between(self, start: float, end: float) -> Array:
-        return (self._times > start * (1 + _ROUNDING)) & (self._times < end * (1 - _ROUNDING))
+        return (self._times > start * (1 + LONG_ROUNDING)) & (
+            self._times < end * (1 - LONG_ROUNDING)
+        )
 
 
 def _averages(plant: DelaySystem, history: History, t: float) -> Array:

@@ -13,6 +13,7 @@ from ..._core.arrays import Array
 from ..._core.runner import Runner
 from ..._core.size_limits import DENSE_DESIGN_STATES, require_within
 from ..._core.timebase import TimeBase
+from ..._core.tolerances import NEGLIGIBLE
 from ..._linalg.balance import Units, best_conditioned_eigenvalues, natural_units, similar
 from ..._linalg.controllability import fixed_state_shares, slow_modes
 from ..._linalg.frequency import Realization
@@ -147,7 +148,7 @@ class DenseModel(StateModel):
         """The natural frequency of each pole that is not an integrator."""
         timebase = self.timebase
         offsets = self.poles - timebase.steady
-        moving = np.abs(offsets) > 1e-9 * self.units.rate
+        moving = np.abs(offsets) > NEGLIGIBLE * self.units.rate
         # Rounding scatters a chain of integrators into a ring of small poles. Unlike between true
         # poles, s I − A is singular to working precision all over the inside of that ring.
         for index in np.argsort(np.abs(offsets)):

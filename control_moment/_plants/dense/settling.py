@@ -5,12 +5,11 @@ import scipy.linalg
 
 from ..._core.arrays import Array, reciprocal
 from ..._core.timebase import TimeBase
+from ..._core.tolerances import NEGLIGIBLE
 
 SETTLED = 0.02
 _STRIDE = 24
 _STEPS = 25 * _STRIDE
-# A transient this much smaller than the largest is a rounding error.
-_NEGLIGIBLE = 1e-9
 
 
 def settling_time(
@@ -52,5 +51,5 @@ def first_settled(sizes: Array) -> int:
     if not np.isfinite(sizes).all():
         return len(sizes)
     peaks = sizes.max(axis=0)
-    relative = sizes * reciprocal(peaks) * (peaks > _NEGLIGIBLE * peaks.max())
+    relative = sizes * reciprocal(peaks) * (peaks > NEGLIGIBLE * peaks.max())
     return int(np.flatnonzero(relative.max(axis=1) > SETTLED).max(initial=-1)) + 1

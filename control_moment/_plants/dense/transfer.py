@@ -14,10 +14,11 @@ import numpy as np
 import scipy.sparse
 
 from ..._core.arguments import as_array, as_timebase
-from ..._core.arrays import EPS, Array
+from ..._core.arrays import Array
 from ..._core.errors import AccuracyError, MomentError, name_mode
 from ..._core.size_limits import DENSE_STATES, require_within
 from ..._core.timebase import TimeBase
+from ..._core.tolerances import MODEL_ROUNDING, SHORT_ROUNDING, TINY
 from ..._linalg.balance import balance_matrix
 from ..._linalg.frequency import Realization
 from ..._linalg.hidden import without_hidden_modes
@@ -30,11 +31,6 @@ from .rational import Layout, Ratio
 _FAITHFUL = 1e-8
 # A form whose error is this fraction of that is at rounding level, so no other is tried.
 _FLAWLESS = 1e-5
-# The rounding of a short computation, relative to its terms.
-_ROUNDING = 32 * EPS
-# A factor is common if a relative change of the coefficients by this much makes it so. It allows
-# for the products and sums by which python-control arrived at them.
-_COMMON = 1e-12
 # The recurrence of a table can cost n³ operations in extended precision, a second at this order.
 _TABLES_UP_TO = 200
 # From this order on, a sparse factorisation of the form is the faster one.
@@ -78,7 +74,7 @@ class TransferForm:
         band = self._band(np.append(self._rates(), _zero_bounds(entries, timebase)))
         # The stop band of a digital filter lies below the rounding errors of its pass band.
         is_filter = timebase.discrete and timebase.margins(self._poles).min(initial=1) > _STABLE
-        self._noise = _ROUNDING * band.size.max(axis=0) * is_filter
+        self._noise = SHORT_ROUNDING * band.size.max(axis=0) * is_filter
         full = self._most_faithful(chain([first], forms), band)
         self.realization = without_hidden_modes(full, timebase, self._is_still_faithful)
 
@@ -92,7 +88,9 @@ class TransferForm:
         # A zero has no size of its own, so it is judged by the gain halfway to the nearest pole.
         radius = np.abs(points[:, None] - self._poles).min(axis=1, initial=np.finfo(float).max) / 2
         nearby = _Samples(self._entries, points + radius * _ASIDE, self._poles).size
-        errors = samples.errors(self.realization, self._noise + _ROUNDING * np.nan_to_num(nearby))
+        errors = samples.errors(
+            self.realization, self._noise + SHORT_ROUNDING * np.nan_to_num(nearby)
+        )
         # Where the form has a pole to working precision, nothing is made of its value.
         pencil = Pencil(balance_matrix(self.realization.A)[0])
         if pencil.size:
@@ -103,7 +101,7 @@ class TransferForm:
     def has_pole_at(self, point: complex) -> bool:
         """Whether a denominator vanishes there, to the rounding of its coefficients."""
         sizes = [entry.evaluate(np.array([point]))[2] for entry in self._entries.flat]
-        return not np.max(sizes) * _ROUNDING < 1
+        return not np.max(sizes) * SHORT_ROUNDING < 1
 
     def _most_faithful(self, forms: Iterable[Realization], band: "_Samples") -> Realization:
         tried = []
@@ -139,11 +137,11 @@ class TransferForm:
         # So much slower than the fastest, a pole is an integrator that was rounded.
         # Poles crowd near z = 1, which costs two digits more.
         fastest = 100 * timebase.nyquist if timebase.discrete else rates.max(initial=0)
-        rates = rates[rates > _COMMON * fastest]
+        rates = rates[rates > MODEL_ROUNDING * fastest]
         slowest = rates.min() * timebase.step if rates.size else 1.0
         offsets = max(abs(pole - timebase.steady), slowest) * np.array([1e-4, 1e-2]) * _ASIDE
         beside = _Samples(self._entries, pole + offsets, self._poles)
-        if beside.errors(form, _COMMON * beside.uncertainty).max() > 1:
+        if beside.errors(form, MODEL_ROUNDING * beside.uncertainty).max() > 1:
             return False
         return self._band(rates).errors(form, self._noise).max() <= 1
 
@@ -192,12 +190,12 @@ class _Samples:
             # value is better defined than the terms that cancel in it.
             nearness = (np.abs(points)[:, None] / distance).max(axis=1, initial=0)[:, None, None]
             terms = size * nearness + np.abs(direct) + numerator.real
-            self._allowed = _FAITHFUL * size + _ROUNDING * terms
+            self._allowed = _FAITHFUL * size + SHORT_ROUNDING * terms
             # How far the response moves, per unit of relative change in the coefficients.
             self.uncertainty = numerator.real + size * denominator.real
         # On a pole there is no value to compare.
         self._regular = np.isfinite(self._allowed).all(axis=(1, 2)) & (
-            _ROUNDING * nearness.ravel() < 1
+            SHORT_ROUNDING * nearness.ravel() < 1
         )
         # An entry that is zero has no size of its own; it may take rounding errors of the others.
         nothing = np.vectorize(lambda entry: not entry.numerator.any())(entries)
@@ -210,7 +208,7 @@ class _Samples:
         errors, regular = np.zeros(len(self.points)), self._regular
         with np.errstate(all="ignore"):
             gaps = np.abs(_response(form, self.points[regular]) - self._exact[regular])
-            errors[regular] = (gaps / (allowed[regular] + np.finfo(float).tiny)).max(axis=(1, 2))
+            errors[regular] = (gaps / (allowed[regular] + TINY)).max(axis=(1, 2))
         return np.where(np.isnan(errors), np.inf, errors)
 
 

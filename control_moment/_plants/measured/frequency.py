@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._core.arrays import Array, reciprocal
 from ..._core.errors import MomentError
+from ..._core.tolerances import NEGLIGIBLE
 from ..._linalg.balance import equilibrate
 from ..._linalg.feedback import steady_loop
 from ..._linalg.frequency import Realization
@@ -99,7 +100,7 @@ class MeasuredResponse(FrequencyModel):
         model, timebase = self._model, self.timebase
         y, u = np.ix_(measured, self.signals.controls)
         low, high = self._sweep.omega[[0, -1]]
-        reaches_nyquist = high >= timebase.nyquist * (1 - 1e-9)
+        reaches_nyquist = high >= timebase.nyquist * (1 - NEGLIGIBLE)
         edges = np.array([low, high])[[low > 0, not reaches_nyquist]]
         if not _rolls_off(K, timebase.eigenvalues(1j * edges), self._sweep(edges)[:, y, u]):
             raise MomentError(

@@ -10,9 +10,9 @@ from ..._core.arguments import as_array, as_timebase
 from ..._core.arrays import Array, largest, reciprocal
 from ..._core.errors import MomentError, name_mode
 from ..._core.runner import Runner
+from ..._core.tolerances import MODEL_ROUNDING, NEGLIGIBLE
 from ..._linalg.feedback import steady_loop
 from ..._linalg.modes import Mode
-from ..._linalg.rank import ZERO
 from ..._linalg.resolvent import Expansion
 from ..closed_loop import ClosedLoop
 from ..model import Model
@@ -20,9 +20,6 @@ from ..signal_names import ErrorSignals, Signals, require_distinct_labels
 from .frequency import MeasuredResponse
 from .sweep import Sweep, comparable_size
 
-# A point this close to the axis or to an end of the band, relative to its frequency, is on it.
-# The logarithm of a sampled tone has far smaller errors.
-_SAME = 1e-9
 # A gain between samples is refused if its error may exceed this fraction, as that of a poor
 # measurement would.
 _RESOLVED = 0.02
@@ -89,7 +86,7 @@ class MeasuredModel(Model):
 
     def interpolation_error(self, omega: float) -> float:
         """The estimated relative error of the gain at a frequency inside the band."""
-        if np.any(np.abs(self.omega - omega) <= _SAME * omega):
+        if np.any(np.abs(self.omega - omega) <= NEGLIGIBLE * omega):
             return 0.0
         above = int(np.searchsorted(self.omega, omega))
         size = comparable_size(np.abs(self.response[above - 1 : above + 1]).min(axis=0))
@@ -105,7 +102,7 @@ class MeasuredModel(Model):
                 "constants and sinusoids, or fit a model first.",
                 modes=[point],
             )
-        if abs(exponent.real) > _SAME * omega:
+        if abs(exponent.real) > NEGLIGIBLE * omega:
             raise MomentError(
                 f"the mode at {name_mode(point)} grows or decays, and a frequency response says "
                 "nothing off the frequency axis. Use constants and sinusoids, or fit a model.",
@@ -115,9 +112,9 @@ class MeasuredModel(Model):
             gain, limit = self.from_zero.response[:1].real, self.sweep.limit
             assert limit is not None
             # A gain that is lost in the error of the extrapolation counts as zero.
-            size = np.abs(gain) + limit.error / ZERO
+            size = np.abs(gain) + limit.error / MODEL_ROUNDING
             return Expansion(gain, size, self.sweep.size(0), np.inf)
-        if not low * (1 - _SAME) <= omega <= high * (1 + _SAME):
+        if not low * (1 - NEGLIGIBLE) <= omega <= high * (1 + NEGLIGIBLE):
             raise MomentError(
                 f"the frequency {omega:.6g} rad/s is outside the measured band, {low:.6g} to "
                 f"{high:.6g} rad/s. Measure there, or drop that mode from the generator.",
@@ -136,7 +133,7 @@ class MeasuredModel(Model):
         # A gain is zero if it is negligible beside that on the neighbouring samples, or is lost
         # in the error of the interpolation.
         size, doubt = self.sweep.size(omega), self.sweep.error(np.array([omega])) if error else 0
-        return Expansion(gain, size[None] + doubt / ZERO, size, np.inf)
+        return Expansion(gain, size[None] + doubt / MODEL_ROUNDING, size, np.inf)
 
 
 class MeasuredLoop(ClosedLoop):

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
 from ..._core.arrays import EPS, Array, reciprocal
+from ..._core.tolerances import TINY
 from ..._linalg.balance import equilibrate
 
 # A response has levelled off if its lowest octave is within this fraction of its limit. That is
@@ -149,7 +150,7 @@ def _hidden_peaks(omega: Array, response: Array) -> Array:
     The fourth divided difference of ``r / (ω − p)`` plus a cubic is ``r / Π (ω_i − p)``, so two in
     a row give the pole `p`. It is believed if three overlapping runs of samples agree on it.
     """
-    count, x = len(omega), omega[:, None, None] / omega[-1:].clip(np.finfo(float).tiny)
+    count, x = len(omega), omega[:, None, None] / omega[-1:].clip(TINY)
     if count < 8:
         return np.zeros(response[1:].shape)
     differences, widths = response, np.diff(x, axis=0)

@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.arrays import EPS, Array
 from ..._core.runner import Runner
 from ..._core.timebase import TimeBase
+from ..._core.tolerances import NEGLIGIBLE
 from ..._linalg.pencil import Pencil
 from ..._linalg.resolvent import distance_to_pole
 from ..._linalg.sparse_eigenvalues import (
@@ -21,8 +22,6 @@ from ..._linalg.sparse_eigenvalues import (
 )
 from ..state_model import Spectrum
 
-# An eigenvalue from a sparse solver is on the boundary if its damping is below this.
-_UNDAMPED = 1e-9
 # Two searches that find a pole agree on it to this share of its size.
 _SAME = 1e-5
 
@@ -62,4 +61,4 @@ def _unstable(timebase: TimeBase, poles: Array) -> Array:
     sizes = np.abs(poles - timebase.steady)
     # A pole at the origin has no size of its own, so the others say what is negligible.
     floor = 30 * EPS * sizes.max(initial=0)
-    return poles[timebase.margins(poles) <= _UNDAMPED * sizes + floor]
+    return poles[timebase.margins(poles) <= NEGLIGIBLE * sizes + floor]

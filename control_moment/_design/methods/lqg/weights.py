@@ -8,6 +8,7 @@ import numpy as np
 from ...._core.arguments import as_array, as_matrix
 from ...._core.arrays import Array, largest, norm, reciprocal, symmetric
 from ...._core.errors import MomentError
+from ...._core.tolerances import MODEL_ROUNDING, NEGLIGIBLE
 from ...._linalg.frequency import Realization
 from ...._plants.dense.model import DenseModel
 from ...options import DesignOptions
@@ -19,8 +20,6 @@ from ..method import TOO_SENSITIVE
 _OUTPUT_WEIGHT, _LOAD_NOISE = 1.5, 4.0
 # Weight on all states, beside that on the outputs. It moves modes that barely show in them.
 _STATE_SHARE = 1e-4
-# Asymmetry and negative eigenvalues up to this relative size are rounding in the user's product.
-_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ def _read_weight(value: Any, name: str, size: int, definite: bool) -> Array:
     scale = reciprocal(np.sqrt(np.abs(array.diagonal())))
     unit = array * scale * scale[:, None]
     least = np.linalg.eigvalsh(symmetric(unit)).min(initial=1.0)
-    if largest(unit - unit.T) > _ROUNDING or least < (_ROUNDING if definite else -_ROUNDING):
+    if largest(unit - unit.T) > NEGLIGIBLE or least < (MODEL_ROUNDING if definite else -NEGLIGIBLE):
         kind = "definite" if definite else "semidefinite"
         raise MomentError(f"{name} must be symmetric and positive {kind}")
     return symmetric(array)
