@@ -26,9 +26,9 @@ from .._linalg.flow import flow
 from .._linalg.frequency import Realization
 from .._linalg.riccati import lq_gain
 from .._moments.problem import Problem
-from .._plants.dense.model import DenseModel
 from .._plants.frequency_grid import logarithmic, merge
 from .._plants.frequency_model import FrequencyModel
+from .._plants.rational_model import RationalModel
 from .recovery_schedule import RecoverySchedule
 
 # A direction of the controls is at least this share as precious as the strongest.
@@ -60,7 +60,7 @@ class Recovery(NamedTuple):
 def model_recovery(
     problem: Problem,
     plant: FrequencyModel,
-    model: DenseModel,
+    model: RationalModel,
     scales: Scales,
     metric: Array,
     most_gain: float,

@@ -10,6 +10,7 @@ from .._core.arrays import Array
 from .._core.runner import SERIAL
 from .._linalg.rank import split_rank
 from .._loops.connection import ControllerLike, read_controller
+from .._plants.dense.loop import DenseLoop
 from .._plants.dense.state_space import LinearSystem
 from .._plants.reading import as_dense_model
 from .._plants.signal_names import numbered
@@ -136,7 +137,7 @@ def canonical_parameters(
     signals = model.signals
     generator = read_generator(S, L, model.timebase, len(signals.disturbances))
     K, measured = read_controller(model, K, measured_indices)
-    closed = model.closed_loop(K, measured, measured)
+    closed = DenseLoop(model, K, measured, measured)
     loop = closed.states
     Pi = loop.manifold(generator.S, generator.L, SERIAL)
 

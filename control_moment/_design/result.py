@@ -24,6 +24,7 @@ from .._loops.response import MomentResponse, Tracking, read_times, simulate, wi
 from .._loops.specification import Specification
 from .._plants.actuators import Limits, LimitsLike
 from .._plants.dense.state_space import state_space
+from .._plants.kinds import loop_around
 from .._plants.reading import PlantLike
 from .._signals.steady_range import SteadyRange
 from .pid import PID, read_pid
@@ -297,7 +298,9 @@ class MomentAssignment(Summarised):
         if not problem.model.is_dense and response and response.is_rational:
             model = response.rational(0.0)  # the Krylov model, so that nothing is factored
             assert model
-            loop = model.closed_loop(self._checked.compensator, problem.regulated, problem.measured)
+            loop = loop_around(
+                model, self._checked.compensator, problem.regulated, problem.measured
+            )
         times = self._transient_times(self._checked.settling_time)
         outputs = loop.simulate(self.generator, times, None).outputs
         return times, outputs - self.M_des @ self.generator.states(times)

@@ -18,6 +18,7 @@ from .._design.compensator import Blocks, Compensator
 from .._moments.problem import Problem
 from .._plants.closed_loop import ClosedLoop
 from .._plants.dense.loop import DenseLoop
+from .._plants.kinds import loop_around
 from .margins import Margins, margins_of, worst_of
 from .plants import DesignPlant
 from .sampled_loop import SampledLoop
@@ -127,7 +128,7 @@ class Checked:
 
     def _stable_loop(self, plant: DesignPlant) -> tuple[DesignPlant, ClosedLoop, Array | None, str]:
         problem = self.problem
-        loop = plant.model.closed_loop(self.compensator, problem.regulated, problem.measured)
+        loop = loop_around(plant.model, self.compensator, problem.regulated, problem.measured)
         seen = _UNCHECKED
         if plant.response:
             response, seen = plant.response.certified(loop.compensator, problem.measured)
@@ -149,7 +150,7 @@ class Checked:
             loop = (
                 self.loop
                 if model is self.loop.model
-                else model.closed_loop(self.compensator, problem.regulated, problem.measured)
+                else loop_around(model, self.compensator, problem.regulated, problem.measured)
             )
             return cast(DenseLoop, loop).settling_time(problem.generator, weights)
         return settling_time_from_response(self.sampled_loops[index], weights)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._core.arguments import Indices, as_matrix, as_timebase, same_timebase
 from .._core.errors import MomentError
 from .._plants.dense.state_space import LinearSystem, as_state_space, state_space
+from .._plants.kinds import loop_around
 from .._plants.model import Model
 from .._plants.reading import PlantLike, as_model
 
@@ -52,7 +53,7 @@ def close_loop(
     model = as_model(plant)
     regulated = model.signals.choose_outputs(regulated_indices, "regulated_indices")
     K, measured = read_controller(model, K, measured_indices)
-    loop = model.closed_loop(K, regulated, measured).system
+    loop = loop_around(model, K, regulated, measured).system
     if loop is None:
         raise TypeError(f"{type(plant).__name__} has no dynamics to close a loop around")
     return loop

@@ -16,7 +16,7 @@ from .._core.errors import MomentError
 from .._core.timebase import TimeBase
 from .._linalg.flow import flow
 from .._plants.closed_loop import UNSOLVED
-from .._plants.delay.system import DelaySystem
+from .._plants.delay_system import DelaySystem
 from .._plants.signal_names import Signals
 from .._signals.generator import SignalGenerator
 from .law import LawSystem

@@ -11,7 +11,7 @@ from .._core.arrays import Array
 from .._core.errors import name_mode, name_modes
 from .._linalg.scaling import singular_values
 from .._linalg.zeros import transmission_zeros
-from .._plants.dense.model import DenseModel
+from .._plants.rational_model import RationalModel
 from .check import Checked
 
 
@@ -54,7 +54,7 @@ def limitations(
     return found
 
 
-def unstable_zeros(model: DenseModel, outputs: list[int]) -> Array:
+def unstable_zeros(model: RationalModel, outputs: list[int]) -> Array:
     """The exponents of the zeros that limit the speed, slowest first. Sampling's own do not."""
     zeros = model.timebase.exponents(transmission_zeros(model.control_part(outputs)))
     rates, slowest = np.abs(zeros), model.pole_rates.min(initial=model.units.rate)
@@ -64,7 +64,7 @@ def unstable_zeros(model: DenseModel, outputs: list[int]) -> Array:
     return zeros[np.argsort(np.abs(zeros))]
 
 
-def _poles_and_zeros(model: DenseModel, measured: list[int]) -> list[str]:
+def _poles_and_zeros(model: RationalModel, measured: list[int]) -> list[str]:
     timebase, found = model.timebase, []
     zeros, poles = unstable_zeros(model, measured), timebase.exponents(model.poles)
     poles = poles[

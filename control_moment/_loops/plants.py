@@ -11,6 +11,7 @@ from .._core.errors import MomentError, name_modes
 from .._linalg.rank import split_rank
 from .._moments.problem import Problem
 from .._plants.frequency_model import FrequencyModel
+from .._plants.kinds import frequency_model_of
 from .._plants.model import Model, ModeResponse
 from .._plants.reading import PlantLike, as_model, copy_for_design
 from .._plants.signal_names import Signals
@@ -32,14 +33,14 @@ def design_plants(
 ) -> list[DesignPlant]:
     """`own` is the response of the design's plant, if the method has made one."""
     modes, runner = problem.reachable.modes, problem.runner
-    plants = [DesignPlant(problem.model, own or problem.model.frequency_model(modes, runner))]
+    plants = [DesignPlant(problem.model, own or frequency_model_of(problem.model, modes, runner))]
     for index, model in enumerate(others):
         label = f"other_plants[{index}]"
         try:
             model.require_generator(problem.generator.S, problem.generator.L)
             # This also refuses data that do not cover the generator's modes.
             responses = model.respond_to_all(problem.generator.L, modes, runner)
-            response = model.frequency_model(modes, runner)
+            response = frequency_model_of(model, modes, runner)
             plants.append(DesignPlant(model, response, label, *_obstacles(problem, responses)))
         except MomentError as error:
             raise type(error)(f"{label}: {error}", modes=error.modes) from None

@@ -28,7 +28,7 @@ from .._linalg.modes import split_modes
 from .._moments.problem import Problem
 from .._plants.actuators import Limits
 from .._plants.closed_loop import Simulation
-from .._plants.delay.system import DelaySystem
+from .._plants.delay_system import DelaySystem
 from .._plants.frequency_model import FrequencyModel
 from .._signals.generator import SignalGenerator
 from .check import Checked

@@ -18,6 +18,7 @@ from .._linalg.balance import balance_matrix
 from .._linalg.modes import assemble, is_oblique, split_modes
 from .._linalg.rank import orthonormal
 from .._linalg.resolvent import shared_spectrum
+from .._plants.kinds import dense_equivalent
 from .._plants.model import Model
 from .._plants.reading import PlantLike, as_model
 from .._signals.generator import GeneratorLike
@@ -111,7 +112,7 @@ class MomentTransferOperator:
         self._responses = [response for response in responses if response]
         # Hessenberg-Schur needs no modes, so it keeps the digits that nearly parallel ones lose.
         oblique = is_oblique(S, self._modes)
-        self._direct = deepcopy(model.dense_equivalent(self._modes)) if oblique else None
+        self._direct = deepcopy(dense_equivalent(model, self._modes)) if oblique else None
 
     def __call__(self, M: ArrayLike) -> Array:
         """``T_S(M)`` for an (m, ν) matrix."""

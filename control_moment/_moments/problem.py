@@ -13,8 +13,9 @@ from .._core.errors import MomentError, name_modes
 from .._core.runner import SERIAL, Runner
 from .._core.tolerances import NEGLIGIBLE
 from .._linalg.modes import split_modes
-from .._plants.dense.model import DenseModel
+from .._plants.kinds import dense_equivalent
 from .._plants.model import Model
+from .._plants.rational_model import RationalModel
 from .._signals.generator import SignalGenerator
 from .._signals.generator_arguments import read_generator
 from .moment_norm import MomentNorm
@@ -39,13 +40,13 @@ class Problem:
     rtol: float
     runner: Runner
     control_weights: Array | None = None
-    stand_in: DenseModel | None = None  # a projection of a large plant, exact on the modes
+    stand_in: RationalModel | None = None  # a projection of a large plant, exact on the modes
     haste: float = 1.0  # a factor on the default bandwidth
 
     @cached_property
-    def dense_model(self) -> DenseModel | None:
+    def dense_model(self) -> RationalModel | None:
         """The plant with dense matrices, as far as its steady states and unstable poles go."""
-        return self.stand_in or self.model.dense_equivalent(split_modes(self.generator.S))
+        return self.stand_in or dense_equivalent(self.model, split_modes(self.generator.S))
 
     @cached_property
     def reachable(self) -> ReachableSet:

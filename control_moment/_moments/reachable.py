@@ -12,8 +12,8 @@ from .._core.runner import Runner
 from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.modes import assemble, split_modes
 from .._linalg.rank import orthonormal
-from .._plants.dense.model import DenseModel
 from .._plants.model import Model
+from .._plants.rational_model import RationalModel
 from .._plants.state_model import StateModel
 from .._signals.generator import SignalGenerator
 from .mode_operator import moved, nearest_combination, real_directions
@@ -38,7 +38,7 @@ class Shortfall:
     unseen: list[ReachableOnMode]
 
 
-def problem_rate(model: DenseModel, eigenvalues: list[complex]) -> float:
+def problem_rate(model: RationalModel, eigenvalues: list[complex]) -> float:
     """A rate that suits both the plant's slower poles and the generator's fastest mode."""
     timebase = model.timebase
     fastest = float(np.abs(timebase.exponents(np.array(eigenvalues))).max(initial=0))
@@ -59,7 +59,7 @@ class ReachableSet:
     def __init__(
         self,
         model: Model,
-        dense: DenseModel | None,
+        dense: RationalModel | None,
         generator: SignalGenerator,
         regulated: list[int],
         measured: list[int] | None,

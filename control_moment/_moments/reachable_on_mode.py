@@ -18,8 +18,8 @@ from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.modes import Mode
 from .._linalg.rank import split_rank
 from .._linalg.resolvent import distance_to_pole, shared_spectrum
-from .._plants.dense.model import DenseModel
 from .._plants.model import Model, ModeResponse
+from .._plants.rational_model import RationalModel
 from .._plants.state_model import StateModel
 from .mode_operator import ModeOperator
 
@@ -74,7 +74,7 @@ class ReachableOnMode:
     def __init__(
         self,
         model: Model,
-        dense: DenseModel | None,
+        dense: RationalModel | None,
         L: Array,
         mode: Mode,
         response: ModeResponse | None,
@@ -84,7 +84,7 @@ class ReachableOnMode:
     ) -> None:
         self.mode, self.open, self.regulated = mode, response, regulated
         self._L, self._p = L, len(model.signals.outputs)
-        self._fed_back: DenseModel | None = None
+        self._fed_back: RationalModel | None = None
         actuated = sensed = response
         if dense and _is_near_pole(dense, response, typical_rate):
             self._fed_back, actuated = _feed_back(dense, L, mode, response, typical_rate)
@@ -190,7 +190,7 @@ def _with_controls_as_outputs(response: ModeResponse) -> ModeResponse:
     )
 
 
-def _is_near_pole(model: DenseModel, response: ModeResponse | None, typical_rate: float) -> bool:
+def _is_near_pole(model: RationalModel, response: ModeResponse | None, typical_rate: float) -> bool:
     if response is None:
         return True
     # A cluster of poles costs the digits from farther away.
@@ -198,7 +198,7 @@ def _is_near_pole(model: DenseModel, response: ModeResponse | None, typical_rate
     return response.distance < _NEAR * typical_rate * model.timebase.step or bool(noisy.any())
 
 
-def _gains(model: DenseModel, through: Array, typical_rate: float) -> list[Array]:
+def _gains(model: RationalModel, through: Array, typical_rate: float) -> list[Array]:
     """Generic gains that move poles by about `typical_rate`, through the columns of `through`."""
     n, m = through.shape
     scale = typical_rate * model.timebase.step * reciprocal(np.linalg.norm(through, axis=0))
@@ -206,8 +206,8 @@ def _gains(model: DenseModel, through: Array, typical_rate: float) -> list[Array
 
 
 def _farthest(
-    plants: list[DenseModel], L: Array, mode: Mode, response: ModeResponse | None
-) -> tuple[DenseModel | None, ModeResponse | None]:
+    plants: list[RationalModel], L: Array, mode: Mode, response: ModeResponse | None
+) -> tuple[RationalModel | None, ModeResponse | None]:
     """The plant whose poles are farthest from the mode, if that is a clear gain on `response`."""
     best, distance = None, 10 * response.distance if response else 0.0
     for plant in plants:
@@ -218,14 +218,14 @@ def _farthest(
 
 
 def _feed_back(
-    model: DenseModel, L: Array, mode: Mode, response: ModeResponse | None, typical_rate: float
-) -> tuple[DenseModel | None, ModeResponse | None]:
+    model: RationalModel, L: Array, mode: Mode, response: ModeResponse | None, typical_rate: float
+) -> tuple[RationalModel | None, ModeResponse | None]:
     gains = _gains(model, model.balanced.B[:, model.signals.controls], typical_rate)
     return _farthest([model.with_feedback(K) for K in gains], L, mode, response)
 
 
 def _inject(
-    model: DenseModel,
+    model: RationalModel,
     L: Array,
     mode: Mode,
     response: ModeResponse | None,

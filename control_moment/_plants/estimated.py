@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
-import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -143,11 +142,6 @@ class EstimatedModel(Model):
     @classmethod
     def read(cls, sys: EstimatedPlant) -> EstimatedModel:
         return cls(sys)
-
-    def closed_loop(
-        self, K: ct.StateSpace, regulated: list[int], measured: list[int]
-    ) -> EstimatedLoop:
-        return EstimatedLoop(self, K, regulated, measured)
 
     def error_plant(self, error: ErrorSignals) -> tuple[Any, Model]:
         raise TypeError("an EstimatedPlant knows only its own generator; use assign_moment")

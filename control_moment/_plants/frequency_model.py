@@ -4,7 +4,6 @@ Margins and tuning need no more than this, so they treat all kinds of plant alik
 """
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,16 +11,14 @@ from .._core.arrays import Array
 from .._core.timebase import TimeBase
 from .._linalg.feedback import loop_matrix
 from .._linalg.frequency import Realization
-from .delay.system import DelaySystem
+from .delay_system import DelaySystem
 from .frequency_grid import logarithmic, merge
+from .rational_model import RationalModel
 from .signal_names import Signals
-
-if TYPE_CHECKING:
-    from .dense.model import DenseModel
 
 
 class FrequencyModel(ABC):
-    """Each kind of plant makes one, in `Model.frequency_model`."""
+    """Each kind of plant has a subclass, which `kinds.frequency_model_of` builds."""
 
     is_rational = False  # whether the poles of a loop around `rational` decide its stability
     dead_time = 0.0  # the longest delay from a control, where it is not among the states
@@ -68,7 +65,7 @@ class FrequencyModel(ABC):
     def resonances(self) -> Array:
         """The frequencies of peaks so thin that a grid would otherwise step across them."""
 
-    def rational(self, bandwidth: float) -> "DenseModel | None":
+    def rational(self, bandwidth: float) -> RationalModel | None:
         """A model with the same signals and unstable poles, accurate well beyond `bandwidth`."""
         return None
 
@@ -76,7 +73,7 @@ class FrequencyModel(ABC):
         """The plant as states and delayed inputs, to be simulated; None if it has no states."""
         return None
 
-    def without_dead_time(self) -> "DenseModel | None":
+    def without_dead_time(self) -> RationalModel | None:
         """The model whose poles and zeros are the plant's own."""
         return self.rational(0.0)
 

@@ -9,9 +9,8 @@ from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import control as ct
 import numpy as np
 
 from .._core.arrays import Array
@@ -20,12 +19,7 @@ from .._core.runner import Runner
 from .._core.timebase import TimeBase
 from .._linalg.modes import Mode, assemble, split_modes
 from .._linalg.resolvent import Expansion
-from .frequency_model import FrequencyModel
 from .signal_names import ErrorSignals, Signals
-
-if TYPE_CHECKING:
-    from .closed_loop import ClosedLoop
-    from .dense.model import DenseModel
 
 
 @dataclass(frozen=True)
@@ -47,7 +41,7 @@ class ModeResponse:
 class Model(ABC):
     """A plant, checked and normalised. Each kind of plant is a subclass."""
 
-    is_dense = False  # whether `dense_equivalent` is the plant itself
+    is_dense = False  # whether it is a `RationalModel`, and so needs no dense stand-in
 
     def __init__(self, signals: Signals, timebase: TimeBase) -> None:
         self.signals, self.timebase = signals, timebase
@@ -78,25 +72,8 @@ class Model(ABC):
         return []
 
     @abstractmethod
-    def closed_loop(
-        self, K: ct.StateSpace, regulated: list[int], measured: list[int]
-    ) -> "ClosedLoop":
-        """The loop ``u = +K y``, from the disturbances to the regulated outputs."""
-
-    @abstractmethod
     def error_plant(self, error: ErrorSignals) -> tuple[Any, "Model"]:
         """The plant to ``e = r − y``: as an object of the user's kind, and as a model."""
-
-    def dense_equivalent(self, modes: Sequence[Mode]) -> "DenseModel | None":
-        """A dense model with the same unstable poles, and the same steady states on these modes.
-
-        Without one, the plant may share no pole with the generator.
-        """
-        return None
-
-    def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> FrequencyModel | None:
-        """The response on the frequency axis, exact on these modes; None if it is not known."""
-        return None
 
     def require_stable(self, runner: Runner, remedy: str) -> None:
         """Refuse a plant that is known to be unstable."""

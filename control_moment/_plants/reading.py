@@ -4,15 +4,13 @@ from typing import TypeAlias
 
 import control as ct
 
-from .delay.loop_system import DelayedLoop, DelayedLoopModel
-from .delay.model import DelayModel
+from .delay.loop_system import DelayedLoop
 from .delay.plant import DelayPlant
 from .dense.model import DenseModel
 from .dense.state_space import LinearSystem
-from .estimated import EstimatedModel, EstimatedPlant
-from .measured.model import MeasuredModel
+from .estimated import EstimatedPlant
+from .kinds import model_class_for
 from .model import Model
-from .sparse.model import SparseModel
 from .sparse.plant import SparsePlant
 from .state_model import StateModel
 
@@ -25,24 +23,15 @@ PlantLike: TypeAlias = (
     | EstimatedPlant
 )
 
-# The model of each kind of plant. Everything else is read as a dense system, or refused as one.
-_KINDS: dict[type, type[Model]] = {
-    DelayPlant: DelayModel,
-    DelayedLoop: DelayedLoopModel,
-    SparsePlant: SparseModel,
-    ct.FrequencyResponseData: MeasuredModel,
-    EstimatedPlant: EstimatedModel,
-}
-
 
 def as_model(sys: PlantLike) -> Model:
     """The plant behind the argument `sys`."""
-    return _kind(sys).read(sys)
+    return model_class_for(sys).read(sys)
 
 
 def copy_for_design(sys: PlantLike) -> PlantLike:
     """A copy of `sys` for a design to own. A plant too large to design for is refused first."""
-    return _kind(sys).copy_for_design(sys)
+    return model_class_for(sys).copy_for_design(sys)
 
 
 def as_state_model(sys: PlantLike, purpose: str) -> StateModel:
@@ -59,7 +48,3 @@ def as_dense_model(sys: PlantLike, purpose: str) -> DenseModel:
     if not isinstance(model, DenseModel):
         raise TypeError(f"{purpose} needs a dense model. Reduce sys first, with match_moments.")
     return model
-
-
-def _kind(sys: object) -> type[Model]:
-    return next((model for kind, model in _KINDS.items() if isinstance(sys, kind)), DenseModel)

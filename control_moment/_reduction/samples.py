@@ -13,6 +13,7 @@ from .._linalg.frequency import Realization
 from .._linalg.krylov import Projection
 from .._linalg.modes import split_modes
 from .._linalg.sparse_eigenvalues import SMALL
+from .._plants.kinds import frequency_model_of
 from .._plants.model import Model
 from .._plants.state_model import StateModel
 
@@ -41,7 +42,7 @@ def sample_response(model: Model, S: Array, runner: Runner) -> Samples:
     rates = np.minimum(np.abs(timebase.exponents(modes)), timebase.nyquist)
     if not isinstance(model, StateModel):
         # Without states there are no poles to sample around, and the plant's own grid serves.
-        if not (plant := model.frequency_model([], runner)):
+        if not (plant := frequency_model_of(model, [], runner)):
             raise MomentError("estimated moments leave the default model open; give poles or G")
         omega = plant.samples()
         return Samples(omega, plant.response(omega)[:, :, d], _band(rates, omega), True)

@@ -17,6 +17,7 @@ from control_moment._core.runner import SERIAL
 from control_moment._linalg.frequency import Realization
 from control_moment._linalg.modes import split_modes
 from control_moment._plants.closed_loop import SlowLoop, UnstableLoop
+from control_moment._plants.kinds import dense_equivalent, frequency_model_of, loop_around
 from control_moment._plants.reading import as_model
 
 s = ct.tf("s")
@@ -49,11 +50,11 @@ def gain(matrix):
 
 def loop_of(plant, K):
     outputs = list(range(plant.noutputs))
-    return as_model(plant).closed_loop(ct.ss(K), outputs, outputs)
+    return loop_around(as_model(plant), ct.ss(K), outputs, outputs)
 
 
 def is_stable(plant, K):
-    K, response = ct.ss(K), as_model(plant).frequency_model([], SERIAL)
+    K, response = ct.ss(K), frequency_model_of(as_model(plant), [], SERIAL)
     return response.confirms_stability(Realization(K.A, K.B, K.C, K.D), list(range(K.ninputs)))
 
 
@@ -149,8 +150,7 @@ class TestMoments:
         plant = cm.DelayPlant((s + 3) / (s - 1e-4) / (s + 2), delay)
         tones = Generator.periodic(2.0, 40) + Generator.sinusoid(np.pi + 1e-6)
         model, modes = as_model(plant), split_modes(tones.S)
-        dense = model.dense_equivalent(modes)
-        assert dense is model.dense_equivalent(split_modes(tones.S))
+        dense = dense_equivalent(model, modes)
         points = np.array([mode.eigenvalue for mode in modes])
         assert_allclose(dense.balanced.response(points).ravel(), plant(points), rtol=1e-7)
         assert_allclose(dense.poles[dense.poles.real > 0], [1e-4])
@@ -171,8 +171,8 @@ class TestMoments:
     def test_shared_poles_count_as_in_the_transfer_matrix(self, denominator, delay, order):
         plant = shared(denominator, delay)
         model, tone = as_model(plant), Generator.sinusoid(5.0)
-        dense = model.dense_equivalent(split_modes(tone.S))
-        rational = model.frequency_model([], SERIAL).rational(1.0)
+        dense = dense_equivalent(model, split_modes(tone.S))
+        rational = frequency_model_of(model, [], SERIAL).rational(1.0)
         for each in (dense, rational):
             assert np.sum(each.poles.real > -1e-3) == order
             assert_allclose(each.balanced.response(np.array([5j]))[0], plant(5j), rtol=1e-4)

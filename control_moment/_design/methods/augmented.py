@@ -18,9 +18,9 @@ from ..._linalg.riccati import lq_gain
 from ..._moments.conditions import check_conditions, require
 from ..._moments.problem import Problem, read_problem
 from ..._moments.targets import with_full_information
-from ..._plants.dense.model import DenseModel
 from ..._plants.dense.state_space import LinearSystem, as_state_space, state_space
 from ..._plants.frequency_model import FrequencyModel
+from ..._plants.rational_model import RationalModel
 from ..._plants.reading import as_dense_model
 from ..._plants.signal_names import numbered
 from ..._signals.generator import GeneratorLike
@@ -93,7 +93,7 @@ def _propose(problem: Problem, options: DesignOptions) -> Proposal:
     if stabilizer is not None and weights.given:
         raise MomentError(f"{weights.given[0]} is for LQG, which stabilizer replaces")
     require(check_conditions(problem))
-    model = cast(DenseModel, problem.dense_model)
+    model = cast(RationalModel, problem.dense_model)
     copy, injection = GeneratorCopy(problem), _read(options["G_a"], problem)
     injection = injection if copy.is_whole else copy.project @ injection
     auxiliary = _Auxiliary(problem, model, InternalModel.of(problem), copy.published, injection)
@@ -134,7 +134,7 @@ class _Auxiliary:
     def __init__(
         self,
         problem: Problem,
-        model: DenseModel,
+        model: RationalModel,
         internal: InternalModel,
         published: tuple[Array, Array, Array],
         G_a: Array,

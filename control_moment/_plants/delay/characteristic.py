@@ -14,7 +14,7 @@ from ..._core.arrays import Array
 from ..._linalg.balance import balance_matrix, similar
 from ..._linalg.frequency import Realization
 from ..._linalg.resolvent import MOST_AMPLIFICATION, Expansion, shared_spectrum
-from .system import DelaySystem
+from ..delay_system import DelaySystem
 
 # Matrices are factorised in batches of at most this many entries.
 _BATCH = 2_000_000

@@ -11,7 +11,7 @@ import scipy.linalg
 
 from ..._core.arrays import Array
 from ..._linalg.frequency import Realization
-from .system import DelaySystem
+from ..delay_system import DelaySystem
 
 # Padé's approximant of order n has the phase to a degree up to about ω τ = 1.5 n − 2.
 _LOWEST_ORDER, _ORDERS_PER_RADIAN, _HIGHEST_ORDER = 4, 2, 24

@@ -1,24 +1,21 @@
 """The frequency response ``G_ij(jω) exp(−jω delay_ij)``, and stability on the true delays."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.errors import MomentError
 from ..._linalg.frequency import Realization
+from ..delay_system import DelaySystem
 from ..dense.frequency import DenseResponse
 from ..dense.model import DenseModel
 from ..frequency_grid import logarithmic, merge
 from ..frequency_model import FrequencyModel
 from .characteristic import Characteristic
 from .filters import pade_orders, with_pade
+from .model import DelayModel
 from .roots import RootCount
-from .system import DelaySystem
-
-if TYPE_CHECKING:
-    from .model import DelayModel
 
 _PER_DECADE = 8
 # The grid runs from where the delays turn the phase by a degree to where they turn it five times.
@@ -26,7 +23,7 @@ _LEAST_TURN, _MOST_TURN = 0.02, 30.0
 
 
 class DelayResponse(FrequencyModel):
-    def __init__(self, model: "DelayModel") -> None:
+    def __init__(self, model: DelayModel) -> None:
         super().__init__(model.signals, model.timebase)
         self.model, self._undelayed = model, DenseResponse(model.undelayed)
         self._controlled = model.system.from_inputs(self.signals.controls)

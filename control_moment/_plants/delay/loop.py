@@ -1,7 +1,6 @@
 """The loop around a plant with delays, judged and simulated on the delays themselves."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import control as ct
 import numpy as np
@@ -26,11 +25,9 @@ from ..closed_loop import (
 from ..signal_names import Signals
 from .characteristic import Characteristic
 from .loop_system import DelayedLoop
+from .model import DelayModel
 from .roots import RootCount
 from .simulation import close_around, simulate
-
-if TYPE_CHECKING:
-    from .model import DelayModel
 
 _EVIDENCE = (
     "The argument principle on the true delays finds no unstable pole. The loop's slowest poles "
@@ -39,11 +36,11 @@ _EVIDENCE = (
 
 
 class DelayLoop(ClosedLoop):
-    model: "DelayModel"
+    model: DelayModel
     can_simulate = True
 
     def __init__(
-        self, model: "DelayModel", K: ct.StateSpace, regulated: list[int], measured: list[int]
+        self, model: DelayModel, K: ct.StateSpace, regulated: list[int], measured: list[int]
     ) -> None:
         super().__init__(model, K, regulated, measured)
         # Refuses an algebraic loop that has no solution.

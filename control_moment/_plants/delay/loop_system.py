@@ -56,13 +56,10 @@ class DelayedLoopModel(Model):
 
     @classmethod
     def copy_for_design(cls, sys: DelayedLoop) -> NoReturn:
-        raise _no_second_loop()
-
-    def closed_loop(self, *_: Any, **__: Any) -> NoReturn:
-        raise _no_second_loop()
+        refuse_as_plant()
 
     def error_plant(self, *_: Any, **__: Any) -> NoReturn:
-        raise _no_second_loop()
+        refuse_as_plant()
 
     def expand(self, point: complex, terms: int) -> Expansion:
         series, rows = self._loop.expand(point, terms), self._outputs
@@ -74,8 +71,9 @@ class DelayedLoopModel(Model):
         )
 
 
-def _no_second_loop() -> TypeError:
-    return TypeError(
+def refuse_as_plant(*_: Any) -> NoReturn:
+    """Raise the error for a `DelayedLoop` that is passed where a plant must be."""
+    raise TypeError(
         "a closed loop with delays cannot be the plant of another loop. Close both loops at once "
         "around the DelayPlant, or pass the frequency response of this one, as ct.frd."
     )

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
-import control as ct
 import numpy as np
 
 from ..._core.arrays import Array
@@ -13,15 +13,13 @@ from ..._core.size_limits import DENSE_STATES, require_within
 from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode
 from ..._linalg.resolvent import Expansion
+from ..delay_system import DelaySystem, delay_series
 from ..dense.model import DenseModel
 from ..model import Model
 from ..signal_names import ErrorSignals, Signals
 from .filters import with_interpolants, with_shift_registers
-from .frequency import DelayResponse
-from .loop import DelayLoop
 from .plant import DelayPlant, as_delays
 from .realization import realize_delays
-from .system import DelaySystem, delay_series
 
 # Rounding scatters a pole of multiplicity five by this much of the plant's typical rate.
 _SCATTER = 1e-3
@@ -33,7 +31,6 @@ class DelayModel(Model):
     def __init__(self, undelayed: DenseModel, delay: Array) -> None:
         super().__init__(undelayed.signals, undelayed.timebase)
         self.undelayed, self.delay = undelayed, delay
-        self._equivalents: dict[bytes, DenseModel] = {}
 
     @classmethod
     def read(cls, sys: DelayPlant) -> Model:
@@ -75,9 +72,6 @@ class DelayModel(Model):
     def carriers(self, pole: complex, outputs: list[int] | None) -> list[str]:
         return self.undelayed.carriers(pole, outputs)
 
-    def closed_loop(self, K: ct.StateSpace, regulated: list[int], measured: list[int]) -> DelayLoop:
-        return DelayLoop(self, K, regulated, measured)
-
     def error_plant(self, error: ErrorSignals) -> tuple[DelayPlant, "DelayModel"]:
         plant, undelayed = self.undelayed.error_plant(error)
         delay = error.inputs(self.delay)  # the references get columns of zeros
@@ -90,10 +84,16 @@ class DelayModel(Model):
         vanishes on the modes, and have the same steady states even there.
         """
         points = np.array([mode.eigenvalue for mode in modes for _ in mode.powers], complex)
-        if (key := points.tobytes()) not in self._equivalents:
-            nodes = np.append(points, self._critical_poles(points))
-            self._equivalents[key] = _Equivalent.of(self, nodes)
-        return self._equivalents[key]
+        nodes = np.append(points, self._critical_poles(points))
+        signals, timebase = self.signals, self.timebase
+        controlled = with_interpolants(self.system.from_inputs(signals.controls), nodes)
+        controls = Signals.matched(signals.name, signals.control_labels, signals.outputs)
+        return _Equivalent(
+            *with_interpolants(self.system, nodes).matrices,
+            signals,
+            timebase,
+            controlled=DenseModel(*controlled.matrices, controls, timebase),
+        )
 
     def _critical_poles(self, points: Array) -> Array:
         """Those that may be unstable or on one of the points, given how rounding scatters them."""
@@ -101,13 +101,6 @@ class DelayModel(Model):
         unstable = (poles.real > -_SCATTER * rate) & (poles.real * self.delay.max() > -1)
         shared = np.abs(poles.real + 1j * np.abs(poles.imag) - points[:, None])
         return poles[unstable | (shared <= _SCATTER * np.abs(poles)).any(axis=0)]
-
-    def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> DelayResponse:
-        return self._response
-
-    @cached_property
-    def _response(self) -> DelayResponse:
-        return DelayResponse(self)
 
     def require_stable(self, runner: Runner, remedy: str) -> None:
         self.undelayed.require_stable(runner, remedy)
@@ -130,21 +123,17 @@ class DelayModel(Model):
 
 
 class _Equivalent(DenseModel):
-    """The plant with filters that equal its delays at the nodes."""
+    """The plant with filters in place of its delays.
 
-    _controlled: DenseModel | None = None
+    `controlled` is its part from the controls. That lacks the filters of the disturbances, which
+    would pose as uncontrollable poles.
+    """
 
-    @classmethod
-    def of(cls, model: DelayModel, nodes: Array) -> "_Equivalent":
-        signals, timebase = model.signals, model.timebase
-        equivalent = cls(*with_interpolants(model.system, nodes).matrices, signals, timebase)
-        controlled = with_interpolants(model.system.from_inputs(signals.controls), nodes)
-        controls = Signals.matched(signals.name, signals.control_labels, signals.outputs)
-        equivalent._controlled = DenseModel(*controlled.matrices, controls, timebase)
-        return equivalent
+    def __init__(self, *model: Any, controlled: DenseModel | None = None) -> None:
+        super().__init__(*model)
+        self._controlled = controlled
 
     def control_part(self, outputs: list[int]) -> Realization:
-        """It lacks the filters of the disturbances, which would pose as uncontrollable poles."""
         return DenseModel.control_part(self._controlled or self, outputs)
 
 

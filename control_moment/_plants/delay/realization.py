@@ -14,7 +14,7 @@ from ..._core.arrays import Array, norm, reciprocal
 from ..._core.timebase import TimeBase
 from ..._core.tolerances import LONG_ROUNDING
 from ..._linalg.frequency import Realization
-from .system import DelaySystem
+from ..delay_system import DelaySystem
 
 # A mode that is driven less than this, relative to the terms that drive it, is hidden. Invariant
 # subspaces of clusters `_CLUSTER` apart are this accurate, with two digits to spare.

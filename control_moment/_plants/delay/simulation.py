@@ -20,7 +20,7 @@ from ..._core.tolerances import HALF_PRECISION, LONG_ROUNDING
 from ..._linalg.balance import balance_matrix
 from ..._linalg.flow import flow
 from ..._linalg.frequency import Realization
-from .system import DelaySystem
+from ..delay_system import DelaySystem
 
 # Evenly spaced nodes share one exponential, and at this degree they are still well conditioned.
 _DEGREE = 8

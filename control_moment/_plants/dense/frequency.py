@@ -1,17 +1,14 @@
 """The frequency response ``C inv(jω I − A) B + D`` of a dense plant."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._core.arrays import EPS, Array
-from ..delay.system import DelaySystem
+from ..delay_system import DelaySystem
 from ..frequency_grid import logarithmic, merge, resonances
 from ..frequency_model import FrequencyModel
-
-if TYPE_CHECKING:
-    from .model import DenseModel
+from ..rational_model import RationalModel
 
 _PER_DECADE = 8
 
@@ -19,7 +16,7 @@ _PER_DECADE = 8
 class DenseResponse(FrequencyModel):
     is_rational = True
 
-    def __init__(self, model: "DenseModel") -> None:
+    def __init__(self, model: RationalModel) -> None:
         super().__init__(model.signals, model.timebase)
         self.model = model
 
@@ -47,7 +44,7 @@ class DenseResponse(FrequencyModel):
         sharp = resonances(self.model.poles, self.timebase)
         return sharp[sharp >= self.model.pole_rates.min(initial=np.inf) / 2]
 
-    def rational(self, bandwidth: float) -> "DenseModel":
+    def rational(self, bandwidth: float) -> RationalModel:
         return self.model
 
     def in_time(self) -> DelaySystem:

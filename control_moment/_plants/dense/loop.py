@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
 
 import control as ct
 import numpy as np
@@ -17,11 +16,9 @@ from ..._signals.generator import SignalGenerator
 from ..closed_loop import BENIGN_ERROR, RATE_SLACK, UnstableLoop
 from ..signal_names import numbered
 from ..state_loop import StateLoop, driven_states
+from .model import DenseModel
 from .settling import settling_time
 from .state_space import state_space
-
-if TYPE_CHECKING:
-    from .model import DenseModel
 
 # Up to this order a second solve costs next to nothing.
 _QUICK = 100
@@ -31,10 +28,8 @@ class DenseLoop(StateLoop):
     _solved: tuple[SignalGenerator, Array] | None = None  # the last manifold, for its transients
 
     @cached_property
-    def states(self) -> "DenseModel":
-        model = cast("DenseModel", self.model.read(self.system))
-        model.will_respond = False
-        return model
+    def states(self) -> DenseModel:
+        return DenseModel.read(self.system)
 
     def _connect(self) -> ct.StateSpace:
         model, K, regulated, measured = self.model, self.compensator, self.regulated, self.measured

@@ -4,8 +4,8 @@ The data decide only if the loop has rolled off where they end, and if no error 
 interpolation between them could change the verdict (the small-gain theorem).
 """
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,13 +15,12 @@ from ..._core.tolerances import NEGLIGIBLE
 from ..._linalg.balance import equilibrate
 from ..._linalg.feedback import steady_loop
 from ..._linalg.frequency import Realization
+from ..._linalg.modes import Mode
 from ..closed_loop import UnstableLoop
 from ..frequency_grid import OFF, logarithmic, merge
 from ..frequency_model import FrequencyModel
 from ..nyquist import log_characteristic, phase_change
-
-if TYPE_CHECKING:
-    from .model import MeasuredModel
+from .model import MeasuredModel
 
 # The loop must have rolled off to this gain where the measurements end.
 _EDGE_GAIN = 0.5
@@ -30,8 +29,9 @@ _SMOOTH = 0.3
 
 
 class MeasuredResponse(FrequencyModel):
-    def __init__(self, model: "MeasuredModel", eigenvalues: Array) -> None:
+    def __init__(self, model: MeasuredModel, modes: Sequence[Mode]) -> None:
         super().__init__(model.signals, model.timebase)
+        eigenvalues = np.array([mode.eigenvalue for mode in modes])
         self._model, self._tones = model, np.abs(model.timebase.exponents(eigenvalues).imag)
         levels = model.timebase.steady in eigenvalues or model.sweep.limit
         self._sweep = model.from_zero if levels else model.sweep

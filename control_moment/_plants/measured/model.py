@@ -1,6 +1,5 @@
 """A plant known only by frequency data: its response ``G(jω)`` at measured frequencies."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import control as ct
@@ -9,15 +8,12 @@ import numpy as np
 from ..._core.arguments import as_array, as_timebase
 from ..._core.arrays import Array, largest, reciprocal
 from ..._core.errors import MomentError, name_mode
-from ..._core.runner import Runner
 from ..._core.tolerances import MODEL_ROUNDING, NEGLIGIBLE
 from ..._linalg.feedback import steady_loop
-from ..._linalg.modes import Mode
 from ..._linalg.resolvent import Expansion
 from ..closed_loop import ClosedLoop
 from ..model import Model
 from ..signal_names import ErrorSignals, Signals, require_distinct_labels
-from .frequency import MeasuredResponse
 from .sweep import Sweep, comparable_size
 
 # A gain between samples is refused if its error may exceed this fraction, as that of a poor
@@ -52,19 +48,11 @@ class MeasuredModel(Model):
     def with_signals(self, signals: Signals) -> "MeasuredModel":
         return MeasuredModel(self.omega, self.response, signals, self.timebase.dt)
 
-    def closed_loop(
-        self, K: ct.StateSpace, regulated: list[int], measured: list[int]
-    ) -> "MeasuredLoop":
-        return MeasuredLoop(self, K, regulated, measured)
-
     def error_plant(self, error: ErrorSignals) -> tuple[ct.FrequencyResponseData, "MeasuredModel"]:
         signals, response, dt = error.signals, error.feedthrough(self.response), self.timebase.dt
         naming = {"name": signals.name, "inputs": signals.inputs, "outputs": signals.outputs}
         data = ct.FrequencyResponseData(response.transpose(1, 2, 0), self.omega, dt=dt, **naming)
         return data, MeasuredModel(self.omega, response, signals, dt)
-
-    def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> MeasuredResponse:
-        return MeasuredResponse(self, np.array([mode.eigenvalue for mode in modes]))
 
     @cached_property
     def from_zero(self) -> Sweep:

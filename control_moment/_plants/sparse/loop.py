@@ -1,7 +1,6 @@
 """The loop around a sparse plant, which is a sparse plant with a dense border."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
@@ -12,21 +11,17 @@ from ..._linalg.feedback import absorb_feedthrough
 from ..._linalg.sparse_eigenvalues import SMALL
 from ..._signals.generator import SignalGenerator
 from ..state_loop import StateLoop
+from .model import SparseModel
 from .plant import SparsePlant
 from .simulation import projected_signals
 
-if TYPE_CHECKING:
-    from .model import SparseModel
-
 
 class SparseLoop(StateLoop):
-    model: "SparseModel"
+    model: SparseModel
 
     @cached_property
-    def states(self) -> "SparseModel":
-        loop = self.model.read(self.system)
-        loop.inner_plant = self.model.pencil
-        return loop
+    def states(self) -> SparseModel:
+        return SparseModel.read(self.system, inner_plant=self.model.pencil)
 
     def _connect(self) -> SparsePlant:
         model, K, regulated, measured = self.model, self.compensator, self.regulated, self.measured

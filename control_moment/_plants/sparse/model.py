@@ -1,54 +1,53 @@
 """A plant ``E x' = A x + B v``, ``y = C x + D v`` that is evaluated by sparse LU factors."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-import control as ct
 import numpy as np
 
 from ..._core.arguments import as_timebase
 from ..._core.arrays import Array
 from ..._core.runner import Runner
 from ..._core.timebase import TimeBase
-from ..._linalg.modes import Mode
 from ..._linalg.pencil import Pencil
 from ..._linalg.sylvester import solve_by_modes
 from ..signal_names import ErrorSignals, Signals
 from ..state_model import Spectrum, StateModel
-from .loop import SparseLoop
 from .plant import SparsePlant
 from .poles import search_spectrum
-from .projected import ProjectedResponse
 from .units import InUnits, balance_loop, balance_plant
 
 
 class SparseModel(StateModel):
-    """A large plant. Nothing of its size squared is ever formed."""
+    """A large plant. Nothing of its size squared is ever formed.
+
+    If it is a closed loop, `inner_plant` is the pencil of the plant, whose states come first.
+    """
 
     def __init__(
-        self, pencil: Pencil, B: Array, C: Array, D: Array, signals: Signals, timebase: TimeBase
+        self,
+        pencil: Pencil,
+        B: Array,
+        C: Array,
+        D: Array,
+        signals: Signals,
+        timebase: TimeBase,
+        inner_plant: Pencil | None = None,
     ) -> None:
         super().__init__(pencil.A, B, C, D, signals, timebase)
-        self.pencil = pencil
-        self.inner_plant: Pencil | None = None  # if this model is a loop around one
+        self.pencil, self.inner_plant = pencil, inner_plant
         self._spectrum: Spectrum | None = None
 
     @classmethod
-    def read(cls, sys: SparsePlant) -> "SparseModel":
+    def read(cls, sys: SparsePlant, inner_plant: Pencil | None = None) -> "SparseModel":
         names = sys.name, sys.input_labels, sys.output_labels
         (B, D), m = sys._all_inputs, sys.B.shape[1]
         controls = list(range(m))
         signals = Signals(*names, controls, list(range(m, sys.ninputs)) or controls)
-        return cls(Pencil(sys.A, sys.E), B, sys.C, D, signals, as_timebase(sys.dt))
+        return cls(Pencil(sys.A, sys.E), B, sys.C, D, signals, as_timebase(sys.dt), inner_plant)
 
     def with_signals(self, signals: Signals) -> "SparseModel":
         return SparseModel(self.pencil, self.B, self.C, self.D, signals, self.timebase)
-
-    def closed_loop(
-        self, K: ct.StateSpace, regulated: list[int], measured: list[int]
-    ) -> SparseLoop:
-        return SparseLoop(self, K, regulated, measured)
 
     def error_plant(self, error: ErrorSignals) -> tuple[SparsePlant, "SparseModel"]:
         signals, m = error.signals, len(error.signals.controls)
@@ -62,9 +61,6 @@ class SparseModel(StateModel):
         plant = SparsePlant(self.A, B, -self.C, D, E=self.pencil.E, P=P, Q=Q, **naming)
         plant.input_labels = list(signals.inputs)
         return plant, self.read(plant)
-
-    def frequency_model(self, modes: Sequence[Mode], runner: Runner) -> ProjectedResponse:
-        return ProjectedResponse.of(self, modes, runner)
 
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True

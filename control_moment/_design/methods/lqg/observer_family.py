@@ -10,8 +10,8 @@ from ...._core.arguments import as_array
 from ...._core.arrays import Array
 from ...._linalg.riccati import lq_gain
 from ...._moments.problem import Problem
-from ...._plants.dense.model import DenseModel
 from ...._plants.frequency_model import FrequencyModel
+from ...._plants.rational_model import RationalModel
 from ...compensator import Blocks
 from ...generator_copies import GeneratorCopy, InternalModel
 from ...tuner.family import Family, Start
@@ -25,7 +25,7 @@ def observer_family(problem: Problem, given: Weights) -> Family:
     copy, internal = GeneratorCopy(problem), InternalModel.of(problem)
 
     def members(plant: FrequencyModel, scales: Scales) -> Callable[[float], Start]:
-        model = cast(DenseModel, plant.rational(scales.bandwidth))
+        model = cast(RationalModel, plant.rational(scales.bandwidth))
         joint = _joint_noise(problem, model, given)
         weights = replace(given, process_noise=None, measurement_noise=None) if joint else given
         first = FirstStage(problem, model, copy, internal, scales, weights)
@@ -41,7 +41,7 @@ def observer_family(problem: Problem, given: Weights) -> Family:
 
 
 def _joint_noise(
-    problem: Problem, model: DenseModel, weights: Weights
+    problem: Problem, model: RationalModel, weights: Weights
 ) -> tuple[Array, Array] | None:
     """The user's noise, unless it is written for the plant's states alone."""
     n, given = model.order, weights.process_noise

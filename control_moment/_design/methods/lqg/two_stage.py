@@ -14,7 +14,7 @@ from ...._core.arrays import Array, diagonal, product, triangular_factor
 from ...._linalg.riccati import lq_gain
 from ...._linalg.sylvester import solve_sylvester
 from ...._moments.problem import Problem
-from ...._plants.dense.model import DenseModel
+from ...._plants.rational_model import RationalModel
 from ...compensator import Blocks
 from ...generator_copies import GeneratorCopy, InternalModel, ModalBlock
 from ...tuner.scales import Scales
@@ -64,7 +64,7 @@ class FirstStage:
     def __init__(
         self,
         problem: Problem,
-        model: DenseModel,
+        model: RationalModel,
         copy: GeneratorCopy,
         internal: InternalModel,
         scales: Scales,

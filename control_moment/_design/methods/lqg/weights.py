@@ -10,7 +10,7 @@ from ...._core.arrays import Array, largest, norm, reciprocal, symmetric
 from ...._core.errors import MomentError
 from ...._core.tolerances import MODEL_ROUNDING, NEGLIGIBLE
 from ...._linalg.frequency import Realization
-from ...._plants.dense.model import DenseModel
+from ...._plants.rational_model import RationalModel
 from ...options import DesignOptions
 from ...tuner.scales import Scales
 from ..method import TOO_SENSITIVE
@@ -97,7 +97,7 @@ class Normalised:
     process_noise: Array
 
 
-def normalise(model: DenseModel, measured: list[int], scales: Scales) -> Normalised:
+def normalise(model: RationalModel, measured: list[int], scales: Scales) -> Normalised:
     plant, identity, timebase = model.control_part(measured), np.eye(model.order), model.timebase
     inputs, outputs = scales.input, scales.output[measured, None]
     B, C, D = plant.B * inputs, plant.C / outputs, plant.D * inputs / outputs

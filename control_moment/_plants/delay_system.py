@@ -15,8 +15,8 @@ import numpy as np
 import scipy.linalg
 from scipy.special import factorial
 
-from ..._core.arrays import Array
-from ..._linalg.frequency import Realization
+from .._core.arrays import Array
+from .._linalg.frequency import Realization
 
 # On a circle of radius 1 / delay, this many points give the Taylor series of η to rounding.
 _CIRCLE = 18

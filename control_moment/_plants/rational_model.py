@@ -1,0 +1,137 @@
+"""A plant ``x' = A x + B v``, ``y = C x + D v`` small enough for all of its poles to be computed.
+
+A dense plant is one. A plant with delays or a sparse plant is approximated by one, wherever a
+Riccati equation or all poles of a loop are needed.
+"""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.runner import Runner
+from .._core.tolerances import NEGLIGIBLE
+from .._linalg.balance import Units, best_conditioned_eigenvalues, natural_units, similar
+from .._linalg.controllability import slow_modes
+from .._linalg.frequency import Realization
+from .._linalg.pencil import Pencil
+from .._linalg.resolvent import distance_to_pole
+from .._linalg.sylvester import solve_by_modes, solve_hessenberg_schur
+from .signal_names import Signals
+from .state_model import Spectrum, StateModel
+
+
+class RationalModel(StateModel):
+    """A state model whose matrices are arrays. It computes in balanced states."""
+
+    is_dense = True
+
+    def spectrum(
+        self, runner: Runner, around: list[complex] | None = None, survey: bool = True
+    ) -> Spectrum:
+        unstable = self.poles[slow_modes(self.balanced.A, self.poles, self.timebase)]
+        return Spectrum(self.poles, unstable, len(unstable))
+
+    @cached_property
+    def units(self) -> Units:
+        return natural_units(self.timebase.drift(self.A), self.B, self.C, self.D)
+
+    @cached_property
+    def balanced(self) -> Realization:
+        """The plant with balanced states, and the user's inputs and outputs."""
+        scale = self.units.state
+        return Realization(similar(self.A, scale), self.B / scale[:, None], self.C * scale, self.D)
+
+    @cached_property
+    def poles(self) -> Array:
+        # Natural units can skew a long delay, or rates that span many decades, and that scatters
+        # the poles. So one that looks unstable needs a second opinion, from the user's own units.
+        def count_unstable(poles: Array) -> int:
+            return int(np.sum(self.timebase.margins(poles) < 0))
+
+        poles = self.balanced.poles
+        unstable = count_unstable(poles)
+        is_skewed = np.ptp(np.log2(self.units.state)) > 2 if unstable else False
+        if is_skewed and count_unstable(np.linalg.eigvals(self.A)) < unstable:
+            return best_conditioned_eigenvalues(self.balanced.A, self.A)
+        return poles
+
+    @cached_property
+    def pole_rates(self) -> Array:
+        """The natural frequency of each pole that is not an integrator."""
+        timebase = self.timebase
+        offsets = self.poles - timebase.steady
+        moving = np.abs(offsets) > NEGLIGIBLE * self.units.rate
+        # Rounding scatters a chain of integrators into a ring of small poles. Unlike between true
+        # poles, s I − A is singular to working precision all over the inside of that ring.
+        for index in np.argsort(np.abs(offsets)):
+            on_the_way = timebase.steady + offsets[index] / 3
+            if moving[index] and not self.has_pole_at(on_the_way):
+                break
+            moving[index] = False
+        return np.minimum(np.abs(timebase.exponents(self.poles[moving])), timebase.nyquist / np.pi)
+
+    @property
+    def dominant_rate(self) -> float | None:
+        """A rate typical of the slower poles, or None for a plant of integrators and gains."""
+        if not (rates := self.pole_rates).size:
+            return None
+        return float(np.sqrt(rates.min() * np.exp(np.median(np.log(rates)))))
+
+    def has_pole_at(self, point: complex) -> bool:
+        """Whether ``point I − A`` is singular, to the rounding of the matrices."""
+        return not distance_to_pole(self._pencil, point)
+
+    @cached_property
+    def _pencil(self) -> Pencil:
+        return Pencil(self.balanced.A)
+
+    @property
+    def working_form(self) -> tuple[Pencil, Array, Array]:
+        return self._pencil, self.balanced.B, self.balanced.C
+
+    @property
+    def state_scale(self) -> Array:
+        return self.units.state
+
+    def manifold(self, S: Array, inputs: Array, runner: Runner) -> Array:
+        Pi = solve_hessenberg_schur(self.A, S, self.B @ inputs, self.C)
+        if Pi is not None:
+            return Pi
+        pencil, B, _ = self.working_form
+        return self.units.state[:, None] * solve_by_modes(pencil, S, B @ inputs, runner)
+
+    def control_part(self, outputs: list[int]) -> Realization:
+        """The balanced plant from the controls to the given outputs."""
+        plant, u = self.balanced, self.signals.controls
+        return Realization(plant.A, plant.B[:, u], plant.C[outputs], plant.D[np.ix_(outputs, u)])
+
+    def with_feedback(self, K: Array) -> Self:
+        """The plant under ``u = v − K x``, with `u` appended to its outputs.
+
+        The controls `v` and the disturbances become separate inputs. `K` acts on balanced states.
+        """
+        plant, u, d = self.balanced, self.signals.controls, self.signals.disturbances
+        m, q = len(u), len(d)
+        signals = Signals(
+            self.signals.name,
+            [*self.signals.control_labels, *self.signals.disturbance_labels],
+            [*self.signals.outputs, *self.signals.control_labels],
+            list(range(m)),
+            list(range(m, m + q)),
+        )
+        return type(self)(
+            plant.A - plant.B[:, u] @ K,
+            plant.B[:, u + d],
+            np.vstack([plant.C - plant.D[:, u] @ K, -K]),
+            np.vstack([plant.D[:, u + d], np.eye(m, m + q)]),
+            signals,
+            self.timebase,
+        )
+
+    def with_injection(self, G: Array, outputs: list[int]) -> Self:
+        """The plant with ``−G y`` added to the derivative of its balanced state."""
+        plant = self.balanced
+        A, B = plant.A - G @ plant.C[outputs], plant.B - G @ plant.D[outputs]
+        return type(self)(A, B, plant.C, plant.D, self.signals, self.timebase)
