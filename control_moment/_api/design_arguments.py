@@ -60,7 +60,11 @@ def with_design_options(**own_defaults: object) -> Callable[[Function], Function
 def plant_from(
     options: DesignOptions, sys: Any, is_disturbed: bool = True
 ) -> tuple[PlantLike, NonlinearPlant | None]:
-    """A linear plant for the design to own, and the nonlinear one that it stands for, if any."""
+    """The linear plant to design for, and the nonlinear plant if `sys` has an operating point.
+
+    The first is then the linearisation, and otherwise a copy of `sys`, which the user may go on
+    to edit. `is_disturbed` says whether a generator will drive the disturbance inputs.
+    """
     nonlinear = read_nonlinear(
         sys,
         options["operating_point"],
@@ -72,7 +76,7 @@ def plant_from(
 
 
 def problem_from(options: DesignOptions, model: Model, S: Any, L: Any, M_des: Any) -> Problem:
-    """The problem that these options pose."""
+    """The moment problem for this plant, generator and target, under these options."""
     return read_problem(
         model,
         S,

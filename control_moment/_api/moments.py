@@ -95,10 +95,12 @@ def moment(
     array([1.])
     """
     if plant := read_nonlinear(sys, operating_point, control_indices, disturbance_indices):
-        motion = _nonlinear(plant, S, L, list(range(len(plant.outputs))), rtol)
+        motion = _nonlinear_steady_state(plant, S, L, list(range(len(plant.outputs))), rtol)
         return motion.rows(slice(len(plant.state), None))
     model = as_model(sys)
-    return _at_generator(model, partial(model.moment, runner=Runner(executor, progress)), S, L)
+    return _solve_for_generator(
+        model, partial(model.moment, runner=Runner(executor, progress)), S, L
+    )
 
 
 def invariant_manifold(
@@ -133,9 +135,11 @@ def invariant_manifold(
     array([[ 0.5 , -0.25]])
     """
     if plant := read_nonlinear(sys, operating_point, control_indices, disturbance_indices):
-        return _nonlinear(plant, S, L, [], rtol)
+        return _nonlinear_steady_state(plant, S, L, [], rtol)
     model, runner = as_state_model(sys, "invariant_manifold"), Runner(executor, progress)
-    return _at_generator(model, lambda S, L: model.manifold(S, model.spread(L), runner), S, L)
+    return _solve_for_generator(
+        model, lambda S, L: model.manifold(S, model.spread(L), runner), S, L
+    )
 
 
 def frequency_moments(sys: PlantLike, s: complex, order: int) -> Array:
@@ -168,14 +172,17 @@ def frequency_moments(sys: PlantLike, s: complex, order: int) -> Array:
     return series * (-1 + 0j) ** np.arange(terms)[:, None, None]
 
 
-def _nonlinear(
+def _nonlinear_steady_state(
     plant: NonlinearPlant, S: Any, L: Any, outputs: list[int], rtol: float
 ) -> SteadyStateMap:
     generator = read_generator(S, L, plant.timebase, len(plant.disturbance_offset))
     return open_loop_motion(plant, generator, outputs, as_positive(rtol, "rtol"))
 
 
-def _at_generator(model: Model, solve: Callable[[Array, Array], Array], S: Any, L: Any) -> Array:
+def _solve_for_generator(
+    model: Model, solve: Callable[[Array, Array], Array], S: Any, L: Any
+) -> Array:
+    """Read the user's `S` and `L`, which may be complex, and apply the real ``solve(S, L)``."""
     S, L = read_pair(S, L, model.timebase, len(model.signals.disturbances), allow_complex=True)
     model.require_generator(S, L)
     if S.dtype.kind != "c" and L.dtype.kind != "c":

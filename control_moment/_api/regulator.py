@@ -82,7 +82,7 @@ def regulator(
     error = _error_signals(signals, disturbed, followed)
     plant, error_model = model.error_plant(error)
     others = [
-        other.error_plant(replace(error, columns=_columns(other.signals, bool(disturbed))))[1]
+        other.error_plant(replace(error, columns=_kept_inputs(other.signals, bool(disturbed))))[1]
         for other in read_other_plants(options["other_plants"], model)
     ]
 
@@ -102,6 +102,7 @@ def regulator(
 
 
 def _per_channel(generator: Any, name: str, channels: int, model: Model) -> list[SignalGenerator]:
+    """Generators that together drive so many channels: the given one, or a copy for each."""
     if generator is None:
         return []
     if not isinstance(generator, SignalGenerator):
@@ -114,11 +115,13 @@ def _per_channel(generator: Any, name: str, channels: int, model: Model) -> list
     return [in_timebase(generator, model.timebase)] * (channels // generator.nchannels)
 
 
-def _renamed(label: str, letter: str) -> str:
+def _derived_label(label: str, letter: str) -> str:
+    """With the letter ``e``, ``y[0]`` becomes ``e[0]`` and ``speed`` becomes ``e_speed``."""
     return letter + label[1:] if re.fullmatch(r"y(\[\d+\])?", label) else f"{letter}_{label}"
 
 
-def _columns(signals: Signals, is_disturbed: bool) -> list[int]:
+def _kept_inputs(signals: Signals, is_disturbed: bool) -> list[int]:
+    """The plant's inputs that the plant to the error keeps."""
     return signals.controls + signals.disturbances * is_disturbed
 
 
@@ -127,14 +130,14 @@ def _error_signals(signals: Signals, disturbed: list[int], followed: list[int]) 
     disturbances = [signals.inputs[index] for index in disturbed]
     if set(disturbed) & set(signals.controls):
         disturbances = fresh_labels("d", len(disturbed), signals.inputs)
-    references = [_renamed(label, "r") for label in signals.output_labels(followed)]
+    references = [_derived_label(label, "r") for label in signals.output_labels(followed)]
     inputs = signals.control_labels + disturbances
     if set(references) & set(inputs):
         references = fresh_labels("r", len(followed), inputs)
-    inputs, outputs = inputs + references, [_renamed(label, "e") for label in signals.outputs]
+    inputs, outputs = inputs + references, [_derived_label(label, "e") for label in signals.outputs]
     positions, m = list(range(len(inputs))), len(signals.controls)
     return ErrorSignals(
         Signals(signals.name, inputs, outputs, positions[:m], positions[m:]),
-        _columns(signals, bool(disturbed)),
+        _kept_inputs(signals, bool(disturbed)),
         np.eye(len(outputs))[:, followed],
     )

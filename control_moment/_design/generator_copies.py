@@ -38,6 +38,7 @@ class ModalBlock:
         return self.square(self.eigenvalue * np.eye(len(self.nilpotent)) + self.nilpotent)
 
     def transposed(self) -> "ModalBlock":
+        """The block whose real `dynamics` are the transpose of this one's."""
         return ModalBlock(self.eigenvalue.conjugate(), self.nilpotent.conj().T)
 
     def square(self, matrix: Array) -> Array:
@@ -54,7 +55,9 @@ class ModalBlock:
 
 
 class GeneratorCopy:
-    """The part of the generator that `ξ_a` follows: what is seen of the modes that are not robust.
+    """The part of the generator that `ξ_a` follows, in modal coordinates.
+
+    It has the modes that are not robust, as far as the measurements can see them.
 
     Attributes
     ----------
@@ -62,6 +65,9 @@ class GeneratorCopy:
         Its dynamics, and the steady state of the controls and the measured outputs.
     project, lift : ndarray
         From the user's generator state to this one, and a right inverse.
+    to_published, from_published : ndarray
+        To and from the `ξ_a` of the compensator that the user gets. That is the user's own
+        generator state if the copy `is_whole`, and otherwise this one.
     """
 
     def __init__(self, problem: Problem) -> None:

@@ -21,7 +21,7 @@ class PID(NamedTuple):
 
 
 def read_pid(K: ct.StateSpace, timebase: TimeBase) -> PID | None:
-    """None unless `K` is a gain, or an integrator with at most one stable lag."""
+    """The gains of `K`; None unless it is a gain, or an integrator with at most one stable lag."""
     if K.D.shape != (1, 1) or K.nstates > 2:
         return None
     A = timebase.rate_of_change(K.A)

@@ -62,7 +62,7 @@ class MomentAssignment(Summarised):
     moment_error : float
         The size of ``M_cl − M_des``, relative to the uncontrolled response.
     poles : ndarray or None
-        Those of the loop. For a large sparse plant only the slowest; None for measurements.
+        The closed-loop poles. For a large sparse plant only the slowest; None for measurements.
     stability : str
         How stability was established, and what was assumed.
     robust_modes, nominal_modes : tuple of complex
@@ -70,7 +70,8 @@ class MomentAssignment(Summarised):
         holds for this plant only. One of each conjugate pair is listed.
     method : str
     gain : float or None
-        That of ``method='low_gain'``, unless a bound made the tuner change more than the gain.
+        The gain of ``method='low_gain'``. None for other methods, and if a bound made the tuner
+        change more than the gain.
     linear : MomentAssignment
         The design for the linearisation.
     multipliers : ndarray or None
@@ -167,10 +168,10 @@ class MomentAssignment(Summarised):
 
     @cached_property
     def peak_sensitivity(self) -> float | None:
-        """The peak over frequency of the sensitivity ``‖(I − G K)⁻¹‖``. Up to 2 is a sound margin.
+        """The peak over frequency of the sensitivity ``‖(I − G K)⁻¹‖``.
 
-        With more measurements than controls it is that of ``(I − K G)⁻¹``. It is in the user's
-        units, so channels of very different size inflate it; that of `margins` is free of them.
+        With more measurements than controls it is the peak of ``(I − K G)⁻¹``. It is in the user's
+        units, so channels of very different size inflate it. `margins.sensitivity` is unit-free.
         None for an `EstimatedPlant`.
         """
         loops = self._checked.sampled_loops
@@ -306,7 +307,7 @@ class MomentAssignment(Summarised):
         return times, outputs - self.M_des @ self.generator.states(times)
 
     def _transient_times(self, end: float) -> Array:
-        """Evenly spaced, and closer at the start, where a fast loop has its peak."""
+        """Times from 0 to `end`, which are closer at the start, where a fast loop has its peak."""
         timebase = self._problem.model.timebase
         times = np.union1d(np.linspace(0, 1, 400), np.geomspace(1e-5, 0.1, 100))
         return on_samples((end or timebase.step) * times, timebase)
@@ -331,9 +332,9 @@ class MomentAssignment(Summarised):
         timepts : array_like or float, optional
             The times, in any spacing, or the final time. By default long enough to settle.
         initial_state : (ν,) array_like, optional
-            That of the generator; by default its own.
+            The generator's state at time 0; by default its own `initial_state`.
         plant_state : (n,) array_like, optional
-            That of the plant; zero by default. The compensator starts at rest.
+            The plant's state at time 0; zero by default. The compensator starts at rest.
         input_indices : int, str or list of them, optional
             The inputs of `closed_loop` that act, such as one reference or one disturbance. The
             others stay at zero. By default all act together.

@@ -19,21 +19,23 @@ from .plant import NonlinearPlant
 
 _MOST_ITERATIONS = 50
 # A plant's state has run away at this many times its size.
-_ESCAPED = 1e3
+_RUNAWAY = 1e3
 
 
 @dataclass(frozen=True)
 class NonlinearLoop:
     """From the disturbances to the regulated outputs. The plant's states come first.
 
-    `params` are those of the plant.
+    It is a `Law`, whose `params` go to the plant.
 
     Attributes
     ----------
     input_offset, from_outputs, from_disturbances : ndarray
-        What the law reads: at the operating point, and per deviation of those signals.
+        The law reads ``input_offset + from_outputs @ y + from_disturbances @ d``, where `y` and `d`
+        are deviations from the operating point.
     feedthroughs : (J, D) or None
-        At rest, from the plant's outputs to the controls and back; None if the law has none.
+        The direct terms of the law and of the plant at the operating point, from `y` to `u` and
+        from `u` to `y`. None if the law has none, so that there is no algebraic loop.
     """
 
     plant: NonlinearPlant
@@ -50,7 +52,7 @@ class NonlinearLoop:
         u, y = self.signals(t, state, d, params)
         rate = plant.rate(t, x, u, d, params)
         following = plant.timebase.steady * state[:n] + plant.timebase.step * rate
-        return np.concatenate([following, self.law.update(t, state[n:], self._read(y, d))])
+        return np.concatenate([following, self.law.update(t, state[n:], self._law_inputs(y, d))])
 
     def output(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array:
         y = self.signals(t, state, inputs - self.plant.disturbance_offset, params)[1]
@@ -61,17 +63,17 @@ class NonlinearLoop:
         plant, n = self.plant, len(self.plant.state)
         x, u = state[:n] - plant.state, 0 * plant.control_offset
 
-        def answer(y: Array) -> Array:
-            return self.law.output(t, state[n:], self._read(y, d)) - plant.control_offset
+        def controls_for(y: Array) -> Array:
+            return self.law.output(t, state[n:], self._law_inputs(y, d)) - plant.control_offset
 
         if self.feedthroughs is None:
-            u = answer(0 * plant.outputs)
-            return u, plant.sense(t, x, u, d, params)
-        y = plant.sense(t, x, u, d, params)
+            u = controls_for(0 * plant.outputs)
+            return u, plant.measure(t, x, u, d, params)
+        y = plant.measure(t, x, u, d, params)
         for _ in range(_MOST_ITERATIONS):
-            step = self._newton_gain @ (answer(y) - u)
+            step = self._newton_gain @ (controls_for(y) - u)
             u, previous = u + step, y
-            y = plant.sense(t, x, u, d, params)
+            y = plant.measure(t, x, u, d, params)
             if np.array_equal(y, previous) or not np.any(np.abs(step) > 1e-12 * np.abs(u)):
                 return u, y
         raise MomentError(UNSOLVED)
@@ -83,12 +85,16 @@ class NonlinearLoop:
         J, D = self.feedthroughs
         return np.eye(len(J)) + absorb_feedthrough(Realization.static(J), D)[3] @ D
 
-    def _read(self, y: Array, d: Array) -> Array:
+    def _law_inputs(self, y: Array, d: Array) -> Array:
         return self.input_offset + self.from_outputs @ y + self.from_disturbances @ d
 
 
 class Simulator:
-    """`sizes` are those of the loop's states, as deviations from the operating point."""
+    """Simulates the loop with the generator among its states, in deviations from rest.
+
+    `sizes` are the expected peaks of the loop's states. They scale the solver's tolerances, and
+    tell when the loop has run away.
+    """
 
     def __init__(self, loop: NonlinearLoop, generator: SignalGenerator, sizes: Array) -> None:
         self.loop, self.generator, self.sizes = loop, generator, sizes
@@ -99,7 +105,7 @@ class Simulator:
         start: Array,
         times: Array,
         rtol: float,
-        farthest: float = _ESCAPED,
+        farthest: float = _RUNAWAY,
         until: Callable[[float, Array], bool] = lambda t, state: False,
     ) -> Array:
         """The deviations of the loop's states and then ω, with a row for each time.

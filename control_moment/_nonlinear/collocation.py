@@ -18,11 +18,13 @@ from .finite_differences import Batch, jacobians
 from .polynomial_basis import Basis, Transform
 from .region import Region
 
-_MOST_STEPS, _KRYLOV_STEPS = 12, 150
-# A variable that stays at rest is judged as if it had this share of the others' size.
-_AT_REST = 1e-3
-# Motions below this share of the operating point are lost in its rounding, at the usual rtol.
-_OF_OFFSET = 1e-6
+_MOST_NEWTON_STEPS, _MOST_GMRES_STEPS = 12, 150
+# A variable that does not move has no size of its own. Its errors are measured against this share
+# of the other variables' sizes, in balanced units.
+_LEAST_SIZE = 1e-3
+# Errors are measured against at least this share of a variable's operating value: at the default
+# rtol, a smaller motion would be lost in that value's rounding.
+_LEAST_SIZE_OF_OFFSET = 1e-6
 
 
 class Undefined(Exception):
@@ -35,22 +37,24 @@ class Diverged(Exception):
 
 @dataclass(frozen=True)
 class Equations:
-    """In deviations from an equilibrium. The first `order` give the rates of the first variables.
+    """``z[:order]' = F(z, ω)[:order]`` and ``0 = F(z, ω)[order:]``, where `z` is zero at rest.
 
     Attributes
     ----------
     at : callable
-        From the generator's states, as rows, to `F` at those states.
-    jacobian, linear : ndarray
-        That of `F` at the equilibrium, and the solution ``z = linear @ ω`` to first order.
+        Takes states ω of the generator, as rows, and returns `F` there as a function of `z`.
+    jacobian : ndarray
+        ``∂F/∂z`` at the equilibrium.
+    linear : ndarray
+        The solution to first order is ``z = linear @ ω``.
     drift : ndarray
         From the generator's state to its change per unit of time.
     varying : ndarray
-        The variables that `F` is not linear in.
+        The indices of the variables in which `F` may be nonlinear.
     offsets : ndarray
-        The variables at the equilibrium.
+        The absolute values of the variables at the equilibrium.
     typical : ndarray, optional
-        Their sizes, if those are known.
+        The sizes that the variables' errors are measured against, if they are known.
     """
 
     at: Callable[[Array], Batch]
@@ -64,24 +68,28 @@ class Equations:
 
     def scales(self, z: Array, jacobian: Array) -> tuple[Array, Array]:
         """The size of each variable along the motion `z`, and of the terms of each equation."""
-        n, links = self.order, np.abs(jacobian)
-        units = natural_units(links[:n, :n], links[:n, n:], links[n:, :n], links[n:, n:])
+        n, magnitudes = self.order, np.abs(jacobian)
+        units = natural_units(
+            magnitudes[:n, :n], magnitudes[:n, n:], magnitudes[n:, :n], magnitudes[n:, n:]
+        )
         own, natural = np.abs(z).max(axis=0), np.append(units.state, units.input)
-        least = _AT_REST * natural * (largest(own / natural) or 1.0)
+        least = _LEAST_SIZE * natural * (largest(own / natural) or 1.0)
         if self.typical is not None:
             least = np.where(self.typical > 0, self.typical, least)
-        sizes = np.maximum(own, np.maximum(least, _OF_OFFSET * np.abs(self.offsets)))
-        terms = links @ sizes
-        terms[:n] += (largest(np.linalg.eigvals(self.drift)) or _AT_REST * units.rate) * sizes[:n]
+        sizes = np.maximum(own, np.maximum(least, _LEAST_SIZE_OF_OFFSET * np.abs(self.offsets)))
+        terms = magnitudes @ sizes
+        terms[:n] += (largest(np.linalg.eigvals(self.drift)) or _LEAST_SIZE * units.rate) * sizes[
+            :n
+        ]
         return sizes, 1 / reciprocal(terms)
 
 
 @dataclass(frozen=True)
 class Solution:
-    """``z = linear @ ω + Re(basis @ coefficients)``, on a `share` of the region.
+    """``z = linear @ ω + Re(basis @ coefficients)``, for signals scaled by `share` ≤ 1.
 
-    `error` is relative to `sizes`. It is the residual at points that the fit did not use, until
-    another solution shows that it is more.
+    `error` is relative to `sizes`, the peaks of the variables. It starts as the residual at points
+    that the fit did not use. `Continuation` raises it where a higher degree shows a larger error.
     """
 
     basis: Basis
@@ -91,11 +99,13 @@ class Solution:
     error: float
 
     def remainder(self, points: tuple[Array, Array]) -> Array:
-        """What is beyond the first order, at points of the basis."""
+        """The nonlinear part ``z − linear @ ω``, at points in the coordinates of the basis."""
         return (self.basis(*points) @ self.coefficients).real
 
 
 class Collocation:
+    """The equations in one basis, on the region scaled by `share`."""
+
     def __init__(
         self, equations: Equations, region: Region, transform: Transform, share: float
     ) -> None:
@@ -108,23 +118,23 @@ class Collocation:
         self._rates = region.rates(transform.basis.harmonics)
 
     def solve(self, guess: Array, sizes: Array | None = None) -> Solution:
-        """Start from the remainder `guess` at the fitting points, and from the variables' sizes."""
+        """Newton's method, from a `guess` of the nonlinear part of `z` at the fitting points."""
         equations, transform = self.equations, self.transform
         coefficients, change, least = transform.fit(guess), np.inf, np.inf
         if sizes is None:
             sizes = equations.scales(self._first_order + guess, equations.jacobian)[0]
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_NEWTON_STEPS):
             z = self._first_order + transform.values(coefficients)
             rates = transform.values(self._rates[:, None] * coefficients)
             residual = self._residual(self._F, self._omega, z, rates)
             if change > 1e-3:  # after a shorter step, the Jacobian is as good as new
                 slopes = self.slopes(z, sizes)
-                links = np.abs(equations.jacobian)
-                links[:, equations.varying] = np.abs(
+                magnitudes = np.abs(equations.jacobian)
+                magnitudes[:, equations.varying] = np.abs(
                     equations.jacobian[:, equations.varying] + slopes
                 ).mean(axis=0)
-                sizes, terms = equations.scales(z, links)
-                newton_step = self._linearised(slopes, sizes, terms)
+                sizes, terms = equations.scales(z, magnitudes)
+                newton_step = self._newton_solver(slopes, sizes, terms)
             step = newton_step(transform.fit(residual))
             coefficients, change = coefficients - step, largest(transform.values(step) / sizes)
             is_noise = 0.7 * least < change < HALF_PRECISION
@@ -136,7 +146,11 @@ class Collocation:
         else:
             raise Diverged
         return Solution(
-            transform.basis, coefficients, self.share, sizes, self._test(coefficients, terms)
+            transform.basis,
+            coefficients,
+            self.share,
+            sizes,
+            self._validation_residual(coefficients, terms),
         )
 
     def slopes(self, z: Array, sizes: Array) -> Array:
@@ -155,7 +169,7 @@ class Collocation:
         residual[:, own] -= omega @ (equations.linear[own] @ equations.drift).T + rates[:, own]
         return residual
 
-    def _test(self, coefficients: Array, terms: Array) -> float:
+    def _validation_residual(self, coefficients: Array, terms: Array) -> float:
         """The worst residual at new points, half of which are moved out to the edge."""
         basis, count = self.transform.basis, len(self._omega)
         z, x = basis.points(min(count, 400) + 40 * (count > 2), start=count)
@@ -165,7 +179,7 @@ class Collocation:
         rates = (values * self._rates @ coefficients).real
         return largest(self._residual(self.equations.at(omega), omega, variables, rates) / terms)
 
-    def _linearised(self, slopes: Array, sizes: Array, terms: Array) -> Callable[[Array], Array]:
+    def _newton_solver(self, slopes: Array, sizes: Array, terms: Array) -> Callable[[Array], Array]:
         """From the coefficients of a residual to those of the change that causes it."""
         equations, transform, varying = self.equations, self.transform, self.equations.varying
         units = sizes / terms[:, None]
@@ -192,7 +206,7 @@ class Collocation:
             parts = transform.real(residual / terms).ravel()
             operator = LinearOperator((len(parts),) * 2, apply, dtype=float)
             found, _ = gmres(
-                operator, parts, rtol=1e-5, atol=1e-16, restart=_KRYLOV_STEPS, maxiter=1
+                operator, parts, rtol=1e-5, atol=1e-16, restart=_MOST_GMRES_STEPS, maxiter=1
             )
             return precondition(found) * sizes
 

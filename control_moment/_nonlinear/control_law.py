@@ -19,18 +19,20 @@ from .steady_state_map import SteadyStateMap
 
 @dataclass(frozen=True)
 class NonlinearLaw:
-    """Between absolute signals. It is at rest with a state of zero.
+    """The compensator or the controller, between absolute signals. At rest its state is zero.
 
     Attributes
     ----------
     core : Realization or LimitedLaw
-        Between deviations. Its first states are `ξ_a`.
+        The linear law, between deviations from the operating point. Its first states are `ξ_a`.
     steady : SteadyStateMap
-        The controls and then the measured outputs.
+        `c` and then `m`: the steady controls and measured outputs, as functions of ω.
     lift : ndarray
         From `ξ_a` to the generator's state.
     measurements : ndarray
-        What a change of the measured outputs does to the inputs.
+        From the measured outputs to the law's inputs, in deviations.
+    input_offset : ndarray
+        The law's inputs at the operating point.
     """
 
     core: Realization | LimitedLaw
@@ -41,13 +43,13 @@ class NonlinearLaw:
     limits: Limits | None = None  # absolute, for a plot
 
     def update(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
-        added, v = self._prepared(state, inputs)
+        added, v = self._corrections(state, inputs)
         if isinstance(self.core, LimitedLaw):
             return self.core.step(state, v, added)[0]
         return self.core.A @ state + self.core.B @ v
 
     def output(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
-        added, v = self._prepared(state, inputs)
+        added, v = self._corrections(state, inputs)
         if isinstance(self.core, LimitedLaw):
             return self.control_offset + self.core.step(state, v, added)[1]
         return self.control_offset + self.core.C @ state + self.core.D @ v + added
@@ -57,9 +59,9 @@ class NonlinearLaw:
         return self.steady.offset[: -self.measurements.shape[1]]
 
     def remainders(self, states: Array) -> tuple[Array, Array]:
-        """What joins the controls and what leaves the inputs, with a row for each state."""
+        """The nonlinear parts of `c`, for the controls, and of `m`, for the inputs, in rows."""
         m, copies = len(self.control_offset), states[:, : self.lift.shape[1]]
-        # This is the cost of a simulation, which asks again and again at the same ξ_a.
+        # The polynomial is the main cost of a simulation, which asks several times at one ξ_a.
         key, last = (len(states), copies.tobytes()), vars(self).get("_last")
         if last is None or last[0] != key:
             both = np.zeros((len(states), len(self.steady.offset)))
@@ -68,6 +70,6 @@ class NonlinearLaw:
             last = vars(self)["_last"] = key, (both[:, :m], both[:, m:] @ self.measurements.T)
         return last[1]
 
-    def _prepared(self, state: Array, inputs: Array) -> tuple[Array, Array]:
+    def _corrections(self, state: Array, inputs: Array) -> tuple[Array, Array]:
         added, expected = self.remainders(state[None])
         return added[0], inputs - self.input_offset - expected[0]

@@ -93,7 +93,7 @@ def nonlinear_design(
         target,
     )
     if all(problem.internal_model_orders) and not function:
-        torus = replace(region, is_solid=False)
+        torus = replace(region, has_interior=False)
         plan = equations.solve(torus, problem.rtol, max(_ROUGH, problem.rtol), FEW_TERMS)
         plan = replace(plan, region=region)  # its target is zero all over that
     else:

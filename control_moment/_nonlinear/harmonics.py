@@ -18,14 +18,17 @@ from .._moments.problem import Problem
 from .._plants.model import Model
 from .._signals.generator import SignalGenerator, tones
 from .._signals.generator_arguments import in_timebase
-from .loop_check import Harmonics
+from .loop_check import HarmonicContent
 
 Kind = TypeVar("Kind", bound=Model)
 
 
-def needed_harmonics(spectrum: Harmonics, problem: Problem) -> Array:
-    """The frequencies of the largest errors, without which the rest is well within `rtol`."""
-    omega = _folded(spectrum.omega, problem.model.timebase)
+def needed_harmonics(spectrum: HarmonicContent, problem: Problem) -> Array:
+    """The frequencies to add to the internal model, so that the error left is well within `rtol`.
+
+    They are those of the largest harmonics of the error that it does not have yet.
+    """
+    omega = _aliased(spectrum.omega, problem.model.timebase)
     own = np.abs(problem.mode_exponents.imag)
     omega, scale = np.append(own, omega), NEGLIGIBLE * omega.max() or 1.0
     _, first, group = np.unique(np.rint(omega / scale + 0.123), True, True)
@@ -35,12 +38,15 @@ def needed_harmonics(spectrum: Harmonics, problem: Problem) -> Array:
     return chosen * (chosen > scale)
 
 
-def used_harmonics(spectrum: Harmonics, omega: Array, problem: Problem) -> Array:
+def used_harmonics(spectrum: HarmonicContent, omega: Array, problem: Problem) -> Array:
     """Those of the frequencies `omega` that the steady controls have.
 
-    An error has harmonics of its own, which vanish together with it.
+    While there is an error, the nonlinearity makes harmonics of that too. They vanish with it, so
+    their internal models can go again.
     """
-    present = _folded(spectrum.omega[spectrum.controls > problem.rtol / 10], problem.model.timebase)
+    present = _aliased(
+        spectrum.omega[spectrum.controls > problem.rtol / 10], problem.model.timebase
+    )
     gaps = np.abs(omega[:, None] - present).min(axis=1, initial=np.inf)
     return omega[gaps <= NEGLIGIBLE * present.max(initial=0)]
 
@@ -48,7 +54,7 @@ def used_harmonics(spectrum: Harmonics, omega: Array, problem: Problem) -> Array
 def with_harmonics(
     problem: Problem, others: Sequence[Model], tracking: Tracking | None, omega: Array
 ) -> tuple[Problem, Sequence[Model], Tracking | None]:
-    """The same, with these frequencies among the generator's modes. They start at rest."""
+    """The arguments, with tones of the frequencies `omega` and no amplitude in the generator."""
     if not omega.size:
         return problem, others, tracking
     model, own, m = problem.model, problem.generator, len(problem.model.signals.controls)
@@ -58,7 +64,11 @@ def with_harmonics(
     if model.signals.controls == model.signals.disturbances:
         L = np.hstack([own.L, loads])
     else:
-        L, model, others = diagonal([own.L, loads]), _loaded(model), [*map(_loaded, others)]
+        L, model, others = (
+            diagonal([own.L, loads]),
+            _with_loads_at_controls(model),
+            [*map(_with_loads_at_controls, others)],
+        )
         tracking = tracking and replace(
             tracking, reference=np.pad(tracking.reference, [(0, 0), (0, m)])
         )
@@ -73,13 +83,13 @@ def with_harmonics(
     return problem, others, tracking
 
 
-def _loaded(model: Kind) -> Kind:
+def _with_loads_at_controls(model: Kind) -> Kind:
     """The plant with its controls among its disturbances."""
     loaded, signals = copy(model), model.signals
     loaded.signals = replace(signals, disturbances=signals.disturbances + signals.controls)
     return loaded
 
 
-def _folded(omega: Array, timebase: TimeBase) -> Array:
+def _aliased(omega: Array, timebase: TimeBase) -> Array:
     """In discrete time, a harmonic above the Nyquist frequency is its alias."""
     return np.abs(timebase.exponents(timebase.eigenvalues(1j * omega)).imag)

@@ -15,11 +15,11 @@ from .._design.options import PointLike
 from .._plants.dense.plant import Plant
 from .._plants.dense.state_space import PortableStateSpace, state_space
 from .._plants.signal_names import naming_of, require_distinct_labels
-from .finite_differences import Batch, careful_jacobian
+from .finite_differences import Batch, extrapolated_jacobian
 from .plant import UNDEFINED, NonlinearPlant, update_and_output
 
 # A system is compared with itself at these times, in any unit. None is a round number.
-_TIMES = np.pi * np.geomspace(1e-9, 1e9, 100)
+_PROBE_TIMES = np.pi * np.geomspace(1e-9, 1e9, 100)
 
 
 def read_nonlinear(
@@ -29,9 +29,9 @@ def read_nonlinear(
     disturbance_indices: Indices,
     is_disturbed: bool = True,
 ) -> NonlinearPlant | None:
-    """The plant, if the arguments ask for a nonlinear one.
+    """The plant with its linearisation, or None if there is no `operating_point`.
 
-    Unless it `is_disturbed`, no generator will drive its disturbance inputs.
+    If `is_disturbed` is false, no generator will drive the disturbance inputs, so they are held.
     """
     if operating_point is None:
         if control_indices is not None or disturbance_indices is not None:
@@ -76,14 +76,14 @@ def read_nonlinear(
         [*range(n), *sorted(n + i for i in {*u, *d * is_disturbed})],
     )
 
-    def near(values: Array, t: float = 0.0) -> Array:
+    def at_moving(values: Array, t: float = 0.0) -> Array:
         points = np.tile(point, (len(values), 1))
         points[:, moving] = values
         return update_and_output(sys, points, t)
 
-    _require_time_invariant(near, point[moving], timebase.period)
+    _require_time_invariant(at_moving, point[moving], timebase.period)
     names = np.array(sys.state_labels + sys.input_labels)
-    J[:, moving] = _jacobian(near, point[moving], names[moving])
+    J[:, moving] = _smooth_jacobian(at_moving, point[moving], names[moving])
     linear = as_plant(J)
     return NonlinearPlant(
         sys,
@@ -130,7 +130,7 @@ def _read_point(point: Any, sys: ct.NonlinearIOSystem) -> tuple[Array, Array]:
 
 
 def _output_at(sys: ct.NonlinearIOSystem, state: Array, inputs: Array) -> Array:
-    """Also refuse a system that is undefined there, or has other sizes."""
+    """The outputs at a point. Refuses a system that is undefined there, or returns wrong sizes."""
     try:
         with np.errstate(all="ignore"):
             rate, outputs = (
@@ -143,9 +143,10 @@ def _output_at(sys: ct.NonlinearIOSystem, state: Array, inputs: Array) -> Array:
 
 
 def _require_time_invariant(function: Callable[..., Array], point: Array, period: float) -> None:
-    """A varying coefficient shows only beside the equilibrium, and a load only once it is on."""
+    """Refuse a system whose functions give other values at other times."""
+    # A coefficient that varies shows only away from the equilibrium.
     points = point + _sizes(point) * np.array([[0], [1e-3], [-0.3]]) * probe(1, len(point))
-    times = np.rint(_TIMES[_TIMES > 1]) * period if period else _TIMES
+    times = np.rint(_PROBE_TIMES[_PROBE_TIMES > 1]) * period if period else _PROBE_TIMES
     first = function(points)
     try:
         varies = any(not np.array_equal(function(points, t), first, equal_nan=True) for t in times)
@@ -162,8 +163,8 @@ def _sizes(point: Array) -> Array:
     return np.where(np.abs(point) > 1e-9, np.abs(point), 1.0)
 
 
-def _jacobian(function: Batch, point: Array, names: Array) -> Array:
-    J, is_rough = careful_jacobian(function, point, _sizes(point))
+def _smooth_jacobian(function: Batch, point: Array, names: Array) -> Array:
+    J, is_rough = extrapolated_jacobian(function, point, _sizes(point))
     if is_rough.any():
         rough = names[is_rough.any(axis=0)].tolist()
         raise MomentError(

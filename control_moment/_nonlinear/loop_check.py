@@ -23,26 +23,26 @@ from .._plants.dense.loop import DenseLoop
 from .._signals.generator import SignalGenerator
 from .closed_loop import NonlinearLoop, Simulator
 from .collocation import Equations
-from .continuation import Continuation, Lost
+from .continuation import Continuation, ContinuationStopped
 from .control_law import NonlinearLaw
 from .finite_differences import Batch
 from .floquet import Floquet
-from .steady_state_equations import explain_loss
+from .steady_state_equations import explain_stop
 from .steady_state_map import SteadyStateMap
 
-# A loop has reached its steady motion once it is this near, as a share of each state's size. At
-# the second multiple of that size it is given up.
-_NEAR, _FAR = 1e-3, 50.0
-# It gets so many time constants for that, and so many steps of the simulation.
-_PATIENCE, _MOST_STEPS = 60.0, 20_000
+# From rest, a loop has reached its steady motion once each state is within the first share of its
+# size from it. It has run away once a state of the plant is the second multiple of its size.
+_REACHED, _RUNAWAY = 1e-3, 50.0
+# That simulation lasts at most so many of the loop's slowest time constants, and so many steps.
+_TIME_CONSTANTS, _MOST_STEPS = 60.0, 20_000
 # The simulation along the motion lasts so many of the slowest cycles, or of the fastest.
 _SLOW_CYCLES, _FAST_CYCLES = 2, 20
 # That simulation is this much more accurate than rtol, as far as LSODA can be.
 _FINER, _FINEST = 1e-4, 1e-12
 
 
-class Harmonics(NamedTuple):
-    """The frequency of each, and its share of the steady error and of the controls."""
+class HarmonicContent(NamedTuple):
+    """The frequency of each harmonic, and its relative size in the error and in the controls."""
 
     omega: Array
     errors: Array
@@ -50,14 +50,25 @@ class Harmonics(NamedTuple):
 
 
 class LoopCheck:
-    """`checked` is the design for the linearisation, and `generator` has the user's own signals.
+    """The steady state, the error and the stability of the true loop.
+
+    Parameters
+    ----------
+    checked : Checked
+        The design for the linearisation, whose generator may have gained harmonics.
+    generator : SignalGenerator
+        The user's own, without those harmonics.
+    plan : SteadyStateMap
+        The plant's states, controls and outputs that the design aimed at. It is the first guess.
+    target : callable
+        From states of the generator, as rows, to the deviations of the regulated outputs.
 
     Attributes
     ----------
     motion : SteadyStateMap
         The states of the loop, the controls, and all outputs.
     sizes : ndarray
-        Those of the states, on the way from rest and along the motion.
+        The peaks of the loop's states, on the way from rest and along the motion.
     """
 
     def __init__(
@@ -68,9 +79,8 @@ class LoopCheck:
         plan: SteadyStateMap,
         target: Batch,
     ) -> None:
-        """`plan` has the states of the plant, the controls and the outputs that were aimed at."""
         self.checked, self.loop, self.generator, self._target = checked, loop, generator, target
-        self.region = region = replace(plan.region, is_solid=False)
+        self.region = region = replace(plan.region, has_interior=False)
         problem, n = checked.problem, len(loop.plant.state)
         self.order = n + checked.compensator.nstates
         equations = self._equations()
@@ -82,9 +92,9 @@ class LoopCheck:
         self._continuation = Continuation(equations, region, NONLINEAR_TERMS)
         try:
             found = self._continuation.solve(problem.rtol / 10, min(plan.degree, 5), guess)
-        except Lost as lost:
-            raise explain_loss(lost, True, "the steady motion of the loop") from None
-        self._found, self.sizes = found, found.sizes[: self.order]
+        except ContinuationStopped as stopped:
+            raise explain_stop(stopped, True, "the steady motion of the loop") from None
+        self._solution, self.sizes = found, found.sizes[: self.order]
         labels = (*checked.loop.system.state_labels, *plan.labels[n:])
         self.motion = SteadyStateMap(
             equations.offsets,
@@ -98,34 +108,42 @@ class LoopCheck:
         self.simulator = Simulator(loop, generator, self.sizes)
 
     @cached_property
-    def spectrum(self) -> Harmonics:
-        transform = self._continuation.collocation(self._found.basis.degree).transform
+    def spectrum(self) -> HarmonicContent:
+        """The harmonics of the steady error and of the steady controls."""
+        transform = self._continuation.collocation(self._solution.basis.degree).transform
         states = self.region.states(*transform.points)
-        variables, own = self.motion.deviations(states), slice(self.order, self._outputs.start)
-        errors = self._relative(variables[:, self._outputs], states)
-        controls = variables[:, own] / self._found.sizes[own]
+        variables, own = self.motion.deviations(states), slice(self.order, self._output_rows.start)
+        errors = self._relative_errors(variables[:, self._output_rows], states)
+        controls = variables[:, own] / self._solution.sizes[own]
         shares = (np.abs(transform.fit(each)).max(axis=1) for each in (errors, controls))
-        return Harmonics(transform.basis.harmonics @ self.region.omega, *shares)
+        return HarmonicContent(transform.basis.harmonics @ self.region.omega, *shares)
 
     @cached_property
     def error(self) -> float:
         """The largest error of the regulated outputs, relative to the uncontrolled response."""
         return largest(
-            self._relative(self.motion.deviations(self.samples)[:, self._outputs], self.samples)
+            self._relative_errors(
+                self.motion.deviations(self.samples)[:, self._output_rows], self.samples
+            )
         )
 
     @cached_property
     def samples(self) -> Array:
         """States of the generator all over the motion, as rows."""
-        return self.region.states(*self._found.basis.points(2000 if self.region.omega.size else 1))
+        return self.region.states(
+            *self._solution.basis.points(2000 if self.region.omega.size else 1)
+        )
 
     @cached_property
     def stability(self) -> Floquet:
-        """Of the loop linearised along the motion."""
-        return self._continuation.stability(self._found)
+        """The decay rate and the Floquet multipliers of the loop, linearised along the motion."""
+        return self._continuation.stability(self._solution)
 
     def simulated_error(self) -> float:
-        """As `error`, in a simulation that starts on the motion; less what that cannot resolve."""
+        """The largest relative error in a simulation that starts on the steady motion.
+
+        It confirms `error` by another route. The solver's own error is taken off.
+        """
         omega, timebase = self.region.omega, self.region.timebase
         end = 3 / self.stability.decay_rate + 3 * timebase.period
         if omega.size:
@@ -138,17 +156,24 @@ class LoopCheck:
         start = self.motion.deviations(self.generator.initial_state[None])[0, : self.order]
         accuracy = max(_FINER * min(self.checked.problem.rtol, 1e-6), _FINEST)
         outputs = self.simulator.run(start, times, accuracy).outputs.T
-        return max(largest(self._relative(outputs, self.region.motion(times))) - 100 * accuracy, 0)
+        return max(
+            largest(self._relative_errors(outputs, self.region.motion(times))) - 100 * accuracy, 0
+        )
 
     @cached_property
     def from_rest(self) -> tuple[bool | None, float]:
-        """Whether the loop reaches the motion from rest, or None if that stays open; and when."""
+        """Whether a simulation from rest reaches the steady motion, and the time when it ended.
+
+        The verdict is None if the simulation ran out of steps.
+        """
         rate = min(
             self.stability.decay_rate,
             self.region.timebase.decay_rate(cast(Array, self.checked.poles)),
         )
         timebase, steps = self.region.timebase, count()
-        end = on_samples(np.array([_PATIENCE / rate + 10 * self.order * timebase.period]), timebase)
+        end = on_samples(
+            np.array([_TIME_CONSTANTS / rate + 10 * self.order * timebase.period]), timebase
+        )
         verdict: tuple[bool | None, float] = False, 0.0
 
         def is_decided(t: float, state: Array) -> bool:
@@ -157,19 +182,19 @@ class LoopCheck:
             verdict = None if step == _MOST_STEPS else False, t
             if step % 10 == 0:
                 there = self.motion.deviations(self.region.motion(np.array([t])))[0]
-                if largest((state[: self.order] - there[: self.order]) / self.sizes) < _NEAR:
+                if largest((state[: self.order] - there[: self.order]) / self.sizes) < _REACHED:
                     verdict = True, t
             return verdict[0] is not False
 
         with suppress(AccuracyError):  # it ran away
-            self.simulator.states(0 * self.sizes, end, 1e-6, _FAR, is_decided)
+            self.simulator.states(0 * self.sizes, end, 1e-6, _RUNAWAY, is_decided)
         return verdict
 
     @property
-    def _outputs(self) -> slice:
+    def _output_rows(self) -> slice:
         return slice(-len(self.loop.plant.outputs), None)
 
-    def _relative(self, outputs: Array, states: Array) -> Array:
+    def _relative_errors(self, outputs: Array, states: Array) -> Array:
         """The errors of the regulated outputs, from all outputs at states of the generator."""
         return (outputs[:, self.loop.regulated] - self._target(states)) * self._weights
 
@@ -180,8 +205,8 @@ class LoopCheck:
         weights = problem.reachable.output_weights[problem.regulated]
         # Amplitudes add, because the signals themselves may cancel, as a reference and a load do.
         uncontrolled = np.abs(problem.reachable.uncontrolled[:, : len(to_states)] @ to_states)
-        transient = self._found.sizes[self._outputs][problem.regulated]
-        sizes = uncontrolled.sum(axis=1), self._target(self.samples[:200]), _NEAR * transient
+        transient = self._solution.sizes[self._output_rows][problem.regulated]
+        sizes = uncontrolled.sum(axis=1), self._target(self.samples[:200]), _REACHED * transient
         return weights / max(largest(size * weights) for size in sizes)
 
     def _equations(self) -> Equations:
@@ -227,9 +252,11 @@ class LoopCheck:
         offsets = np.concatenate([plant.state, zeros(k), plant.control_offset, plant.output_offset])
         varying = np.append(np.arange(n + law.lift.shape[1]), n + k + np.arange(m))
         drift = timebase.rate_of_change(generator.S)
-        return Equations(at, n + k, jacobian, first_order, drift, varying, offsets, self._typical())
+        return Equations(
+            at, n + k, jacobian, first_order, drift, varying, offsets, self._linear_peaks()
+        )
 
-    def _typical(self) -> Array:
+    def _linear_peaks(self) -> Array:
         """The peaks of the unknowns in the linearised loop, from rest."""
         checked, timebase = self.checked, self.region.timebase
         linear, generator = cast(DenseLoop, checked.loop), checked.problem.generator

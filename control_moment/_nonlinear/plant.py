@@ -63,8 +63,8 @@ class NonlinearPlant:
         following = self._call(self.sys.dynamics, t, x, u, d, params, len(x))
         return (following - x) / timebase.step if timebase.discrete else following
 
-    def sense(self, t: float, x: Array, u: Array, d: Array, params: Any = None) -> Array:
-        """The outputs, at one point."""
+    def measure(self, t: float, x: Array, u: Array, d: Array, params: Any = None) -> Array:
+        """The deviations of the outputs, at one point."""
         y = self._call(self.sys.output, t, self.state + x, u, d, params, len(self.outputs))
         return self.sign * (y - self.outputs) + self.direct @ d
 
@@ -74,7 +74,7 @@ class NonlinearPlant:
         return self.timebase.steady * state + self.timebase.step * rate
 
     def output(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array:
-        return self.output_offset + self.sense(t, *self._deviations(state, inputs), params)
+        return self.output_offset + self.measure(t, *self._deviations(state, inputs), params)
 
     def _deviations(self, state: Array, inputs: Array) -> tuple[Array, Array, Array]:
         u, d = np.split(inputs, [len(self.control_offset)])
@@ -107,7 +107,7 @@ class NonlinearPlant:
 
 
 def update_and_output(sys: ct.NonlinearIOSystem, points: Array, t: float = 0.0) -> Array:
-    """The update and the output function, at rows of states and inputs."""
+    """The update and the output function side by side, for each row of states and inputs."""
     n = sys.nstates
     values = np.full((len(points), n + sys.noutputs), np.nan)
     with np.errstate(all="ignore"):

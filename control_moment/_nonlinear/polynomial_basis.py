@@ -23,18 +23,19 @@ _OVERSAMPLING = 2.5
 class Basis:
     """All products up to a total degree. A real function is ``Re(values @ coefficients)``.
 
-    Unless it `is_solid`, it is for the torus ``|z| = 1`` alone, and is a Fourier series.
+    With `has_interior` it serves all of ``|z| ≤ 1`` and ``|x| ≤ 1``. Without, it serves only the
+    torus ``|z| = 1``, ``x = 1``, and is a Fourier series in the tones' phases.
     """
 
     tones: int
     constants: int
     degree: int
-    is_solid: bool
+    has_interior: bool
 
     @property
     def size(self) -> int:
-        """The number of real coefficients. Nothing is allocated."""
-        if self.is_solid:
+        """The number of real coefficients, counted without building the basis."""
+        if self.has_interior:
             return math.comb(self.degree + 2 * self.tones + self.constants, self.degree)
         terms = (
             math.comb(self.tones, k) * math.comb(self.degree, k) for k in range(self.tones + 1)
@@ -44,18 +45,18 @@ class Basis:
     @cached_property
     def harmonics(self) -> Array:
         """(terms, tones): the multiple of each tone's frequency."""
-        return self._factors[0][self._terms[:, : self.tones]]
+        return self._zernike_indices[0][self._terms[:, : self.tones]]
 
     def __call__(self, z: Array, x: Array) -> Array:
-        """(points, terms), from `z` and `x` with a row for each point."""
-        (k, j, norms), terms = self._factors, self._terms
+        """The values of the terms, as (points, terms). `z` and `x` have a row for each point."""
+        (k, j, norms), terms = self._zernike_indices, self._terms
         values = np.ones((len(z), len(terms)), complex)
         for tone, own in enumerate(z.T[:, :, None]):
             table = np.where(k < 0, own.conj(), own) ** np.abs(k)
-            if self.is_solid:
+            if self.has_interior:
                 table *= norms * eval_jacobi(j, 0, np.abs(k), 2 * np.abs(own) ** 2 - 1)
             values *= table[:, terms[:, tone]]
-        for constant, own in enumerate(x.T[:, :, None] if self.is_solid else ()):
+        for constant, own in enumerate(x.T[:, :, None] if self.has_interior else ()):
             table = eval_chebyt(np.arange(self.degree + 1), own)
             values *= table[:, terms[:, self.tones + constant]]
         return values
@@ -67,16 +68,18 @@ class Basis:
         ratio = np.roots([1, *[0] * (dimension - 1), -1, -1]).real.max()
         draws = np.outer(start + np.arange(count), ratio ** -np.arange(1.0, dimension + 1))
         turns, radii, places = np.hsplit((draws + 0.5) % 1, [self.tones, 2 * self.tones])
-        if not self.is_solid:
+        if not self.has_interior:
             radii, places = 0 * radii, 0 * places
         return np.sqrt(1 - radii**2) * np.exp(2j * np.pi * turns), np.cos(np.pi * places)
 
     @cached_property
-    def _factors(self) -> tuple[Array, Array, Array]:
+    def _zernike_indices(self) -> tuple[Array, Array, Array]:
         """The `k` and `j` of one tone's polynomials, and what gives them a mean square of 1."""
         orders = range(-self.degree, self.degree + 1)
         pairs = [
-            (k, j) for k in orders for j in range((self.degree - abs(k)) // 2 * self.is_solid + 1)
+            (k, j)
+            for k in orders
+            for j in range((self.degree - abs(k)) // 2 * self.has_interior + 1)
         ]
         k, j = np.transpose(pairs)
         return k, j, np.sqrt(np.abs(k) + 2 * j + 1)
@@ -84,9 +87,9 @@ class Basis:
     @cached_property
     def _terms(self) -> Array:
         """For each term, which polynomial of each tone and of each constant it has."""
-        k, j, _ = self._factors
+        k, j, _ = self._zernike_indices
         terms, degrees = np.zeros((1, 0), int), np.zeros(1, int)
-        lines = [np.arange(self.degree + 1)] * (self.constants * self.is_solid)
+        lines = [np.arange(self.degree + 1)] * (self.constants * self.has_interior)
         for own in [np.abs(k) + 2 * j] * self.tones + lines:
             old, new = np.nonzero(degrees[:, None] + own <= self.degree)
             terms, degrees = np.column_stack([terms[old], new]), degrees[old] + own[new]
@@ -95,13 +98,13 @@ class Basis:
 
 
 class Transform:
-    """Between the coefficients of a basis and the values at its fitting points."""
+    """From coefficients to values at the basis's fitting points, and back by least squares."""
 
     def __init__(self, basis: Basis) -> None:
-        self.basis, self._turns = basis, np.count_nonzero(basis.harmonics, axis=1) > 0
+        self.basis, self._oscillates = basis, np.count_nonzero(basis.harmonics, axis=1) > 0
         self.points = basis.points(int(_OVERSAMPLING * basis.size) + 8 * (basis.size > 1))
         values = basis(*self.points)
-        self._matrix = np.hstack([values.real, -values.imag[:, self._turns]])
+        self._matrix = np.hstack([values.real, -values.imag[:, self._oscillates]])
         # With each row weighted by its size, the normal equations are well conditioned.
         self._weights = 1 / np.einsum("ij,ij->i", self._matrix, self._matrix)[:, None]
         weighted = self._matrix * np.sqrt(self._weights)
@@ -115,11 +118,11 @@ class Transform:
         return self.complex(scipy.linalg.cho_solve(self._gram, moments, check_finite=False))
 
     def real(self, coefficients: Array) -> Array:
-        """The real parts above those imaginary parts that count."""
-        return np.vstack([coefficients.real, coefficients.imag[self._turns]])
+        """The real parts, above the imaginary parts of the terms that oscillate."""
+        return np.vstack([coefficients.real, coefficients.imag[self._oscillates]])
 
     def complex(self, parts: Array) -> Array:
-        """Undo `real`."""
-        coefficients = parts[: len(self._turns)] + 0j
-        coefficients[self._turns] += 1j * parts[len(self._turns) :]
+        """The complex coefficients from their real form: the inverse of `real`."""
+        coefficients = parts[: len(self._oscillates)] + 0j
+        coefficients[self._oscillates] += 1j * parts[len(self._oscillates) :]
         return coefficients

@@ -15,10 +15,11 @@ from .._linalg.modes import split_modes
 from .._signals.generator import SignalGenerator, undamped
 from .polynomial_basis import Basis
 
-# Beyond the edge, `clamped` follows a state for the first share, and stops within the second.
-_FREE, _SOFT = 0.02, 0.05
-# The tones may be this far apart. The fastest sets the step of every simulation.
-_SPREAD = 2000
+# `clamped` leaves a state alone up to the first share of the region beyond its edge, and then
+# saturates smoothly within the second.
+_UNCLAMPED, _SATURATION = 0.02, 0.05
+# The greatest ratio of two tones' frequencies. The fastest sets the step of every simulation.
+_MOST_FREQUENCY_RATIO = 2000
 
 
 @dataclass(frozen=True)
@@ -31,21 +32,22 @@ class Region:
     ----------
     omega : ndarray
         The frequency of each tone.
-    least : float
+    lowest_constant : float
         The lower end of the constants, as a multiple of their value: −1, or 0.
-    is_solid : bool
-        If not, the region is only the motion from the given state, in any phases.
+    has_interior : bool
+        If false, the region holds only the given amplitudes and constants, in any phases.
     """
 
     omega: Array
     timebase: TimeBase
     to_coordinates: Array  # the tones come first
     to_states: Array
-    least: float = -1.0
-    is_solid: bool = True
+    lowest_constant: float = -1.0
+    has_interior: bool = True
 
     @classmethod
     def of(cls, S: Array, state: Array, timebase: TimeBase) -> "Region":
+        """The region of the generator ``ω' = S ω`` that has `state` on its edge."""
         omega, rows, columns = [], [], []
         for mode in reversed(split_modes(S)):
             for left, right in zip(mode.left, mode.right.T, strict=True):
@@ -58,42 +60,44 @@ class Region:
     @property
     def low(self) -> Array:
         """The least value of each state of the generator."""
-        return self._middle - self._half
+        return self._middle - self._half_width
 
     @property
     def high(self) -> Array:
         """The greatest value of each state of the generator."""
-        return self._middle + self._half
+        return self._middle + self._half_width
 
     @property
     def constants(self) -> int:
         return len(self.to_coordinates) - len(self.omega)
 
     def basis(self, degree: int) -> Basis:
-        return Basis(len(self.omega), self.constants, degree, self.is_solid)
+        return Basis(len(self.omega), self.constants, degree, self.has_interior)
 
     def states(self, z: Array, x: Array) -> Array:
         """From the points of a basis to states, each with a row for a point."""
-        constants = (1 + self.least + (1 - self.least) * x) / 2
+        constants = (1 + self.lowest_constant + (1 - self.lowest_constant) * x) / 2
         return (np.hstack([z, constants]) @ self.to_states.T).real
 
     def points(self, states: Array) -> tuple[Array, Array]:
-        """Undo `states`."""
+        """From states, as rows, to the coordinates `z` and `x` of a basis."""
         both, tones = states @ self.to_coordinates.T, len(self.omega)
-        return both[:, :tones], (2 * both[:, tones:].real - 1 - self.least) / (1 - self.least)
+        lowest = self.lowest_constant
+        return both[:, :tones], (2 * both[:, tones:].real - 1 - lowest) / (1 - lowest)
 
     def clamped(self, states: Array) -> tuple[Array, Array]:
         """As `points`, but held smoothly near the region, outside which polynomials run away."""
         z, x = self.points(states)
         both = np.concatenate([z, x], axis=1)
-        if (beyond := np.abs(both) - 1 - _FREE).max() <= 0:
+        if (beyond := np.abs(both) - 1 - _UNCLAMPED).max() <= 0:
             return z, x
         beyond = beyond.clip(0)
-        both *= (1 + _FREE + _SOFT * np.tanh(beyond / _SOFT)) / (1 + _FREE + beyond)
+        edge = 1 + _UNCLAMPED
+        both *= (edge + _SATURATION * np.tanh(beyond / _SATURATION)) / (edge + beyond)
         return both[:, : z.shape[1]], both[:, z.shape[1] :].real
 
     def motion(self, times: Array) -> Array:
-        """The states at these times, from the given one."""
+        """The generator's states at these times, as rows, when it starts from the given state."""
         return self.states(
             np.exp(1j * np.outer(times, self.omega)), np.ones((len(times), self.constants))
         )
@@ -107,10 +111,10 @@ class Region:
     def holds(self, states: Array, slack: float = NEGLIGIBLE) -> bool:
         """Whether it holds all of these states, which are rows."""
         z, x = self.points(states)
-        lost = np.abs(self.states(z, x) - states).max(initial=0) / norm(self.to_states)
-        beyond = np.hstack([np.abs(z), np.abs(x) if self.is_solid else x]) - 1
+        outside = np.abs(self.states(z, x) - states).max(initial=0) / norm(self.to_states)
+        beyond = np.hstack([np.abs(z), np.abs(x) if self.has_interior else x]) - 1
         return bool(
-            max(lost, (beyond if self.is_solid else np.abs(beyond)).max(initial=0)) <= slack
+            max(outside, (beyond if self.has_interior else np.abs(beyond)).max(initial=0)) <= slack
         )
 
     def __contains__(self, state: ArrayLike) -> bool:
@@ -121,22 +125,23 @@ class Region:
             f"{low + 0:.4g} to {high + 0:.4g}"
             for low, high in zip(self.low, self.high, strict=True)
         )
-        inside = "tones and constants up to" if self.is_solid else "the motion from"
+        inside = "tones and constants up to" if self.has_interior else "the motion from"
         return f"{inside} the generator's initial state; its states span {', '.join(ends)}"
 
     @property
     def _middle(self) -> Array:
-        x = np.full((1, self.constants), 0.0 if self.is_solid else 1.0)
+        x = np.full((1, self.constants), 0.0 if self.has_interior else 1.0)
         return self.states(np.zeros((1, len(self.omega))), x)[0]
 
     @property
-    def _half(self) -> Array:
-        spans = [1.0] * len(self.omega) + [(1 - self.least) / 2 * self.is_solid] * self.constants
+    def _half_width(self) -> Array:
+        of_constant = (1 - self.lowest_constant) / 2 * self.has_interior
+        spans = [1.0] * len(self.omega) + [of_constant] * self.constants
         return np.abs(self.to_states) @ spans
 
 
 def region_of(generator: SignalGenerator) -> Region:
-    """The region of its initial state. Refuses a generator that is not of constants and tones."""
+    """The region of a generator's initial state. Refuses all signals but constants and tones."""
     timebase, modes = as_timebase(generator.dt), split_modes(generator.S)
     unfit = [
         mode.eigenvalue
@@ -163,5 +168,7 @@ def region_of(generator: SignalGenerator) -> Region:
     region = Region.of(generator.S, generator.initial_state, timebase)
     if region.omega.size:
         spread = min(region.omega.max(), timebase.nyquist) / region.omega.min()
-        require_within(int(spread), _SPREAD, "the ratio of the tones' frequencies", advice)
+        require_within(
+            int(spread), _MOST_FREQUENCY_RATIO, "the ratio of the tones' frequencies", advice
+        )
     return region

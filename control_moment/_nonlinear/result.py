@@ -60,7 +60,7 @@ class NonlinearDesign(MomentAssignment):
         self._loop, self._sizes, self.generator = motion.loop, motion.sizes, motion.generator
         self._stability = motion.stability
         self.reached_from_rest, self._reached_at = motion.from_rest
-        self.multipliers, self.stability = motion.stability.multipliers, self._evidence()
+        self.multipliers, self.stability = motion.stability.multipliers, self._describe_stability()
 
         loop, K, signals = motion.loop, linear.compensator, self._problem.model.signals
         n, k, m, q = len(loop.plant.state), K.nstates, K.noutputs, self.generator.nchannels
@@ -85,7 +85,7 @@ class NonlinearDesign(MomentAssignment):
 
     @property
     def pid(self) -> PID | None:
-        """That of the linearisation, unless the compensator has nonlinear terms."""
+        """The gains of the linear design; None if the compensator has nonlinear terms."""
         return None if len(self._checked.compensator.S) else self.linear.pid
 
     def response(
@@ -127,8 +127,10 @@ class NonlinearDesign(MomentAssignment):
         start = np.zeros(len(sizes))
         if plant_state is not None:
             start[:n] = as_vector(plant_state, "plant_state", n) - plant.state
-        louder = max(np.abs(generator.initial_state).max() / np.abs(own.initial_state).max(), 1.0)
-        simulator = Simulator(loop, generator, louder * sizes)
+        amplification = max(
+            np.abs(generator.initial_state).max() / np.abs(own.initial_state).max(), 1.0
+        )
+        simulator = Simulator(loop, generator, amplification * sizes)
         run, omega = simulator.run(start, times, _RTOL), generator.states(times)
         disturbance = generator.L @ omega
         if tracking:
@@ -181,7 +183,10 @@ class NonlinearDesign(MomentAssignment):
 
     @cached_property
     def _controller_inputs(self) -> tuple[Array, Array, Array]:
-        """At the operating point, and in terms of the plant's outputs and disturbances."""
+        """What `controller` reads: `input_offset`, `from_outputs` and `from_disturbances`.
+
+        `NonlinearLoop` describes them.
+        """
         problem, plant, tracking = self._problem, self._loop.plant, self._tracking
         from_outputs, from_disturbances = controller_wiring(problem, tracking)
         followed = problem.regulated if tracking and tracking.references else []
@@ -193,6 +198,7 @@ class NonlinearDesign(MomentAssignment):
 
     @cached_property
     def _control_ranges(self) -> Array:
+        """The least and the greatest steady controls, and then their rates, along the motion."""
         region, timebase = self.M_c.region, self._loop.plant.timebase
         times = np.linspace(0, 2 * np.pi / region.omega.min(initial=1e300), 1001)
         if len(region.omega) > 1:  # many cycles, at times that have no period in common with them
@@ -206,7 +212,7 @@ class NonlinearDesign(MomentAssignment):
 
     @cached_property
     def _transient(self) -> tuple[Array, Array] | None:
-        """That of the true loop; None unless that reaches its steady motion."""
+        """Times, and the true loop's errors from rest; None unless it reaches its steady motion."""
         if not self.reached_from_rest:
             return None
         plant, times = self._loop.plant, self._transient_times(self._reached_at)
@@ -214,7 +220,7 @@ class NonlinearDesign(MomentAssignment):
         outputs = plant.output_offset[:, None] + simulator.run(0 * self._sizes, times, 1e-6).outputs
         return times, outputs[self._loop.regulated] - self.M_des(self.generator.states(times))
 
-    def _evidence(self) -> str:
+    def _describe_stability(self) -> str:
         found, when = self._stability, f"the time {self._reached_at:.3g}"
         local = f"deviations decay at the rate {found.decay_rate:.3g}"
         if found.multipliers is not None:

@@ -23,7 +23,7 @@ from .._core.size_limits import NONLINEAR_TERMS
 from .._plants.dense.model import DenseModel
 from .._signals.generator import SignalGenerator
 from .collocation import Equations, Solution, Undefined
-from .continuation import Continuation, Lost
+from .continuation import Continuation, ContinuationStopped
 from .finite_differences import Batch
 from .floquet import Floquet
 from .plant import NonlinearPlant
@@ -31,13 +31,13 @@ from .region import Region, region_of
 from .steady_state_map import SteadyStateMap
 
 # At an equilibrium the rates are below this share of their terms. Root finders do far better.
-_AT_REST = 1e-6
+_EQUILIBRIUM_TOLERANCE = 1e-6
 
 
 def open_loop_motion(
     plant: NonlinearPlant, generator: SignalGenerator, outputs: list[int], rtol: float
 ) -> SteadyStateMap:
-    """The states, and then these outputs, without control."""
+    """The steady state of the plant's states, and then of these `outputs`, without control."""
     region, model = region_of(generator), DenseModel.read(plant.linearisation)
     Pi = model.manifold(generator.S, model.spread(generator.L), SERIAL)
     M_y = model.C @ Pi + model.D @ model.spread(generator.L)
@@ -49,9 +49,18 @@ def open_loop_motion(
 
 @dataclass(frozen=True)
 class SteadyStateEquations:
-    """`linear` solves it to first order: the states, the controls if there is a target, `outputs`.
+    """The unknowns are the states, the controls if there is a target, and `outputs`, in that order.
 
-    `model` is the linearisation of `plant`, and `regulated` are among `outputs`.
+    Attributes
+    ----------
+    model : DenseModel
+        The linearisation of `plant`.
+    outputs, regulated : list of int
+        The outputs to solve for, and those among them that have a target.
+    linear : ndarray
+        The solution to first order is ``linear @ ω``.
+    target : callable or None
+        From states of the generator, as rows, to the deviations of the regulated outputs.
     """
 
     plant: NonlinearPlant
@@ -65,25 +74,29 @@ class SteadyStateEquations:
     def solve(
         self, region: Region, aim: float, rtol: float, most_terms: int = NONLINEAR_TERMS
     ) -> SteadyStateMap:
-        """To the accuracy `aim` if that can be had, and to `rtol` at least."""
+        """The steady state on `region`: to the accuracy `aim` if possible, and `rtol` at least."""
         equations = self._equations()
         self._require_equilibrium(equations, region)
         # A constant may have no steady state of the other sign, which nobody has asked for.
-        one_sided = [replace(region, least=0.0)] if region.constants and region.is_solid else []
-        for own in [region, *one_sided]:
+        regions = [region]
+        if region.constants and region.has_interior:
+            regions.append(replace(region, lowest_constant=0.0))
+        for own in regions:
             try:
                 found = (continuation := Continuation(equations, own, most_terms)).solve(aim)
-            except Lost as lost:
-                error = self._resonance(equations, region) or explain_loss(lost, bool(self.target))
+            except ContinuationStopped as stopped:
+                error = self._resonance_error(equations, region) or explain_stop(
+                    stopped, bool(self.target)
+                )
                 continue
             if found.error <= rtol:
                 if not self.target and self.model.spectrum(SERIAL).stable:
                     _warn_if_unstable(continuation.stability(found))
-                return self._function(found, equations, own)
-            error = self._resonance(equations, region) or _inaccurate(found, rtol)
+                return self._as_map(found, equations, own)
+            error = self._resonance_error(equations, region) or _accuracy_error(found, rtol)
         raise error
 
-    def _function(self, found: Solution, equations: Equations, region: Region) -> SteadyStateMap:
+    def _as_map(self, found: Solution, equations: Equations, region: Region) -> SteadyStateMap:
         signals = self.model.signals
         labels = self.plant.sys.state_labels + signals.control_labels * bool(self.target)
         return SteadyStateMap(
@@ -139,7 +152,7 @@ class SteadyStateEquations:
         terms = terms + np.abs(equations.jacobian[:n]) @ np.abs(equations.offsets)
         at_rest = 0 * plant.state, 0 * plant.control_offset, 0 * plant.disturbance_offset
         rates = plant.rate(0.0, *at_rest)
-        if (moves := np.abs(rates) / terms).max(initial=0) > _AT_REST:
+        if (moves := np.abs(rates) / terms).max(initial=0) > _EQUILIBRIUM_TOLERANCE:
             worst = moves.argmax()
             raise MomentError(
                 "operating_point is not an equilibrium: the state "
@@ -147,7 +160,7 @@ class SteadyStateEquations:
                 "ct.find_operating_point finds one from that guess."
             )
 
-    def _resonance(self, equations: Equations, region: Region) -> MomentError | None:
+    def _resonance_error(self, equations: Equations, region: Region) -> MomentError | None:
         """The error for a low harmonic that lies on a pole, or with a target on a zero."""
         J, n, timebase = equations.jacobian, equations.order, self.model.timebase
         if len(J) != J.shape[1] or not region.omega.size:
@@ -167,16 +180,18 @@ class SteadyStateEquations:
         )
 
 
-def explain_loss(lost: Lost, has_target: bool, what: str = "the steady state") -> MomentError:
+def explain_stop(
+    stopped: ContinuationStopped, has_target: bool, what: str = "the steady state"
+) -> MomentError:
     """The error for a steady state that could not be followed to the asked amplitude."""
     kink = "is not smooth along the motion, as abs, sign and clip are not, or bends too sharply"
     cause = f"it ceases to exist, or the plant {kink}"
-    if lost.cause is Undefined:
+    if stopped.cause is Undefined:
         cause = "the plant returns NaN or infinity"
-    elif lost.cause is None:
+    elif stopped.cause is None:
         cause = f"no polynomial within the limits fits it: {cause}"
     return (NotAssignableError if has_target else MomentError)(
-        f"{what} could be followed only to {100 * lost.share:.3g} % of the generator's initial "
+        f"{what} could be followed only to {100 * stopped.share:.3g} % of the generator's initial "
         f"state. Beyond that {cause}. Scale the generator down to less than that share."
     )
 
@@ -190,7 +205,7 @@ def _warn_if_unstable(motion: Floquet) -> None:
         )
 
 
-def _inaccurate(found: Solution, rtol: float) -> AccuracyError:
+def _accuracy_error(found: Solution, rtol: float) -> AccuracyError:
     return AccuracyError(
         f"the steady state was found only to {found.error:.1g}, above rtol={rtol:g}, with a "
         f"polynomial of degree {found.basis.degree}. The plant is not smooth along the motion, as "

@@ -51,16 +51,17 @@ class SteadyStateMap(Summarised):
         return (self.offset + self.deviations(rows)).T.reshape(-1, *states.shape[1:])
 
     def deviations(self, states: Array) -> Array:
-        """From the offset, with a row for each state of the generator."""
+        """The values less `offset`, with a row for each state of the generator."""
         pieces = np.array_split(states, len(states) * self._basis.size // 2**21 + 1)
         remainder = [self.remainder(*self.region.points(piece)) for piece in pieces]
         return states @ self.linear.T + np.vstack(remainder)
 
     def remainder(self, z: Array, x: Array) -> Array:
-        """What is beyond the first order, at points of the region."""
+        """The nonlinear part, at points in the coordinates that `Region.points` gives."""
         return (self._basis(z, x) @ self._coefficients).real
 
     def rows(self, chosen: list[int] | slice) -> "SteadyStateMap":
+        """The map to these signals only."""
         return replace(
             self,
             offset=self.offset[chosen],

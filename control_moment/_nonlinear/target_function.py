@@ -8,7 +8,7 @@ import numpy as np
 from .._core.arguments import as_vector
 from .._core.arrays import Array
 from .._core.errors import MomentError
-from .finite_differences import Batch, careful_jacobian
+from .finite_differences import Batch, extrapolated_jacobian
 from .region import Region
 from .steady_state_map import SteadyStateMap
 
@@ -17,7 +17,7 @@ _THROUGH_POINT = 1e-3
 
 
 def first_order_of(function: Callable[[Array], Any], offset: Array, region: Region) -> Array:
-    """The matrix of a target that is a function of ω."""
+    """The Jacobian at ω = 0 of a target function, which is the target of the linearisation."""
     batch, sizes = target_deviations(function, offset), np.maximum(region.high, -region.low)
     values = batch(np.vstack([0 * sizes, region.states(*region.basis(1).points(20))]))
     if np.any(
@@ -28,7 +28,7 @@ def first_order_of(function: Callable[[Array], Any], offset: Array, region: Regi
             "the operating point. A function gives absolute outputs, so add those, or move the "
             "operating point."
         )
-    M, is_rough = careful_jacobian(batch, 0 * sizes, np.where(sizes > 0, sizes, sizes.max()))
+    M, is_rough = extrapolated_jacobian(batch, 0 * sizes, np.where(sizes > 0, sizes, sizes.max()))
     if is_rough.any():
         raise MomentError("M_des is not smooth at ω = 0. Round off its kink or its jump.")
     return M

@@ -9,13 +9,13 @@ import numpy as np
 from .._core.errors import MomentError
 
 
-def plain(name: str) -> str:
+def literal(name: str) -> str:
     """A signal name that Matplotlib shows as it is written."""
     return name.replace("$", r"\$")
 
 
 def _legend(axes: Any, lines: list[Any]) -> Any:
-    """Matplotlib leaves out a label that starts with an underscore, as a signal's name may."""
+    """A legend above the axes. Unlike Matplotlib's, it keeps names that start with ``_``."""
     own = [line for line in lines if isinstance(line, plt.Line2D)]
     handles = [each for each in axes.get_legend_handles_labels()[0] if each not in own] + own
     # On the left, matplotlib writes the factor of an axis with very small or large numbers.
@@ -49,7 +49,11 @@ def finish(
     grid: str = "both",
     columns: int = 1,
 ) -> ct.ControlPlot:
-    """As in python-control, a figure that the user supplied keeps its title."""
+    """Add the grids, the legends and the title, and wrap the figure for python-control.
+
+    `lines` has a list for each axes, and `with_legend` the indices of those that get a legend.
+    `given` is the user's `ax`. As in python-control, their own figure gets no default title.
+    """
     drawn, legends = np.empty((2, len(axes), 1), dtype=object)
     for row, own in enumerate(axes):
         drawn[row, 0] = lines[row]

@@ -7,6 +7,7 @@ from .words import duration, time_unit
 
 
 def margin_facts(margins: Margins) -> list[tuple[str, str]]:
+    """A label and a value for each margin."""
     timebase, gain = margins._timebase, margins.gain_margin
     delay, common_delay = margins.delay_margin, margins.common_delay_margin
     each = " (one loop at a time)" * (margins._channels > 1)

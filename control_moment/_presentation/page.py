@@ -15,6 +15,8 @@ _MOST_ROWS, _MOST_COLUMNS = 12, 8
 
 @dataclass(frozen=True)
 class Matrix:
+    """A titled matrix, with a label for each row."""
+
     title: str
     values: Array
     rows: Sequence[str]

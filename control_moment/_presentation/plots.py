@@ -17,7 +17,7 @@ from .._linalg.scaling import best_scaling, scaled, singular_values
 from .._linalg.zeros import transmission_zeros
 from .._loops.response import MomentResponse
 from .._plants.frequency_grid import logarithmic
-from .figure import axes_for, finish, plain
+from .figure import axes_for, finish, literal
 from .words import signal_name, time_unit
 
 # Below this share of a panel's height, a transient or a group of poles needs a panel of its own.
@@ -45,24 +45,24 @@ def _draw_response(
         lines.append(
             drawn + own.plot(response.t, steady, label=response.steady_state_label, **target)
         )
-        own.set_ylabel(plain(name))
+        own.set_ylabel(literal(name))
 
-    def share_panel(own: Any, what: str, names: list[str], signals: Array) -> list[Any]:
+    def draw_together(own: Any, what: str, names: list[str], signals: Array) -> list[Any]:
         look = steps | {
             key: value for key, value in style.items() if key != "color" or len(names) == 1
         }
-        own.set_ylabel(what if len(names) > 1 else plain(names[0]))
+        own.set_ylabel(what if len(names) > 1 else literal(names[0]))
         return [
-            own.plot(response.t, signal, label=plain(name), **look)[0]
+            own.plot(response.t, signal, label=literal(name), **look)[0]
             for name, signal in zip(names, signals, strict=True)
         ]
 
     if shows_errors:
         what = "reference − output" if response.steady_state_label == "reference" else "transient"
         signed = errors if what == "transient" else -errors
-        lines.append(share_panel(axes[-2], what, response.output_labels, signed))
+        lines.append(draw_together(axes[-2], what, response.output_labels, signed))
         axes[-2].set_ylabel(what)
-    lines.append(share_panel(axes[-1], "control", response.input_labels, response.u))
+    lines.append(draw_together(axes[-1], "control", response.input_labels, response.u))
     is_limited = bool((limits := response._limits) and limits.is_finite)
     if limits and is_limited:
         for control, ends in zip(
@@ -108,8 +108,8 @@ def _amplitudes(design: MomentAssignment, ax: Any, title: str | None) -> ct.Cont
             bars = own.bar(places + offset, np.nan_to_num(heights), 0.25, label=label)
             lines[-1] += list(bars)
             if len(modes) <= 6:  # zero bars would otherwise look like missing ones
-                own.bar_label(bars, [_height(value, own) for value in heights], fontsize=8)
-        own.set_ylabel(plain(name))
+                own.bar_label(bars, [_bar_label(value, own) for value in heights], fontsize=8)
+        own.set_ylabel(literal(name))
         own.margins(y=0.2)
         named = slice(None, None, len(modes) // 16 + 1)
         labels = [signal_name(mode, problem.model.timebase) for mode in modes[named]]
@@ -126,7 +126,7 @@ def _amplitude(mode: Mode, row: Array, state: Array) -> float:
     return float(np.linalg.norm(terms)) * (1 if mode.is_real else 2)
 
 
-def _height(value: float, axes: Any) -> str:
+def _bar_label(value: float, axes: Any) -> str:
     if np.isnan(value):
         return "grows"
     return f"{value:.3g}" if value > 1e-8 * axes.dataLim.y1 else "0"

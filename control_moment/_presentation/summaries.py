@@ -25,6 +25,8 @@ _FEW_MODES = 4
 
 
 def _summarises(kind: type) -> Callable[[Callable[[Any], Page]], Callable[[Any], Page]]:
+    """Register a function that builds a `Page` as the summary of this kind of result."""
+
     def register(build: Callable[[Any], Page]) -> Callable[[Any], Page]:
         as_text.register(kind, lambda result: build(result).text())
         as_html.register(kind, lambda result: build(result).html())
@@ -65,7 +67,7 @@ def _assignability(report: Assignability) -> Page:
 
 @_summarises(MomentAssignment)
 def _linear_design(design: MomentAssignment) -> Page:
-    page = _design(design)
+    page = _common_page(design)
     problem = design._problem
     if design._tracking is None:
         signals = problem.model.signals
@@ -83,7 +85,7 @@ def _linear_design(design: MomentAssignment) -> Page:
 
 @_summarises(NonlinearDesign)
 def _nonlinear_design(design: NonlinearDesign) -> Page:
-    page = _design(design)
+    page = _common_page(design)
     page.title += ", for a nonlinear plant"
     page.notes.append(
         "The slowest pole, the settling time and the margins are those of the linearisation."
@@ -105,7 +107,8 @@ def _nonlinear_design(design: NonlinearDesign) -> Page:
     return page
 
 
-def _design(design: MomentAssignment) -> Page:
+def _common_page(design: MomentAssignment) -> Page:
+    """The part of the summary that linear and nonlinear designs share."""
     problem, K = design._problem, design.compensator
     timebase = problem.model.timebase
     tracking = design._tracking is not None
@@ -134,7 +137,7 @@ def _design(design: MomentAssignment) -> Page:
             page.facts.append(("Plants", f"{count}; each figure below is the worst of them"))
         page.facts += margin_facts(design.margins)
     ranges = zip(K.output_labels, *design._control_ranges[0], strict=True)
-    page.facts.append(("Steady controls", list_names(_steady(*each) for each in ranges)))
+    page.facts.append(("Steady controls", list_names(_steady_control(*each) for each in ranges)))
     remark = " (against the data, whose own errors add to it)" if design.poles is None else ""
     page.facts.append(("Moment error", f"{design.moment_error:.1e}{remark}"))
     for label, modes, meaning in [
@@ -185,7 +188,10 @@ def _largest_errors(design: MomentAssignment) -> str:
 
 
 def _slowest_tone(design: MomentAssignment) -> str:
-    """Each mode of the generator dies out with the pole of the loop that is nearest to it."""
+    """The generator's mode whose error decays most slowly, with that rate and the median rate.
+
+    The rate of a mode is taken to be the decay rate of the loop's pole that is nearest to it.
+    """
     problem, poles = design._problem, cast(Array, design.poles)
     timebase, modes = problem.model.timebase, [mode.eigenvalue for mode in problem.reachable.modes]
     rates = timebase.decay_rates(poles[np.abs(poles - np.c_[modes]).argmin(axis=1)])
@@ -195,7 +201,7 @@ def _slowest_tone(design: MomentAssignment) -> str:
     )
 
 
-def _steady(name: str, low: float, high: float) -> str:
+def _steady_control(name: str, low: float, high: float) -> str:
     """The middle of a control's steady range, and its amplitude about that."""
     if not np.isfinite(high):
         return f"{name} grows"

@@ -10,7 +10,7 @@ from .._signals.generator import SignalGenerator
 
 
 def mode_names(eigenvalues: Iterable[complex], generator: SignalGenerator) -> str:
-    """Eigenvalues in continuous time. In discrete time signals, which say more than a `z`."""
+    """A list of modes: eigenvalues in continuous time, signals such as ``3 rad/s`` if sampled."""
     if not (timebase := TimeBase(generator.dt)).discrete:
         return name_modes(eigenvalues)
     own = {mode.eigenvalue: signal_name(mode, timebase) for mode in split_modes(generator.S)}
