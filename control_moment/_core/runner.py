@@ -24,6 +24,10 @@ class Runner:
                 f"{type(self.executor).__name__}. For a Dask client, pass client.get_executor()."
             )
 
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        # An executor cannot be pickled, so a copy of a result works serially and in silence.
+        return Runner, ()
+
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], label: str
     ) -> list[Result]:

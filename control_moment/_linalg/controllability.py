@@ -35,7 +35,9 @@ def fixed_slow_modes(
     rounding of the given one, so a mode that either finds is fixed.
     """
     A, none = system.A, np.zeros(0, complex)
-    if not slow_modes(A, poles, timebase, decay_rate).any():
+    if not slow_modes(A, poles, timebase, decay_rate).any() or _all_move(
+        system, timebase, decay_rate
+    ):
         return none, none
     size = norm(A) or 1.0
     values, left, right = scipy.linalg.eig(A, left=True)
@@ -60,6 +62,30 @@ def fixed_slow_modes(
         return np.sort(np.where(np.abs(found) > LONG_ROUNDING * size, found, 0j))
 
     return search(system, left.conj()), search(system.dual(), right)
+
+
+def _all_move(system: Realization, timebase: TimeBase, decay_rate: float) -> bool:
+    """Whether every slow pole is plainly controllable and observable.
+
+    It uses the eigenvectors that the frequency response needs anyway. The left ones come from an
+    inverse, which loses digits, so they can clear a pole but not convict it.
+    """
+    if not (both := system.basis.vectors()):
+        return False
+    (left, right), poles = both, system.basis.poles
+    (slow,) = np.nonzero(slow_modes(system.A, poles, timebase, decay_rate))
+    gaps = np.abs(poles - poles[slow, None]) / (norm(system.A) or 1.0)
+    gaps[np.arange(len(slow)), slow] = np.inf
+    conditions = np.linalg.norm(left, axis=1) * np.linalg.norm(right, axis=0)
+    # Rounding turns an eigenvector by its error, divided by this.
+    firmness = gaps.min(axis=1, initial=1.0) / conditions[slow]
+
+    def coupling(vectors: Array, B: Array) -> Array:
+        drive = vectors @ (B * reciprocal(np.linalg.norm(B, axis=0)))
+        return np.linalg.norm(drive, axis=1) / np.linalg.norm(vectors, axis=1)
+
+    weaker = np.minimum(coupling(left[slow], system.B), coupling(right.T[slow], system.C.T))
+    return bool(slow.size and np.all(weaker * firmness > LONG_ROUNDING * conditions.max()))
 
 
 def fixed_state_shares(system: Realization, pole: complex) -> Array:

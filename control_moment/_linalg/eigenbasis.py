@@ -1,7 +1,9 @@
-"""``C inv(s I − A) B = Σ c_k b_k / (s − λ_k)``, in O(n) work for each point.
+"""One eigendecomposition of `A`, which serves its poles and its responses in frequency and in time.
 
-The sum can cancel, as it does far above the poles of a lag of high order. So each value comes with
-an estimate of its error, and the caller solves for the doubtful ones in another way.
+    C inv(s I − A) B = Σ c_k b_k / (s − λ_k),    C exp(A t) B = Σ c_k b_k exp(λ_k t)
+
+Each sum takes O(n) work, but can cancel, as it does far above the poles of a lag of high order. So
+the error of each result is estimated, and the caller computes the doubtful ones in another way.
 """
 
 from dataclasses import dataclass
@@ -10,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import EPS, Array
+from .._core.timebase import TimeBase
 from .balance import balance_matrix
 
 # A value is trusted to this share of its size, which is far finer than any margin is read.
@@ -17,13 +20,16 @@ _TRUSTED = 1e-8
 # Eigenvalues that are worse conditioned than this are scattered copies of a repeated one.
 _DEFECTIVE = 1e6
 _ENTRIES_AT_ONCE = 2**16
+# A Sylvester equation takes a factorisation of S for each pole. For a larger S, a reduction of A to
+# Hessenberg form is cheaper.
+_MOST_COLUMNS = 40
 
 
 class Eigenbasis:
-    """That of `A`, computed when it is first needed."""
+    """The eigenvalues and eigenvectors of `A`, computed when they are first needed."""
 
     def __init__(self, A: Array) -> None:
-        self._A = A
+        self.A = A
 
     @property
     def poles(self) -> Array:
@@ -39,9 +45,33 @@ class Eigenbasis:
             poles, C * scale @ vectors, self._duals @ (B.T / scale).T, conditions
         )
 
+    def vectors(self) -> tuple[Array, Array] | None:
+        """``(inv(V), V)`` for the matrix `V` of eigenvectors; None if they form no basis."""
+        _, vectors, scale = self._decomposition
+        return None if self._duals is None else (self._duals / scale, scale[:, None] * vectors)
+
+    def solve_sylvester(self, S: Array, R: Array) -> Array | None:
+        """Solve ``X S = A X + R``; None if the eigenvectors cannot give `X` accurately."""
+        if not (both := self.vectors()) or len(S) > _MOST_COLUMNS:
+            return None
+        (inverse, V), scale = both, self._decomposition[2][:, None]
+        shifted = S.T - self.poles[:, None, None] * np.eye(len(S))
+
+        def solve(rhs: Array) -> Array:
+            return (V @ np.linalg.solve(shifted, (inverse @ rhs)[:, :, None])[:, :, 0]).real
+
+        try:
+            X = solve(R)
+        except np.linalg.LinAlgError:  # S has one of the poles
+            return None
+        # One step of iterative refinement measures the error, and squares it.
+        correction = solve(R + self.A @ X - X @ S)
+        errors, sizes = (np.linalg.norm(each / scale, axis=0) for each in (correction, X))
+        return X + correction if np.all(errors <= _TRUSTED * sizes) else None
+
     @cached_property
     def _decomposition(self) -> tuple[Array, Array, Array]:
-        A, scale = balance_matrix(self._A)
+        A, scale = balance_matrix(self.A)
         poles, vectors = np.linalg.eig(A)
         return poles.astype(complex), vectors, scale
 
@@ -76,3 +106,16 @@ class PartialFractions:
         found = np.concatenate(values).reshape(len(points), len(few), -1)
         doubtful = np.sum(~np.concatenate(trusted).reshape(len(points), -1), axis=1) > 0
         return (found if is_wide else found.transpose(0, 2, 1)), doubtful
+
+    def in_time(self, times: Array, timebase: TimeBase) -> Array | None:
+        """``C exp(A t) B`` or ``C A^(t / dt) B``, with shape (times, outputs, inputs).
+
+        `A` must be stable. None if rounding could change a response noticeably beside its peak.
+        """
+        if timebase.discrete:
+            decays = self.poles ** np.rint(times / timebase.period)[:, None]
+        else:
+            decays = np.exp(self.poles * times[:, None])
+        values = np.stack([((decays * b) @ self.left.T).real for b in self.right.T], axis=2)
+        errors = EPS * (np.abs(self.left) * self.conditions) @ np.abs(self.right)
+        return values if np.all(errors <= _TRUSTED * np.abs(values).max(axis=0)) else None

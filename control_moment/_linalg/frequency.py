@@ -1,6 +1,6 @@
 """The frequency response ``C inv(s I − A) B + D`` of dense matrices, at many points at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ class Realization:
     B: Array
     C: Array
     D: Array
+    shared: Eigenbasis | None = field(default=None, compare=False, repr=False)  # see `rewired`
 
     @classmethod
     def static(cls, D: Array) -> "Realization":
@@ -31,17 +32,19 @@ class Realization:
         return Realization(self.A.T, self.C.T, self.B.T, self.D.T)
 
     def rewired(self, B: Array, C: Array, D: Array) -> "Realization":
-        """With other inputs and outputs. The work on `A` is shared."""
-        system = Realization(self.A, B, C, D)
-        vars(system)["_basis"] = self._basis
-        return system
+        """The same `A` with other inputs and outputs. Both systems use one eigendecomposition."""
+        return Realization(self.A, B, C, D, self.basis)
+
+    @cached_property
+    def basis(self) -> Eigenbasis:
+        return self.shared if self.shared and self.shared.A is self.A else Eigenbasis(self.A)
 
     @property
     def poles(self) -> Array:
         """The eigenvalues of `A`."""
         if len(self.A) <= _BATCHED_UP_TO:
             return np.linalg.eigvals(self.A).astype(complex)
-        return self._basis.poles
+        return self.basis.poles
 
     def response(self, points: Array) -> Array:
         """``C inv(s I − A) B + D`` at each point, with shape (points, outputs, inputs)."""
@@ -68,12 +71,8 @@ class Realization:
         return response.transpose(0, 2, 1) if m > p else response
 
     @cached_property
-    def _basis(self) -> Eigenbasis:
-        return Eigenbasis(self.A)
-
-    @cached_property
     def _fractions(self) -> PartialFractions | None:
-        return self._basis.fractions(self.B, self.C)
+        return self.basis.fractions(self.B, self.C)
 
     @cached_property
     def _reduced(self) -> tuple[Array | Hessenberg, Array, Array]:

@@ -13,7 +13,6 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.errors import AccuracyError, MomentError
-from .._core.runner import SERIAL
 from .._design.compensator import Blocks, Compensator
 from .._moments.problem import Problem
 from .._plants.closed_loop import ClosedLoop
@@ -77,9 +76,6 @@ class Checked:
         self.plants = [
             replace(each, response=each.response and each.response.final()) for each in self.plants
         ]
-        # An executor cannot be pickled, and nothing that is left to compute needs one.
-        self.problem = replace(problem, runner=SERIAL)
-        vars(self.problem).update({k: v for k, v in vars(problem).items() if k != "runner"})
 
     @cached_property
     def sampled_loops(self) -> list[SampledLoop]:

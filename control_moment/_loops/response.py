@@ -22,6 +22,7 @@ from .._core.arguments import (
 from .._core.arrays import Array
 from .._core.display import AxesLike, draw
 from .._core.errors import MomentError
+from .._core.runner import SERIAL
 from .._core.timebase import TimeBase
 from .._core.tolerances import NEGLIGIBLE
 from .._linalg.modes import split_modes
@@ -104,7 +105,7 @@ def simulate(
         run = _with_controller(checked, controller, times, generator, plant_state, tracking)
     M = problem.M_des
     if not tracking and not np.array_equal(generator.L, problem.generator.L):
-        M = loop.moments(generator, lambda _: np.inf, problem.runner)[0]
+        M = loop.moments(generator, lambda _: np.inf, SERIAL)[0]
     disturbance = generator.L @ omega
     steady = tracking.reference @ disturbance if tracking else M @ omega
     labels = None if run.states is None else loop.system.state_labels

@@ -38,7 +38,7 @@ class Problem:
     decay_rate: float
     robust: bool
     rtol: float
-    runner: Runner
+    runner: Runner  # only for the length of the user's call, after which its executor may be closed
     control_weights: Array | None = None
     stand_in: RationalModel | None = None  # a projection of a large plant, exact on the modes
     haste: float = 1.0  # a factor on the default bandwidth

@@ -126,7 +126,6 @@ class ClosedLoop(ABC):
             "have one, simulate close_loop(model, design.compensator)."
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        # What ct.interconnect returns cannot be pickled, and its copies read the original.
-        kept = ("model", "K", "regulated", "measured", "compensator")
-        return {name: vars(self)[name] for name in kept}
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A ct.LinearICSystem cannot be pickled, and its copies read the original.
+        return type(self), (self.model, self.K, self.regulated, self.measured)

@@ -105,7 +105,7 @@ class RationalModel(StateModel):
     def control_part(self, outputs: list[int]) -> Realization:
         """The balanced plant from the controls to the given outputs."""
         plant, u = self.balanced, self.signals.controls
-        return Realization(plant.A, plant.B[:, u], plant.C[outputs], plant.D[np.ix_(outputs, u)])
+        return plant.rewired(plant.B[:, u], plant.C[outputs], plant.D[np.ix_(outputs, u)])
 
     def with_feedback(self, K: Array) -> Self:
         """The plant under ``u = v − K x``, with `u` appended to its outputs.

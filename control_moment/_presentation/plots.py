@@ -10,6 +10,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.display import draw
 from .._core.errors import MomentError
+from .._core.runner import SERIAL
 from .._core.tolerances import TINY
 from .._design.result import MomentAssignment
 from .._linalg.modes import Mode, split_modes
@@ -90,7 +91,7 @@ def _amplitudes(design: MomentAssignment, ax: Any, title: str | None) -> ct.Cont
     problem, modes = design._problem, split_modes(design.generator.S)
     names = problem.model.signals.output_labels(problem.regulated)
     state = design.generator.initial_state
-    responses = problem.model.respond_to_all(design.generator.L, modes, problem.runner)
+    responses = problem.model.respond_to_all(design.generator.L, modes, SERIAL)
     columns: dict[str, list[Any]] = {
         "open loop": [at.moment[problem.regulated] if at else None for at in responses],
         "desired": [design.M_des @ mode.right for mode in modes],

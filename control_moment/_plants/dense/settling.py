@@ -6,27 +6,32 @@ import scipy.linalg
 from ..._core.arrays import Array, reciprocal
 from ..._core.timebase import TimeBase
 from ..._core.tolerances import NEGLIGIBLE
+from ..._linalg.frequency import Realization
 
 SETTLED = 0.02
+# Above this order, a loop is worth evaluating by its eigenvectors. Below, any way is quick.
+LARGE = 100
 _STRIDE = 24
 _STEPS = 25 * _STRIDE
 
 
-def settling_time(
-    A: Array, C: Array, starts: Array, timebase: TimeBase, decay_rate: float
-) -> float:
-    """When the last of the responses from the columns of `starts` stays within 2 % of its peak."""
+def settling_time(transient: Realization, timebase: TimeBase, decay_rate: float) -> float:
+    """When the last of the free responses stays within 2 % of its peak.
+
+    Each column of ``transient.B`` is an initial state. `decay_rate` is that of the slowest pole.
+    """
+    A, starts, C, _ = transient.matrices
+    fractions = transient.basis.fractions(starts, C) if len(A) > LARGE else None
     # Coinciding poles add powers of t, and delays a sample each, to what the slowest pole takes.
     horizon = 8 * np.log(1 / SETTLED) / decay_rate + 2 * len(A) * timebase.period
     for _ in range(8):
         step = horizon / _STEPS
         if timebase.discrete:
-            samples = max(round(step / timebase.period), 1)
-            step, transition = samples * timebase.period, np.linalg.matrix_power(A, samples)
-        else:
-            transition = scipy.linalg.expm(A * step)
-        sizes = _sizes(transition, C, starts)
-        steps = first_settled(sizes)
+            step = max(round(step / timebase.period), 1) * timebase.period
+        outputs = fractions.in_time(step * np.arange(_STEPS), timebase) if fractions else None
+        if outputs is None:
+            outputs = _stepped(transient, step, timebase)
+        steps = first_settled(np.linalg.norm(outputs, axis=1))
         if steps < _STEPS and (steps > _STEPS / 4 or step == timebase.period):
             break
         # Closer if the slowest pole barely shows, and farther if the transient lasts to the end.
@@ -34,16 +39,24 @@ def settling_time(
     return float(steps * step) if steps < _STEPS else np.inf
 
 
-def _sizes(transition: Array, C: Array, starts: Array) -> Array:
-    """Of each response at each step. The outputs take single steps, and the states strides."""
-    rows, stride, sizes = [C], np.linalg.matrix_power(transition, _STRIDE), []
+def _stepped(transient: Realization, step: float, timebase: TimeBase) -> Array:
+    """The free responses by powers of the transition matrix, with shape (steps, outputs, starts).
+
+    The rows of `C` take single steps and the states take strides, so few products are needed.
+    """
+    A, starts, C, _ = transient.matrices
+    if timebase.discrete:
+        transition = np.linalg.matrix_power(A, round(step / timebase.period))
+    else:
+        transition = scipy.linalg.expm(A * step)
+    rows, stride, outputs = [C], np.linalg.matrix_power(transition, _STRIDE), []
     while len(rows) < _STRIDE:
         rows.append(rows[-1] @ transition)
-    outputs = np.vstack(rows)
+    within_stride = np.vstack(rows)
     for _ in range(_STEPS // _STRIDE):
-        sizes.append(np.linalg.norm((outputs @ starts).reshape(_STRIDE, len(C), -1), axis=1))
+        outputs.append((within_stride @ starts).reshape(_STRIDE, len(C), -1))
         starts = stride @ starts
-    return np.vstack(sizes)
+    return np.concatenate(outputs)
 
 
 def first_settled(sizes: Array) -> int:
