@@ -13,6 +13,7 @@ from .._moments.problem import Problem
 from .._plants.actuators import Limits
 from .anti_windup import direction_metric, model_recovery, state_correction
 from .limited_law import LimitedLaw
+from .linear_pieces import PiecewiseLimitedLaw
 from .set_point import set_point_path
 from .set_point_governor import SetPointGovernor
 
@@ -68,12 +69,12 @@ def build_controller(
         metric = metric if plant else np.diag(units**-2.0)
         B = np.hstack([linear.B, np.pad(correction, [(0, len(front.A)), (0, 0)])])
         linear = Realization(linear.A, B, linear.C, np.pad(linear.D, [(0, 0), (0, controls)]))
-    return LimitedLaw(
+    return PiecewiseLimitedLaw(
         linear,
         timebase,
         limits,
         rates,
-        spread=_spread(metric),
+        inverse_metric=np.linalg.inv(metric),
         to_excess=np.linalg.inv(np.eye(controls) + linear.D[:, -controls:]),
         lag=(timebase.period or 1 / (_FOLLOWS * bandwidth)) if rates.is_finite else 0.0,
         governor=governor,
@@ -122,22 +123,18 @@ def _governor(
     gain: Array, metric: Array, recovery_gain: Array | None, rate: float
 ) -> SetPointGovernor:
     """`gain` leads from the set points to the steady controls, whose `metric` is the law's."""
-    spread = _spread(metric)
-    to_outward = spread @ spread.T
+    spread = np.linalg.inv(np.linalg.cholesky(metric).T)  # its columns are orthonormal in `metric`
+    inverse_distance = to_outward = spread @ spread.T
     seen = np.linalg.solve(spread, gain)
     units = reciprocal(np.linalg.norm(seen, axis=0))
     to_references = units[:, None] * np.linalg.pinv(seen * units, 1e-6) @ np.linalg.inv(spread)
     if np.linalg.matrix_rank(seen * units, 1e-6) == len(gain) == len(gain.T):
         # The set points decide all controls, so the nearest is measured as in `closest_moment`.
-        spread = gain
+        # The diagonal keeps that definite, however far apart the units of the outputs are.
+        inverse_distance = gain @ gain.T * (1 + 1e-12 * np.eye(len(gain)))
         if recovery_gain is not None:
             to_outward = np.linalg.solve(recovery_gain, to_outward)
-    return SetPointGovernor(gain, to_references, spread, to_outward, metric, rate)
-
-
-def _spread(metric: Array) -> Array:
-    """The matrix whose columns are orthonormal in `metric`."""
-    return np.linalg.inv(np.linalg.cholesky(metric).T)
+    return SetPointGovernor(gain, to_references, inverse_distance, to_outward, metric, rate)
 
 
 def _bandwidth(checked: Checked) -> float:

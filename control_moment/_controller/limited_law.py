@@ -4,6 +4,9 @@
 
 The applied controls are those within the limits that are nearest to the wanted ones, in a metric
 that minds their direction. Within the limits the excess `q` is zero, and the law is linear.
+
+A step takes a bounded time: it has only products with the tables, comparisons, and loops whose
+length the tables fix. It keeps nothing between calls but the state.
 """
 
 from dataclasses import dataclass
@@ -13,8 +16,8 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.timebase import TimeBase
 from .._linalg.frequency import Realization
-from .._linalg.quadratic import nearest_in_box
 from .._plants.actuators import Limits
+from .projection import nearest_in_box
 from .recovery_schedule import RecoverySchedule
 from .set_point_governor import SetPointGovernor
 
@@ -27,8 +30,8 @@ class LimitedLaw:
     ----------
     linear : Realization
         From `v` and then `q` to the wanted controls. The references come first in `v`.
-    spread : (controls, controls) ndarray
-        The metric: a change of the controls by ``spread @ y`` counts as ``‖y‖``.
+    inverse_metric : (controls, controls) ndarray
+        A change `d` of the controls counts as ``dᵀ inv(inverse_metric) d``.
     to_excess : (controls, controls) ndarray
         ``inv(I + M)``, which solves the equations above for `q`.
     lag : float
@@ -45,7 +48,7 @@ class LimitedLaw:
     timebase: TimeBase
     limits: Limits
     rates: Limits
-    spread: Array
+    inverse_metric: Array
     to_excess: Array
     lag: float
     governor: SetPointGovernor | None
@@ -53,7 +56,7 @@ class LimitedLaw:
 
     @property
     def order(self) -> int:
-        return len(self.linear.A) + 1 + len(self.spread) * bool(self.lag)
+        return len(self.linear.A) + 1 + len(self.inverse_metric) * bool(self.lag)
 
     def step(self, state: Array, inputs: Array, added: Array | float = 0.0) -> tuple[Array, Array]:
         """The derivative of the state, or its next value, and the controls.
@@ -76,7 +79,7 @@ class LimitedLaw:
         if follows:  # a lead by the lag makes up for it
             wanted = wanted + self.lag * (C @ drift)
         asked = wanted + self.schedule.correction(x) if self.schedule else wanted
-        applied = nearest_in_box(asked, low, high, self.spread)[0]
+        applied = nearest_in_box(asked, low, high, self.inverse_metric)[0]
 
         change = timebase.steady * state
         change[: len(A)] = drift + B[:, len(inputs) :] @ (self.to_excess @ (applied - wanted))

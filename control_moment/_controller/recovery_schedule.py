@@ -31,6 +31,11 @@ class RecoverySchedule:
     sizes: Array
     slopes: Array
 
+    def is_slowed(self, states: Array) -> bool:
+        """Whether the fastest gain would pass a limit. `z` is the end of `states`."""
+        z = states[len(states) - self.gains.shape[2] :]
+        return any(np.abs(rows[0] @ z).max(initial=0) > 1 for rows in (self.sizes, self.slopes))
+
     def correction(self, states: Array) -> Array | float:
         """What to add to the controls of the fastest gain. `z` is the end of `states`."""
         z = states[len(states) - self.gains.shape[2] :]

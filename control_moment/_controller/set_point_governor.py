@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Array
-from .._linalg.quadratic import nearest_in_box
 from .._plants.actuators import Limits
+from .projection import nearest_in_box
 
 # θ fades at this share of the rate at which it rises. That leaves the controls just saturated.
-_FADING = 0.05
+FADING = 0.05
 
 
 class Beyond(NamedTuple):
@@ -38,9 +38,9 @@ class SetPointGovernor:
     gain, to_references : ndarray
         From constant references to the steady controls, and back. They are zero for a reference
         that takes no steps, or no steady control.
-    spread : (controls, controls) ndarray
-        Which set point is nearest: a change of the steady controls by ``spread @ y`` counts as
-        ``‖y‖``.
+    inverse_distance : (controls, controls) ndarray
+        Which set point is nearest: a change `d` of the steady controls counts as
+        ``dᵀ inv(inverse_distance) d``.
     to_outward : (controls, controls) ndarray
         From a normal of the limits to the change of the steady controls that they wholly deny.
     metric : (controls, controls) ndarray
@@ -51,7 +51,7 @@ class SetPointGovernor:
 
     gain: Array
     to_references: Array
-    spread: Array
+    inverse_distance: Array
     to_outward: Array
     metric: Array
     rate: float
@@ -59,7 +59,7 @@ class SetPointGovernor:
     def beyond(self, references: Array, limits: Limits) -> Beyond | None:
         """None if the limits can hold these set points."""
         needed = self.gain @ references
-        nearest, normal = nearest_in_box(needed, limits.low, limits.high, self.spread)
+        nearest, normal = nearest_in_box(needed, limits.low, limits.high, self.inverse_distance)
         if normal is None:
             return None
         outward = self.to_outward @ normal
@@ -70,10 +70,14 @@ class SetPointGovernor:
         """What to take off the references. θ stays below 1, so the sideways part goes sooner."""
         return self.to_references @ (theta * beyond.outward + min(2 * theta, 1) * beyond.sideways)
 
+    def blame(self, beyond: Beyond | None) -> Array:
+        """The row that measures denied controls as a share of the unreachable part `outward`."""
+        if beyond is None:
+            return np.zeros(len(self.metric))
+        weighted = self.metric @ beyond.outward
+        return weighted / (beyond.outward @ weighted or np.inf)
+
     def rise(self, beyond: Beyond | None, theta: float, denied: Array) -> float:
         """The change of θ per unit of time. `denied` is the asked less the applied controls."""
-        share = 0.0
-        if beyond is not None:
-            weighted = self.metric @ beyond.outward
-            share = (denied @ weighted) / (beyond.outward @ weighted or np.inf)
-        return self.rate * (min(max(share, -theta), 1 - theta) - _FADING * theta)
+        share = 0.0 if beyond is None else float(self.blame(beyond) @ denied)
+        return self.rate * (min(max(share, -theta), 1 - theta) - FADING * theta)

@@ -31,33 +31,6 @@ def penalised_step(
     return (free + shift)[:n], multipliers[: len(values)]
 
 
-def nearest_in_box(
-    point: Array, low: Array, high: Array, spread: Array
-) -> tuple[Array, Array | None]:
-    """The ``point + spread @ y`` from `low` to `high` with the shortest `y`.
-
-    Also returns an outward normal of the box there, or None if `point` lies in the box.
-    """
-    clipped = np.minimum(np.maximum(point, low), high)
-    outside = point - clipped
-    if not np.count_nonzero(outside):
-        return clipped, None
-    if len(point) == 1 or not np.isfinite(point).all():
-        return clipped, outside
-    # Mostly one face decides. If any does, it is the farthest.
-    unit, reach = np.eye(len(point)), (spread * spread).sum(axis=1)
-    face = (outside * outside / reach).argmax()
-    normal = unit[face] * (outside[face] / reach[face])
-    on_face = point - spread @ (normal @ spread)
-    on_face[face] = clipped[face]
-    if not np.count_nonzero((on_face < low) | (on_face > high)):
-        return on_face, normal
-    levels, sides = np.append(low - point, point - high), np.vstack([unit, -unit])
-    finite, size = np.isfinite(levels), norm(np.linalg.solve(spread, outside))
-    y, multipliers = least_distance(sides[finite] @ spread, levels[finite], size)
-    return (point + spread @ y).clip(low, high), -multipliers @ sides[finite]
-
-
 def least_distance(normals: Array, levels: Array, size: float) -> tuple[Array, Array]:
     """The shortest `y` with ``normals @ y >= levels``, and the multipliers of those constraints.
 

@@ -1,30 +1,37 @@
 """Simulate a linear plant under any python-control controller, such as one with limits.
 
-A linear loop without dead time is solved exactly, and any other is stepped through time. No step
-is longer than a delay, so the controls that arrive during it are already known.
+Without dead time, a linear loop is solved exactly, and so is a loop with limits between the times
+at which it switches. Any other is stepped through time. No step is longer than a delay, so the
+controls that arrive during it are already known.
 """
 
 from bisect import bisect_left
 from collections.abc import Callable
+from functools import lru_cache, partial
+from itertools import count
 
 import control as ct
 import numpy as np
 
-from .._controller.limited_law import LimitedLaw
 from .._core.arrays import Array, largest
 from .._core.errors import MomentError
 from .._core.timebase import TimeBase
-from .._linalg.flow import flow
+from .._linalg.flow import flow, sample_numbers
 from .._plants.closed_loop import UNSOLVED
 from .._plants.delay_system import DelaySystem
 from .._plants.signal_names import Signals
 from .._signals.generator import SignalGenerator
-from .law import LawSystem
-from .stepping import Interpolant, Stepper
+from .guarded_flow import GuardedFlow
+from .law import LawSystem, Piece, PiecewiseLinearLaw
+from .stepping import Interpolant, Stepper, runaway
 
 # The error allowed in a step: relative to each state, and to the largest state at the start.
 _RTOL, _ATOL = 1e-8, 1e-12
 _MOST_DELAYS, _MOST_ITERATIONS = 20_000, 200
+# Each piece costs some tens of matrix products. Beyond this order that is dearer than stepping.
+_LARGEST_IN_PIECES = 200
+# Where the law is not linear, it is asked for a piece after each so many steps.
+_STEPS_BETWEEN_ASKING = 8
 # Within each step, a delayed signal is the cubic through its values at these fractions of it.
 _NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
 _TO_CUBIC = np.linalg.inv(np.vander(_NODES))
@@ -46,6 +53,7 @@ class ControllerLoop:
         from_outputs: Array,
     ) -> None:
         self.controller, self.generator, self._law = controller, generator, _as_function(controller)
+        self._timebase = TimeBase(generator.dt)
         (A, B, C, D), late = plant.core.matrices, plant.delays > 0
         self._delays = plant.delays[late]
         # Every signal outside the controller is a matrix times (x, ω, what the delays deliver, u).
@@ -59,40 +67,112 @@ class ControllerLoop:
         self._dynamics = np.vstack([A @ x + B @ channels, generator.S @ omega])
         self._reads = from_generator @ omega + from_outputs @ self._outputs
         self._is_algebraic = (self._reads @ u.T).any()
+        moves = from_generator @ self._timebase.drift(generator.S)
+        self._is_constant = np.asarray(~np.hstack([moves, from_outputs]).any(axis=1))
 
     def simulate(self, times: Array, plant_state: Array) -> tuple[Array, Array]:
         """All outputs and the controls, with a column for each time."""
-        timebase, delays = TimeBase(self.generator.dt), self._delays
-        past, shortest = _DelayLines(delays), delays.min(initial=np.inf)
-        if times[-1] > _MOST_DELAYS * shortest:
+        start = np.concatenate(
+            [plant_state, self.generator.initial_state, np.zeros(self.controller.nstates)]
+        )
+        past, law = _DelayLines(self._delays), _piecewise_law(self.controller)
+        if self._delays.size:
+            known = self._with_delays(start, times, past)
+        elif isinstance(self.controller, ct.StateSpace):
+            units = np.eye(len(start))
+            joint = np.transpose([self._change(past, 0.0, unit) for unit in units])
+            states = flow(joint, start, times, self._timebase)
+            known = self._signals(np.zeros(len(units)), units, past) @ states
+        elif law and len(start) <= _LARGEST_IN_PIECES:
+            known = self._piece_by_piece(law, start, times, past)
+        else:
+            states = self._stepper(start, past).states(start, times, lambda *_: False)
+            known = self._signals(times, states, past)
+        return self._outputs @ known, self._controls @ known
+
+    def _with_delays(self, start: Array, times: Array, past: "_DelayLines") -> Array:
+        if times[-1] > _MOST_DELAYS * self._delays.min():
             raise MomentError(
                 f"timepts spans more than {_MOST_DELAYS:,} delays; simulate a shorter time"
             )
 
-        def change(t: float, state: Array) -> Array:
-            known, own = self._solve(t, state, past)
-            return np.concatenate([self._dynamics @ known, own])
-
-        def signals(times: Array, states: Array) -> Array:
-            return np.array([self._solve(*at, past)[0] for at in zip(times, states, strict=True)]).T
-
         def remember(t: float, _: Array, interpolant: Callable[[], Interpolant]) -> None:
-            if delays.size:
-                nodes = past.end + (t - past.end) * _NODES
-                past.extend(t, self._sent @ signals(nodes, interpolant()(nodes).T))
+            nodes = past.end + (t - past.end) * _NODES
+            past.extend(t, self._sent @ self._signals(nodes, interpolant()(nodes).T, past))
 
-        start = np.concatenate(
-            [plant_state, self.generator.initial_state, np.zeros(self.controller.nstates)]
-        )
-        if isinstance(self.controller, ct.StateSpace) and not delays.size:
-            joint = np.transpose([change(0.0, unit) for unit in np.eye(len(start))])
-            states = flow(joint, start, times, timebase).T
-        else:
-            atol = _ATOL * (largest(start) or 1.0)
-            stepper = Stepper(change, timebase, _RTOL, atol, shortest, delays.tolist())
-            states = stepper.states(start, times, remember)
-        known = signals(times, states)
-        return self._outputs @ known, self._controls @ known
+        return self._signals(times, self._stepper(start, past).states(start, times, remember), past)
+
+    def _piece_by_piece(
+        self, law: PiecewiseLinearLaw, start: Array, times: Array, past: "_DelayLines"
+    ) -> Array:
+        """Follow each linear piece to its border, and step through what lies between pieces."""
+        timebase, stepper, n = self._timebase, self._stepper(start, past), len(self._dynamics)
+        if timebase.discrete:
+            times = sample_numbers(times, timebase) * timebase.period
+
+        # `brief` counts the pieces in a row that were left at once. From three on, the stepper
+        # takes over, for twice as long each time.
+        t, state, ahead, parts, brief, has_stepped = 0.0, start, times, [], 0, False
+
+        @lru_cache(maxsize=16)
+        def flow_of(matrix: bytes) -> GuardedFlow:
+            return GuardedFlow(np.frombuffer(matrix).reshape(len(start) + 1, -1), timebase)
+
+        def piece_at(state: Array) -> Piece | None:
+            inputs = self._reads @ self._solve(0.0, state, past)[0]
+            return law.piece(state[n:], inputs, self._is_constant)
+
+        def has_found_piece(now: float, reached: Array, _: object) -> bool:
+            nonlocal t, state
+            t, state, taken = now, reached, next(steps)
+            is_due = taken >= 2**brief and taken % _STEPS_BETWEEN_ASKING == 0
+            return is_due and piece_at(state) is not None
+
+        while ahead.size:
+            if (brief < 3 or has_stepped) and (piece := piece_at(state)):
+                F, guards, to_signals = self._closed(piece)
+                with np.errstate(all="ignore"):
+                    stretch = flow_of(F.tobytes()).follow(np.append(state, 1), guards, ahead - t)
+                if not np.isfinite(stretch.final).all() and stretch.duration <= ahead[-1] - t:
+                    raise runaway(t + stretch.duration)
+                stretch.states[-1] = 1
+                parts.append(to_signals @ stretch.states)
+                t, state = t + stretch.duration, stretch.final[:-1]
+                brief, has_stepped = (brief + 1) * stretch.is_brief, False
+            else:
+                steps, has_stepped = count(1), True
+                states = stepper.states(state, ahead, has_found_piece, t)
+                parts.append(self._signals(ahead[: len(states)], states, past))
+            ahead = ahead[parts[-1].shape[1] :]
+        known, m = np.hstack(parts), len(self._controls)
+        # A piece is followed a rounding beyond its border, and the limits are kept exactly.
+        known[-m:] = known[-m:].clip(law.limits.low[:, None], law.limits.high[:, None])
+        return known
+
+    def _closed(self, piece: Piece) -> tuple[Array, Array, Array]:
+        """The loop's dynamics, the guards, and ``(x, ω, u)``, each from the loop's state and 1."""
+        n, m = len(self._dynamics), len(self._controls)
+        outer, own, one = np.split(np.eye(n + len(piece.change) + 1), [n, -1])
+        through = piece.controls[:, len(own) : -1] @ self._reads[:, n:]
+        direct = piece.controls @ np.vstack([own, self._reads[:, :n] @ outer, one])
+        to_signals = np.vstack([outer, np.linalg.solve(np.eye(m) - through, direct)])
+        to_point = np.vstack([own, self._reads @ to_signals, one])
+        F = [self._dynamics @ to_signals, piece.change @ to_point, self._timebase.steady * one]
+        return np.vstack(F), piece.guards @ to_point, to_signals
+
+    def _stepper(self, start: Array, past: "_DelayLines") -> Stepper:
+        atol, longest = _ATOL * (largest(start) or 1.0), self._delays.min(initial=np.inf)
+        change = partial(self._change, past)
+        return Stepper(change, self._timebase, _RTOL, atol, longest, self._delays.tolist())
+
+    def _change(self, past: "_DelayLines", t: float, state: Array) -> Array:
+        known, own = self._solve(t, state, past)
+        return np.concatenate([self._dynamics @ known, own])
+
+    def _signals(self, times: Array, states: Array, past: "_DelayLines") -> Array:
+        """The first result of `_solve` for each row of `states`, in columns."""
+        known = [self._solve(*at, past)[0] for at in zip(times, states, strict=True)]
+        return np.reshape(known, (len(times), self._controls.shape[1])).T
 
     def _solve(self, t: float, state: Array, past: "_DelayLines") -> tuple[Array, Array]:
         """``(x, ω, what the delays deliver, u)``, and the change of the controller's state."""
@@ -137,11 +217,16 @@ class _DelayLines:
         return values
 
 
+def _piecewise_law(controller: ct.NonlinearIOSystem) -> PiecewiseLinearLaw | None:
+    law = controller._law if isinstance(controller, LawSystem) else None
+    return law if isinstance(law, PiecewiseLinearLaw) else None
+
+
 def _as_function(
     controller: ct.NonlinearIOSystem,
 ) -> Callable[[float, Array, Array], tuple[Array, Array]]:
     """From the time, the state and the inputs to the change of the state and the controls."""
-    if isinstance(controller, LawSystem) and isinstance(law := controller._law, LimitedLaw):
+    if law := _piecewise_law(controller):
         return lambda _, state, inputs: law.step(state, inputs)
     if isinstance(controller, ct.StateSpace):
         A, B, C, D = controller.A, controller.B, controller.C, controller.D

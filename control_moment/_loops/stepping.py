@@ -27,7 +27,7 @@ Watcher = Callable[[float, Array, Callable[[], Interpolant]], bool | None]
 
 @dataclass(frozen=True)
 class Stepper:
-    """``x' = change(t, x)``, or ``x[k+1] = change(t, x[k])``, from the time 0.
+    """``x' = change(t, x)``, or ``x[k+1] = change(t, x[k])``.
 
     Attributes
     ----------
@@ -45,14 +45,17 @@ class Stepper:
     longest_step: float = np.inf
     jumps: Sequence[float] = ()
 
-    def states(self, start: Array, times: Array, watch: Watcher) -> Array:
+    def states(self, start: Array, times: Array, watch: Watcher, since: float = 0.0) -> Array:
         """The state at each of the rising `times`, in rows; fewer if `watch` ends the run.
 
-        Raises `AccuracyError` if the state overflows or the solver fails.
+        It is `start` at the time `since`. Raises `AccuracyError` if the state overflows or the
+        solver fails.
         """
         if self.timebase.discrete:
-            times = sample_numbers(times, self.timebase) * self.timebase.period
-        states = [start] * int(np.sum(times == 0))
+            period = self.timebase.period
+            times = sample_numbers(times, self.timebase) * period
+            since = round(since / period) * period
+        states = [start] * int(np.sum(times <= since))
 
         def record(t: float, state: Array, interpolant: Callable[[], Interpolant]) -> bool | None:
             if not np.isfinite(state).all():
@@ -61,24 +64,24 @@ class Stepper:
                 states.extend(interpolant()(times[len(states) : times.searchsorted(t, "right")]).T)
             return watch(t, state, interpolant)
 
-        if times[-1]:
+        if times[-1] > since:
             with np.errstate(all="ignore"):
                 run = self._iterate if self.timebase.discrete else self._integrate
-                run(start, times[-1], record)
+                run(start, since, times[-1], record)
         return np.array(states)
 
-    def _iterate(self, state: Array, end: float, watch: Watcher) -> None:
+    def _iterate(self, state: Array, t: float, end: float, watch: Watcher) -> None:
         def held(times: Array) -> Array:
             return np.repeat(state[:, None], len(times), axis=1)
 
         period = self.timebase.period
-        for sample in range(round(end / period)):
+        for sample in range(round(t / period), round(end / period)):
             state = self.change(sample * period, state)
             if watch((sample + 1) * period, state, lambda: held):
                 return
 
-    def _integrate(self, state: Array, end: float, watch: Watcher) -> None:
-        t, atol = 0.0, self.atol + np.zeros(len(state))
+    def _integrate(self, state: Array, t: float, end: float, watch: Watcher) -> None:
+        atol = self.atol + np.zeros(len(state))
 
         def jacobian(t: float, state: Array) -> Array:
             # LSODA's own differences drown in rounding for a state that has settled at zero.
@@ -89,7 +92,7 @@ class Stepper:
         options = {"rtol": self.rtol, "atol": atol, "max_step": self.longest_step, "jac": jacobian}
         with _LSODA, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "lsoda")  # its failure is reported below
-            for stop in sorted({end, *(jump for jump in self.jumps if 0 < jump < end)}):
+            for stop in sorted({end, *(jump for jump in self.jumps if t < jump < end)}):
                 solver = LSODA(self.change, t, state, stop, **options)
                 while solver.status == "running":
                     solver.step()

@@ -8,9 +8,11 @@ import control as ct
 import numpy as np
 import pytest
 from oracles import MOTOR, RAMP, STEP, WOOD_BERRY, close, heated_rod, s, tone
+from scipy.integrate import solve_ivp
 from scipy.optimize import lsq_linear
 
 import control_moment as cm
+from control_moment._controller.projection import nearest_in_box
 
 LAGS = 1 / (s + 1) ** 3
 METERED = cm.Plant(
@@ -312,6 +314,58 @@ def test_the_response_under_limits_is_that_of_the_loop(servo):
     close(response.inputs, u)
     levels = {line.get_ydata()[0] for line in response.plot().axes[-1, 0].lines}
     assert {-12, 12} <= levels
+
+
+COUPLED = ct.ss(-np.diag([1.0, 0.5]), np.eye(2), [[4, -5], [-3, 4]], 0)
+SWITCHING = {
+    "a scheduled recovery": (2 / (s * (0.5 * s + 1)), STEP, {"limits": 1}, [4]),
+    "a set point out of reach": (LAGS, STEP, {"limits": (-1, 2)}, [5]),
+    "a rate limit": (LAGS, STEP, {"limits": 2, "rate_limits": 0.3}, [1]),
+    "peaks that graze the limit": (1 / (s + 1), tone(2.0), {"limits": 3}, [1.345, 0]),
+    "two controls": (COUPLED, STEP, {"limits": (-1, [10, 4])}, [0.9, 1.1]),
+    "two controls with rate limits": (COUPLED, STEP, {"limits": 10, "rate_limits": 5}, [2, 2]),
+}
+
+
+@pytest.mark.parametrize("dt", [0, 0.05])
+@pytest.mark.parametrize("case", SWITCHING)
+def test_the_response_across_switches_is_that_of_stepping_the_controller(case, dt):
+    plant, reference, options, start = SWITCHING[case]
+    plant = ct.ss(plant).sample(dt) if dt else ct.ss(plant)
+    design, times = cm.regulator(plant, reference), np.arange(160) * 0.05
+    K, n = design.controller(**options), plant.nstates
+    response = design.response(times, start, controller=K)
+    r = np.atleast_2d(response.steady_state)
+
+    def change(t, state):
+        w = state[n + K.nstates :]
+        inputs = np.append(design.generator.L @ w, plant.C @ state[:n])
+        own, u = (f(t, state[n : n + K.nstates], inputs) for f in (K.dynamics, K.output))
+        return np.concatenate([plant.A @ state[:n] + plant.B @ u, own, design.generator.S @ w])
+
+    if dt:
+        y, u = run(plant, K, r.T)
+        close(np.atleast_2d(response.inputs), u)
+    else:
+        state = np.append(np.zeros(n + K.nstates), start)
+        fine = solve_ivp(change, times[[0, -1]], state, "LSODA", times, rtol=1e-9, atol=1e-11)
+        y = plant.C @ fine.y[:n]
+    close(np.atleast_2d(response.outputs), y, 1e-9 if dt else 3e-7)
+    linear = design.response(times, start, controller=design.controller())
+    assert abs(linear.outputs - response.outputs).max() > 1e-4  # so the limits did act
+
+
+def test_bounded_least_squares_finds_no_nearer_controls():
+    rng = np.random.default_rng(0)
+    for size in np.repeat([1, 2, 3, 5, 8], 20):
+        root = rng.normal(size=(size, size)) * np.geomspace(1, 0.01, size)[:, None]
+        wanted, high = 3 * rng.normal(size=size), rng.uniform(0.1, 2, size)
+        low = np.where(rng.random(size) < 0.2, -np.inf, -high / 2)
+        found = nearest_in_box(wanted, low, high, np.linalg.inv(root.T @ root))[0]
+        other = lsq_linear(root, root @ wanted, (low, high), "bvls", tol=1e-14).x
+        assert np.all((low <= found) & (found <= high))
+        ours, theirs = (np.linalg.norm(root @ (u - wanted)) for u in (found, other))
+        assert ours <= theirs + 1e-10
 
 
 def test_the_response_under_limits_follows_the_true_delay():
