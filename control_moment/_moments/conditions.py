@@ -120,7 +120,8 @@ def _fixed_modes(problem: Problem, A: Array, modes: Array, name: str) -> Conditi
         f"{remedy} it. A repeated mode needs one for each of its copies."
     )
     distinct = list(dict.fromkeys(modes))[:3]  # each takes a decomposition
-    if states := [each for mode in distinct for each in problem.model.carriers(mode, outputs)]:
+    states_of = problem.model.states_of_fixed_pole
+    if states := [each for mode in distinct for each in states_of(mode, outputs)]:
         reason += f" The states that carry it, the most involved first: {list_names(states)}."
     return Condition(name, False, reason, tuple(map(complex, modes)), NotStabilizableError)
 

@@ -67,8 +67,11 @@ class Model(ABC):
             raise MomentError(f"the inputs of {self.signals.name} cannot take other roles")
         return self
 
-    def carriers(self, pole: complex, outputs: list[int] | None) -> list[str]:
-        """The user's states that make up a pole which the controls, or these outputs, miss."""
+    def states_of_fixed_pole(self, pole: complex, outputs: list[int] | None) -> list[str]:
+        """The names of the user's states in a mode that feedback cannot move, largest share first.
+
+        The mode is uncontrollable if `outputs` is None, and otherwise unobservable from them.
+        """
         return []
 
     @abstractmethod

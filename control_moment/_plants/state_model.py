@@ -19,6 +19,15 @@ from .._linalg.resolvent import Expansion, Resolvent, expand
 from .model import Model
 from .signal_names import Signals
 
+# A state is named as part of a mode if it has this share of the largest part, in balanced units.
+_INVOLVED = 0.01
+
+
+def most_involved(shares: Array) -> Array:
+    """The indices of the states that have a noticeable share in a mode, the largest first."""
+    order = np.argsort(-shares, kind="stable")
+    return order[shares[order] > _INVOLVED * shares.max()]
+
 
 @dataclass(frozen=True)
 class Spectrum:

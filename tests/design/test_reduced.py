@@ -92,7 +92,7 @@ def test_an_order_and_another_unstable_plant():
 
 def test_a_hidden_slow_pole_is_named_once_the_check_has_found_it():
     plant = cm.SparsePlant(sp.block_diag([ROD.A, -0.1]), np.append(ROD.B, 0), np.append(ROD.C, 1))
-    with pytest.raises(cm.NotStabilizableError, match=r"at -0\.1 cannot be controlled and limits"):
+    with pytest.raises(cm.NotStabilizableError, match=rf"-0\.1 cannot be .* limits.*: x\[{N}\]\.$"):
         cm.regulator(plant, STEP, decay_rate=1)
 
 
@@ -147,3 +147,21 @@ def test_a_krylov_model_that_grows_leaves_the_old_one_as_it_was():
     assert np.array_equal(old.response(omega), before)
     # The basis is the large part, and is not copied.
     assert new.krylov.projection.blocks[1] is old.krylov.projection.blocks[1]
+
+
+@pytest.mark.parametrize("n", [106, N])
+@pytest.mark.parametrize("verb", ["controlled", "observed"])
+@pytest.mark.parametrize("kind", ["dense", "sparse", "with a mass matrix"])
+def test_the_states_of_a_fixed_integrator_are_named(kind, verb, n):
+    """Two tanks only exchange their contents, beside an integrator that feedback can move."""
+    rod = heated_rod(n - 3)
+    A = sp.block_diag([rod.A, [[0.0]], [[-1.0, 1.0], [1.0, -1.0]]])
+    B, C = np.append(rod.B, [1, 1, -1])[:, None], np.append(rod.C, [1, 0, 0])[None]
+    B, C = (B, C) if verb == "controlled" else (C.T, B.T)
+    E = sp.diags_array(np.linspace(1, 2, n)) if kind == "with a mass matrix" else None
+    plant = ct.ss(A.toarray(), B, C, 0) if kind == "dense" else cm.SparsePlant(A, B, C, E=E)
+    with pytest.raises(cm.NotStabilizableError, match=f"cannot be {verb}") as caught:
+        cm.regulator(plant, tone(1))
+    lines = str(caught.value).splitlines()
+    named = next(line for line in lines if f"cannot be {verb}" in line).split("first: ")[1]
+    assert set(named.rstrip(".").split(", ")) == {f"x[{n - 2}]", f"x[{n - 1}]"}

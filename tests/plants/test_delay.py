@@ -366,3 +366,14 @@ class TestDesign:
         design = cm.regulator(shared_with_full_rank(0.0, ENTANGLED), STEP)
         response = design.response([0.05, 100.0])
         assert_allclose(response.outputs, [[0, 1], [0, 1]], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_process_with_three_loops_gives_no_warning():
+    """The Shell fractionator. The grid around its loop's well damped poles reaches below 0."""
+    gains = [[4.05, 1.77, 5.88], [5.39, 5.72, 6.9], [4.38, 4.42, 7.2]]
+    lags = [[50, 60, 50], [50, 60, 40], [33, 44, 19]]
+    G = ct.tf([[[k] for k in row] for row in gains], [[[T, 1] for T in row] for row in lags])
+    design = cm.regulator(cm.DelayPlant(G, [[27, 28, 27], [18, 14, 15], [20, 22, 0]]), STEP)
+    assert design.decay_rate > 0
+    assert_allclose(design.closed_loop(1e-9j), 0, atol=1e-3)

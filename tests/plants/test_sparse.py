@@ -219,6 +219,7 @@ def executor(request):
     from dask.distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # 8787 may be taken
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         yield client.get_executor()
 

@@ -69,8 +69,8 @@ class DelayModel(Model):
     def with_signals(self, signals: Signals) -> "DelayModel":
         return DelayModel(self.undelayed.with_signals(signals), self.delay)
 
-    def carriers(self, pole: complex, outputs: list[int] | None) -> list[str]:
-        return self.undelayed.carriers(pole, outputs)
+    def states_of_fixed_pole(self, pole: complex, outputs: list[int] | None) -> list[str]:
+        return self.undelayed.states_of_fixed_pole(pole, outputs)
 
     def error_plant(self, error: ErrorSignals) -> tuple[DelayPlant, "DelayModel"]:
         plant, undelayed = self.undelayed.error_plant(error)

@@ -13,12 +13,10 @@ from ..._core.timebase import TimeBase
 from ..._linalg.controllability import fixed_state_shares
 from ..rational_model import RationalModel
 from ..signal_names import ErrorSignals, Signals
+from ..state_model import most_involved
 from .plant import Plant
 from .state_space import as_state_space, state_space, transfer_behind
 from .transfer import TransferForm, count_states
-
-# A state carries a mode if it has this share of the largest part in it, in balanced units.
-_CARRIES = 0.01
 
 
 class DenseModel(RationalModel):
@@ -62,13 +60,13 @@ class DenseModel(RationalModel):
     def with_signals(self, signals: Signals) -> "DenseModel":
         return DenseModel(self.A, self.B, self.C, self.D, signals, self.timebase, self.transfer)
 
-    def carriers(self, pole: complex, outputs: list[int] | None) -> list[str]:
+    def states_of_fixed_pole(self, pole: complex, outputs: list[int] | None) -> list[str]:
         if self.transfer:  # its states are not the user's
             return []
         plant = self.control_part(outputs or [])
         shares = fixed_state_shares(plant if outputs is None else plant.dual(), pole)
-        named = sorted(zip(-shares, self.signals.states, strict=False), key=lambda each: each[0])
-        return [label for share, label in named if -share > _CARRIES * shares.max()]
+        labels = self.signals.states
+        return [labels[index] for index in most_involved(shares) if index < len(labels)]
 
     def error_plant(self, error: ErrorSignals) -> tuple[Plant, "DenseModel"]:
         signals, B, D = error.signals, error.inputs(self.B), error.feedthrough(self.D)

@@ -1,6 +1,6 @@
 """The loop around a sparse plant, which is a sparse plant with a dense border."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
@@ -14,6 +14,7 @@ from ..state_loop import StateLoop
 from .model import SparseModel
 from .plant import SparsePlant
 from .simulation import projected_signals
+from .units import balance_loop
 
 
 class SparseLoop(StateLoop):
@@ -21,7 +22,7 @@ class SparseLoop(StateLoop):
 
     @cached_property
     def states(self) -> SparseModel:
-        return SparseModel.read(self.system, inner_plant=self.model.pencil)
+        return SparseModel.read(self.system, partial(balance_loop, plant=self.model.pencil))
 
     def _connect(self) -> SparsePlant:
         model, K, regulated, measured = self.model, self.compensator, self.regulated, self.measured

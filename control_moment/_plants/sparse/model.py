@@ -1,5 +1,6 @@
 """A plant ``E x' = A x + B v``, ``y = C x + D v`` that is evaluated by sparse LU factors."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,16 +13,16 @@ from ..._core.timebase import TimeBase
 from ..._linalg.pencil import Pencil
 from ..._linalg.sylvester import solve_by_modes
 from ..signal_names import ErrorSignals, Signals
-from ..state_model import Spectrum, StateModel
+from ..state_model import Spectrum, StateModel, most_involved
 from .plant import SparsePlant
-from .poles import search_spectrum
-from .units import InUnits, balance_loop, balance_plant
+from .poles import fixed_state_shares, search_spectrum
+from .units import InUnits, balance_plant
 
 
 class SparseModel(StateModel):
     """A large plant. Nothing of its size squared is ever formed.
 
-    If it is a closed loop, `inner_plant` is the pencil of the plant, whose states come first.
+    `balance` chooses the units of the states in which to compute. A closed loop has its own rule.
     """
 
     def __init__(
@@ -32,22 +33,35 @@ class SparseModel(StateModel):
         D: Array,
         signals: Signals,
         timebase: TimeBase,
-        inner_plant: Pencil | None = None,
+        balance: Callable[[Pencil], InUnits] = balance_plant,
     ) -> None:
         super().__init__(pencil.A, B, C, D, signals, timebase)
-        self.pencil, self.inner_plant = pencil, inner_plant
-        self._spectrum: Spectrum | None = None
+        self.pencil, self._balance = pencil, balance
+        # A cache of `spectrum`. Each method that is tried asks, and a search takes many factors.
+        self._searches: dict[tuple[tuple[complex, ...] | None, bool], Spectrum] = {}
 
     @classmethod
-    def read(cls, sys: SparsePlant, inner_plant: Pencil | None = None) -> "SparseModel":
+    def read(
+        cls, sys: SparsePlant, balance: Callable[[Pencil], InUnits] = balance_plant
+    ) -> "SparseModel":
         names = sys.name, sys.input_labels, sys.output_labels
         (B, D), m = sys._all_inputs, sys.B.shape[1]
         controls = list(range(m))
         signals = Signals(*names, controls, list(range(m, sys.ninputs)) or controls)
-        return cls(Pencil(sys.A, sys.E), B, sys.C, D, signals, as_timebase(sys.dt), inner_plant)
+        return cls(Pencil(sys.A, sys.E), B, sys.C, D, signals, as_timebase(sys.dt), balance)
 
     def with_signals(self, signals: Signals) -> "SparseModel":
-        return SparseModel(self.pencil, self.B, self.C, self.D, signals, self.timebase)
+        return SparseModel(
+            self.pencil, self.B, self.C, self.D, signals, self.timebase, self._balance
+        )
+
+    def states_of_fixed_pole(self, pole: complex, outputs: list[int] | None) -> list[str]:
+        pencil, B, C = self.working_form
+        if outputs is None:
+            pencil = Pencil(pencil.A.T.tocsc(), None if pencil.E is None else pencil.E.T.tocsc())
+        reads = B[:, self.signals.controls].T if outputs is None else C[outputs]
+        shares = fixed_state_shares(pencil, reads, pole, self.timebase)
+        return [f"x[{index}]" for index in most_involved(shares)]
 
     def error_plant(self, error: ErrorSignals) -> tuple[SparsePlant, "SparseModel"]:
         signals, m = error.signals, len(error.signals.controls)
@@ -65,29 +79,26 @@ class SparseModel(StateModel):
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True
     ) -> Spectrum:
-        pencil = self._working.pencil
-        if around is not None:
-            return search_spectrum(pencil, self.timebase, runner, around, survey)
-        # Each method that is tried asks for it, and it costs several factorisations.
-        self._spectrum = self._spectrum or search_spectrum(pencil, self.timebase, runner)
-        return self._spectrum
+        key = None if around is None else tuple(around), survey
+        if key not in self._searches:
+            pencil = self._balanced.pencil
+            self._searches[key] = search_spectrum(pencil, self.timebase, runner, around, survey)
+        return self._searches[key]
 
     @cached_property
-    def _working(self) -> InUnits:
-        if self.inner_plant is None:
-            return balance_plant(self.pencil)
-        return balance_loop(self.pencil, self.inner_plant)
+    def _balanced(self) -> InUnits:
+        return self._balance(self.pencil)
 
     @cached_property
     def working_form(self) -> tuple[Pencil, Array, Array]:
-        pencil, rows, columns = self._working
+        pencil, rows, columns = self._balanced
         if pencil is self.pencil:
             return pencil, self.B, self.C
         return pencil, rows[:, None] * self.B, self.C * columns
 
     @property
     def state_scale(self) -> Array:
-        return self._working.columns
+        return self._balanced.columns
 
     def manifold(self, S: Array, inputs: Array, runner: Runner) -> Array:
         pencil, B, _ = self.working_form

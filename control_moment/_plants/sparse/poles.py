@@ -1,4 +1,4 @@
-"""The stability of a sparse system.
+"""The stability of a sparse system, and the states of a pole that feedback cannot move.
 
 A small one has all of its poles computed. A large one has its unstable poles counted if it is
 dissipative or symmetric, and found by shift-and-invert Arnoldi.
@@ -6,7 +6,7 @@ dissipative or symmetric, and found by shift-and-invert Arnoldi.
 
 import numpy as np
 
-from ..._core.arrays import EPS, Array
+from ..._core.arrays import EPS, Array, probe, reciprocal
 from ..._core.runner import Runner
 from ..._core.timebase import TimeBase
 from ..._core.tolerances import NEGLIGIBLE
@@ -24,6 +24,8 @@ from ..state_model import Spectrum
 
 # Two searches that find a pole agree on it to this share of its size.
 _SAME = 1e-5
+# Inverse iteration from this share of the way to the next pole gains 1.7 digits in each step.
+_BESIDE, _ITERATIONS = 0.02, 8
 
 
 def search_spectrum(
@@ -55,6 +57,26 @@ def search_spectrum(
         slower = timebase.decay_rates(far) <= max(0.999 * timebase.decay_rate(poles), 0)
         poles = np.append(poles, far[is_new & (slower | np.isin(far, _unstable(timebase, far)))])
     return Spectrum(poles, _unstable(timebase, poles), count)
+
+
+def fixed_state_shares(pencil: Pencil, C: Array, pole: complex, timebase: TimeBase) -> Array:
+    """The part that each state has in the eigenvectors at `pole` that ``y = C x`` does not show.
+
+    Inverse iteration finds a subspace that holds the eigenvectors, and the Hautus test is made
+    within it. Among more copies of a pole than there are outputs, some are always unobservable.
+    """
+    is_small = pencil.size <= SMALL
+    near = all_eigenvalues(pencil) if is_small else eigenvalues_near(pencil, [pole], timebase)
+    cluster, gap = cluster_at(pencil, near, pole)
+    solve = pencil.factor(pencil.at(pole + _BESIDE * (gap or 1.0)))
+    X = probe(pencil.size, min(len(C) + len(cluster) + 4, pencil.size))
+    for _ in range(_ITERATIONS):
+        X = np.linalg.qr(solve(pencil.mass(X)))[0]
+    # As in the iteration, the residual is divided by the pencil, so fast poles do not swamp it.
+    residual = solve(pencil.at(pole) @ X)
+    shown = (C.T * reciprocal(np.linalg.norm(C, axis=1))).T @ X
+    _, values, rows = np.linalg.svd(np.vstack([residual, shown]), full_matrices=False)
+    return np.linalg.norm(X @ rows[values <= max(values[-1], NEGLIGIBLE)].conj().T, axis=1)
 
 
 def _unstable(timebase: TimeBase, poles: Array) -> Array:

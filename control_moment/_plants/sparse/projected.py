@@ -131,7 +131,7 @@ class KrylovModel:
         slow = known[self.plant.timebase.margins(known, decay_rate) <= 0]
         poles = np.union1d(self.spectrum.unstable, slow)
         poles = poles[[p.imag >= 0 < self._shared(np.array([p]), _CONVERGED) for p in poles]]
-        gaps = np.array([self._cluster(pole)[1] for pole in poles])
+        gaps = np.array([self._cluster(pole)[1] or 1.0 for pole in poles])
         return tuple(
             poles[nearly_fixed(A, drive, poles, gaps)]
             for A, drive in ((system.A, B), (system.A.T, system.C[measured].T))
