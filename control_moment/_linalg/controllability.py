@@ -13,9 +13,8 @@ from .._core.timebase import TimeBase
 from .._core.tolerances import LONG_ROUNDING
 from .balance import balance_matrix
 from .frequency import Realization
+from .multiplicity import TRIPLE_SCATTER
 
-# Rounding scatters a triple eigenvalue this far, relative to the norm of A.
-_SCATTER = 1e-4
 # The accuracy of a converged eigenvector of a large plant.
 _NEARLY_FIXED = 1e-8
 
@@ -56,7 +55,7 @@ def fixed_slow_modes(
         found = _staircase(pair.A, B)
         found = found[slow_modes(A, found, timebase, decay_rate) & (found.imag >= 0)]
         if not found.size:
-            near = np.abs(values[doubtful, None] - values) < _SCATTER * size
+            near = np.abs(values[doubtful, None] - values) < TRIPLE_SCATTER * size
             points = {*values[doubtful], *(near @ values / near.sum(axis=1))}
             found = np.array([point for point in points if _fails_hautus(pair.A, B, point, size)])
         return np.sort(np.where(np.abs(found) > LONG_ROUNDING * size, found, 0j))

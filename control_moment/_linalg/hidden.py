@@ -9,16 +9,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.csgraph import connected_components
 
 from .._core.arrays import Array, norm, power_of_two, reciprocal
 from .._core.timebase import TimeBase
 from .._core.tolerances import HALF_PRECISION, LONG_ROUNDING
 from .balance import natural_units, similar
 from .frequency import Realization
+from .multiplicity import SCATTER, clusters
 
-# Rounding scatters a pole of multiplicity five by this much of its modulus.
-_CLUSTER = 1e-3
 # A mode that shows less than this is proposed for removal. It is generous, since the caller judges.
 _FAINT = HALF_PRECISION
 
@@ -48,16 +46,14 @@ def _suspects(system: Realization, timebase: TimeBase) -> Iterator[tuple[complex
     """The centre and the radius of each cluster of poles that is multiple or barely shows."""
     poles, vectors = np.linalg.eig(system.A)
     faint = np.linalg.norm(_unit_rows(system.C) @ vectors, axis=0) <= _FAINT
-    reach = _CLUSTER * np.abs(poles) + LONG_ROUNDING * norm(system.A)
-    count, labels = connected_components(np.abs(poles - poles[:, None]) <= reach)
-    for label in range(count):
-        members = labels == label
+    radii = (SCATTER * np.abs(poles) + LONG_ROUNDING * norm(system.A)) / 2
+    for members in clusters(poles, radii):
         cluster = poles[members]
         # Exact delays are left alone: a small tap is no rounding error, and they die out at once.
         delays = timebase.discrete and not cluster.all()
         if (len(cluster) > 1 or faint[members].any()) and cluster.imag.max() >= 0 and not delays:
             centre = complex(cluster.mean())
-            yield centre, float(np.abs(cluster - centre).max() + reach[members].max() / 2)
+            yield centre, float(np.abs(cluster - centre).max() + radii[members].max())
 
 
 def _unseen(system: Realization, pole: complex, radius: float) -> Iterator[Array]:
@@ -68,7 +64,7 @@ def _unseen(system: Realization, pole: complex, radius: float) -> Iterator[Array
     if not k:
         return
     N, rows = T[:k, :k] - pole * np.eye(k), [_unit_rows(system.C) @ Z[:, :k]]
-    rate = max(norm(N), abs(pole), _CLUSTER**2 * norm(system.A)) or 1.0
+    rate = max(norm(N), abs(pole), SCATTER**2 * norm(system.A)) or 1.0
     for _ in range(k - 1):
         rows.append(rows[-1] @ N / rate)
     _, shown, Vh = np.linalg.svd(np.vstack(rows), full_matrices=False)

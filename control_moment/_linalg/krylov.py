@@ -232,14 +232,3 @@ def stable_part(
     B, C = U.T @ (system.B / scale[:, None]), (system.C * scale) @ U
     coupling = scipy.linalg.solve_sylvester(T[:k, :k], -T[k:, k:], T[:k, k:]) if k else T[:0]
     return Realization(T[:k, :k], B[:k] + coupling @ B[k:], C[:, :k], system.D)
-
-
-def with_exact_poles(system: Realization, point: float, count: int) -> Realization:
-    """`system` with the `count` poles that rounding has scattered about `point` put back on it."""
-    A, B, C = system.A - point * np.eye(len(system.A)), system.B.copy(), system.C.copy()
-    for k in range(count):
-        turn = np.linalg.svd(A[k:, k:])[2][::-1]  # the null vector first
-        A[k:], B[k:] = turn @ A[k:], turn @ B[k:]
-        A[:, k:], C[:, k:] = A[:, k:] @ turn.T, C[:, k:] @ turn.T
-        A[k:, k] = 0
-    return Realization(A + point * np.eye(len(A)), B, C, system.D)

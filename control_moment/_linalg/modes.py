@@ -12,11 +12,11 @@ from itertools import zip_longest
 import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
-from scipy.sparse.csgraph import connected_components
 
-from .._core.arrays import EPS, Array, largest, norm, product
+from .._core.arrays import Array, largest, norm, product
 from .._core.tolerances import BASIS_ROUNDING, MODEL_ROUNDING
 from .balance import balance_matrix
+from .multiplicity import clusters, components, distinct_eigenvalues
 from .rank import RankSplit, split_rank
 
 # Splitting S loses as many digits as its projectors have; three are tolerated.
@@ -93,17 +93,17 @@ def realify(matrix: Array) -> Array:
 
 def decoupled_blocks(S: Array) -> list[Array]:
     """The index sets of the diagonal blocks of `S`, in any order of its states."""
-    return _components(S != 0, "weak")
+    return components(S != 0, "weak")
 
 
 def split_modes(S: Array) -> list[Mode]:
     """The modes of the real matrix `S`, by rising imaginary and then real part."""
     pieces = [piece for states in decoupled_blocks(S) for piece in _split_block(S, states)]
     values = np.array([mode.eigenvalue for mode, _ in pieces])
-    doubts = np.array([doubt for _, doubt in pieces])
+    errors = np.array([uncertainty for _, uncertainty in pieces])
     modes = [
-        _join([pieces[i][0] for i in group], pieces[group[doubts[group].argmin()]][0].eigenvalue)
-        for group in _groups(values, doubts)
+        _join([pieces[i][0] for i in group], pieces[group[errors[group].argmin()]][0].eigenvalue)
+        for group in clusters(values, errors)
     ]
     return sorted(modes, key=lambda mode: (mode.eigenvalue.imag, mode.eigenvalue.real))
 
@@ -112,25 +112,13 @@ def is_oblique(S: Array, modes: Sequence[Mode]) -> bool:
     """Whether the modes of `S` are so nearly parallel that working with them loses digits."""
     # Scaling can shrink a one-way coupling at will, but the digits are lost all the same.
     scale = np.ones(len(S))
-    for part in _components(S != 0, "strong"):
+    for part in components(S != 0, "strong"):
         own = balance_matrix(S[np.ix_(part, part)])[1]
         scale[part] = own / own.max()
     return any(
         largest(mode.right / scale[:, None]) * largest(mode.left * scale) > _OBLIQUE
         for mode in modes
     )
-
-
-def _components(links: Array, connection: str = "weak") -> list[Array]:
-    if len(links) <= 2:  # a constant or a tone; scipy's checks would cost more than the rest
-        both = links & links.T if connection == "strong" else links | links.T
-        return [np.arange(2)] if both[1:, :1].any() else list(np.arange(len(links))[:, None])
-    count, labels = connected_components(links, connection=connection)
-    return [np.flatnonzero(labels == label) for label in range(count)]
-
-
-def _groups(values: Array, doubts: Array) -> list[Array]:
-    return _components(np.abs(values - values[:, None]) <= doubts + doubts[:, None])
 
 
 def _split_block(S: Array, states: Array) -> list[tuple[Mode, float]]:
@@ -148,9 +136,9 @@ def _split_block(S: Array, states: Array) -> list[tuple[Mode, float]]:
             replace(
                 m, right=spread(m.right), left=spread(m.left.T).T, right_size=spread(m.right_size)
             ),
-            doubt,
+            uncertainty,
         )
-        for m, doubt in split(block.tobytes(), len(block))
+        for m, uncertainty in split(block.tobytes(), len(block))
     ]
 
 
@@ -158,8 +146,8 @@ def _split_block(S: Array, states: Array) -> list[tuple[Mode, float]]:
 @lru_cache(maxsize=2048)
 def _split_entries(entries: bytes, order: int) -> list[tuple[Mode, float]]:
     block, scale = balance_matrix(np.frombuffer(entries).reshape(order, order).copy())
-    doubt = BASIS_ROUNDING * norm(block)
-    centres = _distinct_eigenvalues(block, doubt)
+    uncertainty = BASIS_ROUNDING * norm(block)
+    centres = distinct_eigenvalues(block)
     upper = centres[centres.imag >= 0]
 
     whole = len(centres) == 1
@@ -173,42 +161,15 @@ def _split_entries(entries: bytes, order: int) -> list[tuple[Mode, float]]:
         W, start = duals[start : start + k], start + k
         eigenvalue = complex(centre) if centre.imag else float(centre.real)
         W = W if centre.imag else W.real
-        powers = _powers(V.conj().T @ block @ V - eigenvalue * np.eye(k), doubt)
+        powers = _powers(V.conj().T @ block @ V - eigenvalue * np.eye(k), uncertainty)
 
         right, left = scale[:, None] * V, (W / scale).astype(V.dtype)
         # A computed basis may be wrong in any entry; the block's own coordinates are exact.
         right_size = np.diag(scale) if whole else np.repeat(scale[:, None], k, axis=1)
         sizes = [np.abs(N) if whole else np.full((k, k), largest(N)) for N in powers[1:]]
         mode = Mode(eigenvalue, right, left, powers, right_size, [np.eye(k), *sizes])
-        pieces.append((mode, doubt))
+        pieces.append((mode, uncertainty))
     return pieces
-
-
-def _distinct_eigenvalues(block: Array, doubt: float) -> Array:
-    # Triangular structure is exact, so each irreducible part is judged on its own scale.
-    parts = [block[np.ix_(part, part)] for part in _components(block != 0, "strong")]
-    centres = np.concatenate([_cluster_centres(part) for part in parts])
-    groups = _groups(centres, np.full(len(centres), doubt))
-    centres = np.array([centres[group].mean() for group in groups])
-    # A constant must come out as exactly 0, or as exactly 1 in discrete time.
-    real, imag = centres.real, np.where(np.abs(centres.imag) > doubt, centres.imag, 0.0)
-    real = np.where((np.abs(real - 1) <= doubt) & (imag == 0), 1.0, real)
-    return np.where(np.abs(real) > doubt, real, 0.0) + 1j * imag
-
-
-def _cluster_centres(block: Array) -> Array:
-    """Means of the groups of eigenvalues that a pseudospectrum of rounding size connects."""
-    doubt = BASIS_ROUNDING * norm(block)
-    values, left, right = scipy.linalg.eig(block, left=True)
-    radius = 10 * doubt / np.maximum(np.abs((left.conj() * right).sum(0)), EPS)
-    gaps = np.abs(values - values[:, None])
-    joined = gaps <= doubt
-    for i, j in np.argwhere(np.triu((gaps <= radius + radius[:, None]) & ~joined)):
-        middle = (values[i] + values[j]) / 2
-        if np.abs(values - middle).min() > 0.49 * gaps[i, j]:  # no third eigenvalue between
-            shift = complex(middle.real, abs(middle.imag))
-            joined[i, j] = scipy.linalg.svdvals(block - shift * np.eye(len(block)))[-1] <= doubt
-    return np.array([values[group].mean() for group in _components(joined)])
 
 
 def _invariant_bases(block: Array, centres: Array) -> list[Array]:
@@ -226,13 +187,13 @@ def _invariant_bases(block: Array, centres: Array) -> list[Array]:
     return bases
 
 
-def _powers(N: Array, doubt: float) -> list[Array]:
+def _powers(N: Array, uncertainty: float) -> list[Array]:
     # The eigenvalue is a mean, so it can differ from an exact diagonal by a rounding.
-    N = N - np.diag(N.diagonal() * (np.abs(N.diagonal()) <= doubt))
+    N = N - np.diag(N.diagonal() * (np.abs(N.diagonal()) <= uncertainty))
     powers = [np.eye(len(N))]
     while len(powers) < len(N):
         following = powers[-1] @ N
-        if largest(following) <= doubt * largest(powers[-1]):
+        if largest(following) <= uncertainty * largest(powers[-1]):
             break
         powers.append(following)
     return powers

@@ -12,6 +12,7 @@ from .._core.errors import AccuracyError, MomentError
 from .._core.tolerances import LONG_ROUNDING, NEGLIGIBLE
 from .balance import balance_matrix
 from .modes import split_modes
+from .multiplicity import SCATTER
 
 # Relative accuracy of a placed simple pole. A pole of multiplicity k gets the k-th root.
 _PLACED = 1e-6
@@ -61,9 +62,9 @@ def place_poles(S: Array, L: Array, poles: Array) -> Array:
         F = np.zeros((m, nu))
     G = -scale[:, None] * F.T * units
 
-    gaps = np.abs(poles - poles[:, None])
-    multiplicity = np.sum(gaps <= 1e-3 * size, axis=1)
-    sizes = np.maximum(np.abs(poles), 1e-3 * max(size, largest(balanced)))
+    # Only direct neighbours count: a long row of distinct poles must not loosen the check.
+    multiplicity = np.sum(np.abs(poles - poles[:, None]) <= SCATTER * size, axis=1)
+    sizes = np.maximum(np.abs(poles), SCATTER * max(size, largest(balanced)))
     if np.any(
         _mismatch(poles, np.linalg.eigvals(S - G @ L)) > sizes * _PLACED ** (1 / multiplicity)
     ):

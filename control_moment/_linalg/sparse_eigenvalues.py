@@ -12,8 +12,8 @@ import scipy.sparse
 
 from .._core.arrays import EPS, Array, largest, norm, probe
 from .._core.timebase import TimeBase
-from .._core.tolerances import HALF_PRECISION
 from .descriptor import INDEX, Descriptor, perturbed, proper_part
+from .multiplicity import SCATTER
 from .pencil import Pencil, count_not_positive, is_positive_definite, is_symmetric
 
 # Up to this order, all eigenvalues cost less than a search for some.
@@ -24,9 +24,6 @@ _CONVERGED = 1e-7
 _LOST = 1e-6
 # A shift that loses most of them so moves this many times farther from the nearest.
 _ASIDE = 300.0
-# An eigenvalue that is this much nearer to a point than the next is on it. Rounding may scatter a
-# double one by the second share.
-_ON, _SCATTERED = 1e-6, 1e-3
 # A pole moves by less than this, relative to its rate and to the shift, when the last digits of
 # the pencil change, even if it is fivefold. A scattered infinite eigenvalue moves by its own size.
 _REPEATED = 1e-2
@@ -82,7 +79,7 @@ def eigenvalues_near(
             hints = visit(shift + min(aside, pencil.rate), steps, may_move=aside < pencil.rate)
             # If the eigenvalue that caused the move is not seen from there, it must not be lost.
             own = values[converged & (np.abs(values - shift) <= nearest) & (values.imag >= 0)]
-            if all(abs(known - shift) > 3 * nearest + _SCATTERED * aside for known in found):
+            if all(abs(known - shift) > 3 * nearest + SCATTER * aside for known in found):
                 found.extend(own[:1])
             return hints
         for value in values[converged]:
@@ -105,18 +102,6 @@ def eigenvalues_near(
             break
         leads = visit(lead, steps)
     return np.array(found + [value.conjugate() for value in found if value.imag], dtype=complex)
-
-
-def cluster_at(pencil: Pencil, eigenvalues: Array, point: complex) -> tuple[Array, float]:
-    """Those of the eigenvalues that are on `point`, and its distance from the nearest other one."""
-    distances = np.abs(eigenvalues - point)
-    # Where no other is known, it is taken to be where rounding could not have put it.
-    beyond = max(HALF_PRECISION * pencil.rate, abs(point), distances.max(initial=0))
-    rising = np.append(np.sort(distances), beyond)
-    near, far = rising[:-1], rising[1:]
-    scatter = np.sqrt(100 * EPS * pencil.rate * far).clip(_ON * far, _SCATTERED * far)
-    count = np.flatnonzero(near <= scatter).max(initial=-1) + 1
-    return eigenvalues[np.argsort(distances)[:count]], float(rising[count])
 
 
 def survey_shifts(pencil: Pencil, timebase: TimeBase, slowest: float) -> list[complex]:

@@ -11,10 +11,10 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.runner import Runner
-from .._core.tolerances import NEGLIGIBLE
 from .._linalg.balance import Units, best_conditioned_eigenvalues, natural_units, similar
 from .._linalg.controllability import slow_modes
 from .._linalg.frequency import Realization
+from .._linalg.multiplicity import is_integrator
 from .._linalg.pencil import Pencil
 from .._linalg.resolvent import distance_to_pole
 from .._linalg.sylvester import solve_by_modes, solve_hessenberg_schur
@@ -61,15 +61,7 @@ class RationalModel(StateModel):
     def pole_rates(self) -> Array:
         """The natural frequency of each pole that is not an integrator."""
         timebase = self.timebase
-        offsets = self.poles - timebase.steady
-        moving = np.abs(offsets) > NEGLIGIBLE * self.units.rate
-        # Rounding scatters a chain of integrators into a ring of small poles. Unlike between true
-        # poles, s I − A is singular to working precision all over the inside of that ring.
-        for index in np.argsort(np.abs(offsets)):
-            on_the_way = timebase.steady + offsets[index] / 3
-            if moving[index] and not self.has_pole_at(on_the_way):
-                break
-            moving[index] = False
+        moving = ~is_integrator(self.poles, timebase.steady, self.has_pole_at, self.units.rate)
         return np.minimum(np.abs(timebase.exponents(self.poles[moving])), timebase.nyquist / np.pi)
 
     @property

@@ -8,10 +8,15 @@ from .._core.arrays import Array
 from .._core.errors import MomentError
 from .._core.runner import Runner
 from .._core.timebase import TimeBase
+from .._core.tolerances import MODEL_ROUNDING
+from .._linalg.balance import balance_matrix
 from .._linalg.descriptor import differentiates, require_proper
 from .._linalg.frequency import Realization
 from .._linalg.krylov import Projection
 from .._linalg.modes import split_modes
+from .._linalg.multiplicity import is_integrator
+from .._linalg.pencil import Pencil
+from .._linalg.resolvent import distance_to_pole
 from .._linalg.sparse_eigenvalues import SMALL
 from .._plants.kinds import frequency_model_of
 from .._plants.model import Model
@@ -48,11 +53,12 @@ def sample_response(model: Model, S: Array, runner: Runner) -> Samples:
         return Samples(omega, plant.response(omega)[:, :, d], _band(rates, omega), True)
 
     system = _stand_in(model, modes, runner)
-    exponents = timebase.exponents(np.linalg.eigvals(system.A))
-    own = np.minimum(np.abs(exponents), timebase.nyquist)
-    own = own[own > 1e-10 * own.max(initial=0)]
+    poles = np.linalg.eigvals(system.A)
+    moving = ~_is_integrator(system.A, poles, timebase)
+    exponents = timebase.exponents(poles)
+    own = np.minimum(np.abs(exponents[moving]), timebase.nyquist)
     band = _band(rates, own)
-    stable = bool(np.all(-exponents.real > 1e-10 * own.max(initial=0)))
+    stable = bool(moving.all() and np.all(-exponents.real > MODEL_ROUNDING * own.max(initial=0)))
     span = np.append(band, own) if stable else np.array(band)
     omega = _grid(span.min() / 10, 30 * span.max(), exponents, timebase)
     return Samples(omega, system.response(timebase.eigenvalues(1j * omega)), band, stable)
@@ -61,6 +67,12 @@ def sample_response(model: Model, S: Array, runner: Runner) -> Samples:
 def is_taken_whole(model: StateModel) -> bool:
     """Whether its own matrices are small and dense enough to work on."""
     return model.is_dense and model.order <= _DIRECT_UP_TO
+
+
+def _is_integrator(A: Array, poles: Array, timebase: TimeBase) -> Array:
+    pencil = Pencil(balance_matrix(A)[0])
+    typical = float(np.median(np.abs(poles - timebase.steady))) if poles.size else 0.0
+    return is_integrator(poles, timebase.steady, lambda s: not distance_to_pole(pencil, s), typical)
 
 
 def _band(rates: Array, own: Array) -> tuple[float, float]:

@@ -119,3 +119,13 @@ def test_the_building_is_fitted_about_as_well_as_by_balanced_truncation(plants):
         1e-8,
     )
     assert reduction.h2_norm(sys - model) < 1.5 * reduction.h2_norm(sys - ct.balred(sys, 12))
+
+
+def test_integrators_that_rounding_has_scattered_set_no_band(rng):
+    A = np.diag([0, 0, 0, -1, -3.0]) + np.eye(5, k=1)
+    exact = ct.ss(A, np.eye(5)[:, 4:], np.eye(5)[:1], 0)
+    mixed = ct.similarity_transform(exact, np.linalg.qr(rng.standard_normal((5, 5)))[0])
+    decaying = cm.SignalGenerator(blkdiag(-0.5, osc(1)), [[1, 1, 0]])
+    points = 1j * np.geomspace(0.3, 3, 5)
+    first, second = (cm.match_moments(sys, decaying)(points) for sys in (exact, mixed))
+    close(second, first, 1e-4)

@@ -12,6 +12,7 @@ from ..._core.runner import Runner
 from ..._core.size_limits import DENSE_STATES, require_within
 from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode
+from ..._linalg.multiplicity import SCATTER
 from ..._linalg.resolvent import Expansion
 from ..delay_system import DelaySystem, delay_series
 from ..dense.model import DenseModel
@@ -20,9 +21,6 @@ from ..signal_names import ErrorSignals, Signals
 from .filters import with_interpolants, with_shift_registers
 from .plant import DelayPlant, as_delays
 from .realization import realize_delays
-
-# Rounding scatters a pole of multiplicity five by this much of the plant's typical rate.
-_SCATTER = 1e-3
 
 
 class DelayModel(Model):
@@ -98,9 +96,9 @@ class DelayModel(Model):
     def _critical_poles(self, points: Array) -> Array:
         """Those that may be unstable or on one of the points, given how rounding scatters them."""
         poles, rate = self.undelayed.poles, self.undelayed.units.rate
-        unstable = (poles.real > -_SCATTER * rate) & (poles.real * self.delay.max() > -1)
+        unstable = (poles.real > -SCATTER * rate) & (poles.real * self.delay.max() > -1)
         shared = np.abs(poles.real + 1j * np.abs(poles.imag) - points[:, None])
-        return poles[unstable | (shared <= _SCATTER * np.abs(poles)).any(axis=0)]
+        return poles[unstable | (shared <= SCATTER * np.abs(poles)).any(axis=0)]
 
     def require_stable(self, runner: Runner, remedy: str) -> None:
         self.undelayed.require_stable(runner, remedy)

@@ -8,19 +8,18 @@ pair ``(A, Σ exp(−A τ_k) B_k)``, which has the same residues and no delay (A
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.sparse.csgraph import shortest_path
 
 from ..._core.arrays import Array, norm, reciprocal
 from ..._core.timebase import TimeBase
 from ..._core.tolerances import LONG_ROUNDING
 from ..._linalg.frequency import Realization
+from ..._linalg.multiplicity import SCATTER, clusters
 from ..delay_system import DelaySystem
 
 # A mode that is driven less than this, relative to the terms that drive it, is hidden. Invariant
-# subspaces of clusters `_CLUSTER` apart are this accurate, with two digits to spare.
+# subspaces of clusters `SCATTER` apart are this accurate, with two digits to spare.
 _HIDDEN = 1e-11
-# Rounding scatters a pole of multiplicity five by this much of the norm of A.
-_CLUSTER = 1e-3
 
 
 def realize_delays(system: Realization, delay: Array, timebase: TimeBase) -> DelaySystem:
@@ -82,7 +81,7 @@ class _SlowModes:
         """Rows `W` with ``W A = A_η W`` and ``W Σ exp(−A τ_k) B_k = 0`` for each input."""
         drift = self.timebase.drift(A)
         found, sizes = [np.zeros((0, len(A)))], np.linalg.norm(B, axis=0)
-        for W in self._clusters(A, _CLUSTER * norm(drift)):
+        for W in self._clusters(A, SCATTER * norm(drift)):
             T = W @ A @ W.T
             rewinds = np.array([self._rewind(T, delay) for delay in delays])
             drive = np.einsum("kij,jk->ik", rewinds, W @ B) @ fan_out
@@ -104,11 +103,10 @@ class _SlowModes:
         T, Z = scipy.linalg.schur(A.T)
         poles = scipy.linalg.rsf2csf(T, Z)[0].diagonal()
         poles = poles.real + 1j * np.abs(poles.imag)
-        slow = self.timebase.decay_rates(poles) < self.rate * (1 + _CLUSTER)
-        links = (np.abs(poles - poles[:, None]) <= radius) & slow & slow[:, None]
-        labels, bases = connected_components(links)[1], []
-        for label in np.unique(labels[slow]):
-            chosen = (labels == label).astype(np.int32)
+        slow = self.timebase.decay_rates(poles) < self.rate * (1 + SCATTER)
+        bases = []
+        for members in clusters(poles[slow], radius / 2):
+            chosen = np.isin(range(len(A)), slow.nonzero()[0][members]).astype(np.int32)
             _, ordered, _, _, size, *_ = scipy.linalg.lapack.dtrsen(chosen, T, Z, job="N")
             bases.append(ordered[:, :size].T)
         return bases

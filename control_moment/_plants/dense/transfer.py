@@ -22,6 +22,7 @@ from ..._core.tolerances import MODEL_ROUNDING, SHORT_ROUNDING, TINY
 from ..._linalg.balance import balance_matrix
 from ..._linalg.frequency import Realization
 from ..._linalg.hidden import without_hidden_modes
+from ..._linalg.multiplicity import TRIPLE_SCATTER, nonzero_rates
 from ..._linalg.pencil import Pencil
 from ..._linalg.resolvent import distance_to_pole
 from .polynomial import power_basis, routh_basis, schur_cohn_basis
@@ -38,8 +39,6 @@ _SPARSE_FROM = 100
 # Like the odd factors of the grid, this direction keeps points off the poles that people type.
 _ASIDE = np.exp(0.7j)
 _RESONANCES = 24
-# Rounding of the coefficients moves a triple integrator no farther than this into the unit disc.
-_STABLE = 1e-4
 
 
 def realize(sys: ct.TransferFunction, name: str) -> "TransferForm":
@@ -73,7 +72,8 @@ class TransferForm:
         self._poles = np.linalg.eigvals(first.A)
         band = self._band(np.append(self._rates(), _zero_bounds(entries, timebase)))
         # The stop band of a digital filter lies below the rounding errors of its pass band.
-        is_filter = timebase.discrete and timebase.margins(self._poles).min(initial=1) > _STABLE
+        least_margin = timebase.margins(self._poles).min(initial=1)
+        is_filter = timebase.discrete and least_margin > TRIPLE_SCATTER
         self._noise = SHORT_ROUNDING * band.size.max(axis=0) * is_filter
         full = self._most_faithful(chain([first], forms), band)
         self.realization = without_hidden_modes(full, timebase, self._is_still_faithful)
@@ -134,10 +134,8 @@ class TransferForm:
     def _is_still_faithful(self, form: Realization, pole: complex) -> bool:
         """Whether `form` can do without a mode at `pole`, which would show most right beside it."""
         timebase, rates = self._timebase, self._rates()
-        # So much slower than the fastest, a pole is an integrator that was rounded.
         # Poles crowd near z = 1, which costs two digits more.
-        fastest = 100 * timebase.nyquist if timebase.discrete else rates.max(initial=0)
-        rates = rates[rates > MODEL_ROUNDING * fastest]
+        rates = nonzero_rates(rates, 100 * timebase.nyquist if timebase.discrete else 0.0)
         slowest = rates.min() * timebase.step if rates.size else 1.0
         offsets = max(abs(pole - timebase.steady), slowest) * np.array([1e-4, 1e-2]) * _ASIDE
         beside = _Samples(self._entries, pole + offsets, self._poles)

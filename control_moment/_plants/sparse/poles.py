@@ -10,12 +10,12 @@ from ..._core.arrays import EPS, Array, probe, reciprocal
 from ..._core.runner import Runner
 from ..._core.timebase import TimeBase
 from ..._core.tolerances import NEGLIGIBLE
+from ..._linalg.multiplicity import cluster_at
 from ..._linalg.pencil import Pencil
 from ..._linalg.resolvent import distance_to_pole
 from ..._linalg.sparse_eigenvalues import (
     SMALL,
     all_eigenvalues,
-    cluster_at,
     count_unstable,
     eigenvalues_near,
     survey_shifts,
@@ -45,7 +45,7 @@ def search_spectrum(
         return Spectrum(poles, unstable, max(len(unstable), count or 0))
     shifts = list(dict.fromkeys([timebase.steady, *(around or [])]))
     poles = eigenvalues_near(pencil, runner.track(shifts, "slow poles"), timebase)
-    integrators, slowest = cluster_at(pencil, poles, timebase.steady)
+    integrators, slowest = cluster_at(poles, timebase.steady, pencil.rate)
     if integrators.size and not distance_to_pole(pencil, timebase.steady):
         poles[np.isin(poles, integrators)] = timebase.steady
     # One unstable pole condemns a loop, but of a plant all are needed.

@@ -21,9 +21,10 @@ from ..._linalg.controllability import nearly_fixed
 from ..._linalg.descriptor import require_proper
 from ..._linalg.feedback import steady_loop
 from ..._linalg.frequency import Realization
-from ..._linalg.krylov import Prediction, Projection, refined, stable_part, with_exact_poles
+from ..._linalg.krylov import Prediction, Projection, refined, stable_part
 from ..._linalg.modes import Mode
-from ..._linalg.sparse_eigenvalues import cluster_at, eigenvalues_near
+from ..._linalg.multiplicity import cluster_at, with_exact_poles
+from ..._linalg.sparse_eigenvalues import eigenvalues_near
 from ..closed_loop import UnstableLoop
 from ..dense.frequency import DenseResponse
 from ..dense.model import DenseModel
@@ -148,7 +149,7 @@ class KrylovModel:
 
     def _cluster(self, point: complex) -> tuple[Array, float]:
         """The plant's known poles at `point`, and the distance to the next."""
-        return cluster_at(self.plant.working_form[0], self.spectrum.poles, point)
+        return cluster_at(self.spectrum.poles, point, self.plant.working_form[0].rate)
 
     def _shared(self, poles: Array, share: float) -> int:
         """How many poles of the projection are among these poles of the plant."""
