@@ -56,7 +56,10 @@ class Problem:
 
     @cached_property
     def steady_state(self) -> SteadyState:
-        """That of the least controls. It has the target itself, so a zero is an exact zero."""
+        """The steady state that meets the target with the least controls.
+
+        Its regulated moment is `M_des` itself, so that a zero target is exactly zero.
+        """
         steady = self.reachable.solve(self.M_des, self.control_weights)
         steady.M_y[self.regulated] = self.M_des
         return steady

@@ -36,7 +36,7 @@ UNSOLVED = (
 
 
 class UnstableLoop(AccuracyError):
-    """The loop is unstable or too slow. The design method says whose fault that is."""
+    """The loop is unstable or too slow. The design method adds the likely cause and remedy."""
 
 
 class SlowLoop(UnstableLoop):
@@ -93,7 +93,10 @@ class ClosedLoop(ABC):
     def stability(
         self, modes: Sequence[Mode], decay_rate: float, survey: bool, runner: Runner
     ) -> Stability:
-        """Raise `UnstableLoop` unless it decays at this rate. A `survey` seeks far poles too."""
+        """Raise `UnstableLoop` unless all poles of the loop decay at `decay_rate` or faster.
+
+        A large loop is searched near the generator's `modes`, and with `survey` at all frequencies.
+        """
         return Stability(None, "")
 
     def require_reliable_poles(self, decay_rate: float, moment_error: float) -> None:
@@ -103,7 +106,11 @@ class ClosedLoop(ABC):
     def moments(
         self, generator: SignalGenerator, error: Callable[[Array], float], runner: Runner
     ) -> tuple[Array, Array]:
-        """Those of the outputs and of the controls. `error` judges the first."""
+        """The moments of the regulated outputs and of the controls.
+
+        `error` gives the distance of the outputs' moment from its target. A kind may try a quick
+        solver first, and keep the result if that distance is a rounding error.
+        """
         modes, outputs, controls = split_modes(generator.S), [], []
         for mode in modes:
             at, point = self.model.respond(generator.L, mode), np.array([mode.eigenvalue])

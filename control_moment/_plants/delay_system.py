@@ -54,7 +54,7 @@ class DelaySystem:
 
     @cached_property
     def cancelled(self) -> Array:
-        """The eigenvalues of `A_η`."""
+        """The eigenvalues of `A_η`, which zeros cancel, so that they are not poles."""
         return np.linalg.eigvals(self.core.A[self.order :, self.order :]).astype(complex)
 
     @cached_property
@@ -115,7 +115,10 @@ class DelaySystem:
         return Realization(F, G, H, J)
 
     def _average_series(self, points: Array, terms: int) -> Array:
-        """Those of η, by Cauchy's formula where the closed form will not do."""
+        """The Taylor coefficients of the transfer function from the inputs to η.
+
+        Derivatives, and values near an eigenvalue of `A_η`, come from Cauchy's integral formula.
+        """
         longest = self.delays.max() or 1.0
         gaps = np.abs(points[:, None] - self.cancelled) * longest
         near = (gaps.min(axis=1) < _CANCELS) | (terms > 1)
@@ -130,6 +133,7 @@ class DelaySystem:
         return series
 
     def _average(self, points: Array) -> Array:
+        """The transfer function from the inputs to η."""
         A, B, n = self.core.A, self.core.B, self.order
         drive = B[n:] @ (delay_series(self.delays, points, 1)[0, ..., None] * self.fan_out)
         return np.linalg.solve(points[..., None, None] * np.eye(self.averages) - A[n:, n:], drive)

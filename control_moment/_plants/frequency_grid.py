@@ -27,7 +27,7 @@ def resonances(poles: Array, timebase: TimeBase) -> Array:
 
 
 def missed_resonances(omega: Array, poles: Array, timebase: TimeBase) -> Array:
-    """The `resonances` of those poles that have no frequency of `omega` within their half-width."""
+    """The frequencies of lightly damped poles that have no point of `omega` on their peak."""
     exponents = timebase.exponents(poles)
     widths = np.abs(exponents.real) + 2 * (OFF - 1) * exponents.imag
     return resonances(poles[_gaps(omega, exponents.imag) > widths], timebase)

@@ -28,7 +28,7 @@ class FrequencyModel(ABC):
 
     @property
     def is_proven(self) -> bool:
-        """Whether its unstable poles are certain, so that no loop need be searched for more."""
+        """Whether all unstable poles of the plant are known, so that none need be searched for."""
         return True
 
     @property
@@ -74,18 +74,21 @@ class FrequencyModel(ABC):
         return None
 
     def without_dead_time(self) -> RationalModel | None:
-        """The model whose poles and zeros are the plant's own."""
+        """The plant with its delays left out, so that no Padé filter adds poles or zeros."""
         return self.rational(0.0)
 
     def confirms_stability(self, K: Realization, measured: list[int]) -> bool:
-        """Whether ``u = +K y`` passes the tests that the poles around `rational` leave open."""
+        """Whether ``u = +K y`` is stable on the true delays, or on the measured data.
+
+        It is True where `loop_poles` decide stability by themselves.
+        """
         return True
 
     def certified(self, K: Realization, measured: list[int]) -> tuple["FrequencyModel", str]:
         """Raise unless the response shows ``u = +K y`` to be stable.
 
-        Returns the model with what the tests taught it, and a sentence on what was shown and what
-        is assumed. That is empty if the kind's closed loop can decide its own stability.
+        Returns the model, refined if that was needed, and a sentence on what was shown and what is
+        assumed. The sentence is empty if the kind's closed loop can decide its own stability.
         """
         return self, ""
 
@@ -94,7 +97,7 @@ class FrequencyModel(ABC):
     ) -> tuple["FrequencyModel", bool]:
         """Test an approximate response against the plant, where the loop ``u = +K y`` needs it.
 
-        Returns the model with what the tests taught it, and whether its error had changed the
+        Returns a model that is exact at the tested points, and whether the old error changed the
         loop by more than `tolerance`. If so, the new model has yet to be tested.
         """
         return self, False
@@ -104,11 +107,11 @@ class FrequencyModel(ABC):
         return None
 
     def final(self) -> "FrequencyModel":
-        """What a design keeps, once there is no more to refine."""
+        """The response for a finished design to keep, without the data needed to refine it."""
         return self
 
     def loop_poles(self, K: Realization, measured: list[int], bandwidth: float) -> Array:
-        """Those of the loop around `rational`; none if there is no such model."""
+        """The poles of ``u = +K y`` around the `rational` model; empty if there is no model."""
         if not (model := self.rational(bandwidth)):
             return np.zeros(0, complex)
         return np.linalg.eigvals(loop_matrix(model.control_part(measured), K)).astype(complex)

@@ -24,9 +24,10 @@ from .signal_names import ErrorSignals, Signals
 
 @dataclass(frozen=True)
 class ModeResponse:
-    """How all outputs answer the controls and the generator, on one mode of the generator.
+    """The plant's gain and its open-loop moment, on one mode of the generator.
 
-    Each `_size` has the shape of its quantity, whose rounding errors are relative to it.
+    `gain_size` and `moment_size` give, entry by entry, the size of the terms that were summed. An
+    entry that is a rounding error of that size counts as zero.
     """
 
     gain: Array  # Taylor coefficients from the controls, one for each power of the mode
@@ -34,7 +35,7 @@ class ModeResponse:
     moment: Array  # the columns of the open-loop moment on this mode
     moment_size: Array
     gain_bound: Array  # (outputs, inputs): a bound on the gain, were C aligned with the state
-    moment_bound: Array  # the same for the moment
+    moment_bound: Array  # a bound on the moment, were C aligned with the state
     distance: float  # from the mode to the nearest pole
 
 
@@ -53,7 +54,7 @@ class Model(ABC):
 
     @classmethod
     def copy_for_design(cls, sys: Any) -> Any:
-        """The user's object as a design keeps it: sharing nothing with the original."""
+        """A copy of the user's plant for a design to keep, which later edits cannot reach."""
         return deepcopy(sys)
 
     @property
@@ -83,7 +84,7 @@ class Model(ABC):
         return
 
     def require_accurate_at(self, points: Array) -> None:
-        """Refuse points at which the model does not reproduce what the user gave."""
+        """Refuse points `s` at which the matrices miss the user's transfer function."""
         return
 
     @abstractmethod
@@ -120,6 +121,7 @@ class Model(ABC):
         return runner.map(partial(self.try_respond, L), modes, "frequencies")
 
     def try_respond(self, L: Array, mode: Mode) -> ModeResponse | None:
+        """As `respond`, but None if the mode is a pole of the plant, where there is no moment."""
         try:
             return self.respond(L, mode)
         except SharedSpectrumError:

@@ -57,7 +57,7 @@ class Signals:
 class ErrorSignals:
     """How to form the plant from ``(u, d, r)`` to the errors ``e = r − y``."""
 
-    signals: Signals  # those of the error plant
+    signals: Signals  # the names and roles of the error plant's signals
     columns: list[int]  # the inputs of the plant that become its u and d
     from_references: Array  # (outputs, references)
 
@@ -69,7 +69,7 @@ class ErrorSignals:
         return np.concatenate([-D[..., self.columns], references], axis=-1)
 
     def inputs(self, B: Array) -> Array:
-        """The error plant's `B`, from that of the plant."""
+        """The error plant's `B`: the plant's chosen columns, then zeros for the references."""
         return np.pad(B[:, self.columns], [(0, 0), (0, self.from_references.shape[1])])
 
 

@@ -35,7 +35,7 @@ class StateLoop(ClosedLoop):
 
     @cached_property
     def control_map(self) -> tuple[Array, Array]:
-        """The controls in terms of the loop's states, and of the disturbances."""
+        """The matrices of ``u = C_u x + D_u d``, where `x` is the state of the loop."""
         signals, C, D = self.model.signals, self.model.C[self.measured], self.model.D[self.measured]
         _, _, H, J = absorb_feedthrough(self.compensator, D[:, signals.controls])
         from_states = np.hstack([J @ C, H])
@@ -69,13 +69,14 @@ class StateLoop(ClosedLoop):
         return self.moments_on(self.manifold(generator, runner), generator.L)
 
     def manifold(self, generator: SignalGenerator, runner: Runner) -> Array:
+        """The Π for which the loop's steady state is ``x = Π ω``."""
         try:
             return self.states.manifold(generator.S, generator.L, runner)
         except SharedSpectrumError:
             raise UnstableLoop(SINGULAR) from None
 
     def moments_on(self, Pi: Array, L: Array) -> tuple[Array, Array]:
-        """Those of the outputs and of the controls on the invariant manifold `Pi`."""
+        """The moments of the outputs and of the controls, where the loop's state is ``Π ω``."""
         from_states, from_disturbances = self.control_map
         return self.states.C @ Pi + self.states.D @ L, from_states @ Pi + from_disturbances @ L
 
@@ -99,7 +100,7 @@ class StateLoop(ClosedLoop):
 def driven_states(
     A: Array, B: Array, start: Array, generator: SignalGenerator, times: Array
 ) -> Array:
-    """The states of a system that the generator drives, with the generator among them."""
+    """The solution of ``x' = A x + B L ω`` from `start`, exact at each of the times."""
     joint = np.block([[A, B @ generator.L], [np.zeros((generator.nstates, len(A))), generator.S]])
     start = np.append(start, generator.initial_state)
     return flow(joint, start, times, TimeBase(generator.dt))[: len(A)]

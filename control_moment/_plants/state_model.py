@@ -63,10 +63,11 @@ class StateModel(Model):
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True
     ) -> Spectrum:
-        """All poles, or else a count of the unstable ones and a search for them.
+        """All poles of a small system; of a large one, the slow and the unstable poles.
 
-        With `around`, no count is tried, and the search includes those points. Without `survey`
-        it goes nowhere else.
+        A large system has its unstable poles counted where its energy allows that, and is searched
+        near the frequency 0. `around` lists more points to search near, and skips the count. With
+        `survey`, the search also covers the right half plane up to the fastest poles.
         """
 
     def require_stable(self, runner: Runner, remedy: str) -> None:
@@ -86,7 +87,7 @@ class StateModel(Model):
 
     @property
     def state_scale(self) -> Array:
-        """The user's states are those of `working_form` times this."""
+        """The factor that turns each state of `working_form` into the user's state."""
         return np.ones(self.order)
 
     @abstractmethod
@@ -94,7 +95,7 @@ class StateModel(Model):
         """The solution Π of ``E Π S = A Π + B inputs``."""
 
     def mode_manifold(self, mode: Mode, inputs: Array) -> Array:
-        """The columns of Π on one mode, given those of the inputs."""
+        """The columns of Π on one mode, given the moment of the plant's inputs on that mode."""
         pencil, B, _ = self.working_form
         if not self.order:
             return B @ inputs
@@ -102,7 +103,7 @@ class StateModel(Model):
         return self.state_scale[:, None] * columns
 
     def spread(self, L: Array, M_c: Array | None = None) -> Array:
-        """What all inputs receive when `L` drives the disturbances and `M_c` the controls."""
+        """The moment of all inputs, with `L` on the disturbances and `M_c` on the controls."""
         inputs = np.zeros((self.D.shape[1], L.shape[1]), L.dtype)
         inputs[self.signals.disturbances] = L
         if M_c is not None:

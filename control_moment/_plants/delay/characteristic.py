@@ -71,7 +71,10 @@ class Characteristic:
         if not _spectral_radius(np.abs(inverse) @ terms_of_T) < MOST_AMPLIFICATION:
             raise shared_spectrum([point])
 
-        drive, direct = self._enters @ inputs[:, :, m:], np.pad(inputs[:, n:, m:], _below(m))
+        drive, direct = (
+            self._enters @ inputs[:, :, m:],
+            np.pad(inputs[:, n:, m:], _rows_appended(m)),
+        )
         reads = np.zeros((terms, direct.shape[1], self.size), complex)
         reads[0, :-m, :n], reads[0, -m:, -m:] = plant.core.C[:, :n], np.eye(m)
         reads[:, :-m, -m:] = inputs[:, n:, :m]
@@ -107,7 +110,7 @@ class Characteristic:
         return np.array_split(points, 1 + len(points) * self.size**2 // _BATCH)
 
 
-def _below(rows: int) -> list[tuple[int, int]]:
+def _rows_appended(rows: int) -> list[tuple[int, int]]:
     return [(0, 0), (0, rows), (0, 0)]
 
 

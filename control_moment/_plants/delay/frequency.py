@@ -52,9 +52,10 @@ class DelayResponse(FrequencyModel):
         return self._undelayed.resonances()
 
     def rational(self, bandwidth: float) -> DenseModel:
-        """The delays of separate disturbances are left out.
+        """The plant with a Padé filter for each delay of a control.
 
-        No loop passes through them, and their filters would pose as poles that it cannot move.
+        The delays of separate disturbances are left out. No loop passes through them,
+        and their filters would pose as poles that it cannot move.
         """
         system = self._in_the_loop
         if (orders := pade_orders(system, bandwidth)) not in self._rational:
@@ -71,5 +72,5 @@ class DelayResponse(FrequencyModel):
     def confirms_stability(self, K: Realization, measured: list[int]) -> bool:
         try:
             return RootCount(Characteristic(self._controlled, K, measured)).count() == 0
-        except (np.linalg.LinAlgError, MomentError):  # the loop is not well posed
+        except (np.linalg.LinAlgError, MomentError):  # an algebraic loop without a solution
             return False

@@ -46,7 +46,7 @@ class DelayModel(Model):
         return realize_delays(self.undelayed.balanced, self.delay, self.timebase)
 
     def _in_samples(self) -> DenseModel:
-        """Delays of whole samples are states like any other."""
+        """The sampled plant as a dense one, with a state for each sample of delay."""
         plant, period = self.undelayed, self.timebase.period
         require_within(
             round(self.delay.max(axis=0).sum() / period),
@@ -94,7 +94,7 @@ class DelayModel(Model):
         )
 
     def _critical_poles(self, points: Array) -> Array:
-        """Those that may be unstable or on one of the points, given how rounding scatters them."""
+        """The plant's poles that may be unstable or on one of the points, allowing for rounding."""
         poles, rate = self.undelayed.poles, self.undelayed.units.rate
         unstable = (poles.real > -SCATTER * rate) & (poles.real * self.delay.max() > -1)
         shared = np.abs(poles.real + 1j * np.abs(poles.imag) - points[:, None])

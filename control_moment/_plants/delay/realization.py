@@ -47,16 +47,23 @@ def realize_delays(system: Realization, delay: Array, timebase: TimeBase) -> Del
         copy = Realization(
             system.A[np.ix_(seen, seen)], system.B[seen] @ feed, C[:, seen], D @ feed
         )
-        copies.append(slow.without_unseen(copy))
+        copies.append(slow.without_unobservable(copy))
     joint = _parallel(copies)
-    hidden = slow.undriven(joint.A, joint.B, delays, np.eye(m)[sources])
+    hidden = slow.uncontrollable(joint.A, joint.B, delays, np.eye(m)[sources])
 
     # Copying loses the modes that `system` itself hides, so they return as states apart.
-    unseen = slow.undriven_part(system.dual()).dual()
-    undriven = slow.undriven_part(system)
+    unobservable = slow.uncontrollable_part(system.dual()).dual()
+    uncontrollable = slow.uncontrollable_part(system)
     apart = [
-        Realization(unseen.A, unseen.B @ feeds[0], np.zeros((p, len(unseen.A))), 0 * joint.D),
-        Realization(undriven.A, 0 * undriven.B @ feeds[0], undriven.C, 0 * joint.D),
+        Realization(
+            unobservable.A,
+            unobservable.B @ feeds[0],
+            np.zeros((p, len(unobservable.A))),
+            0 * joint.D,
+        ),
+        Realization(
+            uncontrollable.A, 0 * uncontrollable.B @ feeds[0], uncontrollable.C, 0 * joint.D
+        ),
     ]
     return DelaySystem(
         _parallel([*apart, _put_last(joint, hidden)]), sources, delays, m, len(hidden)
@@ -69,32 +76,32 @@ class _SlowModes:
     def __init__(self, timebase: TimeBase, rate: float) -> None:
         self.timebase, self.rate = timebase, rate
 
-    def without_unseen(self, system: Realization) -> Realization:
-        hidden = self._undriven_without_delay(system.dual())
+    def without_unobservable(self, system: Realization) -> Realization:
+        hidden = self._uncontrollable_without_delay(system.dual())
         return _states(_put_last(system.dual(), hidden), slice(len(system.A) - len(hidden))).dual()
 
-    def undriven_part(self, system: Realization) -> Realization:
-        hidden = self._undriven_without_delay(system)
+    def uncontrollable_part(self, system: Realization) -> Realization:
+        hidden = self._uncontrollable_without_delay(system)
         return _states(_put_last(system, hidden), slice(len(system.A) - len(hidden), None))
 
-    def undriven(self, A: Array, B: Array, delays: Array, fan_out: Array) -> Array:
+    def uncontrollable(self, A: Array, B: Array, delays: Array, fan_out: Array) -> Array:
         """Rows `W` with ``W A = A_η W`` and ``W Σ exp(−A τ_k) B_k = 0`` for each input."""
         drift = self.timebase.drift(A)
         found, sizes = [np.zeros((0, len(A)))], np.linalg.norm(B, axis=0)
         for W in self._clusters(A, SCATTER * norm(drift)):
             T = W @ A @ W.T
-            rewinds = np.array([self._rewind(T, delay) for delay in delays])
+            rewinds = np.array([self._backward_transition(T, delay) for delay in delays])
             drive = np.einsum("kij,jk->ik", rewinds, W @ B) @ fan_out
             terms = (np.linalg.norm(rewinds, axis=(1, 2)) * sizes) @ fan_out
-            rest = _beyond_reach(
+            rest = _uncontrollable_basis(
                 W @ drift @ W.T, drive * reciprocal(terms), LONG_ROUNDING * norm(A)
             )
             found.append(rest.T @ W)
         return np.vstack(found)
 
-    def _undriven_without_delay(self, system: Realization) -> Array:
+    def _uncontrollable_without_delay(self, system: Realization) -> Array:
         m = system.B.shape[1]
-        return self.undriven(system.A, system.B, np.zeros(m), np.eye(m))
+        return self.uncontrollable(system.A, system.B, np.zeros(m), np.eye(m))
 
     def _clusters(self, A: Array, radius: float) -> list[Array]:
         """Orthonormal rows that span the left invariant subspace of each cluster of slow poles."""
@@ -111,13 +118,13 @@ class _SlowModes:
             bases.append(ordered[:, :size].T)
         return bases
 
-    def _rewind(self, A: Array, delay: float) -> Array:
+    def _backward_transition(self, A: Array, delay: float) -> Array:
         if self.timebase.discrete:
             return np.linalg.matrix_power(A, -round(delay / self.timebase.period))
         return scipy.linalg.expm(-delay * A)
 
 
-def _beyond_reach(A: Array, B: Array, noise: float) -> Array:
+def _uncontrollable_basis(A: Array, B: Array, noise: float) -> Array:
     """An orthonormal basis of the complement of the controllable subspace, by the staircase."""
     rest, threshold = np.eye(len(A)), _HIDDEN
     while rest.size:

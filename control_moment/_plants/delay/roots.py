@@ -22,7 +22,7 @@ from .filters import pade_orders, with_pade
 
 _PER_DECADE = 10
 # Between frequencies the delays turn the phase by this much at most, which cannot hide a turn.
-_TURN = 0.5
+_PHASE_STEP = 0.5
 # A loop gain that exceeds 1 over more turns of the delays than these allow is not followed.
 _MOST_FREQUENCIES = 100_000
 # A gain is small if it has fallen this part of the way from 1 to its limit. It allows for peaks
@@ -50,11 +50,11 @@ class RootCount:
         self._feeds = (self._delays[:, None] == plant.delays)[:, :, None] * plant.fan_out
         through = K.D @ plant.core.D[loop.measured]
         self._instant = through @ (plant.fan_out * (plant.delays == 0)[:, None])
-        self._solved = np.linalg.inv(np.eye(len(K.D)) - self._instant)
+        self._inverse_return_difference = np.linalg.inv(np.eye(len(K.D)) - self._instant)
         self.neutral_gain = float(self._gain_bound(through[None])[0])
 
     def count(self) -> float:
-        """Their number: inf for a neutral chain, and NaN if the phase cannot be followed."""
+        """The number of such poles: inf for a neutral chain, NaN if the phase is unclear."""
         if self.neutral_gain >= 1:
             return np.inf
         if not self._frequencies.size:
@@ -62,7 +62,7 @@ class RootCount:
         end = self._on_line(self._frequencies[-1:])
         gain = np.tensordot(np.exp(-end * self._delays), self._by_delay(self._loop_gain(end))[0], 1)
         remaining = np.angle(1 - np.linalg.eigvals(gain)).sum()
-        remaining += (np.angle(end - self._poles) - np.angle(end - self._reference)).sum()
+        remaining += (np.angle(end - self._poles) - np.angle(end - self._levelling_poles)).sum()
         return float(
             np.rint((remaining - phase_change(self._logarithm, self._frequencies)) / np.pi)
         )
@@ -95,6 +95,7 @@ class RootCount:
         return loop_matrix(Realization(A, B, C[measured], D[measured]), self.loop.K)
 
     def _polish(self, points: Array) -> Array:
+        """The roots of ``det T`` to which Newton's method converges from these points."""
         steps = np.full(len(points), np.inf, complex)
         for _ in range(_STEPS):
             # Far to the left the delays swamp all else in T, and no pole there is slow.
@@ -110,7 +111,7 @@ class RootCount:
 
     @cached_property
     def _frequencies(self) -> Array:
-        """From 0 to where the gain is small for good, and no pole is left on the right."""
+        """A grid from 0 to beyond the last crossover and the last unstable open-loop pole."""
         shifted = self._poles + self.rate
         rates = np.append(np.abs(self._poles), 1 / self._delay if self._delay else [])
         rates = rates[rates > 2 * self.rate]
@@ -129,13 +130,13 @@ class RootCount:
         unstable = shifted[shifted.real > -HALF_PRECISION * np.abs(shifted)]
         last = max(omega[gains > small].max(initial=0), 1.1 * unstable.imag.max(initial=0))
         omega = omega[: np.searchsorted(omega, last, "right") + 1]
-        steps = omega[-1] * self._delay / _TURN
+        steps = omega[-1] * self._delay / _PHASE_STEP
         if steps > _MOST_FREQUENCIES:
             return omega[:0]
         return np.append(0, merge(omega, np.linspace(0, omega[-1], int(steps) + 2)[1:]))
 
     @cached_property
-    def _reference(self) -> Array:
+    def _levelling_poles(self) -> Array:
         """Poles left of the line, whose polynomial levels the determinant and so spares points."""
         shifted = self._poles + self.rate
         on_line = np.abs(shifted.real) <= 2 * self.rate + HALF_PRECISION * np.abs(shifted)
@@ -147,10 +148,12 @@ class RootCount:
 
     def _logarithm(self, omega: Array) -> Array:
         points = self._on_line(omega)
-        return self.loop.logarithm(points) - np.log(points[:, None] - self._reference).sum(axis=1)
+        return self.loop.logarithm(points) - np.log(points[:, None] - self._levelling_poles).sum(
+            axis=1
+        )
 
     def _loop_gain(self, points: Array) -> Array:
-        """From the channels to the controls."""
+        """``K(s) G(s)`` without the delays, from the delayed channels to the controls."""
         loop = self.loop
         return loop.K.response(points) @ loop.plant.core.response(points)[:, loop.measured]
 
@@ -158,7 +161,7 @@ class RootCount:
         """The factor of each distinct delay, once the algebraic loop is solved."""
         factors = gain[:, None] @ self._feeds
         factors[:, self._delays == 0] -= self._instant
-        return self._solved @ factors
+        return self._inverse_return_difference @ factors
 
     def _gain_bound(self, gain: Array) -> Array:
         """A bound on the spectral radius for all phases of the delays, free of units (Perron)."""

@@ -29,7 +29,7 @@ class DenseResponse(FrequencyModel):
         try:
             return respond(eigenvalues(1j * omega))
         except np.linalg.LinAlgError:  # by chance, among integrators that rounding has scattered
-            return np.array([self._beside(point) for point in eigenvalues(1j * omega)])
+            return np.array([self._response_off_pole(point) for point in eigenvalues(1j * omega)])
 
     def frequencies(self) -> Array:
         rates, timebase = self.model.pole_rates, self.timebase
@@ -51,9 +51,9 @@ class DenseResponse(FrequencyModel):
         inputs = len(self.signals.inputs)
         return DelaySystem(self.model.balanced, np.arange(inputs), np.zeros(inputs), inputs)
 
-    def _beside(self, point: complex) -> Array:
-        """The response at `point`, or as little to its right as gives a number."""
+    def _response_off_pole(self, point: complex) -> Array:
+        """The response at `point`; if that is exactly a pole, at the nearest point to its right."""
         for offset in np.append(0, EPS * self.model.units.rate * 10.0 ** np.arange(16)):
-            with suppress(np.linalg.LinAlgError):
+            with suppress(np.linalg.LinAlgError):  # still on the pole, so step farther
                 return self.model.balanced.response(np.array([point + offset]))[0]
         raise np.linalg.LinAlgError("singular matrix")

@@ -86,7 +86,7 @@ class DenseModel(RationalModel):
             self.transfer.require_faithful(points)
 
     def has_pole_at(self, point: complex) -> bool:
-        """The rounding of a transfer function's coefficients counts too."""
+        """Whether `point` is a pole, to the rounding of the matrices or of the coefficients."""
         return bool(self.transfer and self.transfer.has_pole_at(point)) or super().has_pole_at(
             point
         )

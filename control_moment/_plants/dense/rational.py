@@ -59,7 +59,7 @@ class Ratio:
         return b / a[0], a / a[0]
 
     def evaluate(self, points: Array) -> tuple[Array, Array, Array]:
-        """The values, and the sizes of the terms of numerator and denominator, over the latter."""
+        """``b / a`` at the points, with ``Σ |b_k s^k| / |a|`` and ``Σ |a_k s^k| / |a|``."""
         with extended_precision():
             b, a = self.polynomials()
             return evaluate(b, times_power(a, self.depth), points)
@@ -125,7 +125,7 @@ class _Block:
         self._a = times_power(a, depth)
         self._basis = power_basis(self._a[: depth + 1]) + [times_power(p, depth) for p in basis(a)]
         H = recurrence(self._a, self._basis) if self._basis else np.zeros((0, 0))
-        self._exponents = _level(H)
+        self._exponents = _balancing_exponents(H)
         self.A = np.ldexp(H, self._exponents[:, None] - self._exponents)
 
     def split(self, b: Array) -> tuple[Array, Array]:
@@ -135,7 +135,7 @@ class _Block:
         return quotient, coordinates(remainder, self._basis) * scale
 
 
-def _level(H: Array) -> Array:
+def _balancing_exponents(H: Array) -> Array:
     """Exponents that raise each 1 above the diagonal to the strongest cycle that it is part of.
 
     A cycle's strength is the geometric mean of its entries, which no scaling changes.

@@ -200,9 +200,9 @@ class _Samples:
         rows, columns = size.max(axis=2, keepdims=True), size.max(axis=1, keepdims=True)
         self._floor = np.where(nothing, _FAITHFUL * np.sqrt(rows) * np.sqrt(columns), 0)
 
-    def errors(self, form: Realization, spared: Array) -> Array:
-        """The error of `form` at each point, as a multiple of what is allowed or `spared`."""
-        allowed = self._allowed + self._floor + spared
+    def errors(self, form: Realization, slack: Array) -> Array:
+        """The error of `form` at each point, over its tolerance. `slack` adds to that."""
+        allowed = self._allowed + self._floor + slack
         errors, regular = np.zeros(len(self.points)), self._regular
         with np.errstate(all="ignore"):
             gaps = np.abs(_response(form, self.points[regular]) - self._exact[regular])
@@ -216,7 +216,7 @@ def _response(form: Realization, points: Array) -> Array:
     A = scipy.sparse.csc_array(form.A) if len(form.A) >= _SPARSE_FROM else form.A
     for gain, point in zip(response, points if form.A.size else [], strict=False):
         matrix = (pencil := Pencil(A)).at(point)
-        with suppress(np.linalg.LinAlgError):  # a pole that the coefficients do not have
+        with suppress(np.linalg.LinAlgError):  # a spurious pole: NaN counts as a miss
             solve = pencil.factor(matrix)
             X = solve(form.B)
             gain[:] = form.C @ (X + solve(form.B - matrix @ X))

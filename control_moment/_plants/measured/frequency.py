@@ -73,7 +73,7 @@ class MeasuredResponse(FrequencyModel):
     def confirms_stability(self, K: Realization, measured: list[int]) -> bool:
         try:
             self._require_stable(K, measured)
-        except MomentError:
+        except MomentError:  # unstable, or the data cannot tell; `certified` says which
             return False
         return True
 

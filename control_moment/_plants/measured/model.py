@@ -28,10 +28,8 @@ class MeasuredModel(Model):
         self, omega: Array, response: Array, signals: Signals, dt: float | bool | None
     ) -> None:
         super().__init__(signals, as_timebase(dt))
-        self.omega, self.response = (
-            omega,
-            response,
-        )  # (frequencies,) and (frequencies, outputs, inputs)
+        self.omega = omega
+        self.response = response  # (frequencies, outputs, inputs)
         self.sweep = Sweep(omega, response)
 
     @classmethod
@@ -120,8 +118,11 @@ class MeasuredModel(Model):
         gain = gain.real if not point.imag else gain if point.imag > 0 else gain.conj()
         # A gain is zero if it is negligible beside that on the neighbouring samples, or is lost
         # in the error of the interpolation.
-        size, doubt = self.sweep.size(omega), self.sweep.error(np.array([omega])) if error else 0
-        return Expansion(gain, size[None] + doubt / MODEL_ROUNDING, size, np.inf)
+        size, uncertainty = (
+            self.sweep.size(omega),
+            self.sweep.error(np.array([omega])) if error else 0,
+        )
+        return Expansion(gain, size[None] + uncertainty / MODEL_ROUNDING, size, np.inf)
 
 
 class MeasuredLoop(ClosedLoop):

@@ -40,10 +40,10 @@ class Sweep:
     def __call__(self, omega: Array) -> Array:
         """The response at these frequencies, and that of the nearest sample outside the band."""
         response = self._splines[0](self._abscissa(omega))
-        if self._swings_from_zero.any():
+        if self._oscillates_near_zero.any():
             x, (first, second) = omega[:, None, None] / self.omega[1], self.response[:2]
             level = first + x**2 * (second - first).real + 1j * x * (second - first).imag
-            response = np.where(self._swings_from_zero & (x < 1), level, response)
+            response = np.where(self._oscillates_near_zero & (x < 1), level, response)
         return response
 
     def error(self, omega: Array) -> Array:
@@ -65,11 +65,11 @@ class Sweep:
     @cached_property
     def gap_errors(self) -> Array:
         """How far each entry may stray from the spline in each gap."""
-        doubts = self._spline_doubts.copy()
-        doubts[:1] = np.where(self._swings_from_zero, self._first_change, doubts[:1])
-        lost = _turns_unseen(self.response) * np.abs(self.response[1:])
+        errors = self._spline_errors.copy()
+        errors[:1] = np.where(self._oscillates_near_zero, self._first_change, errors[:1])
+        lost = _phase_is_aliased(self.response) * np.abs(self.response[1:])
         peaks = _hidden_peaks(self.omega, self.response)
-        return np.maximum(2 * np.maximum(doubts, lost), peaks)
+        return np.maximum(2 * np.maximum(errors, lost), peaks)
 
     @cached_property
     def limit(self) -> Limit | None:
@@ -93,7 +93,8 @@ class Sweep:
         return Limit(gain, np.abs(bend) + noise / np.sqrt(count))
 
     @cached_property
-    def _spline_doubts(self) -> Array:
+    def _spline_errors(self) -> Array:
+        """The distance between the two splines in the middle of each gap."""
         cubic, other = (spline(self._abscissa(self.middles)) for spline in self._splines)
         return np.abs(cubic - other)
 
@@ -102,11 +103,14 @@ class Sweep:
         return np.abs(np.diff(self.response[:2], axis=0))
 
     @cached_property
-    def _swings_from_zero(self) -> Array:
-        """The level entries whose noise throws the splines about in the wide gap above 0."""
+    def _oscillates_near_zero(self) -> Array:
+        """Mask of the entries that are level near 0, but whose splines oscillate with the noise.
+
+        The gap between 0 and the first measured frequency is much wider than the next ones.
+        """
         is_level = self._first_change <= _LEVEL * np.abs(self.response[:1])
         starts_wide = not self.omega[0] and self._corner is not None
-        return starts_wide & is_level & (self._spline_doubts[:1] > self._first_change)
+        return starts_wide & is_level & (self._spline_errors[:1] > self._first_change)
 
     def _abscissa(self, omega: Array) -> Array:
         omega = omega.clip(self.omega[0], self.omega[-1])
@@ -131,7 +135,7 @@ class Sweep:
         return cubic, make_interp_spline(x, self.response, other)
 
 
-def _turns_unseen(response: Array) -> Array:
+def _phase_is_aliased(response: Array) -> Array:
     """Whether the phase turns by more than π in each gap, as a delay's does where samples thin out.
 
     A whole turn looks like none. But the turn grows steadily from gap to gap, so it can be

@@ -35,7 +35,7 @@ def search_spectrum(
     around: list[complex] | None = None,
     survey: bool = True,
 ) -> Spectrum:
-    """As `StateModel.spectrum` describes."""
+    """The poles of a sparse pencil. `StateModel.spectrum` describes `around` and `survey`."""
     count = count_unstable(pencil, timebase) if around is None else None
     if count == 0:
         return Spectrum(np.zeros(0), np.zeros(0), 0)

@@ -79,13 +79,13 @@ class KrylovModel:
             return model
         terms = {plant.timebase.steady: 1} | {mode.eigenvalue: len(mode.powers) for mode in modes}
         for point in runner.track(list(terms), "projection"):
-            model = model._matched(point, terms[point])
+            model = model._interpolating(point, terms[point])
         return model._with_unstable_poles()
 
     @property
     def is_proven(self) -> bool:
         """Whether the plant's unstable poles were counted, and the model has them all."""
-        return self.spectrum.count == self._shared(self.spectrum.unstable, _CONVERGED)
+        return self.spectrum.count == self._count_captured(self.spectrum.unstable, _CONVERGED)
 
     @property
     def interpolant(self) -> DenseModel:
@@ -108,7 +108,7 @@ class KrylovModel:
     @property
     def evidence(self) -> str:
         """A sentence on the plant's unstable poles: what is proven, and what is assumed."""
-        count = self._shared(self.spectrum.unstable, _NEAR)
+        count = self._count_captured(self.spectrum.unstable, _NEAR)
         poles = f"{count} pole{'s' * (count > 1)} that {'are' if count > 1 else 'is'} not stable"
         if self.is_proven and not count:
             return "The plant is stable: it is dissipative, as a sparse factorisation proves."
@@ -131,7 +131,9 @@ class KrylovModel:
         B = (system.B @ self.spread)[:, self.plant.signals.controls]
         slow = known[self.plant.timebase.margins(known, decay_rate) <= 0]
         poles = np.union1d(self.spectrum.unstable, slow)
-        poles = poles[[p.imag >= 0 < self._shared(np.array([p]), _CONVERGED) for p in poles]]
+        poles = poles[
+            [p.imag >= 0 < self._count_captured(np.array([p]), _CONVERGED) for p in poles]
+        ]
         gaps = np.array([self._cluster(pole)[1] or 1.0 for pole in poles])
         return tuple(
             poles[nearly_fixed(A, drive, poles, gaps)]
@@ -142,7 +144,7 @@ class KrylovModel:
         """The model with the poles that the plant has at these points; None if none is new."""
         model = self
         for point in [] if self.projection.is_exact else points[points.imag >= 0][:2]:
-            model = model._searched(point)
+            model = model._with_poles_found_near(point)
             if model._cluster(point)[0].size:
                 model = model._with_pole(point)
         return model if model.probed != self.probed else None
@@ -151,7 +153,7 @@ class KrylovModel:
         """The plant's known poles at `point`, and the distance to the next."""
         return cluster_at(self.spectrum.poles, point, self.plant.working_form[0].rate)
 
-    def _shared(self, poles: Array, share: float) -> int:
+    def _count_captured(self, poles: Array, share: float) -> int:
         """How many poles of the projection are among these poles of the plant."""
         found = self.projection.reduced.poles if poles.size else poles
         return sum(self._is_among(pole, poles, share) for pole in found)
@@ -166,7 +168,7 @@ class KrylovModel:
         share = max(share, _NEAR * (nearest == self.plant.timebase.steady))
         return bool(abs(pole - nearest) <= share * gap + 3 * np.abs(cluster - nearest).max())
 
-    def _matched(self, point: complex, terms: int, probes: int = 0) -> KrylovModel:
+    def _interpolating(self, point: complex, terms: int, probes: int = 0) -> KrylovModel:
         """The model that also matches `terms` Taylor coefficients at `point`, even on a pole."""
         (cluster, gap), extended = self._cluster(point), self.projection.extended
         if cluster.size:
@@ -175,11 +177,11 @@ class KrylovModel:
         try:
             return replace(self, projection=extended(point, terms))
         except SharedSpectrumError:  # a stable pole, which nothing has looked for
-            if not (model := self._searched(point))._cluster(point)[0].size:
+            if not (model := self._with_poles_found_near(point))._cluster(point)[0].size:
                 raise
-            return model._matched(point, terms)
+            return model._interpolating(point, terms)
 
-    def _searched(self, point: complex) -> KrylovModel:
+    def _with_poles_found_near(self, point: complex) -> KrylovModel:
         """The same projection, with the plant's poles near `point` added to those known."""
         timebase, known = self.plant.timebase, self.spectrum
         found = eigenvalues_near(self.plant.working_form[0], [point], timebase)
@@ -192,16 +194,16 @@ class KrylovModel:
         if self._is_among(pole, np.array(self.probed), _NEAR):
             return self
         pole = complex(self.spectrum.poles[np.abs(self.spectrum.poles - pole).argmin()])
-        return replace(self, probed=(*self.probed, pole))._matched(pole, 0, probes=1)
+        return replace(self, probed=(*self.probed, pole))._interpolating(pole, 0, probes=1)
 
     def _with_unstable_poles(self) -> KrylovModel:
         """The model with the unstable poles that the shifts left out, and their hidden repeats."""
         model, unstable = self, self.spectrum.unstable
         for pole in unstable[unstable.imag >= 0]:
-            if not model._shared(np.array([pole]), _CONVERGED):
+            if not model._count_captured(np.array([pole]), _CONVERGED):
                 model = model._with_pole(pole)
         for pole in unstable[unstable.imag >= 0]:
-            if model._shared(unstable, _CONVERGED) < (self.spectrum.count or 0):
+            if model._count_captured(unstable, _CONVERGED) < (self.spectrum.count or 0):
                 model = model._with_pole(pole)
         return model
 
@@ -269,7 +271,7 @@ class ProjectedResponse(DenseResponse):
     def _predict(
         self, K: Realization, measured: list[int], tolerance: float, projection: Projection
     ) -> Prediction:
-        """That ``K S Δ`` is below `tolerance`, over the band of the loop and on its resonances."""
+        """The claim to test: ``|K S Δ| ≤ tolerance`` over the loop's band and on its resonances."""
         krylov, timebase = replace(self.krylov, projection=projection), self.timebase
         model = self if projection is self.krylov.projection else DenseResponse(krylov.rational)
         poles = model.loop_poles(K, measured, 0.0)

@@ -58,7 +58,7 @@ def projected_signals(
 
 
 def _interpolates(projection: Projection, timebase: TimeBase) -> bool:
-    """Whether it still fits the tested shifts without its constraints and its unstable poles."""
+    """Whether the stable, proper part of the model matches the loop at the tested points."""
     points, true = map(np.array, zip(*projection.solved[-projection.tests :], strict=True))
     true = true[:, :, :-1]  # an initial state may cause an impulse
     misses = np.abs(stable_part(projection.reduced, timebase).response(points)[:, :, :-1] - true)

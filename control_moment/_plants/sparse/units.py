@@ -20,6 +20,8 @@ _SWEEPS = 50
 
 
 class InUnits(NamedTuple):
+    """A pencil with rescaled equations and states."""
+
     pencil: Pencil
     rows: Array  # the factors of the user's equations
     columns: Array  # the user's states are the pencil's times these
@@ -48,7 +50,10 @@ def balance_plant(pencil: Pencil) -> InUnits:
 
 
 def balance_loop(loop: Pencil, plant: Pencil) -> InUnits:
-    """The first states are those of `plant`. The rest of `E` is diagonal, with ones and zeros."""
+    """Units in which the compensator's states are of the size of the plant's.
+
+    The plant's states come first in `loop`. The rest of `E` is diagonal, with ones and zeros.
+    """
     E, order = loop.sparse_mass, plant.size
     rows, columns, own = np.ones(loop.size), np.ones(loop.size), slice(order)
     if loop.has_definite_mass:
