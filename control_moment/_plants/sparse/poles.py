@@ -67,7 +67,7 @@ def fixed_state_shares(pencil: Pencil, C: Array, pole: complex, timebase: TimeBa
     """
     is_small = pencil.size <= SMALL
     near = all_eigenvalues(pencil) if is_small else eigenvalues_near(pencil, [pole], timebase)
-    cluster, gap = cluster_at(pencil, near, pole)
+    cluster, gap = cluster_at(near, pole, pencil.rate)
     solve = pencil.factor(pencil.at(pole + _BESIDE * (gap or 1.0)))
     X = probe(pencil.size, min(len(C) + len(cluster) + 4, pencil.size))
     for _ in range(_ITERATIONS):
