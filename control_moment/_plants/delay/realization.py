@@ -14,12 +14,15 @@ from ..._core.arrays import Array, norm, reciprocal
 from ..._core.timebase import TimeBase
 from ..._core.tolerances import LONG_ROUNDING
 from ..._linalg.frequency import Realization
+from ..._linalg.hidden import (
+    InvariantSubspaces,
+    put_last,
+    select_states,
+    uncontrollable_rows,
+    without_unobservable,
+)
 from ..._linalg.multiplicity import SCATTER, clusters
 from ..delay_system import DelaySystem
-
-# A mode that is driven less than this, relative to the terms that drive it, is hidden. Invariant
-# subspaces of clusters `SCATTER` apart are this accurate, with two digits to spare.
-_HIDDEN = 1e-11
 
 
 def realize_delays(system: Realization, delay: Array, timebase: TimeBase) -> DelaySystem:
@@ -47,7 +50,7 @@ def realize_delays(system: Realization, delay: Array, timebase: TimeBase) -> Del
         copy = Realization(
             system.A[np.ix_(seen, seen)], system.B[seen] @ feed, C[:, seen], D @ feed
         )
-        copies.append(slow.without_unobservable(copy))
+        copies.append(slow.observable_part(copy))
     joint = _parallel(copies)
     hidden = slow.uncontrollable(joint.A, joint.B, delays, np.eye(m)[sources])
 
@@ -66,7 +69,7 @@ def realize_delays(system: Realization, delay: Array, timebase: TimeBase) -> Del
         ),
     ]
     return DelaySystem(
-        _parallel([*apart, _put_last(joint, hidden)]), sources, delays, m, len(hidden)
+        _parallel([*apart, put_last(joint, hidden)]), sources, delays, m, len(hidden)
     )
 
 
@@ -76,27 +79,23 @@ class _SlowModes:
     def __init__(self, timebase: TimeBase, rate: float) -> None:
         self.timebase, self.rate = timebase, rate
 
-    def without_unobservable(self, system: Realization) -> Realization:
-        hidden = self._uncontrollable_without_delay(system.dual())
-        return _states(_put_last(system.dual(), hidden), slice(len(system.A) - len(hidden))).dual()
+    def observable_part(self, system: Realization) -> Realization:
+        return without_unobservable(system, self._uncontrollable_without_delay(system.dual()).T)
 
     def uncontrollable_part(self, system: Realization) -> Realization:
         hidden = self._uncontrollable_without_delay(system)
-        return _states(_put_last(system, hidden), slice(len(system.A) - len(hidden), None))
+        return select_states(put_last(system, hidden), slice(len(system.A) - len(hidden), None))
 
     def uncontrollable(self, A: Array, B: Array, delays: Array, fan_out: Array) -> Array:
         """Rows `W` with ``W A = A_η W`` and ``W Σ exp(−A τ_k) B_k = 0`` for each input."""
-        drift = self.timebase.drift(A)
+        drift, noise = self.timebase.drift(A), LONG_ROUNDING * norm(A)
         found, sizes = [np.zeros((0, len(A)))], np.linalg.norm(B, axis=0)
         for W in self._clusters(A, SCATTER * norm(drift)):
             T = W @ A @ W.T
             rewinds = np.array([self._backward_transition(T, delay) for delay in delays])
             drive = np.einsum("kij,jk->ik", rewinds, W @ B) @ fan_out
             terms = (np.linalg.norm(rewinds, axis=(1, 2)) * sizes) @ fan_out
-            rest = _uncontrollable_basis(
-                W @ drift @ W.T, drive * reciprocal(terms), LONG_ROUNDING * norm(A)
-            )
-            found.append(rest.T @ W)
+            found.append(uncontrollable_rows(W, drift, drive * reciprocal(terms), noise))
         return np.vstack(found)
 
     def _uncontrollable_without_delay(self, system: Realization) -> Array:
@@ -107,57 +106,15 @@ class _SlowModes:
         """Orthonormal rows that span the left invariant subspace of each cluster of slow poles."""
         if not A.size:
             return []
-        T, Z = scipy.linalg.schur(A.T)
-        poles = scipy.linalg.rsf2csf(T, Z)[0].diagonal()
-        poles = poles.real + 1j * np.abs(poles.imag)
-        slow = self.timebase.decay_rates(poles) < self.rate * (1 + SCATTER)
-        bases = []
-        for members in clusters(poles[slow], radius / 2):
-            chosen = np.isin(range(len(A)), slow.nonzero()[0][members]).astype(np.int32)
-            _, ordered, _, _, size, *_ = scipy.linalg.lapack.dtrsen(chosen, T, Z, job="N")
-            bases.append(ordered[:, :size].T)
-        return bases
+        subspaces = InvariantSubspaces(A)
+        poles = subspaces.poles
+        slow = np.flatnonzero(self.timebase.decay_rates(poles) < self.rate * (1 + SCATTER))
+        return [subspaces.rows(slow[members]) for members in clusters(poles[slow], radius / 2)]
 
     def _backward_transition(self, A: Array, delay: float) -> Array:
         if self.timebase.discrete:
             return np.linalg.matrix_power(A, -round(delay / self.timebase.period))
         return scipy.linalg.expm(-delay * A)
-
-
-def _uncontrollable_basis(A: Array, B: Array, noise: float) -> Array:
-    """An orthonormal basis of the complement of the controllable subspace, by the staircase."""
-    rest, threshold = np.eye(len(A)), _HIDDEN
-    while rest.size:
-        U, values, _ = np.linalg.svd(rest.T @ B)
-        if not (rank := np.count_nonzero(values > threshold)):
-            break
-        B, rest = A @ rest @ U[:, :rank], rest @ U[:, rank:]
-        threshold = _HIDDEN * norm(A) + noise
-    return rest
-
-
-def _put_last(system: Realization, W: Array) -> Realization:
-    """Replace some states by combinations of ``W x``, and put those last. The others stay."""
-    if not W.size:
-        return system
-    order = scipy.linalg.qr(W, mode="r", pivoting=True)[1]
-    gone, kept = order[: len(W)], np.sort(order[len(W) :])
-    shares = np.linalg.solve(W[:, gone], W[:, kept])
-    shear = np.zeros_like(system.A)
-    shear[len(kept) :, : len(kept)] = np.where(np.abs(shares) > LONG_ROUNDING, shares, 0)
-    A, B, C, D = _states(system, np.append(kept, gone)).matrices
-    forward, back = np.eye(len(A)) + shear, np.eye(len(A)) - shear
-    A = _product(forward, _product(A, back))
-    return Realization(A, _product(forward, B), _product(C, back), D)
-
-
-def _product(X: Array, Y: Array) -> Array:
-    """``X @ Y``, with exact zeros where it cancels: balancing would take noise for structure."""
-    return np.where(np.abs(X @ Y) > LONG_ROUNDING * (np.abs(X) @ np.abs(Y)), X @ Y, 0)
-
-
-def _states(system: Realization, chosen: Array | slice) -> Realization:
-    return Realization(system.A[chosen][:, chosen], system.B[chosen], system.C[:, chosen], system.D)
 
 
 def _parallel(systems: list[Realization]) -> Realization:
