@@ -5,6 +5,7 @@ A change of the units of the states turns ``(A, B, C)`` into ``(inv(D) A D, inv(
 """
 
 import statistics
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -16,10 +17,11 @@ from .._core.arrays import EPS, Array, largest, norm, reciprocal
 # Pulls the scales that no entry determines towards 1; far too weak to move the others.
 _ANCHOR = 1e-9
 _SWEEPS = 100
-# A state is left alone if its row and its column are within a factor of 3 in norm.
-_BALANCED = 2 * np.log(3)
-# Units may cost the response this factor of its accuracy. Others must save the second factor.
-_TOLERABLE, _WORTH = 1e3, 30.0
+# `natural_units` leaves a state alone if its row and its column are within a factor of 3 in norm.
+_BALANCED = np.log(3)
+# Units in which rounding changes the response more than this many times as much as it must are
+# replaced, if the second start reduces that loss by the given factor.
+_TOLERABLE_LOSS, _LEAST_IMPROVEMENT = 1e3, 30.0
 # From this order on, seeing that a matrix is balanced is much cheaper than balancing a copy.
 _CHECK_FROM = 200
 
@@ -35,6 +37,29 @@ def balance_matrix(A: Array) -> tuple[Array, Array]:
 def _is_balanced(A: Array) -> bool:
     rows, columns = np.einsum("ij,ij->i", A, A), np.einsum("ij,ij->j", A, A)
     return bool(np.all(rows <= 4 * columns) and np.all(columns <= 4 * rows))
+
+
+def osborne(
+    imbalance: Callable[[Array], Array],
+    size: int,
+    sweeps: int,
+    least_step: float = 0.0,
+    farthest: float = np.inf,
+) -> Array:
+    """``log D`` by Osborne's iteration, for what LAPACK's `balance_matrix` cannot take.
+
+    ``imbalance(log D)`` is the logarithm of each row's norm over its column's, in ``inv(D) A D``.
+    The iteration ends once every step is below `least_step`, and ``|log D|`` stays within
+    `farthest`.
+    """
+    logarithms = np.zeros(size)
+    for _ in range(sweeps):
+        # Half of the imbalance would level one state. All move at once, so each takes half of that.
+        step = imbalance(logarithms) / 4
+        logarithms = (logarithms + step).clip(-farthest, farthest)
+        if largest(step) < least_step:
+            break
+    return logarithms
 
 
 def similar(A: Array, scale: Array) -> Array:
@@ -66,10 +91,11 @@ def natural_units(A: Array, B: Array, C: Array, D: Array) -> Units:
     with np.errstate(all="ignore"):  # a skewed start may overflow, and then has an infinite loss
         units = _balanced_from(_level_logarithms(A, B, C, D), A, B, C)
         driven, seen = _slow_responses(A, B, C)
-        if (loss := _cancellation(units, driven, seen)) <= _TOLERABLE:
+        if (loss := _cancellation(units, driven, seen)) <= _TOLERABLE_LOSS:
             return units
         levelled = _balanced_from(_level_logarithms(0 * A, driven, seen, 0 * D), A, B, C)
-        return levelled if _cancellation(levelled, driven, seen) < loss / _WORTH else units
+        is_better = _cancellation(levelled, driven, seen) < loss / _LEAST_IMPROVEMENT
+        return levelled if is_better else units
 
 
 def _slow_responses(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
@@ -81,7 +107,7 @@ def _slow_responses(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
     # stands in as a lag; otherwise it would outweigh all that the other states do.
     shifted = np.diag(np.where(rates > 0, 0.01 * rates.max() / len(A) ** 2, typical)) - A
     # Two solves in numpy's BLAS, like the work around them, cost less than one in scipy's.
-    with suppress(np.linalg.LinAlgError):
+    with suppress(np.linalg.LinAlgError):  # the slow rate is a pole, so there is no response
         driven, seen = np.linalg.solve(shifted, B), np.linalg.solve(shifted.T, C.T).T
         if np.isfinite(driven).all() and np.isfinite(seen).all():
             return driven, seen
@@ -113,7 +139,10 @@ def _balanced_from(start: tuple[Array, Array, Array], A: Array, B: Array, C: Arr
 
 
 def best_conditioned_eigenvalues(*scalings: Array) -> Array:
-    """Those of one matrix, from the scaling with the least product of their condition numbers."""
+    """The eigenvalues of a matrix, from that of its `scalings` in which they are most accurate.
+
+    The measure is the product of their condition numbers.
+    """
 
     def solve(A: Array) -> tuple[float, Array]:
         values, left, right = eig(balance_matrix(A)[0], left=True)
@@ -149,7 +178,7 @@ def _level_logarithms(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Ar
 
 
 def _level_norms(A: Array, drive: Array, sense: Array) -> tuple[Array, float]:
-    """Osborne's iteration on squared entries, with every input and output held at unit norm.
+    """Balance a system, given as its squared entries, with each input and output held at unit norm.
 
     Exact balance need not exist. Where one part of a plant drives another, and each has inputs
     and outputs of its own, the pursuit of it shrinks their coupling for ever, until it passes
@@ -157,22 +186,23 @@ def _level_norms(A: Array, drive: Array, sense: Array) -> tuple[Array, float]:
 
     Returns the squares of the state scales, and the rate: the typical norm of a row of `A`.
     """
-    own, weights, rate = A.diagonal(), np.ones(len(A)), 1.0
+    own, rate = A.diagonal(), 1.0
     coupling = A - np.diag(own)
-    for _ in range(_SWEEPS):
+
+    def excess_imbalance(logarithms: Array) -> Array:
+        nonlocal rate
+        weights = np.exp(2 * logarithms)
         inflow, outflow = coupling @ weights / weights, (1 / weights) @ coupling * weights
         sizes = own + np.sqrt(inflow * outflow)
         if (sizes > 0).any():
             rate = statistics.median(sizes[sizes > 0].tolist()) ** 0.5
         inflow = inflow / rate**2 + drive @ reciprocal((1 / weights) @ drive) / weights
         outflow = outflow / rate**2 + reciprocal(sense @ weights) @ sense * weights
-        # All states move at once, so each takes only half of its step.
-        imbalance = np.log(reciprocal(outflow) / reciprocal(inflow))
-        step = (imbalance - imbalance.clip(-_BALANCED, _BALANCED)) / 4
-        weights *= np.exp(step)
-        if largest(step) < 1e-3:
-            break
-    return weights, rate
+        imbalance = np.log(reciprocal(outflow) / reciprocal(inflow)) / 2
+        return imbalance - imbalance.clip(-_BALANCED, _BALANCED)
+
+    logarithms = osborne(excess_imbalance, len(A), _SWEEPS, least_step=5e-4)
+    return np.exp(2 * logarithms), rate
 
 
 def equilibrate(sizes: Array) -> tuple[Array, Array]:

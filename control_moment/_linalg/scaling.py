@@ -8,13 +8,14 @@ import numpy as np
 import scipy.optimize
 
 from .._core.arrays import Array
+from .balance import osborne
 
 # A one-way coupling can be scaled away entirely. Past this logarithm it is gone.
 _FARTHEST = 20.0
 
 
 def singular_values(matrices: Array) -> Array:
-    """Those of each matrix, largest first. Only the largest has full relative accuracy."""
+    """The singular values of each matrix, falling. Only the largest has full relative accuracy."""
     if matrices.shape[1] > matrices.shape[2]:
         matrices = matrices.transpose(0, 2, 1)
     # One or two channels are common, and have a closed form that is far faster than LAPACK's loop.
@@ -36,18 +37,19 @@ def scaled(matrices: Array, logarithms: Array) -> Array:
 def rough_scaling(matrices: Array, farthest: float = _FARTHEST) -> Array:
     """``log D`` by Osborne's balancing of the matrices near the peak: cheap, and close to best."""
     squares = np.abs(matrices) ** 2
-    logarithms, couplings = np.zeros(squares.shape[1]), 1 - np.eye(squares.shape[1])
-    for _ in range(30 * (len(logarithms) > 1)):
-        current = scaled(squares, 2 * logarithms)
+    size = squares.shape[1]
+    couplings = 1 - np.eye(size)
+
+    def imbalance(logarithms: Array) -> Array:
+        current = scaled(squares, -2 * logarithms)
         sizes = current.sum(axis=(1, 2))
         mean = np.tensordot((sizes / (sizes.max() or 1.0)) ** 3, current, 1)
         floor = 1e-4 * mean.trace() or 1.0  # a coupling this weak needs no further scaling
         mean *= couplings
-        step = np.log((mean.sum(axis=0) + floor) / (mean.sum(axis=1) + floor)) / 8
-        logarithms = (logarithms + step).clip(-farthest, farthest)
-        if np.abs(step).max() < 3e-3:
-            break
-    return logarithms
+        return np.log((mean.sum(axis=1) + floor) / (mean.sum(axis=0) + floor)) / 2
+
+    # Here D multiplies the rows, so it is the inverse of a change of the states' units.
+    return -osborne(imbalance, size, 30 * (size > 1), least_step=3e-3, farthest=farthest)
 
 
 def best_scaling(matrices: Array) -> Array:

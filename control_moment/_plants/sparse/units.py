@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.linalg import norm
 
 from ..._core.arrays import Array, largest, power_of_two
-from ..._linalg.balance import balance_matrix
+from ..._linalg.balance import balance_matrix, osborne
 from ..._linalg.descriptor import sinkhorn
 from ..._linalg.pencil import Pencil, scaled
 
@@ -36,16 +36,15 @@ def balance_plant(pencil: Pencil) -> InUnits:
     ones = np.ones(pencil.size)
     if pencil.E is not None or not pencil.A.diagonal().all():
         return InUnits(pencil, ones, ones)
-    sizes, columns = abs(pencil.A), ones
+    sizes = abs(pencil.A)
 
-    def skews() -> Array:
+    def imbalance(logarithms: Array) -> Array:
+        columns = np.exp(logarithms)
         return np.log(sizes @ columns / columns) - np.log((1 / columns) @ sizes * columns)
 
-    if largest(skews()) <= np.log(_SKEWED):
+    if largest(imbalance(0 * ones)) <= np.log(_SKEWED):
         return InUnits(pencil, ones, ones)
-    for _ in range(_SWEEPS):
-        columns = columns * np.exp(skews() / 4)  # all states move at once, so by half of a step
-    columns = power_of_two(columns)
+    columns = power_of_two(np.exp(osborne(imbalance, pencil.size, _SWEEPS)))
     return InUnits(Pencil(scaled(pencil.A, 1 / columns, columns)), 1 / columns, columns)
 
 
