@@ -1,18 +1,20 @@
 """Whether the tones of a record are slightly off the generator's frequencies.
 
 A tone that is off by δ turns its fitted phasor by ``δ t``, which looks like a transient that
-never ends, and averages to nothing. A periodogram finds δ roughly, and Gauss-Newton steps on
-``y = Re(c exp(j (ω + δ) t))`` refine it.
+never ends, and averages to nothing. A periodogram finds δ roughly, and `fit_sinusoids` refines it,
+with the generator's own signals as the envelopes.
 """
+
+from functools import partial
 
 import numpy as np
 
 from .._core.arrays import Array, norm, reciprocal
 from .._core.errors import MomentError
 from .._core.timebase import TimeBase
-from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.modes import split_modes
 from .._signals.generator import SignalGenerator
+from .sinusoids import fit_sinusoids
 
 # Further off than this fraction of its frequency, a tone is another signal.
 _FURTHEST = 0.05
@@ -23,7 +25,6 @@ _EXPLAINED, _UNNEEDED = 0.8, 0.05
 _HARMLESS = 0.5
 # The diagnosis needs no more samples than this, and follows up to half as many beats as bins.
 _MOST_SAMPLES, _BINS = 10_000, 256
-_STEPS = 5
 
 
 def detuned(
@@ -44,26 +45,27 @@ def detuned(
     duration = times[-1] - times[0]
     t = (times - times[0]) / duration - 0.5
 
-    gains, residual = _fit(phasors, outputs)
-    drifts = np.zeros(len(omega))  # of each phase, over the record
-    for k in np.flatnonzero(omega):
+    is_tone = omega > 0
+    tones, background = phasors[is_tone], phasors[~is_tone].real
+    values, omega = values[is_tone], omega[is_tone]
+    fit = partial(fit_sinusoids, t, outputs, envelopes=tones)
+
+    nominal = fit(0 * omega, background=background, refine=False)
+    drifts = 0 * omega  # of each phase, over the record
+    for k, tone in enumerate(tones):
         gap = np.abs(omega - omega[k])[omega != omega[k]].min(initial=np.inf)
-        own = residual + np.outer(gains[:, k], phasors[k]).real
+        own = nominal.residual + np.outer(nominal.phasors[:, k], tone).real
         reach = min(_FURTHEST * omega[k], gap / 2) * duration
-        drifts[k] = _strongest_drift(own * phasors[k].conj(), t, reach)
+        drifts[k] = _strongest_drift(own * tone.conj(), t, reach)
     if not (unsettled or drifts.any()):
         return None
-    for _ in range(_STEPS):
-        shifted = phasors * np.exp(1j * np.outer(drifts, t))
-        gains, slopes = np.hsplit(_fit(np.vstack([shifted, t * shifted]), outputs)[0], 2)
-        power = np.sum(np.abs(gains) ** 2, axis=0)
-        drifts += (omega > 0) * np.sum(gains.conj() * slopes, axis=0).imag * reciprocal(power)
+    shifted = fit(drifts, background=background)
+    drifts, power = shifted.omega, np.sum(np.abs(shifted.phasors) ** 2, axis=0)
 
     # A second tone or a ringing transient leaves the generator's own tone in the record too.
-    shifted = phasors * np.exp(1j * np.outer(drifts, t))
-    trials = phasors, shifted, np.vstack([shifted, phasors])
-    before, left, both = (norm(_fit(trial, outputs)[1]) ** 2 for trial in trials)
-    k = np.argmax(power * np.minimum(np.abs(drifts), 1) ** 2)
+    mixed = fit(drifts, background=np.vstack([background, tones.real, tones.imag]), refine=False)
+    before, left, both = (norm(each.residual) ** 2 for each in (nominal, shifted, mixed))
+    k = int(np.argmax(power * np.minimum(np.abs(drifts), 1) ** 2))
     offset = drifts[k] / duration
     explained = left < _EXPLAINED * before and left - both < _UNNEEDED * (before - left)
     matters = (unsettled or abs(drifts[k]) > _HARMLESS) and abs(offset) <= _FURTHEST * omega[k]
@@ -82,16 +84,6 @@ def detuned(
 
 def _unit_rows(signals: Array) -> Array:
     return signals * reciprocal(np.abs(signals).max(axis=1, keepdims=True))
-
-
-def _fit(phasors: Array, outputs: Array) -> tuple[Array, Array]:
-    """The `gains` of ``outputs ≈ Re(gains @ phasors)``, and the residual."""
-    regressors = np.vstack([phasors.real, -phasors.imag])
-    # The normal equations are fast, and accurate enough for a diagnosis.
-    inverse = np.linalg.pinv(regressors @ regressors.T, MODEL_ROUNDING, hermitian=True)
-    coefficients = outputs @ regressors.T @ inverse
-    real, imag = np.hsplit(coefficients, 2)
-    return real + 1j * imag, outputs - coefficients @ regressors
 
 
 def _strongest_drift(envelopes: Array, t: Array, reach: float) -> float:

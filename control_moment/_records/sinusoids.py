@@ -17,7 +17,7 @@ _MOST_STEPS, _CHUNK = 30, 2**20
 
 
 class Periodogram:
-    """Of a record with a row for each channel. `t` runs from −½ to ½."""
+    """The power spectrum of a record with a row for each channel. `t` runs from −½ to ½."""
 
     def __init__(self, t: Array, record: Array, *, hann: bool) -> None:
         steps = np.diff(t)
@@ -55,37 +55,62 @@ class Periodogram:
 
 
 def _threshold(bins: int, false_alarm: float) -> float:
-    """As a multiple of their median, which is as good as the mean of a third as many free bins."""
+    """The power that noise exceeds with that chance, as a multiple of the median of some bins.
+
+    That median is as accurate as the mean of a third as many independent bins.
+    """
     free = max(bins / 3, 1.0)
     return float(free * (false_alarm ** (-1 / free) - 1) / np.log(2))
 
 
 @dataclass(frozen=True)
 class Sinusoids:
-    """``record = offset + Re(phasors @ exp(j omega t)) + residual``."""
+    """``record = background + Re(phasors @ (envelopes * exp(j omega t))) + residual``."""
 
     omega: Array
     phasors: Array
     residual: Array
 
 
-def fit_sinusoids(t: Array, record: Array, omega: Array) -> Sinusoids:
-    """Gauss-Newton on frequencies that start within half a bin, with the phasors projected out.
+def fit_sinusoids(
+    t: Array,
+    record: Array,
+    omega: Array,
+    *,
+    envelopes: Array | None = None,
+    background: Array | None = None,
+    refine: bool = True,
+) -> Sinusoids:
+    """The least-squares fit of tones, and of their frequencies too unless `refine` is False.
 
-    In white noise this is the maximum-likelihood estimate. The Gram matrices are summed in pieces,
-    so that memory does not grow with the product of tones and samples.
+    The frequencies must start within half a bin. They take Gauss-Newton steps with the phasors
+    projected out, which in white noise gives the maximum-likelihood estimate. The Gram matrices are
+    summed in pieces, so that memory does not grow with the product of tones and samples.
+
+    `envelopes` has a complex row for each tone, which multiplies it. The rows of `background` are
+    further signals to fit; by default there is one, a constant.
     """
-    k, own = len(omega), 2 * len(omega) + 1
+    others = np.ones((1, len(t))) if background is None else background
+    k, own = len(omega), 2 * len(omega) + len(others)
+
+    def regressors(piece: Array) -> Array:
+        angles = np.outer(omega, t[piece])
+        real, imag = np.cos(angles), np.sin(angles)
+        if envelopes is not None:
+            waves = (real + 1j * imag) * envelopes[:, piece]
+            real, imag = waves.real, waves.imag
+        return np.vstack([real, imag, others[:, piece]])
+
     pieces = np.array_split(np.arange(len(t)), len(t) * own // _CHUNK + 1)
-    for steps_left in reversed(range(_MOST_STEPS)):
+    for steps_left in reversed(range(_MOST_STEPS if refine else 1)):
         gram = np.zeros((own + 2 * k + len(record),) * 2)
         for piece in pieces:
-            X = _regressors(omega, t[piece])
-            rows = np.vstack([X, X[1:] * t[piece], record[:, piece]])
+            X = regressors(piece)
+            rows = np.vstack([X, X[: 2 * k] * t[piece], record[:, piece]])
             gram += rows @ rows.T
         solved = np.linalg.pinv(gram[:own, :own], MODEL_ROUNDING, hermitian=True) @ gram[:own, own:]
         left, coefficients = gram[own:, own:] - gram[own:, :own] @ solved, solved[:, 2 * k :].T
-        cosines, sines = coefficients[:, 1 : k + 1], coefficients[:, k + 1 :]
+        cosines, sines = coefficients[:, :k], coefficients[:, k : 2 * k]
 
         # Each channel counts by its own noise, down to where the Gram matrix has lost it.
         weights = reciprocal(
@@ -103,10 +128,5 @@ def fit_sinusoids(t: Array, record: Array, omega: Array) -> Sinusoids:
         if not steps_left or len(t) * (step @ slope) < 1e-3:
             break
         omega = omega + step.clip(-1.5, 1.5)
-    fitted = np.hstack([coefficients @ _regressors(omega, t[piece]) for piece in pieces])
+    fitted = np.hstack([coefficients @ regressors(piece) for piece in pieces])
     return Sinusoids(omega, cosines - 1j * sines, record - fitted)
-
-
-def _regressors(omega: Array, t: Array) -> Array:
-    angles = np.outer(omega, t)
-    return np.vstack([np.ones(len(t)), np.cos(angles), np.sin(angles)])
