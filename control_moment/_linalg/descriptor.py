@@ -110,7 +110,7 @@ def differentiates(pencil: Pencil, B: Array, C: Array) -> bool:
     for point in system.fastest * _RATIO ** np.arange(_RUNGS):
         try:
             states, other = (each.factor(each.at(point))(B) for each in (pencil, twin))
-        except np.linalg.LinAlgError:
+        except np.linalg.LinAlgError:  # rounding has swamped A, so no higher point can tell
             break
         previous, gain = gain, np.abs(C @ states)
         noise = np.abs(C @ (states - other)) + BASIS_ROUNDING * np.abs(C) @ np.abs(states)
@@ -184,7 +184,7 @@ def _solve_and_error(pencil: Pencil, point: float) -> tuple[Solve | None, float]
     """A solver for ``point E − A``, and how much rounding changes a solution, relatively."""
     try:
         solve, noise = pencil.factor(pencil.at(point)), probe(pencil.size, 2)
-    except np.linalg.LinAlgError:
+    except np.linalg.LinAlgError:  # `_horizon` tries a lower point, and raises if none serves
         return None, np.inf
     with np.errstate(all="ignore"):
         x = solve(noise[:, :1])

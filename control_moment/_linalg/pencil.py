@@ -131,7 +131,7 @@ def _factor_sparse(matrix: Any, dissection: Dissection) -> Solve:
         if np.all(np.abs(matrix @ x - rhs) <= 1e-8 * (abs(matrix) @ np.abs(x) + np.abs(rhs))):
             return solve
     except np.linalg.LinAlgError:
-        pass
+        pass  # the inner block is singular, which the whole matrix need not be
     return _splu(matrix).solve
 
 
@@ -223,7 +223,7 @@ def count_not_positive(matrix: Any) -> int | None:
     shifted = (matrix - scipy.sparse.diags_array(2 * EPS * sizes)).tocsc()
     try:
         lu, order = _splu_on_diagonal(shifted, 0.0, Dissection())
-    except np.linalg.LinAlgError:
+    except np.linalg.LinAlgError:  # a zero pivot has no sign
         return None
     sizes = sizes if order is None else sizes[order]
     pivots = lu.U.diagonal()[lu.perm_c]

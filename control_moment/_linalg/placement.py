@@ -58,8 +58,8 @@ def place_poles(S: Array, L: Array, poles: Array) -> Array:
         with warnings.catch_warnings():  # of large gains; the poles are checked below
             warnings.simplefilter("ignore", SlycotWarning)
             F = sb01bd(nu, m, nu, alpha, balanced.T.copy(), drive.copy(), ordered, "C")[5]
-    except SlycotArithmeticError:  # no gain was found, which the check below reports
-        F = np.zeros((m, nu))
+    except SlycotArithmeticError as error:
+        raise _too_sensitive() from error
     G = -scale[:, None] * F.T * units
 
     # Only direct neighbours count: a long row of distinct poles must not loosen the check.
@@ -68,13 +68,18 @@ def place_poles(S: Array, L: Array, poles: Array) -> Array:
     if np.any(
         _mismatch(poles, np.linalg.eigvals(S - G @ L)) > sizes * _PLACED ** (1 / multiplicity)
     ):
-        raise AccuracyError(
-            "these poles cannot be placed accurately: so far from the eigenvalues of S, they "
-            "depend too sharply on G. Choose poles nearer to those, or leave poles out."
-        )
+        raise _too_sensitive()
     return G
 
 
+def _too_sensitive() -> AccuracyError:
+    return AccuracyError(
+        "these poles cannot be placed accurately: so far from the eigenvalues of S, they "
+        "depend too sharply on G. Choose poles nearer to those, or leave poles out."
+    )
+
+
 def _mismatch(wanted: Array, found: Array) -> Array:
+    """The distance of each wanted pole from its partner, when they are paired off best."""
     distances = np.abs(wanted[:, None] - found)
     return distances[scipy.optimize.linear_sum_assignment(distances)]

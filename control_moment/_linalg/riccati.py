@@ -45,7 +45,9 @@ def lq_gain(A: Array, B: Array, Q: Array, R: Array, timebase: TimeBase, decay_ra
     scale = _hamiltonian_scale(A, B, Q)
     A, B, Q = similar(A, scale), B / scale[:, None], symmetric(Q) * scale * scale[:, None]
 
-    solvers: list[Solver] = [_hamiltonian_schur, _extended_pencil, _balanced_pencil]
+    solvers: list[Solver] = [_extended_pencil, _balanced_pencil]
+    if not timebase.discrete:  # in discrete time it would invert A, which a delay makes singular
+        solvers.insert(0, _hamiltonian_schur)
     solvers.insert(0 if n >= _DOUBLING_FROM else len(solvers), _doubling)
     best, best_residual = None, np.inf
     for solver in solvers:
@@ -95,13 +97,11 @@ def _attempt(
             if proven or timebase.decay_rate(np.linalg.eigvals(A - B @ K)) > 0:
                 return K, residual
     except (SlycotError, np.linalg.LinAlgError, ValueError):
-        pass
+        pass  # the next solver is tried, and `lq_gain` raises if all fail
     return None, np.inf
 
 
 def _hamiltonian_schur(A: Array, B: Array, Q: Array, discrete: bool) -> Array:
-    if discrete:  # sb02md would invert A, which a delay makes singular
-        raise ValueError("left to the extended pencil")
     n = len(A)
     return sb02md(n, A, B @ B.T, Q.copy(), "C", ldwork=max(64 * n, 6))[0]
 
@@ -151,7 +151,7 @@ def _compress(root: Array) -> Array:
     """Fewer columns with the same ``root @ root.T``, to rounding."""
     if root.shape[1] > len(root):  # the rank is full by now, and Cholesky is ten times faster
         gram = root @ root.T
-        with suppress(np.linalg.LinAlgError):
+        with suppress(np.linalg.LinAlgError):  # if it is not, the eigenvalues below tell
             return np.linalg.cholesky(gram)
     values, vectors = np.linalg.eigh(root.T @ root)
     return root @ vectors[:, -max(np.sum(values > EPS * values[-1]), 1) :]

@@ -154,7 +154,7 @@ def _ritz_values(
     """Estimates of the eigenvalues near `shift`, which have converged, and if most were lost."""
     try:
         solve = pencil.factor(pencil.at(shift))
-    except np.linalg.LinAlgError:
+    except np.linalg.LinAlgError:  # the shift is an eigenvalue itself
         return np.array([shift], dtype=complex), np.array([True]), True
     vector = solve(probe(pencil.size, start + 1)[:, start:])
     for _ in range(1 if pencil.E is None else INDEX):  # removes the infinite eigenvalues

@@ -41,7 +41,7 @@ def solve_hessenberg_schur(A: Array, S: Array, R: Array, C: Array) -> Array | No
     solve = _share_factors if n >= _LARGE and nu >= _MANY else _sb04md
     try:
         both = solve(A, S, R * units)
-    except (SlycotError, np.linalg.LinAlgError):
+    except (SlycotError, np.linalg.LinAlgError):  # a shared eigenvalue; `solve_by_modes` names it
         return None
 
     sizes = np.abs(both)
@@ -115,5 +115,5 @@ def _solve_mode(pencil: Pencil, task: tuple[Mode, Array]) -> Array | None:
     mode, rhs = task
     try:
         return Resolvent(pencil, mode.eigenvalue).solve_mode(mode, rhs)
-    except SharedSpectrumError:
+    except SharedSpectrumError:  # the caller names all shared modes in one error
         return None
