@@ -129,6 +129,18 @@ def as_timebase(dt: Any) -> TimeBase:
     return TimeBase(as_positive(dt, "dt", or_zero=True) if dt else 0)
 
 
+def sample_numbers(times: Array, timebase: TimeBase) -> Array:
+    """The index of the sample at each time."""
+    steps = times / timebase.period
+    nearest = np.rint(steps)
+    # Wide enough for times summed step by step, and far from the next sample.
+    if np.any(np.abs(steps - nearest) > 1e-3) or np.any(nearest < 0):
+        raise MomentError(
+            f"timepts must be multiples of the sampling period {timebase.period:g}, from 0 on"
+        )
+    return nearest.astype(np.int64)
+
+
 def same_timebase(first: TimeBase, second: TimeBase) -> bool:
     """Whether two systems can be connected. ``dt=True`` goes with any period."""
     if first.discrete and second.discrete and (first.dt is True or second.dt is True):

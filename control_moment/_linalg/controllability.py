@@ -1,4 +1,4 @@
-"""The poles that feedback cannot move.
+"""What feedback cannot move: uncontrollable and unobservable poles, and transmission zeros.
 
 A pole λ is uncontrollable if ``[A − λ I, B]`` loses rank (Hautus), and unobservable if that holds
 for the transposed system.
@@ -6,7 +6,7 @@ for the transposed system.
 
 import numpy as np
 import scipy.linalg
-from slycot import ab01nd
+from slycot import ab01nd, ab08nd
 
 from .._core.arrays import Array, norm, product, reciprocal
 from .._core.timebase import TimeBase
@@ -110,6 +110,22 @@ def nearly_fixed(A: Array, B: Array, poles: Array, gaps: Array) -> Array:
         )
         fixed.append(scipy.linalg.svdvals(pencil)[-1] <= _NEARLY_FIXED)
     return np.array(fixed, bool)
+
+
+def transmission_zeros(system: Realization) -> Array:
+    """The finite points at which ``[A − s I, B; C, D]`` loses rank."""
+    n, (p, m) = len(system.A), system.D.shape
+    if not n:
+        return np.zeros(0, complex)
+    # The default workspace is too small for a system with few states and many channels.
+    count, *_, A, E = ab08nd(
+        n, m, p, system.A, system.B, system.C, system.D, ldwork=8 * (n + m + p)
+    )
+    return (
+        scipy.linalg.eigvals(A[:count, :count], E[:count, :count])
+        if count
+        else np.zeros(0, complex)
+    )
 
 
 def _staircase(A: Array, B: Array) -> Array:

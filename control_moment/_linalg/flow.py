@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
+from .._core.arguments import sample_numbers
 from .._core.arrays import EPS, Array
-from .._core.errors import MomentError
 from .._core.timebase import TimeBase
 from .balance import balance_matrix
 
@@ -26,18 +26,6 @@ def flow(A: Array, state: Array, times: Array, timebase: TimeBase) -> Array:
             if chosen.any():
                 states[:, chosen] = _integrate(sign * A, states[:, chosen], sign * times[chosen])
     return states * scale[:, None]
-
-
-def sample_numbers(times: Array, timebase: TimeBase) -> Array:
-    """The index of the sample at each time."""
-    steps = times / timebase.period
-    nearest = np.rint(steps)
-    # Wide enough for times summed step by step, and far from the next sample.
-    if np.any(np.abs(steps - nearest) > 1e-3) or np.any(nearest < 0):
-        raise MomentError(
-            f"timepts must be multiples of the sampling period {timebase.period:g}, from 0 on"
-        )
-    return nearest.astype(np.int64)
 
 
 def _advance(states: Array, transition: Array, steps: Array) -> None:

@@ -13,10 +13,11 @@ from itertools import count
 import control as ct
 import numpy as np
 
+from .._core.arguments import sample_numbers
 from .._core.arrays import Array, largest
 from .._core.errors import MomentError
 from .._core.timebase import TimeBase
-from .._linalg.flow import flow, sample_numbers
+from .._linalg.flow import flow
 from .._plants.closed_loop import UNSOLVED
 from .._plants.delay_system import DelaySystem
 from .._plants.signal_names import Signals

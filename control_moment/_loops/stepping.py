@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import LSODA
 
+from .._core.arguments import sample_numbers
 from .._core.arrays import Array
 from .._core.errors import AccuracyError
 from .._core.timebase import TimeBase
 from .._core.tolerances import HALF_PRECISION
-from .._linalg.flow import sample_numbers
 
 # Before scipy 1.17 LSODA keeps its work in global variables, so threads must take turns.
 _LSODA = threading.RLock()

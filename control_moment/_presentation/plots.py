@@ -13,9 +13,9 @@ from .._core.errors import MomentError
 from .._core.runner import SERIAL
 from .._core.tolerances import TINY
 from .._design.result import MomentAssignment
+from .._linalg.controllability import transmission_zeros
 from .._linalg.modes import Mode, split_modes
 from .._linalg.scaling import best_scaling, scaled, singular_values
-from .._linalg.zeros import transmission_zeros
 from .._loops.response import MomentResponse
 from .._plants.frequency_grid import logarithmic
 from .figure import axes_for, finish, literal

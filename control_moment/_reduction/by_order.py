@@ -16,9 +16,9 @@ from .._core.timebase import TimeBase
 from .._linalg.descriptor import require_proper
 from .._linalg.frequency import Realization
 from .._linalg.gramians import as_continuous, as_discrete
-from .._linalg.krylov import Prediction, Projection, converged, stable_part
 from .._linalg.sylvester import solve_sylvester
 from .._plants.frequency_grid import logarithmic, merge, resonances
+from .._plants.sparse.krylov import Prediction, Projection, converged, stable_part
 from .._plants.state_model import StateModel
 from .._signals.generator import SignalGenerator
 from .optimal import least_h2_error

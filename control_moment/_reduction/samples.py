@@ -12,7 +12,6 @@ from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.balance import balance_matrix
 from .._linalg.descriptor import differentiates, require_proper
 from .._linalg.frequency import Realization
-from .._linalg.krylov import Projection
 from .._linalg.modes import split_modes
 from .._linalg.multiplicity import is_integrator
 from .._linalg.pencil import Pencil
@@ -20,6 +19,7 @@ from .._linalg.resolvent import distance_to_pole
 from .._linalg.sparse_eigenvalues import SMALL
 from .._plants.kinds import frequency_model_of
 from .._plants.model import Model
+from .._plants.sparse.krylov import Projection
 from .._plants.state_model import StateModel
 
 _PER_DECADE = 24

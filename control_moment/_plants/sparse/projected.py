@@ -21,7 +21,6 @@ from ..._linalg.controllability import nearly_fixed
 from ..._linalg.descriptor import require_proper
 from ..._linalg.feedback import steady_loop
 from ..._linalg.frequency import Realization
-from ..._linalg.krylov import Prediction, Projection, refined, stable_part
 from ..._linalg.modes import Mode
 from ..._linalg.multiplicity import cluster_at, with_exact_poles
 from ..._linalg.sparse_eigenvalues import eigenvalues_near
@@ -30,6 +29,7 @@ from ..dense.frequency import DenseResponse
 from ..dense.model import DenseModel
 from ..frequency_grid import logarithmic, merge, resonances
 from ..state_model import Spectrum, StateModel
+from .krylov import Prediction, Projection, refined, stable_part
 
 # The loop is stable if ``K S Δ`` stays below 1, and is tested for a hundredth of that.
 _FOR_STABILITY = 0.01
