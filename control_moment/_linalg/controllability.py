@@ -43,13 +43,13 @@ def fixed_slow_modes(
     slow = slow_modes(A, values, timebase, decay_rate) & (values.imag >= 0)
     gaps = np.abs(values - values[:, None]) / size
     np.fill_diagonal(gaps, np.inf)
-    # Rounding turns an eigenvector by its error, divided by this.
-    firmness = gaps.min(axis=1, initial=1.0) * np.abs((left.conj() * right).sum(axis=0))
+    # A relative change of A turns each eigenvector by that change, divided by this.
+    separation = gaps.min(axis=1, initial=1.0) * np.abs((left.conj() * right).sum(axis=0))
 
     def search(pair: Realization, vectors: Array) -> Array:
         B = pair.B * (size * reciprocal(np.linalg.norm(pair.B, axis=0)))
         coupling = np.linalg.norm(product(vectors.T, B), axis=1) / size
-        doubtful = slow & (coupling * firmness <= LONG_ROUNDING)
+        doubtful = slow & (coupling * separation <= LONG_ROUNDING)
         if not doubtful.any():
             return none
         found = _staircase(pair.A, B)
@@ -76,15 +76,15 @@ def _all_move(system: Realization, timebase: TimeBase, decay_rate: float) -> boo
     gaps = np.abs(poles - poles[slow, None]) / (norm(system.A) or 1.0)
     gaps[np.arange(len(slow)), slow] = np.inf
     conditions = np.linalg.norm(left, axis=1) * np.linalg.norm(right, axis=0)
-    # Rounding turns an eigenvector by its error, divided by this.
-    firmness = gaps.min(axis=1, initial=1.0) / conditions[slow]
+    # A relative change of A turns each eigenvector by that change, divided by this.
+    separation = gaps.min(axis=1, initial=1.0) / conditions[slow]
 
     def coupling(vectors: Array, B: Array) -> Array:
         drive = vectors @ (B * reciprocal(np.linalg.norm(B, axis=0)))
         return np.linalg.norm(drive, axis=1) / np.linalg.norm(vectors, axis=1)
 
     weaker = np.minimum(coupling(left[slow], system.B), coupling(right.T[slow], system.C.T))
-    return bool(slow.size and np.all(weaker * firmness > LONG_ROUNDING * conditions.max()))
+    return bool(slow.size and np.all(weaker * separation > LONG_ROUNDING * conditions.max()))
 
 
 def fixed_state_shares(system: Realization, pole: complex) -> Array:
@@ -96,7 +96,7 @@ def fixed_state_shares(system: Realization, pole: complex) -> Array:
 
 
 def nearly_fixed(A: Array, B: Array, poles: Array, gaps: Array) -> Array:
-    """Which of these poles of a projected model are uncontrollable, to the accuracy of that.
+    """Which of these poles of a projected model are uncontrollable, to that model's accuracy.
 
     The test is made on the resolvent from half of the `gaps` to the next pole, so that fast poles
     have no say.
@@ -129,6 +129,7 @@ def transmission_zeros(system: Realization) -> Array:
 
 
 def _staircase(A: Array, B: Array) -> Array:
+    """The eigenvalues of the uncontrollable block of the staircase form."""
     n, m = B.shape
     # ab01nd overwrites Fortran-ordered arguments.
     reduced, _, controllable, *_ = ab01nd(

@@ -24,14 +24,16 @@ from .pencil import Pencil, Solve, scaled
 INDEX = 3
 # Few sweeps on the logarithms undo units; many would grade a convection from end to end.
 _LOG_SWEEPS, _SWEEPS = 20, 50
-# From this multiple of the fastest rate, all poles look alike: (1 − λ / s)^−3 is within 0.1 of 1.
+# At this multiple of the fastest rate, the filter treats all poles alike: (1 − λ / s)^−3 is within
+# 0.1 of 1.
 _FAR = 30.0
-# Solves there should have the first accuracy, sought over nine decades, and must have the second.
-_ACCURATE, _USABLE, _MOST_RETREATS = 1e-5, 1e-3, 16
-# Each pass of the filter then gains a digit.
+# The relative error that a solve at that point should have, and the most that it may have. The
+# point is lowered by a factor of 4 so many times at most, which makes nine decades.
+_ACCURATE, _USABLE, _MOST_LOWERINGS = 1e-5, 1e-3, 16
+# Each pass of the filter gains a digit.
 _PASSES = 14
-# The response is followed beyond the fastest rate over this many steps, of this ratio.
-_RUNGS, _RATIO = 7, 20.0
+# To see if the response grows, it is computed at so many rates beyond the fastest, in this ratio.
+_PROBED_RATES, _RATIO = 7, 20.0
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Descriptor:
         balanced = Pencil(scaled(pencil.A, rows, columns), scaled(pencil.E, rows, columns))
         rates, masses = _dynamic_part(balanced).sum(axis=1), abs(balanced.E).sum(axis=1)
         fastest = largest(rates * reciprocal(masses)) or 1.0
-        return cls(balanced, rows[:, None], columns, *_horizon(balanced, fastest))
+        return cls(balanced, rows[:, None], columns, *_far_solver(balanced, fastest))
 
     @property
     def far(self) -> float:
@@ -107,7 +109,7 @@ def differentiates(pencil: Pencil, B: Array, C: Array) -> bool:
     pencil, B, C = system.pencil, system.rows * B, C * system.columns
     twin, gain = perturbed(pencil), np.full((len(C), B.shape[1]), np.inf)
     growing = np.zeros(gain.shape, bool)
-    for point in system.fastest * _RATIO ** np.arange(_RUNGS):
+    for point in system.fastest * _RATIO ** np.arange(_PROBED_RATES):
         try:
             states, other = (each.factor(each.at(point))(B) for each in (pencil, twin))
         except np.linalg.LinAlgError:  # rounding has swamped A, so no higher point can tell
@@ -164,10 +166,14 @@ def proper_part(A: Array, E: Array, B: Array, C: Array, D: Array) -> Realization
     return Realization(A, basis.T @ drive, C @ basis, D[0] + direct)
 
 
-def _horizon(pencil: Pencil, fastest: float) -> tuple[float, Solve]:
-    """Lower `fastest` while that helps the solves far beyond it, which lose as a power of `s`."""
+def _far_solver(pencil: Pencil, fastest: float) -> tuple[float, Solve]:
+    """The fastest rate that can be resolved, and a solver for ``s E − A`` far beyond it.
+
+    With constraints the error of a solve grows as a power of `s`, so the estimate `fastest` is
+    lowered for as long as that makes the solve more accurate.
+    """
     best, least = None, np.inf
-    for rate in fastest / 4.0 ** np.arange(_MOST_RETREATS):
+    for rate in fastest / 4.0 ** np.arange(_MOST_LOWERINGS):
         solve, error = _solve_and_error(pencil, _FAR * rate)
         if least < _USABLE and error > least / 2:
             break
@@ -184,7 +190,7 @@ def _solve_and_error(pencil: Pencil, point: float) -> tuple[Solve | None, float]
     """A solver for ``point E − A``, and how much rounding changes a solution, relatively."""
     try:
         solve, noise = pencil.factor(pencil.at(point)), probe(pencil.size, 2)
-    except np.linalg.LinAlgError:  # `_horizon` tries a lower point, and raises if none serves
+    except np.linalg.LinAlgError:  # the caller tries a lower point, and raises if none serves
         return None, np.inf
     with np.errstate(all="ignore"):
         x = solve(noise[:, :1])
@@ -206,7 +212,7 @@ def _level_logarithms(A: Any, E: Any) -> tuple[Array, Array]:
 
 
 def _rank(values: Array) -> int:
-    """How many of the singular values in the first row the other rows confirm."""
+    """How many singular values (first row) exceed their change under rounding (other rows)."""
     return int(np.sum(values[0] > np.abs(values - values[0]).max(axis=0)))
 
 

@@ -64,7 +64,7 @@ class Mode:
         return np.sum([c @ drive_size @ N for c, N in zip(sizes, self.power_sizes, strict=True)], 0)
 
     def chain_length(self, L: Array) -> int:
-        """That of the longest Jordan chain that shows in ``L ω``: 2 for a ramp, 0 for none."""
+        """The length of the longest Jordan chain that shows in ``L ω``: 2 for a ramp, or 0."""
         drive, size = L @ self.right, MODEL_ROUNDING * np.abs(L) @ self.right_size
         chain = zip(self.powers, self.power_sizes, strict=True)
         return sum(bool(np.any(np.abs(drive @ N) > size @ bound)) for N, bound in chain)
@@ -200,6 +200,8 @@ def _powers(N: Array, uncertainty: float) -> list[Array]:
 
 
 def _join(pieces: Sequence[Mode], eigenvalue: complex) -> Mode:
+    """One mode from those that separate blocks of `S` have at the same eigenvalue."""
+
     def stack(series: Sequence[Sequence[Array]]) -> list[Array]:
         return [
             scipy.linalg.block_diag(

@@ -16,8 +16,8 @@ from .._core.arrays import Array
 
 # The two break even where that cube is about this many times the number of nodes. A square has
 # 1,000 at a million nodes, and a cube 5,000 at 12,000.
-_WORTH_IT = 5000
-_FEWEST = 10_000
+_BREAK_EVEN = 5000
+_FEWEST_NODES = 10_000
 
 
 class Dissection:
@@ -30,7 +30,7 @@ class Dissection:
         self._known: dict[bytes, Array | None] = {}
 
     def __call__(self, matrix: Any) -> Array | None:
-        if matrix.shape[0] < _FEWEST or not find_spec("pymetis"):
+        if matrix.shape[0] < _FEWEST_NODES or not find_spec("pymetis"):
             return None
         key = hashlib.blake2b(matrix.indptr.tobytes() + matrix.indices.tobytes()).digest()
         if key not in self._known:
@@ -45,7 +45,7 @@ def _dissect(matrix: Any) -> Array | None:
     far_end = breadth_first_order(pattern, len(pattern.indptr) // 2, return_predecessors=False)[-1]
     levels = shortest_path(pattern, unweighted=True, indices=far_end)
     widest = np.bincount(levels[np.isfinite(levels)].astype(int)).max()
-    if float(widest) ** 3 < _WORTH_IT * matrix.shape[0]:
+    if float(widest) ** 3 < _BREAK_EVEN * matrix.shape[0]:
         return None
     import pymetis
 

@@ -10,20 +10,20 @@ from .._core.arrays import Array, norm, reciprocal
 from .._core.tolerances import LONG_ROUNDING
 
 # Least distance needs some curvature in the slacks. With this, a violation of 1 adds 5 % to its
-# own price.
+# own penalty weight.
 _SLACK_CURVATURE = 0.1
 
 
 def penalised_step(
-    gradient: Array, values: Array, jacobian: Array, groups: Array, prices: Array
+    gradient: Array, values: Array, jacobian: Array, groups: Array, weights: Array
 ) -> tuple[Array, Array]:
-    """Minimise ``gᵀx + ‖x‖² / 2 + Σ prices[k] max(0, values + jacobian @ x over group k)``.
+    """Minimise ``gᵀx + ‖x‖² / 2 + Σ weights[k] max(0, values + jacobian @ x over group k)``.
 
     That is Fletcher's exact penalty, so there is always a solution. Returns the multipliers too.
     """
-    n, count = len(gradient), len(prices)
-    roots = np.sqrt(np.append(np.ones(n), _SLACK_CURVATURE * prices))
-    free = -np.append(gradient, prices) / roots  # the minimum without constraints
+    n, count = len(gradient), len(weights)
+    roots = np.sqrt(np.append(np.ones(n), _SLACK_CURVATURE * weights))
+    free = -np.append(gradient, weights) / roots  # the minimum without constraints
     slacks = np.eye(count)
     normals = np.block([[-jacobian, slacks[groups]], [np.zeros((count, n)), slacks]]) / roots
     levels = np.append(values, np.zeros(count)) - normals @ free

@@ -22,12 +22,14 @@ SMALL = 300
 _CONVERGED = 1e-7
 # Inverted eigenvalues this far below the largest are lost in its rounding errors.
 _LOST = 1e-6
-# A shift that loses most of them so moves this many times farther from the nearest.
+# If most are lost, the shift is too near an eigenvalue, and moves this many times farther away.
 _ASIDE = 300.0
 # A pole moves by less than this, relative to its rate and to the shift, when the last digits of
 # the pencil change, even if it is fivefold. A scattered infinite eigenvalue moves by its own size.
 _REPEATED = 1e-2
-_MOST_HINTS, _MOST_HOPS, _MOST_RUNGS = 3, 4, 8
+# The most shifts spent on unstable estimates of one search, on following the slowest estimate, and
+# on one sweep over the scales.
+_MOST_FOLLOW_UPS, _MOST_HOPS, _MOST_SCALES = 3, 4, 8
 
 
 def all_eigenvalues(pencil: Pencil) -> Array:
@@ -72,16 +74,16 @@ def eigenvalues_near(
 
     def visit(shift: complex, steps: int, *, may_move: bool = False) -> list[complex]:
         """Keep what converges at `shift`, and return the rest, slowest first."""
-        values, converged, is_drowned = search(shift, steps)
-        if is_drowned and may_move and abs(shift) < pencil.rate:
+        values, converged, is_too_near = search(shift, steps)
+        if is_too_near and may_move and abs(shift) < pencil.rate:
             nearest = np.abs(values - shift).min(initial=pencil.rate)
             aside = max(_ASIDE * nearest, 1e3 * EPS * pencil.rate)
-            hints = visit(shift + min(aside, pencil.rate), steps, may_move=aside < pencil.rate)
+            estimates = visit(shift + min(aside, pencil.rate), steps, may_move=aside < pencil.rate)
             # If the eigenvalue that caused the move is not seen from there, it must not be lost.
             own = values[converged & (np.abs(values - shift) <= nearest) & (values.imag >= 0)]
             if all(abs(known - shift) > 3 * nearest + SCATTER * aside for known in found):
                 found.extend(own[:1])
-            return hints
+            return estimates
         for value in values[converged]:
             radius = 100 * _CONVERGED * max(abs(value - shift), abs(value - timebase.steady))
             value = complex(value.real, abs(value.imag) if abs(value.imag) > radius else 0.0)
@@ -89,53 +91,56 @@ def eigenvalues_near(
                 found.append(value)
         return sorted(values[~converged], key=timebase.decay_rate)
 
-    leads: list[complex] = []
+    unconverged: list[complex] = []
     for shift in shifts:
-        hints = visit(shift, steps, may_move=True)
-        unstable = [hint for hint in hints if timebase.margins(hint) <= 0 <= hint.imag]
-        for hint in unstable[:_MOST_HINTS]:
-            visit(hint, steps // 2)
-        leads += [hint for hint in hints if timebase.margins(hint) > 0]
+        estimates = visit(shift, steps, may_move=True)
+        unstable = [guess for guess in estimates if timebase.margins(guess) <= 0 <= guess.imag]
+        for guess in unstable[:_MOST_FOLLOW_UPS]:
+            visit(guess, steps // 2)
+        unconverged += [guess for guess in estimates if timebase.margins(guess) > 0]
     for _ in range(_MOST_HOPS):
-        lead = min(leads, key=timebase.decay_rate, default=None)
-        if lead is None or timebase.decay_rate(lead) >= timebase.decay_rate(np.array(found)):
+        slowest = min(unconverged, key=timebase.decay_rate, default=None)
+        if slowest is None or timebase.decay_rate(slowest) >= timebase.decay_rate(np.array(found)):
             break
-        leads = visit(lead, steps)
+        unconverged = visit(slowest, steps)
     return np.array(found + [value.conjugate() for value in found if value.imag], dtype=complex)
 
 
 def survey_shifts(pencil: Pencil, timebase: TimeBase, slowest: float) -> list[complex]:
     """Shifts outside the stable region, at every scale from `slowest` to the fastest poles."""
     if timebase.discrete:
-        around = np.exp(1j * _ladder(min(3 * slowest, 1.0), 2.5, 3))
+        around = np.exp(1j * _geometric(min(3 * slowest, 1.0), 2.5, 3))
         return [1 + min(30 * slowest, 0.1), 10.0, -1.001, *(1.001 * around)]
     if not pencil.has_definite_mass:
         # The equations may come in any order, so the skew part of A means nothing.
         fastest = Descriptor.balance(pencil).fastest
-        tones = _ladder(3 * slowest, fastest, 3)
-        return [*_ladder(10 * slowest, fastest, 100), *((1j + 1e-3) * tones)]
+        tones = _geometric(3 * slowest, fastest, 3)
+        return [*_geometric(10 * slowest, fastest, 100), *((1j + 1e-3) * tones)]
     mass = 1.0 if pencil.E is None else abs(pencil.E).max()
-    shifts = list(_ladder(10 * slowest, pencil.rate, 100))
+    shifts = list(_geometric(10 * slowest, pencil.rate, 100))
     # The skew part bounds how fast a pole oscillates; in a second-order system its root does.
     fastest = abs(pencil.A - pencil.A.T).sum(axis=0).max() / (2 * mass)
     if fastest > slowest:
         shifts += list(
-            (1j + 1e-3) * np.append(_ladder(3 * slowest, fastest, 3), np.sqrt(2 * fastest))
+            (1j + 1e-3) * np.append(_geometric(3 * slowest, fastest, 3), np.sqrt(2 * fastest))
         )
     return shifts
 
 
-def _ladder(low: float, high: float, ratio: float) -> Array:
+def _geometric(low: float, high: float, ratio: float) -> Array:
     """From `low` to `high` in steps of about `ratio`, or of more if that takes too many."""
     steps = np.log(max(high / low, 1.0)) / np.log(ratio)
-    return np.geomspace(low, max(high, low), min(int(np.ceil(steps)) + 1, _MOST_RUNGS))
+    return np.geomspace(low, max(high, low), min(int(np.ceil(steps)) + 1, _MOST_SCALES))
 
 
 def _finite_ritz_values(
     system: Descriptor, steady: float, shift: complex, steps: int
 ) -> tuple[Array, Array, bool]:
-    """As `_ritz_values`; only those count as converged that a perturbed pencil has too."""
-    values, converged, is_drowned = _ritz_values(system.pencil, shift, steps)
+    """`_ritz_values` for a pencil with constraints, whose infinite eigenvalues rounding scatters.
+
+    A value counts as converged only if it stays put when the pencil's last digits change.
+    """
+    values, converged, is_too_near = _ritz_values(system.pencil, shift, steps)
     if converged.any():
         again, settled, _ = _ritz_values(
             perturbed(system.pencil), shift, steps + steps // 4, start=1
@@ -145,13 +150,16 @@ def _finite_ritz_values(
         # A pole can be on the shift itself. Beyond the poles, only rounding puts one there.
         floor = _CONVERGED * system.fastest * (abs(shift) <= system.fastest)
         converged &= moved < _REPEATED * (scale + floor)
-    return values, converged, is_drowned
+    return values, converged, is_too_near
 
 
 def _ritz_values(
     pencil: Pencil, shift: complex, steps: int, start: int = 0
 ) -> tuple[Array, Array, bool]:
-    """Estimates of the eigenvalues near `shift`, which have converged, and if most were lost."""
+    """Arnoldi's estimates of the eigenvalues near `shift`, and a mask of those that converged.
+
+    The third result says that the shift is so near one eigenvalue that rounding hides the others.
+    """
     try:
         solve = pencil.factor(pencil.at(shift))
     except np.linalg.LinAlgError:  # the shift is an eigenvalue itself
@@ -179,5 +187,5 @@ def _ritz_values(
     finite = np.abs(inverted) > _LOST * np.abs(inverted).max()
     converged = np.abs(H[j + 1, j] * vectors[-1]) <= _CONVERGED * np.abs(inverted)
     # Beside a Jordan block, H is far larger than its eigenvalues, and so are its rounding errors.
-    is_drowned = bool(np.median(np.abs(inverted)) < _LOST * norm(H))
-    return shift - 1 / inverted[finite].astype(complex), converged[finite], is_drowned
+    is_too_near = bool(np.median(np.abs(inverted)) < _LOST * norm(H))
+    return shift - 1 / inverted[finite].astype(complex), converged[finite], is_too_near

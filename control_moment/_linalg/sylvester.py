@@ -64,7 +64,7 @@ def _sb04md(A: Array, S: Array, R: Array) -> Array:
 
 
 def _share_factors(A: Array, S: Array, R: Array) -> Array:
-    """As `_sb04md`, which would factor each shifted matrix a second time for the probe."""
+    """The result of `_sb04md`, with one factorisation of each shifted matrix instead of two."""
     modes = split_modes(S)
     if is_oblique(S, modes) or any(mode.has_chain for mode in modes):
         return _sb04md(A, S, R)

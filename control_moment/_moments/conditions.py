@@ -44,7 +44,7 @@ def check_conditions(problem: Problem) -> list[Condition]:
 
 
 def target_conditions(problem: Problem) -> list[Condition]:
-    """Those on the steady state."""
+    """The conditions on the steady state: the controls can produce it, from what is measured."""
     try:
         shortfall = problem.reachable.shortfall(problem.M_des, problem.tolerance)
     except SharedSpectrumError as error:
@@ -91,7 +91,7 @@ def _stability_conditions(problem: Problem) -> list[Condition]:
 def fixed_mode_conditions(
     problem: Problem, A: Array, uncontrollable: Array, unobservable: Array
 ) -> list[Condition]:
-    """Those of stability, given the slow eigenvalues of `A` that feedback cannot move."""
+    """Stabilisability and detectability, given the slow poles of `A` that feedback cannot move."""
     return [
         _fixed_modes(problem, A, uncontrollable, STABILIZABLE),
         _fixed_modes(problem, A, unobservable, DETECTABLE),

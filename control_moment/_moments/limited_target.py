@@ -19,7 +19,7 @@ _MOST_ROUNDS = 500
 
 
 def closest_within(problem: Problem, weights: Array, limits: Limits) -> Array:
-    """As `ReachableSet.closest`, among the targets that the limits allow."""
+    """The reachable moment nearest to the target whose steady controls keep the limits."""
     reachable, steady = problem.reachable, SteadyRange(problem.generator)
     nearest = reachable.closest(problem.M_des, weights)
 

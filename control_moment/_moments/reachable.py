@@ -85,11 +85,11 @@ class ReachableSet:
 
     @property
     def uncontrolled(self) -> Array:
-        """`M_open`, or on a shared mode what stands for it."""
+        """`M_open`. On a mode that is a pole of the plant, the response just beside that pole."""
         return self.uncontrolled_at(self.regulated)
 
     def uncontrolled_at(self, outputs: list[int]) -> Array:
-        """`uncontrolled`, for any outputs."""
+        """The moment without control, as in `uncontrolled`, of any outputs."""
         return assemble(self.modes, [at.moment[outputs] for at in self._references])
 
     def moment_norm(self, M_des: Array) -> MomentNorm:

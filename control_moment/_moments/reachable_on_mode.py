@@ -31,7 +31,7 @@ _DRAWS = 3
 
 
 @dataclass(frozen=True)
-class _Part:
+class _Nilpotent:
     """The powers of a mode's nilpotent part `N` on its seen or its unseen part.
 
     Each comes with the size that its rounding errors are relative to.
@@ -41,8 +41,8 @@ class _Part:
     power_sizes: Sequence[Array]
 
     @classmethod
-    def of(cls, mode: Mode, dual: Array, basis: Array, scale: Array) -> "_Part":
-        """`basis` is orthonormal in units of `scale`, so that bounds the error of each entry."""
+    def of(cls, mode: Mode, dual: Array, basis: Array, scale: Array) -> "_Nilpotent":
+        """``dual @ N^j @ basis``. `basis` is orthonormal in units of `scale`, as errors are."""
         support = (dual != 0).astype(float)
         powers, sizes = [np.eye(len(dual))], [np.eye(len(dual))]
         for N, size in zip(mode.powers[1:], mode.power_sizes[1:], strict=True):
@@ -99,9 +99,9 @@ class ReachableOnMode:
         self.seen = self.coordinates = np.eye(mode.size)
         self.unseen = np.zeros((mode.size, 0))
         self.base = np.zeros((len(model.signals.controls), mode.size))
-        self._seen_part = _Part(mode.powers, mode.power_sizes)
+        self._seen_part = _Nilpotent(mode.powers, mode.power_sizes)
         # On the unseen part, the measurements and the controls are zero.
-        self._silent = [*(measured or []), *range(self._p, len(self._actuated.moment))]
+        self._zero_on_unseen = [*(measured or []), *range(self._p, len(self._actuated.moment))]
         if measured is not None:
             self._divide_out_unseen(sensed, measured)
 
@@ -109,7 +109,7 @@ class ReachableOnMode:
         """The moments of all outputs and of the controls."""
         both = self._actuated.moment + self.mode.evaluate(self._actuated.gain, v)
         if self.unseen.size:
-            both[self._silent] = both[self._silent] @ self.seen @ self.coordinates
+            both[self._zero_on_unseen] = both[self._zero_on_unseen] @ self.seen @ self.coordinates
         return both[: self._p], both[self._p :]
 
     def control_change(self, v: Array) -> Array:
@@ -154,7 +154,7 @@ class ReachableOnMode:
             actuated.gain[0, self.regulated], actuated.gain_size[0, self.regulated]
         ).rank
 
-    def _restrict(self, rows: list[int], part: _Part) -> ModeOperator:
+    def _restrict(self, rows: list[int], part: _Nilpotent) -> ModeOperator:
         terms, actuated = len(part.powers), self._actuated
         gain, gain_size = actuated.gain[:terms, rows], actuated.gain_size[:terms, rows]
         return ModeOperator(gain, gain_size, part.powers, part.power_sizes)
@@ -168,13 +168,13 @@ class ReachableOnMode:
         else:
             self.seen, self.unseen = split.preimage, split.kernel
             self.coordinates = split.coordinates[: split.rank]
-        self._seen_part = _Part.of(mode, self.coordinates, self.seen, scale)
+        self._seen_part = _Nilpotent.of(mode, self.coordinates, self.seen, scale)
         if self._fed_back and self.unseen.size:
             # The measurements and the controls are zero on the unseen part, which fixes v there.
-            rows = self._silent
+            rows = self._zero_on_unseen
             dual = split.coordinates[split.rank :]
             silence = -self._actuated.moment[rows] @ self.unseen
-            operator = self._restrict(rows, _Part.of(mode, dual, self.unseen, scale))
+            operator = self._restrict(rows, _Nilpotent.of(mode, dual, self.unseen, scale))
             weights = reciprocal(self._actuated.gain_bound[rows].max(axis=1))
             self.base = operator.solve(silence, weights)[0] @ dual
 
@@ -208,7 +208,10 @@ def _gains(model: RationalModel, through: Array, typical_rate: float) -> list[Ar
 def _farthest(
     plants: list[RationalModel], L: Array, mode: Mode, response: ModeResponse | None
 ) -> tuple[RationalModel | None, ModeResponse | None]:
-    """The plant whose poles are farthest from the mode, if that is a clear gain on `response`."""
+    """The plant whose poles are farthest from the mode, and its response there.
+
+    If none is ten times farther than the plant that gave `response`, they are None and `response`.
+    """
     best, distance = None, 10 * response.distance if response else 0.0
     for plant in plants:
         found = distance_to_pole(plant.working_form[0], mode.eigenvalue)
@@ -220,6 +223,7 @@ def _farthest(
 def _feed_back(
     model: RationalModel, L: Array, mode: Mode, response: ModeResponse | None, typical_rate: float
 ) -> tuple[RationalModel | None, ModeResponse | None]:
+    """The plant under a state feedback that moves its pole off the mode, and its response."""
     gains = _gains(model, model.balanced.B[:, model.signals.controls], typical_rate)
     return _farthest([model.with_feedback(K) for K in gains], L, mode, response)
 
@@ -232,12 +236,17 @@ def _inject(
     measured: list[int],
     typical_rate: float,
 ) -> ModeResponse | None:
+    """The response of the plant under an output injection that moves its pole off the mode."""
     gains = _gains(model, model.balanced.C[measured].T, typical_rate)
     return _farthest([model.with_injection(G.T, measured) for G in gains], L, mode, response)[1]
 
 
 def _beside_pole(model: Model, L: Array, mode: Mode, typical_rate: float) -> ModeResponse:
-    """On a pole the response grows for ever. This is what builds up in one time constant."""
+    """The response at a point beside a mode that is a pole, as a scale for errors.
+
+    On the pole the response grows for ever. Beside it, by the typical rate, it is about what builds
+    up in one time constant. Further points are tried if that one is a pole too.
+    """
     for factor in (1.07, 1.61, 23.0, 1.3e3):
         beside = replace(
             mode, eigenvalue=mode.eigenvalue + factor * typical_rate * model.timebase.step

@@ -23,7 +23,7 @@ from .regression import BlockRegression
 
 # A transient that has sunk into the noise still biases the fit. After as long again it has
 # decayed by the same factor once more.
-_PATIENCE = 2
+_TRANSIENTS_DROPPED = 2
 # The largest share of the record that is dropped without being asked.
 _MOST_DROPPED = 0.75
 # A transient below this fraction of the output does not call for a longer record.
@@ -149,9 +149,13 @@ def _read_generator(S: Any, initial_state: Any, dt: float | bool | None) -> Sign
 def _end_of_transient(
     regression: BlockRegression, generator: SignalGenerator, times: Array, states: Array
 ) -> tuple[int, MomentError | None]:
-    """The first block of samples to keep, and why it is not a later one if it should be."""
+    """The first block of samples to keep.
+
+    If the transient lasts longer, but the rest of the record would not tell the modes apart, the
+    error that says so is returned too.
+    """
     latest = int(_MOST_DROPPED * len(regression.starts))
-    first = min(_PATIENCE * regression.last_outlying_block(latest), latest)
+    first = min(_TRANSIENTS_DROPPED * regression.last_outlying_block(latest), latest)
     too_short = None
     while first:
         kept = slice(regression.starts[first], None)

@@ -68,7 +68,7 @@ def unresolved(generator: SignalGenerator, times: Array, states: Array) -> Momen
 
 
 def _aliased(modes: list[Mode], states: Array) -> MomentError | None:
-    """Sampling can fold modes onto each other, and a decaying mode can die out."""
+    """The error for modes that sampling folds onto each other, or that die out, if any do."""
     triangle, signals, owners = triangular_factor(states.T), [], []
     for mode in modes:
         own = triangle @ mode.left.T

@@ -98,12 +98,12 @@ def _search(t: Array, record: Array) -> Sinusoids:
         new = new[np.diff(new, prepend=-np.inf) > _BIN / 2]  # channels show the same tone
         require_generator_fits(2 * (len(found.omega) + len(new)))
         found = fit_sinusoids(t, record, np.append(found.omega, new))
-        while not (holds := _holds(t, found, false_alarm, highest)).all():
-            found, rejected = fit_sinusoids(t, record, found.omega[holds]), np.append(rejected, new)
+        while not (kept := _are_significant(t, found, false_alarm, highest)).all():
+            found, rejected = fit_sinusoids(t, record, found.omega[kept]), np.append(rejected, new)
     return found
 
 
-def _holds(t: Array, found: Sinusoids, false_alarm: float, highest: float) -> Array:
+def _are_significant(t: Array, found: Sinusoids, false_alarm: float, highest: float) -> Array:
     """Which tones stand out of the noise that the fit leaves, and apart from the earlier ones."""
     omega = found.omega
     # The fit has no window, so what leaks from a trend or a transient is noise to it.
@@ -115,7 +115,7 @@ def _holds(t: Array, found: Sinusoids, false_alarm: float, highest: float) -> Ar
 
 
 def _generator(omega: Array, phasors: Array) -> SignalGenerator:
-    """The states of each tone follow the channel in which it is strongest."""
+    """The generator of these tones. The states of each follow its strongest channel."""
     leading = phasors[np.abs(phasors).argmax(axis=0), np.arange(len(omega))]
     own, relative = tones(omega, leading), phasors / leading
     L = np.stack([relative.real, relative.imag], axis=2).reshape(len(phasors), -1)

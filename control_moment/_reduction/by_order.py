@@ -24,8 +24,9 @@ from .._signals.generator import SignalGenerator
 from .optimal import least_h2_error
 from .samples import is_taken_whole
 
-# The stand-in is good enough if its own error is this share of the model's, or of the plant.
-_BESIDE_MODEL, _BESIDE_PLANT = 0.02, 1e-8
+# The Krylov model is good enough if its H2 error is below this share of the reduced model's error,
+# or below this share of the plant's norm.
+_SHARE_OF_ERROR, _SHARE_OF_NORM = 0.02, 1e-8
 # A pole at z = 0 would call for a point at infinity.
 _FARTHEST = 1e6
 # Along weaker directions than this share, the moment says nothing about the outputs.
@@ -39,7 +40,7 @@ _REFUSAL = (
 def optimal_model(
     model: StateModel, order: int, runner: Runner
 ) -> tuple[Realization, SignalGenerator, Array]:
-    """The model from the disturbance inputs, its generator, and the plant's moment of that."""
+    """The model from the disturbance inputs, its generator, and the plant's moment for it."""
     (pencil, B, C), d, timebase = model.working_form, model.signals.disturbances, model.timebase
     B, D = B[:, d], model.D[:, d]
     require_proper(pencil, B, C)
@@ -61,7 +62,7 @@ def optimal_model(
     generator = _generator(reduced, timebase)
     S, L = generator.S, generator.L
     M = model.moment(S, L, runner)
-    # What the stand-in and rounding have left, the least change of the outputs makes up for.
+    # Projection and rounding leave the moment slightly off. The least change of C corrects it.
     Pi = solve_sylvester(reduced.A, S, reduced.B @ L)
     change = np.linalg.lstsq(Pi.T, (M - reduced.C @ Pi - reduced.D @ L).T, _DETERMINED)[0].T
     return replace(reduced, C=reduced.C + change), generator, M
@@ -91,18 +92,18 @@ def _through_projection(
         widths = np.sqrt(np.gradient(omega) * timebase.step / np.pi)
         parts = widths * np.linalg.norm(predicted - stand_in.D, axis=(1, 2))
 
-        def held(extended: Projection, index: int, doubts: Array) -> bool:
+        def was_accurate(extended: Projection, index: int, residuals: Array) -> bool:
             nonlocal allowed, reduced
             on_step()
             miss = widths[index] * norm(extended.solved[-1][1] - predicted[index])
-            own_error, size = miss * norm(doubts) / (doubts[index] or 1.0), norm(parts)
-            if own_error > min(allowed, _BESIDE_MODEL * size):  # not yet worth reducing
+            own_error, size = miss * norm(residuals) / (residuals[index] or 1.0), norm(parts)
+            if own_error > min(allowed, _SHARE_OF_ERROR * size):  # not yet worth reducing
                 return False
             reduced, error = _reduce(stable_part(extended.reduced, timebase), order, timebase)
-            allowed = max(_BESIDE_MODEL * error, _BESIDE_PLANT * size)
+            allowed = max(_SHARE_OF_ERROR * error, _SHARE_OF_NORM * size)
             return bool(own_error <= allowed)
 
-        return Prediction(points, parts, held)
+        return Prediction(points, parts, was_accurate)
 
     with runner.counter("projection") as on_step:
         converged(projection.extended(timebase.steady), predict, _REFUSAL)

@@ -20,7 +20,7 @@ _STALLED = 1e-3
 # Entries of the Jacobian beyond which frequencies are thinned out, to bound the work.
 _JACOBIAN_ENTRIES = 4_000_000
 # Rounding may cost a candidate this much of its moment, which leaves room below the usual rtol.
-_LOST = 1e-11
+_MOMENT_ERROR = 1e-11
 
 
 def fit_injection(
@@ -61,7 +61,7 @@ class _Fit:
         self.weights = np.sqrt(self._weights(samples.has_h2_norm))[:, None, None]
 
     def _weights(self, has_h2_norm: bool) -> Array:
-        """Those of the relative H2 error, plus those of the relative error inside the band."""
+        """The weight of each frequency: for the relative H2 error, plus that inside the band."""
         power = np.sum(np.abs(self.target) ** 2, axis=(1, 2))
         inside = (self.omega >= self.band[0]) & (self.omega <= self.band[1])
         parts = [self.spacing / self.omega * (inside if inside.any() else 1)]
@@ -83,7 +83,7 @@ class _Fit:
         return norm(self.weights * (response - self.target)) ** 2
 
     def _keeps_moment(self, A: Array, G: Array) -> bool:
-        """A large gain, or a pole beside a mode, matches the moment only in exact arithmetic."""
+        """Whether the moment survives rounding, which a large gain or a nearby pole magnifies."""
         for mode in self.modes:
             resolvent = np.linalg.inv(mode.eigenvalue * np.eye(len(A)) - A)
             # The model's Π is the identity; this is how the rounding of A moves it.
@@ -92,13 +92,14 @@ class _Fit:
             for N in mode.powers:
                 reading = reading @ resolvent
                 lost += norm(np.abs(reading) @ error @ np.abs(N))
-            if not lost <= _LOST * norm(self.H) * norm(mode.right):
+            if not lost <= _MOMENT_ERROR * norm(self.H) * norm(mode.right):
                 return False
         return True
 
     def starts(self) -> Iterator[Array]:
         """Stable models: with damped copies of the modes, and with fitted poles mirrored."""
         for damping in (0.1, 0.5, 2.0):
+            # A Riccati equation can fail for one start. `fit_injection` raises if all do.
             with suppress(AccuracyError, np.linalg.LinAlgError):
                 G = self._damped(damping)
                 yield G
@@ -108,20 +109,21 @@ class _Fit:
                         yield G
 
     def descend(self, G: Array, cost: float) -> tuple[float, Array]:
-        caution = 1e-3
+        """The cost and the `G` that Levenberg-Marquardt steps reach through stable models."""
+        damping = 1e-3
         for _ in range(_MOST_STEPS):
             left, right, response = self._factors(G)
             normal, gradient = self._normal_equations(left, right, self.target - response)
             for _ in range(12):
-                trial = G + self._step(normal, gradient, caution)
+                trial = G + self._step(normal, gradient, damping)
                 if (trial_cost := self.cost(trial)) < cost:
                     break
-                caution *= 5
+                damping *= 5
             else:
                 break
-            gained, caution = 1 - trial_cost / cost, max(caution / 5, 1e-12)
+            gained, damping = 1 - trial_cost / cost, max(damping / 5, 1e-12)
             G, cost = trial, trial_cost
-            if gained < _STALLED and caution < 1e-2:
+            if gained < _STALLED and damping < 1e-2:
                 break
         return cost, G
 
@@ -157,14 +159,14 @@ class _Fit:
         return G + lq_gain(A.T, self.L.T, 0 * A, np.eye(len(self.L)), self.timebase, 0.0).T
 
     def _factors(self, G: Array) -> tuple[Array, Array, Array]:
-        """The response, which changes by ``left @ dG @ right``."""
+        """``(left, right, response)``, where a change `dG` adds ``left @ dG @ right``."""
         nu, m = G.shape
         resolvent = np.linalg.inv(self.points[:, None, None] * np.eye(nu) - self.S + G @ self.L)
         left = self.H @ resolvent
         return left, np.eye(m) - self.L @ resolvent @ G, left @ G
 
     def _normal_equations(self, left: Array, right: Array, residual: Array) -> tuple[Array, Array]:
-        """Those of ``left @ dG @ right ≈ residual``, for the entries of `dG` row by row."""
+        """The normal equations of ``left @ dG @ right ≈ residual``, with `dG` taken row by row."""
         left, residual = self.weights * left, self.weights * residual
         (k, _, nu), m = left.shape, right.shape[1]
         left_h, right_h = left.conj().transpose(0, 2, 1), right.conj().transpose(0, 2, 1)
@@ -173,7 +175,7 @@ class _Fit:
         return normal, np.sum(left_h @ residual @ right_h, axis=0).real
 
     @staticmethod
-    def _step(normal: Array, gradient: Array, caution: float) -> Array:
+    def _step(normal: Array, gradient: Array, damping: float) -> Array:
         scale = reciprocal(np.sqrt(normal.diagonal()))
-        damped = normal * scale * scale[:, None] + caution * np.eye(len(scale))
+        damped = normal * scale * scale[:, None] + damping * np.eye(len(scale))
         return (scale * np.linalg.solve(damped, scale * gradient.ravel())).reshape(gradient.shape)

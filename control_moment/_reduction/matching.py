@@ -23,8 +23,9 @@ from .by_order import optimal_model
 from .fitting import fit_injection
 from .samples import sample_response
 
-# The mirror image of a delay's pole lies where the response has all but vanished.
-_FAINT = 1e-4
+# With `order`, a moment can be all but zero, as at the mirror image of a delay's pole. Its error is
+# then measured against this share of the terms that make it up.
+_LEAST_SIZE = 1e-4
 
 
 def match_moments(
@@ -104,7 +105,7 @@ def match_moments(
         as_positive(order, "order")
         model = as_state_model(sys, "match_moments with an order")
         reduced, generator, M = optimal_model(model, as_count(order, "order"), runner)
-    _check(reduced, generator.S, generator.L, M, rtol, 0.0 if order is None else _FAINT)
+    _check(reduced, generator.S, generator.L, M, rtol, 0.0 if order is None else _LEAST_SIZE)
     signals = model.signals
     matched = state_space(
         *reduced.matrices,
@@ -151,7 +152,10 @@ def _read_poles(poles: ArrayLike, order: int, nu: int) -> Array:
 
 
 def _check(reduced: Realization, S: Array, L: Array, M: Array, rtol: float, floor: float) -> None:
-    """Compute the moment from the model's matrices. Its size is `floor` of its terms at least."""
+    """Raise unless the moment of `reduced`, computed afresh, is `M` to within `rtol`.
+
+    The error is relative to `M`, or to `floor` times the size of its terms if that is more.
+    """
     try:
         Pi = solve_sylvester(reduced.A, S, reduced.B @ L)
     except SharedSpectrumError as error:

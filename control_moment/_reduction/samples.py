@@ -65,7 +65,7 @@ def sample_response(model: Model, S: Array, runner: Runner) -> Samples:
 
 
 def is_taken_whole(model: StateModel) -> bool:
-    """Whether its own matrices are small and dense enough to work on."""
+    """Whether the plant is dense and small enough to be reduced without a projection first."""
     return model.is_dense and model.order <= _DIRECT_UP_TO
 
 

@@ -50,7 +50,7 @@ def read_pair(
 
 
 def read_generator(S: Any, L: Any, timebase: TimeBase, channels: int) -> SignalGenerator:
-    """As `read_pair`, keeping the initial state of a generator."""
+    """A generator in `timebase` from ``S, L``, or from a generator, whose initial state is kept."""
     state = S.initial_state if isinstance(S, SignalGenerator) else None
     return SignalGenerator(*read_pair(S, L, timebase, channels), state, dt=timebase.dt)
 

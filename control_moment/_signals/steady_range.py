@@ -62,7 +62,7 @@ class SteadyRange:
         for _, ratios, phasors in self._families:
             period = math.lcm(*(ratio.denominator for ratio in ratios))
             harmonics = np.array([int(ratio * period) for ratio in ratios])
-            phase = _summit(harmonics, np.array(phasors) @ row)
+            phase = _phase_of_maximum(harmonics, np.array(phasors) @ row)
             state = state + (np.exp(1j * phase * harmonics) @ phasors).real
         return state
 
@@ -80,7 +80,7 @@ class SteadyRange:
         self._families.append((omega, [Fraction(1)], [phasor]))
 
 
-def _summit(harmonics: Array, amplitudes: Array) -> float:
+def _phase_of_maximum(harmonics: Array, amplitudes: Array) -> float:
     """The phase at which ``Re Σ amplitudes exp(j harmonics phase)`` is greatest."""
     spectrum = np.zeros(16 * harmonics.max(), complex)
     spectrum[harmonics] = amplitudes

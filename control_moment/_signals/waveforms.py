@@ -13,7 +13,7 @@ from .._core.size_limits import require_generator_fits
 
 
 def read_harmonics(harmonics: int | Sequence[int]) -> Array:
-    """Their orders, from a list or from the highest. The constant has order 0."""
+    """The orders of the harmonics, from a list or from the highest. The constant has order 0."""
     listed = as_array(harmonics, "harmonics")
     require_generator_fits(2 * listed.size - 1)
     counts = [as_count(k, "harmonics") for k in listed.ravel()]
@@ -24,7 +24,7 @@ def read_harmonics(harmonics: int | Sequence[int]) -> Array:
 
 
 def square_phasors(k: Array, duty: float) -> Array:
-    """Of the wave that is 1 for the first share `duty` of its period, and then −1."""
+    """The phasors of the wave that is 1 for the first share `duty` of its period, and then −1."""
     turns = k * duty
     sines = sindg(180 * turns) * (np.abs(turns - np.rint(turns)) > 4 * EPS * turns)
     phases = cosdg(180 * turns) - 1j * sindg(180 * turns)  # in degrees, right angles are exact
@@ -32,12 +32,12 @@ def square_phasors(k: Array, duty: float) -> Array:
 
 
 def triangle_phasors(k: Array) -> Array:
-    """Of the wave that rises from 0 to 1 in a quarter period."""
+    """The phasors of the wave that rises from 0 to 1 in a quarter period."""
     return -8j * (k % 2) * (2 - k % 4) / (np.pi * k.clip(1)) ** 2
 
 
 def sawtooth_phasors(k: Array) -> Array:
-    """Of the wave that rises from 0 to 1 in half a period, and drops to −1."""
+    """The phasors of the wave that rises from 0 to 1 in half a period, and drops to −1."""
     return -2j * (k > 0) * (2 * (k % 2) - 1) / (np.pi * k.clip(1))
 
 

@@ -23,8 +23,9 @@ from ..._linalg.pencil import Pencil
 from ..._linalg.resolvent import Resolvent
 from ..._linalg.sparse_eigenvalues import SMALL
 
-# The weight of the states that E does not see. With none, a projected pencil could be singular.
-_MULTIPLIERS = 1e-4
+# The weight, in the inner product, of states with no derivative, such as Lagrange multipliers.
+# With none, a projected pencil could be singular.
+_ALGEBRAIC_WEIGHT = 1e-4
 # Rows of the random sketch that estimates the norm of a residual, to within a factor of 2 or so.
 _SKETCH = 8
 _MOST_TESTS = 40
@@ -146,7 +147,7 @@ class Projection:
         # Without a definite E, no equation belongs to a state. A solve pairs them, however they
         # were ordered or mixed, and E then plays down the multipliers in the inner product.
         E, solve = self.pencil.E / (abs(self.pencil.E).max() or 1.0), self.descriptor.solve_far
-        left = np.hstack([E.T @ (E @ V) + _MULTIPLIERS * V for V in self.blocks])
+        left = np.hstack([E.T @ (E @ V) + _ALGEBRAIC_WEIGHT * V for V in self.blocks])
         return self._terms(lambda columns: left.T @ solve(columns))
 
 
@@ -157,14 +158,14 @@ class Prediction(NamedTuple):
     ----------
     points, weights : ndarray
         The candidates for the next shift, and how much a residual matters at each.
-    held : callable
-        ``held(extended, index, doubts)`` says whether the projection was good enough, now that
-        `extended` has the true response at ``points[index]``. `doubts` are the weighted residuals.
+    was_accurate : callable
+        ``was_accurate(extended, index, residuals)`` says whether the projection was good enough,
+        now that `extended` has the true response at ``points[index]``. `residuals` are weighted.
     """
 
     points: Array
     weights: Array | float
-    held: Callable[[Projection, int, Array], bool]
+    was_accurate: Callable[[Projection, int, Array], bool]
 
 
 def refined(
@@ -179,11 +180,11 @@ def refined(
     for _ in range(0 if projection.is_exact else 2):
         if projection.tests == _MOST_TESTS:
             raise AccuracyError(refusal.format(factorisations=_MOST_TESTS))
-        points, weights, held = predict(projection)
-        doubts = weights * projection.residuals(points)
-        worst = int(doubts.argmax())
+        points, weights, was_accurate = predict(projection)
+        residuals = weights * projection.residuals(points)
+        worst = int(residuals.argmax())
         projection = replace(projection.extended(points[worst]), tests=projection.tests + 1)
-        if not held(projection, worst, doubts):
+        if not was_accurate(projection, worst, residuals):
             return projection, True
     return projection, False
 

@@ -283,8 +283,8 @@ class ProjectedResponse(DenseResponse):
         G = model.response(omega)[:, y, u]
         KS = steady_loop(G, K, points, np.eye(len(measured)) + 0 * points[:, None, None])[1]
 
-        def held(extended: Projection, index: int, doubts: Array) -> bool:
+        def was_accurate(extended: Projection, index: int, residuals: Array) -> bool:
             true = extended.solved[-1][1] @ krylov.spread + krylov.plant.D
             return bool(np.linalg.norm(KS[index] @ (true[y, u] - G[index]), 2) <= tolerance)
 
-        return Prediction(points, np.linalg.norm(KS, axis=(1, 2)), held)
+        return Prediction(points, np.linalg.norm(KS, axis=(1, 2)), was_accurate)

@@ -46,13 +46,13 @@ def projected_signals(
         return model.C @ states + model.D[:, :-1] @ disturbance
 
     def predict(projection: Projection) -> Prediction:
-        def held(extended: Projection, index: int, doubts: Array) -> bool:
+        def was_accurate(extended: Projection, index: int, residuals: Array) -> bool:
             before, after = signals(projection), signals(extended)
             sizes = np.abs(after).max(axis=1, keepdims=True)
             agree = bool(np.all(np.abs(after - before) <= _AGREED * sizes))
             return agree and _interpolates(extended, timebase)
 
-        return Prediction(_laplace_points(times, timebase), 1.0, held)
+        return Prediction(_laplace_points(times, timebase), 1.0, was_accurate)
 
     return signals(converged(projection, predict, _REFUSAL))
 
