@@ -5,8 +5,9 @@ ones. A hidden part is given by rows `W` with ``W A = T W`` and ``W B = 0``, or 
 combinations ``W x`` replace as many states, by Gaussian elimination, so that the other states keep
 their meaning, and chains of them their exact zeros.
 
-`uncontrollable_rows` decides by itself, at the level of rounding. `without_hidden_modes` is for a caller
-that can test the result against its source, and proposes all that is below half of the digits.
+`uncontrollable_rows` decides by itself, at the level of rounding. `without_hidden_modes` is for a
+caller that can test the result against its source, and proposes all that shows only in the last
+half of the digits.
 """
 
 from collections.abc import Callable, Iterator
