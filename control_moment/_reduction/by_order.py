@@ -18,7 +18,7 @@ from .._linalg.frequency import Realization
 from .._linalg.gramians import as_continuous, as_discrete
 from .._linalg.sylvester import solve_sylvester
 from .._plants.frequency_grid import logarithmic, merge, resonances
-from .._plants.sparse.krylov import Prediction, Projection, converged, stable_part
+from .._plants.krylov import Prediction, Projection, converged, stable_part
 from .._plants.state_model import StateModel
 from .._signals.generator import SignalGenerator
 from .optimal import least_h2_error

@@ -18,8 +18,8 @@ from .._linalg.pencil import Pencil
 from .._linalg.resolvent import distance_to_pole
 from .._linalg.sparse_eigenvalues import SMALL
 from .._plants.kinds import frequency_model_of
+from .._plants.krylov import Projection
 from .._plants.model import Model
-from .._plants.sparse.krylov import Projection
 from .._plants.state_model import StateModel
 
 _PER_DECADE = 24

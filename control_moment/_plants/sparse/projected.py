@@ -28,8 +28,8 @@ from ..closed_loop import UnstableLoop
 from ..dense.frequency import DenseResponse
 from ..dense.model import DenseModel
 from ..frequency_grid import logarithmic, merge, resonances
+from ..krylov import Prediction, Projection, refined, stable_part
 from ..state_model import Spectrum, StateModel
-from .krylov import Prediction, Projection, refined, stable_part
 
 # The loop is stable if ``K S Δ`` stays below 1, and is tested for a hundredth of that.
 _FOR_STABILITY = 0.01

@@ -9,9 +9,9 @@ from ..._core.timebase import TimeBase
 from ..._linalg.descriptor import require_proper
 from ..._linalg.modes import split_modes
 from ..._signals.generator import SignalGenerator
+from ..krylov import Prediction, Projection, converged, stable_part
 from ..state_loop import driven_states
 from ..state_model import StateModel
-from .krylov import Prediction, Projection, converged, stable_part
 
 # Three Krylov models that agree this well, relative to the peak of each signal, have converged,
 # since each adds the point where the last was worst.

@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._core.arrays import Array, norm, probe, reciprocal
-from ..._core.errors import AccuracyError
-from ..._core.timebase import TimeBase
-from ..._core.tolerances import BASIS_ROUNDING, NEGLIGIBLE
-from ..._linalg.balance import balance_matrix
-from ..._linalg.descriptor import INDEX, Descriptor, proper_part
-from ..._linalg.frequency import Realization
-from ..._linalg.pencil import Pencil
-from ..._linalg.resolvent import Resolvent
-from ..._linalg.sparse_eigenvalues import SMALL
+from .._core.arrays import Array, norm, probe, reciprocal
+from .._core.errors import AccuracyError
+from .._core.timebase import TimeBase
+from .._core.tolerances import BASIS_ROUNDING, NEGLIGIBLE
+from .._linalg.balance import balance_matrix
+from .._linalg.descriptor import INDEX, Descriptor, proper_part
+from .._linalg.frequency import Realization
+from .._linalg.pencil import Pencil
+from .._linalg.resolvent import Resolvent
+from .._linalg.sparse_eigenvalues import SMALL
 
 # The weight, in the inner product, of states with no derivative, such as Lagrange multipliers.
 # With none, a projected pencil could be singular.
