@@ -17,6 +17,9 @@ from .balance import balance_matrix
 
 # A value is trusted to this share of its size, which is far finer than any margin is read.
 _TRUSTED = 1e-8
+# A signal in time is trusted to this share of its peak. The estimate adds the errors of all terms
+# with one sign, so in a large system the true error is smaller by two or three digits.
+_TRUSTED_IN_TIME = 1e-6
 # Eigenvalues that are worse conditioned than this are scattered copies of a repeated one.
 _DEFECTIVE = 1e6
 _ENTRIES_AT_ONCE = 2**16
@@ -77,10 +80,20 @@ class Eigenbasis:
 
     @cached_property
     def _duals(self) -> Array | None:
+        """The inverse of the matrix of eigenvectors; None if it is too ill-conditioned."""
+        poles, vectors, _ = self._decomposition
+        # A conjugate pair spans what its real and imaginary parts do, and a real inverse takes a
+        # quarter of the work. LAPACK lists each pair together, the upper pole first.
+        (upper,) = np.nonzero(poles.imag > 0)
         try:
-            duals = np.linalg.inv(self._decomposition[1])
+            rows = np.linalg.inv(np.where(poles.imag < 0, -vectors.imag, vectors.real))
         except np.linalg.LinAlgError:
             return None
+        duals = rows.astype(vectors.dtype)
+        if upper.size:
+            with np.errstate(invalid="ignore"):  # an inverse that has overflowed is refused below
+                duals[upper] = (rows[upper] - 1j * rows[upper + 1]) / 2
+            duals[upper + 1] = duals[upper].conj()
         return duals if np.abs(duals).max() < _DEFECTIVE else None
 
 
@@ -118,4 +131,4 @@ class PartialFractions:
             decays = np.exp(self.poles * times[:, None])
         values = np.stack([((decays * b) @ self.left.T).real for b in self.right.T], axis=2)
         errors = EPS * (np.abs(self.left) * self.conditions) @ np.abs(self.right)
-        return values if np.all(errors <= _TRUSTED * np.abs(values).max(axis=0)) else None
+        return values if np.all(errors <= _TRUSTED_IN_TIME * np.abs(values).max(axis=0)) else None
