@@ -98,7 +98,7 @@ class _Fit:
 
     def starts(self) -> Iterator[Array]:
         """Stable models: with damped copies of the modes, and with fitted poles mirrored."""
-        for damping in (0.1, 0.5, 2.0):
+        for damping in (0.1, 2.0):
             # A Riccati equation can fail for one start. `fit_injection` raises if all do.
             with suppress(AccuracyError, np.linalg.LinAlgError):
                 G = self._damped(damping)

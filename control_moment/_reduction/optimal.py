@@ -51,6 +51,8 @@ def least_h2_error(plant: Realization, order: int) -> tuple[Realization, float]:
 
 
 class _Search:
+    """The search for one plant, which is given balanced, with its strongest states first."""
+
     def __init__(self, ordered: Realization) -> None:
         self._ordered, (T, U) = ordered, scipy.linalg.schur(ordered.A)
         self.plant = Realization(T, U.T @ ordered.B, ordered.C @ U, ordered.D)
@@ -63,17 +65,17 @@ class _Search:
             return truncated
         fits = [self._iterate(truncated)]
         for pair in self._starts(order):
-            with suppress(np.linalg.LinAlgError):
+            with suppress(np.linalg.LinAlgError):  # a pair that is not controllable is no start
                 fits.append(self._iterate(self._fit(*pair)))
         return self._descend(min(fits, key=lambda fit: fit.loss))
 
     def _starts(self, order: int) -> Iterator[tuple[Array, Array]]:
+        """Pairs ``(A_r, B_r)``: slow real poles, then the strongest modes of larger models."""
         ordered, m = self._ordered, self.plant.B.shape[1]
-        sizes = np.abs(ordered.poles)
-        for low, high in ((sizes.min(), sizes.max()), (sizes.min(), np.median(sizes))):
-            yield -np.diag(np.geomspace(low, 2 * high, order)), probe(order, m)
+        rates = np.abs(ordered.poles)
+        yield -np.diag(np.geomspace(rates.min(), 2 * np.median(rates), order)), probe(order, m)
         for size in {min(order + spare, len(ordered.A)) for spare in _SPARE_STATES}:
-            with suppress(np.linalg.LinAlgError):
+            with suppress(np.linalg.LinAlgError):  # the spare states may be all but uncontrollable
                 larger = self._iterate(self._fit(ordered.A[:size, :size], ordered.B[:size]))
                 yield _strongest_modes(larger.model, order)
         yield _strongest_modes(ordered, order)
@@ -94,11 +96,13 @@ class _Search:
         return _Fit(model, X, 1 - norm(model.C) ** 2 / self.energy)
 
     def _dual(self, fit: _Fit) -> Array:
+        """The `Y` of ``Aᵀ Y + Y A_r + Cᵀ C_r = 0``."""
         return self._solve(fit.model.A, self.plant.C.T @ fit.model.C, "T")
 
     def _iterate(self, fit: _Fit) -> _Fit:
+        """The best of IRKA's iterates from this start."""
         best = fit
-        with suppress(np.linalg.LinAlgError):  # the best so far remains
+        with suppress(np.linalg.LinAlgError):  # a singular projection ends it, with the best so far
             for _ in range(_ITERATIONS):
                 V, W = (np.linalg.qr(basis)[0] for basis in (fit.X, self._dual(fit)))
                 W = np.linalg.solve(W.T @ V, W.T)
@@ -109,7 +113,10 @@ class _Search:
         return best
 
     def _descend(self, start: _Fit) -> _Fit:
-        """``A_r = J − B_r B_rᵀ / 2`` keeps the Gramian for any skew `J`, so nothing constrains."""
+        """Lower the error by L-BFGS, over `B_r` and the skew `J` of ``A_r = J − B_r B_rᵀ / 2``.
+
+        Every such pair has the identity as its Gramian, so stability needs no constraint.
+        """
         if start.loss < _EXACT**2:
             return start
         T, U = scipy.linalg.schur(start.model.A)
