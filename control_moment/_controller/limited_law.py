@@ -41,7 +41,8 @@ class LimitedLaw:
     governor : SetPointGovernor, optional
         Lowers a set point that the limits cannot hold.
     schedule : RecoverySchedule, optional
-        Slows the recovery while it has far to go. What that changes counts as excess too.
+        Slows the recovery while it has far to go. It reads the last states of `linear`, and what
+        it changes counts as excess too.
     """
 
     linear: Realization
@@ -78,7 +79,11 @@ class LimitedLaw:
             low, high = low.clip(*reach), high.clip(*reach)
         if follows:  # a lead by the lag makes up for it
             wanted = wanted + self.lag * (C @ drift)
-        asked = wanted + self.schedule.correction(x) if self.schedule else wanted
+        asked = wanted
+        if self.schedule:
+            z = x[len(x) - self.schedule.gains.shape[2] :]
+            if any(indices := self.schedule.indices(z)):
+                asked = wanted + self.schedule.correction(*indices) @ z
         applied = nearest_in_box(asked, low, high, self.inverse_metric)[0]
 
         change = timebase.steady * state

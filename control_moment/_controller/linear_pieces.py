@@ -20,18 +20,13 @@ class PiecewiseLimitedLaw(LimitedLaw):
     """A `LimitedLaw` that is also a `PiecewiseLinearLaw`."""
 
     def piece(self, state: Array, inputs: Array, is_constant: Array) -> Piece | None:
-        """None while the recovery is being slowed, or a set point out of reach is moving."""
+        """None while the recovery's gain is changing, or a set point out of reach is moving."""
         (A, B, C, D), timebase, governor = self.linear.matrices, self.timebase, self.governor
-        if self.schedule and self.schedule.is_slowed(state[: len(A)]):
-            return None
         at = _Tracer(np.concatenate([state, inputs, [1.0]]))
         own, v = np.eye(len(at.point))[: len(state)], np.eye(len(at.point))[len(state) : -1]
         x, theta, held = own[: len(A)], own[len(A) : len(A) + 1], own[len(A) + 1 :]
-        one, limits = (
-            at.constant(1.0),
-            (at.constant(self.limits.low), at.constant(self.limits.high)),
-        )
-        beyond = None
+        limits = at.constant(self.limits.low), at.constant(self.limits.high)
+        one, beyond = at.constant(1.0), None
         if governor:
             count = governor.gain.shape[1]
             if (beyond := governor.beyond(inputs[:count], self.limits)) is None:
@@ -50,15 +45,24 @@ class PiecewiseLimitedLaw(LimitedLaw):
             low, high = at.clipped(low, *reach), at.clipped(high, *reach)
         if follows:
             wanted = wanted + self.lag * (C @ drift)
-        if self.schedule:
-            for demands in (self.schedule.sizes[0], self.schedule.slopes[0]):
-                at.require_between(demands @ x[len(x) - demands.shape[1] :], -one, one)
-        applied = at.nearest_in_box(wanted, low, high, self.inverse_metric)
+        asked = wanted
+        if schedule := self.schedule:
+            z = x[len(x) - schedule.gains.shape[2] :]
+            indices = schedule.indices(z @ at.point)
+            for index, demands in zip(indices, (schedule.sizes, schedule.slopes), strict=True):
+                if index == 0:
+                    at.require_between(demands[0] @ z, -one, one)
+                elif index == len(demands) - 1:
+                    at.require_peaks_above(demands @ z, one)
+                else:
+                    return None
+            asked = wanted + schedule.correction(*indices) @ z
+        applied = at.nearest_in_box(asked, low, high, self.inverse_metric)
 
         change = timebase.steady * own
         change[: len(A)] = drift + B[:, len(v) :] @ (self.to_excess @ (applied - wanted))
         if governor:
-            share = governor.blame(beyond)[None] @ (wanted - applied)
+            share = governor.blame(beyond)[None] @ (asked - applied)
             rise = governor.rate * (at.clipped(share, -theta, one - theta) - FADING * theta)
             change[len(A)] += timebase.step * rise[0]
         if self.lag:
@@ -91,6 +95,11 @@ class _Tracer:
 
     def require_between(self, signal: Array, low: Array, high: Array) -> None:
         self._ordered += [(low, signal), (signal, high)]
+
+    def require_peaks_above(self, signals: Array, level: Array) -> None:
+        """In each of the `signals`, the entry that is largest in size stays beyond `level`."""
+        peaks = signals[np.arange(len(signals)), np.abs(signals @ self.point).argmax(axis=1)]
+        self._ordered.append((level, np.sign(peaks @ self.point)[:, None] * peaks))
 
     def smaller(self, first: Array, second: Array) -> Array:
         is_first = (first @ self.point <= second @ self.point)[:, None]

@@ -31,33 +31,31 @@ class RecoverySchedule:
     sizes: Array
     slopes: Array
 
-    def is_slowed(self, states: Array) -> bool:
-        """Whether the fastest gain would pass a limit. `z` is the end of `states`."""
-        z = states[len(states) - self.gains.shape[2] :]
-        return any(np.abs(rows[0] @ z).max(initial=0) > 1 for rows in (self.sizes, self.slopes))
+    def indices(self, z: Array) -> tuple[float, float]:
+        """Of the fastest gain that keeps the controls' limits, and of that for their rates."""
+        return _fastest_within(self.sizes, z), _fastest_within(self.slopes, z)
 
-    def correction(self, states: Array) -> Array | float:
-        """What to add to the controls of the fastest gain. `z` is the end of `states`."""
-        z = states[len(states) - self.gains.shape[2] :]
-        by_size, by_slope = _fastest_within(self.sizes, z), _fastest_within(self.slopes, z)
-        if not (place := max(by_size, by_slope)):
-            return 0.0
+    def correction(self, by_size: float, by_slope: float) -> Array:
+        """From `z` to what is added to the controls of the fastest gain, at these `indices`."""
+        index = max(by_size, by_slope)
         # A slow gain says where to head. It may push that way as hard as the rates allow.
-        push = _between(self.strengths, by_slope) / _between(self.strengths, place)
-        return (self.gains[0] - push * _between(self.gains, place)) @ z
+        push = _between(self.strengths, by_slope) / _between(self.strengths, index)
+        return self.gains[0] - push * _between(self.gains, index)
 
 
 def _fastest_within(demands: Array, z: Array) -> float:
     """The index at which the peak demand falls to 1, interpolated so as to be continuous in `z`."""
-    before = 0.0
-    for index, rows in enumerate(demands if demands.size else ()):
-        if (peak := np.abs(rows @ z).max()) <= 1:
-            return index and index - (1 - peak) / (before - peak)
-        before = min(before, peak) if index else peak
-    return len(demands) - 1 if demands.size else 0
+    if not demands.size:
+        return 0
+    least = 0.0
+    for index, peak in enumerate(np.abs(demands @ z).max(axis=1).tolist()):
+        if peak <= 1:
+            return index and index - (1 - peak) / (least - peak)
+        least = min(least, peak) if index else peak
+    return len(demands) - 1
 
 
-def _between(table: Array, place: float) -> Array:
+def _between(table: Array, position: float) -> Array:
     """Linear interpolation at a fractional index."""
-    index, share = int(place), place % 1
+    index, share = int(position), position % 1
     return table[index] + share * (table[index + 1] - table[index]) if share else table[index]

@@ -31,7 +31,7 @@ class Stretch(NamedTuple):
 
     duration: float
     final: Array  # the state then, which is just beyond a guard unless the times have run out
-    states: Array  # with a column for each of the given times before then
+    outputs: Array  # with a column for each of the given times before then
     is_brief: bool  # so short that a few steps of a general solver would have been cheaper
 
 
@@ -49,10 +49,10 @@ class GuardedFlow:
             M = F * self._tick
             self._increments = [M + M @ (M / 2 + M @ M / 6)]
 
-    def follow(self, start: Array, guards: Array, times: Array) -> Stretch:
-        """From the time 0 to the last of the rising `times`, at most."""
+    def follow(self, start: Array, guards: Array, C: Array, times: Array) -> Stretch:
+        """From the time 0 to the last of the rising `times`, at most. The outputs are ``C x``."""
         if self._timebase.discrete:
-            return self._iterate(start, guards, times)
+            return self._iterate(start, guards, C, times)
         t, state, peaks, sizes = 0.0, start, np.abs(start), np.abs(guards)
         while t <= times[-1]:
             level = self._level(t, times[-1] - t)
@@ -63,9 +63,9 @@ class GuardedFlow:
             t, state = t + self._tick * 2.0 ** (level + _BITS), states[:, -1]
             peaks = np.maximum(peaks, np.abs(state))
         states = flow(self._F, start, times[times < t], self._timebase)
-        return Stretch(t, state, states, t < self._tick * 2**_FINEST)
+        return Stretch(t, state, C @ states, t < self._tick * 2**_FINEST)
 
-    def _iterate(self, start: Array, guards: Array, times: Array) -> Stretch:
+    def _iterate(self, start: Array, guards: Array, C: Array, times: Array) -> Stretch:
         period, F = self._timebase.period, self._F
         samples, taken, state, kept = np.rint(times / period).astype(int), 0, start, []
         while True:
@@ -80,7 +80,7 @@ class GuardedFlow:
             kept.append(block[samples[first:last] - taken])
             taken += count
             if is_out.any() or taken > samples[-1]:
-                return Stretch(taken * period, block[count], np.vstack(kept).T, taken < 6)
+                return Stretch(taken * period, block[count], C @ np.vstack(kept).T, taken < 6)
 
     def _level(self, t: float, remaining: float) -> int:
         """The scan from the time `t` has intervals of ``2 ** level`` ticks."""

@@ -3,6 +3,7 @@
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 
 import control as ct
 import numpy as np
@@ -15,6 +16,7 @@ import control_moment as cm
 from control_moment._controller.projection import nearest_in_box
 
 LAGS = 1 / (s + 1) ** 3
+FINE = {"rtol": 1e-9, "atol": 1e-11}
 METERED = cm.Plant(
     ct.ss(
         -1,
@@ -348,7 +350,7 @@ def test_the_response_across_switches_is_that_of_stepping_the_controller(case, d
         close(np.atleast_2d(response.inputs), u)
     else:
         state = np.append(np.zeros(n + K.nstates), start)
-        fine = solve_ivp(change, times[[0, -1]], state, "LSODA", times, rtol=1e-9, atol=1e-11)
+        fine = solve_ivp(change, times[[0, -1]], state, "LSODA", times, **FINE)
         y = plant.C @ fine.y[:n]
     close(np.atleast_2d(response.outputs), y, 1e-9 if dt else 3e-7)
     linear = design.response(times, start, controller=design.controller())
@@ -368,23 +370,53 @@ def test_bounded_least_squares_finds_no_nearer_controls():
         assert ours <= theirs + 1e-10
 
 
-def test_the_response_under_limits_follows_the_true_delay():
-    design = cm.regulator(cm.DelayPlant(1 / (2 * s - 1), 0.3), STEP)
-    K, h = design.controller(limits=2), 0.3 / 100
-    x, xi, sent, outputs = np.zeros(1), np.zeros(K.nstates), [0.0] * 101, []
+@pytest.mark.parametrize(
+    ("plant", "delay", "options"),
+    [
+        (1 / (2 * s - 1), 0.3, {"limits": 2}),
+        (3 / (4 * s + 1), 1.0, {"limits": 0.5}),
+        (3 / (4 * s + 1), 1.0, {"rate_limits": 0.3}),
+        ((s + 3) / (4 * s + 1), 1.0, {"limits": 0.4}),
+    ],
+    ids=["a scheduled recovery", "linear pieces alone", "a rate limit", "a direct term"],
+)
+def test_the_response_under_limits_follows_the_true_delay(plant, delay, options):
+    design, (A, B, C, D) = cm.regulator(cm.DelayPlant(plant, delay), STEP), ct.ssdata(plant)
+    K, offsets = design.controller(**options), delay * np.linspace(0.05, 0.95, 10)
+    state, signals, expected = np.zeros(1 + K.nstates), lambda _: (0.0, 0.0), []
 
-    def rates(x, xi, arriving):
-        return (x + arriving) / 2, K.dynamics(0, xi, [1, x[0]])
+    def span(state, before):
+        """One delay of the method of steps. `before` gives the last one's output and control."""
 
-    for k in range(1500):  # Heun's method, whose steps end on the delay
-        outputs.append(x[0])
-        sent.append(K.output(0, xi, [1, x[0]])[0])
-        dx, dxi = rates(x, xi, sent[k + 1])
-        ex, exi = rates(x + h * dx, xi + h * dxi, sent[k + 2] * (k != 99))
-        x, xi = x + h * (dx + ex) / 2, xi + h * (dxi + exi) / 2
-    response = design.response(h * np.arange(1500), controller=K)
-    assert abs(response.inputs).max() == 2
-    assert abs(response.outputs - outputs).max() < 1e-4
+        def output(t, state):
+            return (C @ state[:1] + D[0] * before(t)[1]).item()
+
+        def change(t, state):
+            own = K.dynamics(0, state[1:], [1, output(t, state)])
+            return np.append(A @ state[:1] + B[0] * before(t)[1], own)
+
+        fine = solve_ivp(change, (0, delay), state, "LSODA", dense_output=True, **FINE)
+
+        def signals(t):
+            y = output(t, fine.sol(t)) if D.any() else (C @ fine.sol(t)[:1]).item()
+            return y, K.output(0, fine.sol(t)[1:], [1, y])[0]
+
+        return fine.y[:, -1], lru_cache(signals)
+
+    for _ in range(5):
+        state, signals = span(state, signals)
+        expected += [signals(t) for t in offsets]
+    times = np.add.outer(delay * np.arange(5), offsets).ravel()
+    response, linear = (design.response(times, controller=x) for x in (K, design.controller()))
+    close(np.transpose([response.outputs, response.inputs]), expected, 1e-6)
+    assert abs(linear.inputs - response.inputs).max() > 0.01  # so the limits did act
+
+
+def test_a_loop_that_its_limits_cannot_save_is_said_to_run_away():
+    for plant in (1 / (s - 1), cm.DelayPlant(1 / (s - 1), 0.2), ct.c2d(1 / (s - 1), 0.1)):
+        design = cm.regulator(plant, disturbance=STEP)
+        with pytest.raises(cm.AccuracyError, match="runs away"):
+            design.response(np.arange(100), [1e290], controller=design.controller(limits=2))
 
 
 def test_limits_that_are_never_reached_leave_the_exact_response():
@@ -393,12 +425,12 @@ def test_limits_that_are_never_reached_leave_the_exact_response():
     exact, stepped = (
         design.response(100, controller=K) for K in (None, design.controller(limits=100))
     )
-    close(stepped.outputs, exact.outputs, 1e-5)
+    close(stepped.outputs, exact.outputs, 1e-7)
 
 
 def test_threads_can_simulate_at_the_same_time():
-    design = cm.regulator(LAGS, STEP)
-    K, interval = design.controller(limits=1.5), sys.getswitchinterval()
+    design = cm.regulator(1 / s**2, STEP)  # its scheduled recovery takes the general solver
+    K, interval = design.controller(limits=0.5), sys.getswitchinterval()
 
     def outputs(size):
         return design.response(np.linspace(0, 20, 21), [size], controller=K).outputs

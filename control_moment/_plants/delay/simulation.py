@@ -34,7 +34,9 @@ _TOLERANCE = 1e-8
 _ROOM_TO_GROW = 50
 # A jump is followed through this many delays, and farther only where a step trips over it.
 _FOLLOWED = 2
-_MOST_STEPS = 200_000
+_MOST_STEPS, _KEPT_LOOPS = 200_000, 16
+# Guards are scanned at these shares of a step, and twice more within the interval of a zero.
+_SCAN = np.arange(1, 257) / 256
 
 
 def close_around(
@@ -62,41 +64,100 @@ def close_around(
 def simulate(plant: DelaySystem, loop: Realization, state: Array, times: Array) -> Array:
     """The outputs of `loop`, which is closed around `plant`, with one column for each time.
 
-    The plant starts at rest. At a jump, a signal has its value after it.
+    The plant starts at rest.
     """
-    horizon = times[-1] or plant.delays.max() or 1.0
-    stepper, history = _Stepper(plant, loop), History(len(loop.C))
-    breaks, peaks = _Breakpoints(stepper.delays), stepper.least_peaks(state, horizon)
-    growth = plant.cancelled.real.max(initial=0)
-    longest = min(horizon, 1 / growth) if growth else horizon
-    t, step, restored, before = 0.0, longest, 0.0, np.zeros(len(loop.C))
-    for _ in range(_MOST_STEPS):
-        if t > times[-1] * (1 + 2 * LONG_ROUNDING):
-            return history(times, LONG_ROUNDING * times).T
-        end = breaks.first_due(t, t + step)
-        while True:
-            following, signals, channels, terms = stepper.step(state, history, t, end - t)
-            sizes = np.maximum(peaks, np.abs(signals).max(axis=0))
-            allowed = _TOLERANCE * sizes + LONG_ROUNDING * terms
-            error = max(_tail(signals, allowed), _tail(channels, allowed[stepper.sources]))
-            if error <= 1 or end - t <= 16 * LONG_ROUNDING * max(t, LONG_ROUNDING * horizon):
-                break
-            if (cut := breaks.roughest(t, end)) is None:
-                step = min(step / 2, longest * 2.0 ** np.ceil(np.log2((end - t) / longest) - 1.5))
-            end = t + step if cut is None else cut
-        if not np.isfinite(error):
-            raise AccuracyError("the signals of the loop overflow. Simulate a shorter time.")
-        breaks.leave(t, end, jumps=bool((np.abs(signals[0] - before) > allowed).any()))
-        history.append(end, signals)
-        if error * _ROOM_TO_GROW < 1 and end >= t + step:
-            step = min(2 * step, longest)
-        t, state, peaks, before = end, following, sizes, signals[-1]
-        if plant.averages and t >= restored + min(plant.delays.max(), longest):
-            state[plant.order : len(plant.core.A)], restored = _averages(plant, history, t), t
-    raise AccuracyError(
-        f"the simulation reached only the time {t:.6g} in {_MOST_STEPS:,} steps, because the "
-        "signals keep jumping or oscillating. Simulate a shorter time."
-    )
+    run = Collocation(plant, len(loop.C), times[-1])
+    if not np.isfinite(run.follow(loop, state)).all():
+        raise AccuracyError("the signals of the loop overflow. Simulate a shorter time.")
+    return run.signals_at(times)
+
+
+class Collocation:
+    """One simulation from the time 0 to `end`, in which the loop may switch its matrices.
+
+    Attributes
+    ----------
+    history : History
+        The loop's `signals` so far, of which the first are the plant's inputs. Another solver may
+        add to it between the calls of `follow`.
+    """
+
+    def __init__(self, plant: DelaySystem, signals: int, end: float) -> None:
+        self.history, self._plant, self._end = History(signals), plant, end
+        self._horizon, growth = (
+            end or plant.delays.max() or 1.0,
+            plant.cancelled.real.max(initial=0),
+        )
+        self._longest = self._step = min(self._horizon, 1 / growth) if growth else self._horizon
+        self._breaks, self._peaks = _Breakpoints(plant.delays[plant.delays > 0]), np.zeros(signals)
+        self._steppers: dict[bytes, _Stepper] = {}
+
+    def signals_at(self, times: Array) -> Array:
+        """With a column for each time. At a jump, a signal has its value after it."""
+        return self.history(times, LONG_ROUNDING * times).T
+
+    def follow(self, loop: Realization, state: Array, guards: Array | None = None) -> Array:
+        """Extend the history past the end, or until one of ``guards @ state`` is negative.
+
+        Returns the state then, which is NaN if the signals overflow.
+        """
+        plant, history, breaks, count = self._plant, self.history, self._breaks, len(loop.C)
+        t, step, longest, horizon = history.end, self._step, self._longest, self._horizon
+        if not t:
+            # A loop that can switch is sure to hold only until its controls have arrived.
+            holds_for = horizon if guards is None else min(horizon, 3 * plant.delays.max())
+            self._peaks = _Stepper(plant, loop).least_peaks(state, holds_for)
+        guards = np.zeros((0, len(state))) if guards is None else guards
+        stepper, state_peaks = self._stepper(loop, guards), np.abs(state)
+        restored, before, is_switching = t, history(np.array(t)), False
+        breaks.add(t)
+        for _ in range(_MOST_STEPS):
+            if is_switching or t > self._end * (1 + 2 * LONG_ROUNDING):
+                self._step = step
+                return state
+            end = breaks.first_due(t, t + step)
+            least = 16 * LONG_ROUNDING * max(t, LONG_ROUNDING * horizon)
+            peaks = np.append(self._peaks, np.abs(guards) @ state_peaks)
+            while True:
+                following, signals, channels, terms = stepper.step(state, history, t, end - t)
+                sizes = np.maximum(peaks, np.abs(signals).max(axis=0))
+                allowed = _TOLERANCE * sizes + LONG_ROUNDING * terms
+                error = max(_tail(signals, allowed), _tail(channels, allowed[stepper.sources]))
+                if error <= 1 or end - t <= least:
+                    # A guard may be negative by its error. Else that would end each step of a
+                    # loop that has come to rest on the border.
+                    if is_switching or (share := _first_zero((signals + allowed)[:, count:])) > 1:
+                        break
+                    end, is_switching = t + max(share * (end - t), least), True
+                    continue
+                if (cut := breaks.roughest(t, end)) is None:
+                    halved = longest * 2.0 ** np.ceil(np.log2((end - t) / longest) - 1.5)
+                    step = min(step / 2, halved)
+                end, is_switching = t + step if cut is None else cut, False
+            if not np.isfinite(error):
+                return np.nan * state
+            signals = signals[:, :count]
+            breaks.leave(t, end, jumps=bool((np.abs(signals[0] - before) > allowed[:count]).any()))
+            history.append(end, signals)
+            if error * _ROOM_TO_GROW < 1 and end >= t + step:
+                step = min(2 * step, longest)
+            t, state, self._peaks, before = end, following, sizes[:count], signals[-1]
+            state_peaks = np.maximum(state_peaks, np.abs(state))
+            if plant.averages and t >= restored + min(plant.delays.max(), longest):
+                state[plant.order : len(plant.core.A)], restored = _averages(plant, history, t), t
+        raise AccuracyError(
+            f"the simulation reached only the time {t:.6g} in {_MOST_STEPS:,} steps, because the "
+            "signals keep jumping or oscillating. Simulate a shorter time."
+        )
+
+    def _stepper(self, loop: Realization, guards: Array) -> "_Stepper":
+        """The guards join the outputs. A loop that returns finds its exponentials again."""
+        C, D = np.vstack([loop.C, guards]), np.pad(loop.D, [(0, len(guards)), (0, 0)])
+        if (key := loop.A.tobytes() + C.tobytes()) not in self._steppers:
+            if len(self._steppers) == _KEPT_LOOPS:
+                self._steppers.clear()
+            self._steppers[key] = _Stepper(self._plant, Realization(loop.A, loop.B, C, D))
+        return self._steppers[key]
 
 
 class History:
@@ -110,13 +171,18 @@ class History:
     def edges(self) -> Array:
         return self._edges[: self._steps + 1]
 
-    def append(self, end: float, values: Array) -> None:
-        """`values` has a row for each node."""
+    @property
+    def end(self) -> float:
+        return float(self._edges[self._steps])
+
+    def append(self, end: float, values: Array, to_series: Array = _TO_SERIES) -> None:
+        """Add a step. ``to_series @ values`` are its Chebyshev coefficients, from the lowest."""
         if self._steps + 1 == len(self._edges):
             self._edges, self._series = (
                 np.concatenate([x, x]) for x in (self._edges, self._series)
             )
-        self._series[self._steps] = (_TO_SERIES @ values).T
+        self._series[self._steps] = 0
+        self._series[self._steps, :, : len(to_series)] = (to_series @ values).T
         self._steps += 1
         self._edges[self._steps] = end
 
@@ -126,6 +192,18 @@ class History:
         index = (np.searchsorted(edges, times + side, "right") - 1).clip(0, self._steps - 1)
         share = (times - edges[index]) / (edges[index + 1] - edges[index])
         return (self._series[index] @ _chebyshev(share)[..., None])[..., 0]
+
+    def just_before(self, times: Array, signals: Array) -> list[float]:
+        """One signal at each time, and at a jump its earlier value. It is quick for a few."""
+        values = []
+        for t, signal in zip(times.tolist(), signals.tolist(), strict=True):
+            index = min(max(int(self.edges.searchsorted(t)) - 1, 0), self._steps - 1)
+            start, end = self._edges[index : index + 2].tolist()
+            x, b1, b2 = min(2 * (t - start) / (end - start) - 1, 1.0), 0.0, 0.0
+            for coefficient in self._series[index, signal, ::-1].tolist():  # Clenshaw's recurrence
+                b1, b2 = coefficient + 2 * x * b1 - b2, b1
+            values.append(b1 - x * b2)
+        return values
 
 
 @dataclass(frozen=True)
@@ -200,7 +278,13 @@ class _Breakpoints:
     """The coming times at which a signal may not be smooth, and the delays since its last jump."""
 
     def __init__(self, delays: Array) -> None:
-        self._delays, self._times, self._ages = np.unique(delays), np.zeros(1), np.zeros(1)
+        self._delays, self._times, self._ages = np.unique(delays), np.zeros(0), np.zeros(0)
+
+    def add(self, t: float) -> None:
+        """The loop starts or switches at this time. The jump at the time 0 may yet arrive."""
+        arrivals = self._delays[(self._delays > t) & (t > 0)]
+        self._times = np.concatenate([self._times, [t], arrivals])
+        self._ages = np.concatenate([self._ages, [0], np.ones(len(arrivals))])
 
     def first_due(self, start: float, end: float) -> float:
         """Where a step from `start` must end, if that is before `end` or hardly after it."""
@@ -248,6 +332,21 @@ def _averages(plant: DelaySystem, history: History, t: float) -> Array:
 def _chebyshev(shares: Array) -> Array:
     """The Chebyshev polynomials of a step at these fractions of it, along a last axis."""
     return np.cos(np.arccos((2 * shares - 1).clip(-1, 1))[..., None] * np.arange(_DEGREE + 1))
+
+
+def _first_zero(values: Array) -> float:
+    """The share of a step just after which a column of `values` is negative; else infinity."""
+    series, start, span = _TO_SERIES @ values, 0.0, 1.0
+    series = series[:, series[0] < np.abs(series[1:]).sum(axis=0)]
+    if not series.size:
+        return np.inf
+    for _ in range(3):
+        is_negative = (_chebyshev(start + span * _SCAN) @ series < 0).any(axis=1)
+        if span == 1 and not is_negative.any():
+            return np.inf
+        is_negative[-1], span = True, span / len(_SCAN)
+        start += span * int(is_negative.argmax())
+    return start + span
 
 
 def _tail(values: Array, allowed: Array) -> float:
