@@ -126,9 +126,9 @@ class Collocation:
         for _ in range(_MOST_NEWTON_STEPS):
             z = self._first_order + transform.values(coefficients)
             rates = transform.values(self._rates[:, None] * coefficients)
-            residual = self._residual(self._F, self._omega, z, rates)
+            residual = self._residual(values := self._F(z), self._omega, rates)
             if change > 1e-3:  # after a shorter step, the Jacobian is as good as new
-                slopes = self.slopes(z, sizes)
+                slopes = self.slopes(z, sizes, values)
                 magnitudes = np.abs(equations.jacobian)
                 magnitudes[:, equations.varying] = np.abs(
                     equations.jacobian[:, equations.varying] + slopes
@@ -153,16 +153,21 @@ class Collocation:
             self._validation_residual(coefficients, terms),
         )
 
-    def slopes(self, z: Array, sizes: Array) -> Array:
-        """How the varying columns of the Jacobian differ from those at the equilibrium."""
+    def slopes(self, z: Array, sizes: Array, values: Array | None = None) -> Array:
+        """How the varying columns of the Jacobian differ from those at the equilibrium.
+
+        With the `values` of `F` at `z` it is cheaper and less accurate, as `jacobians` describes.
+        """
         equations = self.equations
-        found = jacobians(self._F, z, equations.varying, sizes + 1e-3 * np.abs(equations.offsets))
+        sizes = sizes + 1e-3 * np.abs(equations.offsets)
+        found = jacobians(self._F, z, equations.varying, sizes, values)
         if not np.isfinite(found).all():
             raise Undefined
         return found - equations.jacobian[:, equations.varying]
 
-    def _residual(self, F: Batch, omega: Array, z: Array, rates: Array) -> Array:
-        equations, residual = self.equations, F(z)
+    def _residual(self, values: Array, omega: Array, rates: Array) -> Array:
+        """The `values` of `F` less the derivatives, of which `rates` is the nonlinear part."""
+        equations, residual = self.equations, values.copy()
         if not np.isfinite(residual).all():
             raise Undefined
         own = slice(equations.order)
@@ -177,7 +182,7 @@ class Collocation:
         omega, values = self.share * self.region.states(z, x), basis(z, x)
         variables = omega @ self.equations.linear.T + (values @ coefficients).real
         rates = (values * self._rates @ coefficients).real
-        return largest(self._residual(self.equations.at(omega), omega, variables, rates) / terms)
+        return largest(self._residual(self.equations.at(omega)(variables), omega, rates) / terms)
 
     def _newton_solver(self, slopes: Array, sizes: Array, terms: Array) -> Callable[[Array], Array]:
         """From the coefficients of a residual to those of the change that causes it."""

@@ -60,16 +60,19 @@ class NonlinearLaw:
 
     def remainders(self, states: Array) -> tuple[Array, Array]:
         """The nonlinear parts of `c`, for the controls, and of `m`, for the inputs, in rows."""
-        m, copies = len(self.control_offset), states[:, : self.lift.shape[1]]
+        copies = states[:, : self.lift.shape[1]]
         # The polynomial is the main cost of a simulation, which asks several times at one ξ_a.
         key, last = (len(states), copies.tobytes()), vars(self).get("_last")
         if last is None or last[0] != key:
-            both = np.zeros((len(states), len(self.steady.offset)))
+            m = len(self.control_offset)
             if copies.size:
                 both = self.steady.remainder(*self.steady.region.clamped(copies @ self.lift.T))
+            else:
+                both = np.zeros((len(states), len(self.steady.offset)))
             last = vars(self)["_last"] = key, (both[:, :m], both[:, m:] @ self.measurements.T)
         return last[1]
 
     def _corrections(self, state: Array, inputs: Array) -> tuple[Array, Array]:
+        """What is added to the linear law's controls, and what that law reads."""
         added, expected = self.remainders(state[None])
         return added[0], inputs - self.input_offset - expected[0]

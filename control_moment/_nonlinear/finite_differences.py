@@ -14,8 +14,8 @@ Batch = Callable[[Array], Array]
 _TRIAL_STEPS = 4.0 ** -np.arange(2, 21)
 # Those trial steps that are small enough to show a kink or a jump, yet well above rounding.
 _KINK_STEPS = slice(11, 16)
-# The step of a central difference for a variable of known size: the cube root of the rounding.
-_CENTRAL_STEP = 1e-5
+# The step of a difference for a variable of known size: the cube root of the rounding.
+_STEP = 1e-5
 
 
 def extrapolated_jacobian(function: Batch, point: Array, sizes: Array) -> tuple[Array, Array]:
@@ -45,10 +45,19 @@ def extrapolated_jacobian(function: Batch, point: Array, sizes: Array) -> tuple[
     return np.where(np.abs(value) > 3 * error, value, 0.0).T, (jumps | kinks | np.isinf(error)).T
 
 
-def jacobians(function: Batch, points: Array, columns: Array, sizes: Array) -> Array:
-    """Some columns of the Jacobian at each point, with shape (points, values, columns)."""
-    moves = _CENTRAL_STEP * np.diag(sizes)[columns]
-    slopes = [
-        (function(points + move) - function(points - move)) / (2 * move.sum()) for move in moves
-    ]
+def jacobians(
+    function: Batch, points: Array, columns: Array, sizes: Array, values: Array | None = None
+) -> Array:
+    """Some columns of the Jacobian at each point, with shape (points, values, columns).
+
+    The differences are central. Given the function's `values` at the points they are one-sided,
+    which takes half the evaluations, and leaves the five digits that Newton's method can use.
+    """
+
+    def slope(move: Array) -> Array:
+        if values is None:
+            return (function(points + move) - function(points - move)) / (2 * move.sum())
+        return (function(points + move) - values) / move.sum()
+
+    slopes = [slope(move) for move in _STEP * np.diag(sizes)[columns]]
     return np.stack(slopes, axis=2) if slopes else np.zeros((*function(points).shape, 0))

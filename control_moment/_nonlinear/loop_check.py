@@ -6,7 +6,7 @@ is confirmed by simulation, and its stability is that of the loop linearised alo
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import count
 from typing import NamedTuple, cast
 
@@ -219,9 +219,17 @@ class LoopCheck:
         F = timebase.rate_of_change(K.A)
 
         def at(omega: Array) -> Batch:
+            d = omega @ generator.L.T
+
+            # Differences in the compensator's states leave the plant's arguments as they were.
+            @lru_cache(maxsize=1)
+            def plant_at(arguments: bytes) -> list[Array]:
+                x, controls = np.hsplit(np.frombuffer(arguments).reshape(-1, n + m), [n])
+                return np.hsplit(plant.evaluate(x, controls, d), [n])
+
             def equations(z: Array) -> Array:
                 x, xi, controls, y = np.hsplit(z, np.cumsum([n, k, m]))
-                rates, outputs = np.hsplit(plant.evaluate(x, controls, omega @ generator.L.T), [n])
+                rates, outputs = plant_at(np.hstack([x, controls]).tobytes())
                 added, expected = law.remainders(xi)
                 v = y @ reads.T - expected
                 own = (
@@ -250,7 +258,7 @@ class LoopCheck:
         M_y = model.C @ Pi[:n] + model.D @ model.spread(problem.generator.L, M_c)
         first_order = np.vstack([Pi, M_c, M_y])[:, : generator.nstates]
         offsets = np.concatenate([plant.state, zeros(k), plant.control_offset, plant.output_offset])
-        varying = np.append(np.arange(n + law.lift.shape[1]), n + k + np.arange(m))
+        varying = np.r_[n : n + law.lift.shape[1], :n, n + k : n + k + m]
         drift = timebase.rate_of_change(generator.S)
         return Equations(
             at, n + k, jacobian, first_order, drift, varying, offsets, self._linear_peaks()

@@ -50,15 +50,16 @@ class Basis:
     def __call__(self, z: Array, x: Array) -> Array:
         """The values of the terms, as (points, terms). `z` and `x` have a row for each point."""
         (k, j, norms), terms = self._zernike_indices, self._terms
-        values = np.ones((len(z), len(terms)), complex)
+        values, turns = np.ones((len(z), len(terms)), complex), np.abs(k)
         for tone, own in enumerate(z.T[:, :, None]):
-            table = np.where(k < 0, own.conj(), own) ** np.abs(k)
+            powers = own ** np.arange(self.degree + 1)
+            table = np.concatenate([powers, powers[:, :0:-1].conj()], axis=1).take(k, axis=1)
             if self.has_interior:
-                table *= norms * eval_jacobi(j, 0, np.abs(k), 2 * np.abs(own) ** 2 - 1)
-            values *= table[:, terms[:, tone]]
+                table *= norms * eval_jacobi(j, 0, turns, 2 * np.abs(own) ** 2 - 1)
+            values *= table.take(terms[:, tone], axis=1)
         for constant, own in enumerate(x.T[:, :, None] if self.has_interior else ()):
             table = eval_chebyt(np.arange(self.degree + 1), own)
-            values *= table[:, terms[:, self.tones + constant]]
+            values *= table.take(terms[:, self.tones + constant], axis=1)
         return values
 
     def points(self, count: int, start: int = 0) -> tuple[Array, Array]:
@@ -101,10 +102,10 @@ class Transform:
     """From coefficients to values at the basis's fitting points, and back by least squares."""
 
     def __init__(self, basis: Basis) -> None:
-        self.basis, self._oscillates = basis, np.count_nonzero(basis.harmonics, axis=1) > 0
+        self.basis, self._oscillating = basis, np.flatnonzero(basis.harmonics.any(axis=1))
         self.points = basis.points(int(_OVERSAMPLING * basis.size) + 8 * (basis.size > 1))
         values = basis(*self.points)
-        self._matrix = np.hstack([values.real, -values.imag[:, self._oscillates]])
+        self._matrix = np.hstack([values.real, -values.imag[:, self._oscillating]])
         # With each row weighted by its size, the normal equations are well conditioned.
         self._weights = 1 / np.einsum("ij,ij->i", self._matrix, self._matrix)[:, None]
         weighted = self._matrix * np.sqrt(self._weights)
@@ -119,10 +120,11 @@ class Transform:
 
     def real(self, coefficients: Array) -> Array:
         """The real parts, above the imaginary parts of the terms that oscillate."""
-        return np.vstack([coefficients.real, coefficients.imag[self._oscillates]])
+        return np.concatenate([coefficients.real, coefficients.imag[self._oscillating]])
 
     def complex(self, parts: Array) -> Array:
         """The complex coefficients from their real form: the inverse of `real`."""
-        coefficients = parts[: len(self._oscillates)] + 0j
-        coefficients[self._oscillates] += 1j * parts[len(self._oscillates) :]
+        count = len(self.basis.harmonics)
+        coefficients = parts[:count].astype(complex)
+        coefficients.imag[self._oscillating] = parts[count:]
         return coefficients
