@@ -7,6 +7,7 @@ there from rest, other speeds are tried.
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -40,22 +41,31 @@ from .steady_state_equations import SteadyStateEquations
 from .steady_state_map import SteadyStateMap
 from .target_function import first_order_of, target_deviations
 
-# The loops to try in turn: a multiple of the default bandwidth, and a rate for every pole as a
-# share of the slowest tone or the crossover. A pole that the linearisation leaves slow is the one
-# that the nonlinearity pushes over.
-_ATTEMPTS = ((1, 0), (2, 0.35), (0.5, 0.15), (2, 0), (1, 0.35), (4, 0.5), (4, 0), (0.25, 0))
-# A loop is slowed if it keeps less than this share of its linear decay rate. It has a tail if it
-# settles in more than so many time constants of its crossover.
-_SLOWED, _TAIL = 0.3, 150.0
+# The loops to try in turn: a multiple of the default bandwidth, and a least decay rate for every
+# pole, as a share of the slowest tone or the crossover. A pole that the linearisation leaves slow
+# is the one that the nonlinearity pushes over.
+_ATTEMPTS = ((1, 0), (2, 0.35), (0.5, 0.15), (2, 0), (4, 0.5), (4, 0), (0.25, 0))
+# A loop is sluggish if it keeps less than the first share of its linear decay rate along the
+# motion, or if its harmonics take more than the second multiple of 1/crossover to settle.
+_LEAST_RATE_KEPT, _LONGEST_TAIL = 0.3, 150.0
+# Options that set the loop's speed, so that no other is tried, and those that only bound it.
+_SPEED_OPTIONS = (
+    "settling_time",
+    "crossover",
+    "max_noise_gain",
+    *dict.fromkeys(option for method in METHODS for option in method.options),
+)
+_BOUNDS = "max_sensitivity", "order"
 # The loop may amplify the error of the steady state, so that is fitted this much better.
 _SPARE = 10.0
 # Internal models find the steady controls themselves. A rough plan of one motion starts the check.
 _ROUGH = 1e-2
+# Of adding the harmonics that are left in the error, and designing again.
 _MOST_ROUNDS = 6
 
 
 class _UnstableMotion(MomentError):
-    """Another design for the linearisation may mend this."""
+    """The loop is not stable along its motion. Another design for the linearisation may be."""
 
 
 def nonlinear_design(
@@ -98,7 +108,11 @@ def nonlinear_design(
         plan = replace(plan, region=region)  # its target is zero all over that
     else:
         plan = equations.solve(region, problem.rtol / _SPARE, problem.rtol)
-    best = _Designer(plant, linear_plant, problem, others, options, tracking, plan, target).best()
+    search = _Search(plant, linear_plant, problem, others, options, tracking, plan, target)
+    try:
+        best = search.best()
+    except _UnstableMotion as unstable:
+        raise NotStabilizableError(f"{unstable} {search.remedy()}") from None
     _require_accurate(problem, error := max(best.motion.error, best.motion.simulated_error()))
     design = NonlinearDesign(best.linear, best.motion, plan, error, best.harmonics)
     if design.reached_from_rest is False and not best.missed:
@@ -120,25 +134,32 @@ class _Candidate:
     harmonics: int
 
     @property
-    def is_brisk(self) -> bool:
-        """Whether neither the nonlinearity nor a slow tail holds the loop back."""
+    def is_sluggish(self) -> bool:
+        """Whether the nonlinearity, or the slow tail of a harmonic, holds the loop back."""
         linear, rate = self.linear, self.motion.stability.decay_rate
-        has_tail = self.harmonics and self._margins.crossover * (linear.settling_time or 0) > _TAIL
-        return not has_tail and rate >= _SLOWED * (linear.decay_rate or 0)
+        tail = self.margins.crossover * (linear.settling_time or 0) if self.harmonics else 0
+        return tail > _LONGEST_TAIL or rate < _LEAST_RATE_KEPT * (linear.decay_rate or 0)
 
     @property
-    def merit(self) -> float:
-        """A peak 8 % lower is worth a loop half as fast. Less is better."""
-        peak = max(self._margins.sensitivity, self._margins.complementary_sensitivity, 1.8)
-        return 8 * np.log(peak) - np.log(self.motion.stability.decay_rate) + 1e3 * bool(self.missed)
+    def is_reached(self) -> bool:
+        """False if the simulation from rest ran away, or settled on another motion."""
+        return self.motion.from_rest[0] is not False
 
     @property
-    def _margins(self) -> Margins:
+    def rank(self) -> tuple[bool, float]:
+        """Less is better. The bounds come first; then a peak 8 % lower is worth half the speed."""
+        peak = max(self.margins.sensitivity, self.margins.complementary_sensitivity, 1.8)
+        return bool(self.missed), 8 * np.log(peak) - np.log(self.motion.stability.decay_rate)
+
+    @property
+    def margins(self) -> Margins:
         return cast(Margins, self.linear.margins)
 
 
 @dataclass
-class _Designer:
+class _Search:
+    """Designs for the linearisation at several speeds, each checked on the nonlinear plant."""
+
     plant: NonlinearPlant
     linear_plant: PlantLike
     problem: Problem
@@ -153,31 +174,60 @@ class _Designer:
         self._is_pruned = False
 
     def best(self) -> _Candidate:
-        """The first that is brisk and reached from rest; else the best reached; else the first."""
-        speeds = "settling_time", "crossover", "max_noise_gain"
-        fixing = [*speeds, *(option for method in METHODS for option in method.options)]
-        is_free = all(self.options.get(option) is None for option in fixing)
+        """The first loop that is reached from rest and is not sluggish.
+
+        Failing that, it is the best-ranked one that is reached from rest, or else the best-ranked.
+        Raises `_UnstableMotion` if none is stable along its motion.
+        """
         stable: list[_Candidate] = []
-        failures: list[MomentError] = []
-        for haste, share in _ATTEMPTS if is_free else _ATTEMPTS[:1]:
-            decay_rate = max(self.problem.decay_rate, share and share * self._frequency)
+        unstable: list[_UnstableMotion] = []
+        for attempt in _ATTEMPTS[:1] if self._given(_SPEED_OPTIONS) else _ATTEMPTS:
+            (haste, share), is_first = attempt, attempt == _ATTEMPTS[0]
+            rate = max(self.problem.decay_rate, share and share * self._frequency)
             try:
-                stable.append(
-                    self._candidate(replace(self.problem, haste=haste, decay_rate=decay_rate))
-                )
-            except MomentError as error:
-                if not (stable or failures or isinstance(error, _UnstableMotion)):
-                    raise
-                failures.append(error)
+                found = self._candidate(replace(self.problem, haste=haste, decay_rate=rate))
+            except _UnstableMotion as error:
+                unstable.append(error)
                 continue
-            if stable[-1].is_brisk and stable[-1].motion.from_rest[0] is not False:
-                return stable[-1]
+            except MomentError:
+                if is_first:
+                    raise
+                continue  # the user did not ask for this speed, so its refusal is not theirs
+            if found.missed and rate > self.problem.decay_rate:
+                continue  # nor may a decay rate that they did not ask for cost one of their bounds
+            if (is_first or not found.missed) and not found.is_sluggish and found.is_reached:
+                return found
+            stable.append(found)
         if not stable:
-            raise NotStabilizableError(str(failures[0]))
-        ranked = sorted(stable, key=lambda each: each.merit)
-        return next((each for each in ranked if each.motion.from_rest[0] is not False), stable[0])
+            raise unstable[0]
+        stable.sort(key=lambda each: each.rank)
+        return next((each for each in stable if each.is_reached), stable[0])
+
+    def remedy(self) -> str:
+        """What to change when no loop is stable along its motion.
+
+        That can call for a faster loop or a slower one, so the search is run without the options
+        that held it, to see which.
+        """
+        for names in dict.fromkeys(map(self._given, [_SPEED_OPTIONS, _SPEED_OPTIONS + _BOUNDS])):
+            if not names:
+                continue
+            options = cast(DesignOptions, self.options | dict.fromkeys(names))
+            with suppress(MomentError):  # then leaving these out is no remedy
+                if not (found := replace(self, options=options).best()).missed:
+                    return (
+                        f"Leave out {' and '.join(names)}: the loop is then stable along its "
+                        f"motion, with a crossover of {found.margins.crossover:.3g} rad/s. Or "
+                        "lower the amplitudes."
+                    )
+        other = "" if self.problem.robust else " robust=True may also do."
+        return f"Faster and slower loops were tried in vain. Lower the amplitudes.{other}"
+
+    def _given(self, names: Sequence[str]) -> tuple[str, ...]:
+        return tuple(name for name in names if self.options.get(name) is not None)
 
     def _candidate(self, problem: Problem) -> _Candidate:
+        """Design, and add internal models of harmonics until the error is within `rtol`."""
         for _ in range(_MOST_ROUNDS):
             count = len(self._harmonics)
             wider, others, tracking = with_harmonics(
@@ -211,11 +261,9 @@ class _Designer:
             self._frequency, cast(Margins, linear.margins).crossover or linear.decay_rate or 0
         )
         if (rate := motion.stability.decay_rate) <= 0:
-            other = "" if problem.robust else " robust=True may also do."
             raise _UnstableMotion(
                 "the loop is stable for small signals, but not along its steady motion at this "
-                f"amplitude: deviations grow at the rate {-rate:.3g}. Ask for another crossover, "
-                f"usually a higher one, or for a decay_rate, or lower the amplitudes.{other}"
+                f"amplitude: deviations grow at the rate {-rate:.3g}."
             )
         return _Candidate(linear, missed, motion, count)
 

@@ -3,17 +3,22 @@
 import copy
 import math
 import pickle
+import re
+from functools import partial
 
 import control as ct
+import nonlinear
 import numpy as np
 import pytest
-from nonlinear import DUFFING, PENDULUM, TASKS, first_state_of, steady_error
+from nonlinear import DUFFING, PENDULUM, TASKS, first_state_of
 from oracles import STEP, close, s, tone
 from scipy.integrate import solve_ivp
 
 import control_moment as cm
 
 AT_REST = {"operating_point": (0, 0)}
+# The solver's own error adds to the one that it finds, and this keeps it well below 1e-5.
+steady_error = partial(nonlinear.steady_error, rtol=1e-7)
 
 
 def four_tanks(t, h, v, params):
@@ -177,6 +182,41 @@ def test_a_motion_that_is_not_stable_is_refused():
     plant = first_state_of(lambda x, u: u - 4 * np.sin(x) ** 3 - 0.5 * x, 1)
     with pytest.raises(cm.NotStabilizableError, match="not along its steady motion"):
         cm.regulator(plant, 2.2 * STEP, method="low_gain", gain=0.05, **AT_REST)
+
+
+@pytest.mark.parametrize(
+    ("rates", "states", "size", "crossover", "direction"),
+    [
+        (lambda x, u: u - 4 * np.sin(x) ** 3 - 0.5 * x, 1, 2.2, 0.5, 1),  # an unstable set point
+        (lambda x, u: [x[1] - x[0], x[2] - x[1], u + u**3 - x[2]], 3, 2, 0.6, -1),  # a rising gain
+    ],
+)
+def test_an_unstable_motion_is_told_the_speed_that_mends_it(
+    rates, states, size, crossover, direction
+):
+    problem = first_state_of(rates, states), size * STEP
+    with pytest.raises(cm.NotStabilizableError, match="Leave out crossover:") as caught:
+        cm.regulator(*problem, crossover=crossover, **AT_REST)
+    named = float(re.search(r"a crossover of (\S+)", str(caught.value))[1])
+    design = cm.regulator(*problem, **AT_REST)
+    assert design.margins.crossover == pytest.approx(named, rel=0.01)
+    assert (np.sign(named - crossover), design.reached_from_rest) == (direction, True)
+
+
+def test_no_speed_is_advised_where_none_helps():
+    problem = first_state_of(lambda x, u: u - x + x**2, 1), 2 * STEP
+    with pytest.raises(cm.NotStabilizableError, match=r"in vain.*robust=True") as caught:
+        cm.regulator(*problem, robust=False, **AT_REST)
+    assert not re.search("crossover|decay_rate", str(caught.value))
+    assert cm.regulator(*problem, **AT_REST).reached_from_rest
+
+
+def test_a_missed_bound_is_not_blamed_on_a_decay_rate_of_the_search():
+    """The default loop is sluggish at this set point, so the search goes on to impose a rate."""
+    plant = first_state_of(lambda x, u: u - x + x**2, 1)
+    with pytest.raises(cm.SpecificationError, match="order=0") as caught:
+        cm.regulator(plant, 2 * STEP, order=0, **AT_REST)
+    assert "decay_rate" not in str(caught.value)
 
 
 def test_a_motion_that_is_not_reached_from_rest_is_flagged():
