@@ -37,7 +37,7 @@ PENDULUM = first_state_of(lambda x, u: [x[1], u - math.sin(x[0]) - 0.1 * x[1]], 
 DUFFING = first_state_of(lambda x, u: [x[1], u - x[0] - 0.2 * x[1] - x[0] ** 3], 2)
 
 
-def steady_error(plant, K, wanted, end, load=None, rtol=1e-10):
+def steady_error(plant, K, wanted, end, load=None, method="DOP853", rtol=1e-10):
     """Over the last tenth of the time. `K` reads ``wanted − y``, or with a load `y` itself."""
     n = plant.nstates
 
@@ -48,7 +48,7 @@ def steady_error(plant, K, wanted, end, load=None, rtol=1e-10):
 
     times = np.linspace(0.9 * end, end, 300)
     run = solve_ivp(
-        rates, (0, end), np.zeros(n + K.nstates), "DOP853", times, rtol=rtol, atol=rtol / 100
+        rates, (0, end), np.zeros(n + K.nstates), method, times, rtol=rtol, atol=rtol / 100
     )
     return np.abs(run.y[0] - wanted(times)).max()
 

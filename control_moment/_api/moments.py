@@ -175,6 +175,7 @@ def frequency_moments(sys: PlantLike, s: complex, order: int) -> Array:
 def _nonlinear_steady_state(
     plant: NonlinearPlant, S: Any, L: Any, outputs: list[int], rtol: float
 ) -> SteadyStateMap:
+    """The open-loop steady state: the plant's states and then these outputs, as functions of ω."""
     generator = read_generator(S, L, plant.timebase, len(plant.disturbance_offset))
     return open_loop_motion(plant, generator, outputs, as_positive(rtol, "rtol"))
 

@@ -121,7 +121,7 @@ def _derived_label(label: str, letter: str) -> str:
 
 
 def _kept_inputs(signals: Signals, is_disturbed: bool) -> list[int]:
-    """The plant's inputs that the plant to the error keeps."""
+    """The plant's inputs that stay in the loop: its controls, and any driven disturbances."""
     return signals.controls + signals.disturbances * is_disturbed
 
 

@@ -20,11 +20,11 @@ class Matrix:
     title: str
     values: Array
     rows: Sequence[str]
-    size: float = 0.0  # entries that are rounding errors beside this are shown as 0
+    scale: float = 0.0  # entries that are rounding errors beside this are shown as 0
 
     def cells(self) -> list[list[str]]:
         """Row labels and entries, cut short where the matrix is large."""
-        floor = 1e-10 * self.size
+        floor = 1e-10 * self.scale
         shown = self.values[:_MOST_ROWS, :_MOST_COLUMNS]
         more = ["…"] * (self.values.shape[1] > _MOST_COLUMNS)
         shown = np.where(np.abs(shown) > max(floor, 1e-14 * largest(shown)), shown, 0.0)

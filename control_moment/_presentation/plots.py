@@ -29,6 +29,7 @@ _HARD_TO_SEE = 0.2
 def _draw_response(
     response: MomentResponse, picture: str, ax: Any = None, title: str | None = None, **style: Any
 ) -> ct.ControlPlot:
+    """A panel for each output and one for the controls; errors too small to see get another."""
     errors, count = response.y - response.steady_state, response.noutputs
     if ax is None:
         spans = np.ptp(np.hstack([response.y, response.steady_state]), axis=1)
@@ -83,11 +84,16 @@ def _draw_response(
 def _draw_design(
     design: MomentAssignment, picture: str, ax: Any = None, title: str | None = None
 ) -> ct.ControlPlot:
-    pictures = {"amplitudes": _amplitudes, "poles": _poles, "sensitivities": _sensitivities}
+    pictures = {
+        "amplitudes": _plot_amplitudes,
+        "poles": _plot_poles,
+        "sensitivities": _plot_sensitivities,
+    }
     return pictures[picture](design, ax, title)
 
 
-def _amplitudes(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:
+def _plot_amplitudes(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:
+    """Bars of each output's steady amplitude on each mode: open loop, desired and achieved."""
     problem, modes = design._problem, split_modes(design.generator.S)
     names = problem.model.signals.output_labels(problem.regulated)
     state = design.generator.initial_state
@@ -128,12 +134,14 @@ def _amplitude(mode: Mode, row: Array, state: Array) -> float:
 
 
 def _bar_label(value: float, axes: Any) -> str:
+    """An amplitude. NaN stands for a pole on the mode, where the response grows."""
     if np.isnan(value):
         return "grows"
     return f"{value:.3g}" if value > 1e-8 * axes.dataLim.y1 else "0"
 
 
-def _poles(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:
+def _plot_poles(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:
+    """The poles of the loop, beside the generator's modes and a dense plant's poles and zeros."""
     problem, model = design._problem, design._problem.model
     if design.poles is None:
         raise MomentError("a design from measurements has no poles to draw")
@@ -179,7 +187,8 @@ def _poles(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPl
     return finish(axes, lines, [columns - 1], ax, title, name, columns=columns)
 
 
-def _sensitivities(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:
+def _plot_sensitivities(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:
+    """The gang of four against frequency, for each plant, with the bounds that were asked for."""
     loops, asked, problem = design._checked.sampled_loops, design._specification, design._problem
     if not design.margins:
         raise MomentError("a design from estimated moments has no frequency response to draw")

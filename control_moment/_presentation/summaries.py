@@ -11,12 +11,11 @@ from .._core.errors import MomentError, list_names, name_mode
 from .._core.tolerances import NEGLIGIBLE
 from .._design.pid import PID
 from .._design.result import MomentAssignment
-from .._loops.margins import Margins
+from .._loops.margins import DEFAULT_PEAKS, Margins
 from .._moments.assignability import Assignability
 from .._nonlinear.result import NonlinearDesign
 from .._nonlinear.steady_state_map import SteadyStateMap
 from .._records.estimation import MomentEstimate
-from .margins import margin_facts
 from .page import Matrix, Page
 from .words import duration, mode_names, time_unit
 
@@ -67,7 +66,7 @@ def _assignability(report: Assignability) -> Page:
 
 @_summarises(MomentAssignment)
 def _linear_design(design: MomentAssignment) -> Page:
-    page = _common_page(design)
+    page = _design_page(design)
     problem = design._problem
     if design._tracking is None:
         signals = problem.model.signals
@@ -85,7 +84,7 @@ def _linear_design(design: MomentAssignment) -> Page:
 
 @_summarises(NonlinearDesign)
 def _nonlinear_design(design: NonlinearDesign) -> Page:
-    page = _common_page(design)
+    page = _design_page(design)
     page.title += ", for a nonlinear plant"
     page.notes.append(
         "The slowest pole, the settling time and the margins are those of the linearisation."
@@ -107,7 +106,7 @@ def _nonlinear_design(design: NonlinearDesign) -> Page:
     return page
 
 
-def _common_page(design: MomentAssignment) -> Page:
+def _design_page(design: MomentAssignment) -> Page:
     """The part of the summary that linear and nonlinear designs share."""
     problem, K = design._problem, design.compensator
     timebase = problem.model.timebase
@@ -118,7 +117,7 @@ def _common_page(design: MomentAssignment) -> Page:
     if design.gain is not None:
         page.facts.append(("Gain", f"{design.gain:.4g}"))
     if design.pid:
-        page.facts += _gains(design.pid, timebase.discrete)
+        page.facts += _pid_facts(design.pid, timebase.discrete)
     elif not K.nstates:
         title = f"Gains K, from {list_names(K.input_labels)}"
         page.matrices.append(Matrix(title, design._checked.compensator.D, K.output_labels))
@@ -135,7 +134,7 @@ def _common_page(design: MomentAssignment) -> Page:
     if design.margins:
         if (count := len(design._checked.plants)) > 1:
             page.facts.append(("Plants", f"{count}; each figure below is the worst of them"))
-        page.facts += margin_facts(design.margins)
+        page.facts += _margin_facts(design.margins)
     ranges = zip(K.output_labels, *design._control_ranges[0], strict=True)
     page.facts.append(("Steady controls", list_names(_steady_control(*each) for each in ranges)))
     remark = " (against the data, whose own errors add to it)" if design.poles is None else ""
@@ -152,10 +151,50 @@ def _common_page(design: MomentAssignment) -> Page:
 
 @_summarises(Margins)
 def _margins(margins: Margins) -> Page:
-    return Page("Margins", margin_facts(margins))
+    return Page("Margins", _margin_facts(margins))
 
 
-def _gains(pid: PID, is_discrete: bool) -> list[tuple[str, str]]:
+def _margin_facts(margins: Margins) -> list[tuple[str, str]]:
+    """A label and a value for each margin."""
+    timebase, gain = margins._timebase, margins.gain_margin
+    delay, common_delay = margins.delay_margin, margins.common_delay_margin
+    each = " (one loop at a time)" * (margins._channels > 1)
+    facts = [
+        ("Peak sensitivity", _peak(margins.sensitivity, DEFAULT_PEAKS[0])),
+        ("Peak of T", _peak(margins.complementary_sensitivity, DEFAULT_PEAKS[1])),
+        ("Noise gain", f"{margins.noise_gain:.3g}"),
+        ("Crossover", _crossover(margins)),
+        ("Gain margin", _if_finite(gain, f"{gain:.3g} ({20 * np.log10(gain):+.3g} dB)") + each),
+        ("Phase margin", _if_finite(margins.phase_margin, f"{margins.phase_margin:.3g}°") + each),
+        ("Delay margin", _if_finite(delay, duration(delay, timebase)) + each),
+    ]
+    if each:
+        words = _if_finite(common_delay, duration(common_delay, timebase))
+        facts.append(("Common delay", f"{words} (the margin on all controls at once)"))
+    return facts
+
+
+def _peak(value: float, default: float) -> str:
+    """A peak of S or T, flagged if it exceeds the bound that a default design keeps."""
+    return f"{value:.3g}" + f" (above {default:g}: a thin stability margin)" * (value > default)
+
+
+def _crossover(margins: Margins) -> str:
+    if not margins.crossover:
+        return "none: a loop gain stays below 1"
+    unit, first = f"rad/{time_unit(margins._timebase)}", margins._first_crossover
+    words = _if_finite(margins.crossover, f"{margins.crossover:.3g} {unit}")
+    if first < margins.crossover:
+        words += f"; the gain first passes through 1 at {first:.3g} {unit}"
+    return words
+
+
+def _if_finite(value: float, words: str) -> str:
+    return words if np.isfinite(value) else "infinite"
+
+
+def _pid_facts(pid: PID, is_discrete: bool) -> list[tuple[str, str]]:
+    """The gains that are not zero, and the formula in which they make up the compensator."""
     names = "kp", "ki", "kd", "Tf"
     listed = [
         f"{name} = {gain + 0:.5g}"
@@ -170,7 +209,10 @@ def _gains(pid: PID, is_discrete: bool) -> list[tuple[str, str]]:
 
 
 def _largest_errors(design: MomentAssignment) -> str:
-    """How far each regulated output strays from its steady state, and when."""
+    """How far each regulated output strays from its steady state, and when.
+
+    It is empty for a loop that cannot be simulated, or does not reach its steady state from rest.
+    """
     try:
         if not (transient := design._transient):
             return ""

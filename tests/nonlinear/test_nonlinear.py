@@ -18,7 +18,7 @@ import control_moment as cm
 
 AT_REST = {"operating_point": (0, 0)}
 # The solver's own error adds to the one that it finds, and this keeps it well below 1e-5.
-steady_error = partial(nonlinear.steady_error, rtol=1e-7)
+steady_error = partial(nonlinear.steady_error, method="LSODA", rtol=1e-8)
 
 
 def four_tanks(t, h, v, params):
@@ -76,11 +76,11 @@ def test_the_multipliers_are_those_of_the_simulated_loop(swing):
         def rates(t, x):
             return swing.closed_loop.dynamics(t, x, swing.generator(t))
 
-        return solve_ivp(rates, (0, np.pi), state, "DOP853", rtol=1e-10, atol=1e-12).y[:, -1]
+        return solve_ivp(rates, (0, np.pi), state, "LSODA", rtol=1e-9, atol=1e-9).y[:, -1]
 
     start = np.array([0, 3, 0, 1.5, 0, 0])
     close(after_a_period(start), start, 1e-6)
-    monodromy = [(after_a_period(start + 1e-5 * e) - start) / 1e-5 for e in np.eye(6)]
+    monodromy = [(after_a_period(start + 1e-4 * e) - start) / 1e-4 for e in np.eye(6)]
     close(np.sort(abs(swing.multipliers)), np.sort(abs(np.linalg.eigvals(monodromy))), 0.01)
 
 
