@@ -95,6 +95,13 @@ def test_an_unstable_sparse_plant_with_its_own_disturbance():
     assert_solves(cm.assign_moment(plant, STEP, 0, method="reduced"), plant=densified(plant))
 
 
+def test_a_higher_crossover_is_called_for_only_where_it_helps():
+    problem, fixed = (1 / (s - 1), STEP), {"state_weight": 1}
+    message = refused("crossover=50 is not met", cm.regulator, *problem, crossover=50, **fixed)
+    assert not re.search("crossover above|decay_rate", message)
+    refused("calls for a crossover above", cm.regulator, *problem, max_noise_gain=1, **fixed)
+
+
 def test_a_gain_that_is_too_high():
     refused("makes the loop unstable", cm.regulator, SLOW, STEP, method="low_gain", gain=2)
     for gain in (0.2, None):

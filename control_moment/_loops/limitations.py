@@ -42,7 +42,8 @@ def limitations(
             f"{1 / delay:.3g} rad/s."
         )
     if plant.response and (model := plant.response.without_dead_time()):
-        found += _poles_and_zeros(model, problem.measured)
+        is_too_slow = set(missed) <= {"crossover", "settling_time"}
+        found += _poles_and_zeros(model, problem.measured, np.inf if is_too_slow else crossover)
     if timebase.discrete and {"crossover", "settling_time"} & set(missed):
         found.append(f"Sampling holds the crossover well below {timebase.nyquist:.4g} rad/s.")
     if plant.response and plant.response.band[1] < timebase.nyquist / 1.01:
@@ -64,7 +65,11 @@ def unstable_zeros(model: RationalModel, outputs: list[int]) -> Array:
     return zeros[np.argsort(np.abs(zeros))]
 
 
-def _poles_and_zeros(model: RationalModel, measured: list[int]) -> list[str]:
+def _poles_and_zeros(model: RationalModel, measured: list[int], crossover: float) -> list[str]:
+    """The limits that unstable poles and zeros set on a loop that aims at least at `crossover`.
+
+    A pole that such a loop outruns anyway is no obstacle, unless a zero holds the loop back.
+    """
     timebase, found = model.timebase, []
     zeros, poles = unstable_zeros(model, measured), timebase.exponents(model.poles)
     poles = poles[
@@ -77,7 +82,7 @@ def _poles_and_zeros(model: RationalModel, measured: list[int]) -> list[str]:
             f"The plant's {kind} at {name_mode(complex(timebase.eigenvalues(zeros[0])))} holds the "
             f"crossover below about {abs(zeros[0]) / 2:.3g} rad/s."
         )
-    if poles.size:
+    if poles.size and (zeros.size or crossover < 2 * np.abs(poles).max()):
         fastest = poles[np.abs(poles).argmax()]
         found.append(
             f"The plant's unstable pole at {name_mode(complex(timebase.eigenvalues(fastest)))} "
