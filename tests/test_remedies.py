@@ -96,8 +96,8 @@ def test_an_unstable_sparse_plant_with_its_own_disturbance():
 
 
 def test_a_higher_crossover_is_called_for_only_where_it_helps():
-    problem, fixed = (1 / (s - 1), STEP), {"state_weight": 1}
-    message = refused("crossover=50 is not met", cm.regulator, *problem, crossover=50, **fixed)
+    problem, fixed = (ct.ss(1 / (s - 1)).sample(0.1), STEP), {"state_weight": 1}
+    message = refused("crossover=25 is not met", cm.regulator, *problem, crossover=25, **fixed)
     assert not re.search("crossover above|decay_rate", message)
     refused("calls for a crossover above", cm.regulator, *problem, max_noise_gain=1, **fixed)
 
