@@ -31,12 +31,16 @@ from .._plants.frequency_model import FrequencyModel
 from .._plants.rational_model import RationalModel
 from .recovery_schedule import RecoverySchedule
 
-# A direction of the controls is at least this share as precious as the strongest.
+# In the metric, each direction of the controls has at least this share of the largest weight.
 _LEAST_SHARE = 1e-4
-# The recovery is slowed by this factor in its weight, this often at most, until it is proved.
+# The weight on the controls is raised by this factor, this often at most, until the recovery meets
+# the circle criterion. With no feedback at all a stable plant always does.
 _SLOWER, _MOST_SLOWINGS = 2.0, 40
-# The rungs of a schedule are this factor apart in their weight, and look at so many later times.
-_RUNG, _RUNGS, _TIMES = 4.0, 24, 40
+# A schedule has so many gains, whose weights on the controls are this factor apart. Each gain
+# doubles the distance from which a mass can be stopped without overshoot.
+_SCHEDULED_GAINS, _WEIGHT_RATIO = 24, 4.0
+# The response under each gain is compared with the limits at so many times.
+_TIMES = 40
 
 
 class Recovery(NamedTuple):
@@ -68,9 +72,12 @@ def model_recovery(
 ) -> Recovery:
     """Design `F`, as an LQ gain whose weight on the controls is a multiple of their `metric`.
 
-    On a stable plant the recovery is slow enough to be proved, and raises the steady gain of the
-    controls by `most_gain` at most, so that a set point that is withdrawn outweighs it at once.
-    Other plants, and rate limits, also get a schedule for the `room` in size and in rate.
+    On a stable plant, that multiple is raised until the circle criterion proves recovery from any
+    state, and the return difference ``I + F inv(sI − A) B`` is at most `most_gain` at ``s = 0``.
+    With a larger one, ``−F z`` would keep the controls saturated after a set point is withdrawn.
+
+    Other plants, and rate limits, also get a schedule of slower gains. Its `room` is how far, and
+    how fast, each control may move from its steady state.
     """
     timebase, metric = model.timebase, metric * np.outer(scales.input, scales.input)
     own = normalise(model, problem.regulated, scales)
@@ -95,13 +102,15 @@ def model_recovery(
         F = 0 * F
 
     sensed, schedule = model.control_part(problem.measured), None
-    ladder, room = [scales.input[:, None] * F], (room[0] + (np.inf if is_stable else 0), room[1])
+    gains, room = [scales.input[:, None] * F], (room[0] + (np.inf if is_stable else 0), room[1])
     if F.any() and np.isfinite(room).any():
-        with suppress(AccuracyError):  # the ladder ends where rounding does
-            for rung in range(1, _RUNGS):
-                ladder.append(scales.input[:, None] * gain(slowing * _RUNG**rung))
-        schedule = _schedule(sensed, np.array(ladder), timebase, room)
-    F = ladder[0]
+        # The weights span 14 decades. If rounding defeats the Riccati solver at the slow end, the
+        # faster gains still make a schedule, for shorter moves.
+        with suppress(AccuracyError):
+            for index in range(1, _SCHEDULED_GAINS):
+                gains.append(scales.input[:, None] * gain(slowing * _WEIGHT_RATIO**index))
+        schedule = _schedule(sensed, np.array(gains), timebase, room)
+    F = gains[0]
     outputs, direct = np.vstack([sensed.D @ F - sensed.C, -F]), np.vstack([-sensed.D, 0 * metric])
     system = Realization(A - sensed.B @ F, sensed.B, outputs, direct)
     steady_gain = None
@@ -113,6 +122,7 @@ def model_recovery(
 def _schedule(
     plant: Realization, gains: Array, timebase: TimeBase, room: tuple[Array, Array]
 ) -> RecoverySchedule:
+    """Tabulate the controls and their rates along the free response under each of the `gains`."""
     sizes, slopes = [], []
     for F in gains:
         A = plant.A - plant.B @ F
@@ -132,8 +142,8 @@ def _schedule(
 def state_correction(K: Realization, timebase: TimeBase, rate: float) -> tuple[Array, Array]:
     """The gain from `q` to the states of `K`, and the typical sizes of its outputs.
 
-    It is that of the normalised coprime factors of `K`, in units that give `K` a gain of 1 at the
-    frequency `rate`. These exist for every compensator that stabilises a plant.
+    It is the observer gain of the normalised coprime factors of `K`, in units that give `K` a gain
+    of 1 at the frequency `rate`. Every compensator that stabilises a plant has such factors.
     """
     points = timebase.eigenvalues(1j * (rate * AROUND).clip(0, timebase.nyquist))
     rows, columns = equilibrate(np.median(np.abs(K.response(points)), axis=0))
@@ -155,7 +165,10 @@ def direction_metric(problem: Problem, plant: FrequencyModel, scales: Scales) ->
 
 
 def _meets_circle_criterion(return_difference: Array, metric: Array) -> bool:
-    """Then `z` dies out from any state, whenever the linear controls stay within the limits."""
+    """Whether the return difference is positive real in the `metric`, at the given frequencies.
+
+    Then `z` dies out from any state, provided that the controls of the linear loop keep the limits.
+    """
     root = np.linalg.cholesky(metric).T
     response = root @ return_difference @ np.linalg.inv(root)
     # The margin is for what lies between the frequencies.

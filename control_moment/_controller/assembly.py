@@ -31,10 +31,10 @@ def build_controller(
     steady_range: Array,
     feeds_steady_state: bool = True,
 ) -> Realization | LimitedLaw:
-    """The law of `MomentAssignment.controller`. The steady controls span `steady_range`.
+    """The law of `MomentAssignment.controller`: linear without limits, else with anti-windup.
 
-    Unless it `feeds_steady_state`, the path of a set point leaves the steady controls to the
-    compensator.
+    `steady_range` holds the least and the greatest steady controls. With `feeds_steady_state`, the
+    steady controls of a set point are fed forward. Otherwise the compensator has to find them.
     """
     problem, K, timebase = checked.problem, checked.loop.compensator, checked.problem.model.timebase
     bandwidth = _bandwidth(checked) if checked.margins else gain or 1 / timebase.step
@@ -83,7 +83,11 @@ def build_controller(
 
 
 def _room(limits: Limits, low: Array, high: Array) -> Array:
-    """How far each control can move either way from its steady range; a guess if it cannot."""
+    """How far each control can move either way from its steady range, `low` to `high`.
+
+    Where that is less than a twentieth of the span of its limits, a quarter of the span is taken,
+    or the recovery would be slowed to a standstill. A single limit counts as a quarter of a span.
+    """
     with np.errstate(invalid="ignore"):  # a control that grows, and has no limit
         room, swing = np.fmin(limits.high - high, low - limits.low), limits.high - limits.low
     nearest = np.minimum(np.abs(limits.low), np.abs(limits.high))
@@ -92,7 +96,7 @@ def _room(limits: Limits, low: Array, high: Array) -> Array:
 
 
 def _from_references(problem: Problem, path: Realization) -> Realization:
-    """From ``(r, y)`` to what the compensator reads, and to what joins its controls."""
+    """From ``(r, y)`` to the compensator's input, and then to the feedforward of the controls."""
     errors, references = np.eye(len(path.D), len(problem.measured)), path.D.shape[1]
     followed = np.equal.outer(problem.measured, problem.regulated)[:, :references]
     direct = np.hstack([path.D + errors @ followed, -errors])
@@ -102,9 +106,10 @@ def _from_references(problem: Problem, path: Realization) -> Realization:
 def _set_point_gains(
     checked: Checked, controller: Realization, is_set_point: Array, scales: Scales
 ) -> tuple[Array, float]:
-    """The steady controls after a unit step in each set point, and their kick.
+    """The steady controls after a unit step in each set point, and the proportional kick.
 
-    The kick is how many times larger they are at first, and 1 at least.
+    The kick is the ratio of the first controls to the steady ones, for the set point that has the
+    least, and 1 at least.
     """
     regulated, direct = checked.problem.regulated, controller.D[:, : len(is_set_point)]
     if not is_set_point.any():
@@ -122,7 +127,11 @@ def _set_point_gains(
 def _governor(
     gain: Array, metric: Array, recovery_gain: Array | None, rate: float
 ) -> SetPointGovernor:
-    """`gain` leads from the set points to the steady controls, whose `metric` is the law's."""
+    """The tables of the governor.
+
+    `gain` leads from the set points to the steady controls, `metric` measures a change of the
+    controls, and `recovery_gain` is `Recovery.steady_gain`.
+    """
     spread = np.linalg.inv(np.linalg.cholesky(metric).T)  # its columns are orthonormal in `metric`
     inverse_distance = to_outward = spread @ spread.T
     seen = np.linalg.solve(spread, gain)
@@ -138,7 +147,7 @@ def _governor(
 
 
 def _bandwidth(checked: Checked) -> float:
-    """The crossover; for a loop that has none, where it acts most."""
+    """The crossover. Without one, the highest frequency at which ``K S`` is near its peak."""
     if checked.margins and 0 < checked.margins.crossover < np.inf:
         return min(checked.margins.crossover, checked.problem.model.timebase.nyquist / np.pi)
     loop, tones = checked.sampled_loops[0], np.abs(checked.problem.mode_exponents)
@@ -148,7 +157,7 @@ def _bandwidth(checked: Checked) -> float:
 
 
 def _in_series(front: Realization, K: Realization) -> Realization:
-    """`K` reads the first outputs of `front`, and the others join its controls."""
+    """`K` behind `front`. It reads the first outputs, and the others are added to its controls."""
     B, D = np.pad(K.B, [(0, 0), (0, len(K.D))]), np.hstack([K.D, np.eye(len(K.D))])
     A = np.block([[K.A, B @ front.C], [np.zeros((len(front.A), len(K.A))), front.A]])
     return Realization(
@@ -157,13 +166,16 @@ def _in_series(front: Realization, K: Realization) -> Realization:
 
 
 def _summed(first: Realization, second: Realization) -> Realization:
-    """Each keeps its inputs, and their outputs add up."""
+    """The system with the inputs of both, and the sum of their outputs."""
     A, B = diagonal([first.A, second.A]), diagonal([first.B, second.B])
     return Realization(A, B, np.hstack([first.C, second.C]), np.hstack([first.D, second.D]))
 
 
 def warn_unless_held(labels: list[str], limits: Limits, rates: Limits, ranges: Array) -> None:
-    """`ranges` has the least and the greatest steady controls, and then their rates."""
+    """Warn of each control whose steady state passes its limits or its rate limits.
+
+    `ranges` has the least and the greatest steady controls, and then the same for their rates.
+    """
     needs = {"limits": (limits, *ranges[0]), "rate_limits": (rates, *ranges[1])}
     for name, (bounds, least, most) in needs.items():
         # A steady state that touches a limit may pass it by a rounding.

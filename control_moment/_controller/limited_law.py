@@ -3,7 +3,7 @@
     x' = A x + B v + E q,      wanted = C x + D v + M q,      applied = wanted + q
 
 The applied controls are those within the limits that are nearest to the wanted ones, in a metric
-that minds their direction. Within the limits the excess `q` is zero, and the law is linear.
+of their effect on the outputs. Within the limits the excess `q` is zero, and the law is linear.
 
 A step takes a bounded time: it has only products with the tables, comparisons, and loops whose
 length the tables fix. It keeps nothing between calls but the state.
@@ -62,22 +62,22 @@ class LimitedLaw:
     def step(self, state: Array, inputs: Array, added: Array | float = 0.0) -> tuple[Array, Array]:
         """The derivative of the state, or its next value, and the controls.
 
-        `added` joins the wanted controls.
+        `added` is a feedforward, which is added to the wanted controls before they are limited.
         """
         (A, B, C, D), timebase, limits = self.linear.matrices, self.timebase, self.limits
         x, theta, held = state[: len(A)], state[len(A)], state[len(A) + 1 :]
-        v, beyond = np.concatenate([inputs, np.zeros(len(C))]), None
+        v, shortfall = np.concatenate([inputs, np.zeros(len(C))]), None
         if self.governor:
             references = v[: self.governor.gain.shape[1]]
-            if (beyond := self.governor.beyond(references, limits)) is not None:
-                references -= self.governor.withheld(beyond, theta)
+            if (shortfall := self.governor.shortfall(references, limits)) is not None:
+                references -= self.governor.withheld(shortfall, theta)
 
         drift, wanted = A @ x + B @ v, C @ x + D @ v + added
         low, high, follows = limits.low, limits.high, self.lag and not timebase.discrete
         if self.lag:
             reach = held + self.lag * self.rates.low, held + self.lag * self.rates.high
             low, high = low.clip(*reach), high.clip(*reach)
-        if follows:  # a lead by the lag makes up for it
+        if follows:  # a phase lead cancels the lag with which the controls follow
             wanted = wanted + self.lag * (C @ drift)
         asked = wanted
         if self.schedule:
@@ -89,7 +89,7 @@ class LimitedLaw:
         change = timebase.steady * state
         change[: len(A)] = drift + B[:, len(inputs) :] @ (self.to_excess @ (applied - wanted))
         if self.governor:
-            change[len(A)] += timebase.step * self.governor.rise(beyond, theta, asked - applied)
+            change[len(A)] += timebase.step * self.governor.rise(shortfall, theta, asked - applied)
         if self.lag:
             change[len(A) + 1 :] += timebase.step / self.lag * (applied - held)
             applied = (held if follows else applied).clip(limits.low, limits.high)

@@ -26,16 +26,16 @@ class PiecewiseLimitedLaw(LimitedLaw):
         own, v = np.eye(len(at.point))[: len(state)], np.eye(len(at.point))[len(state) : -1]
         x, theta, held = own[: len(A)], own[len(A) : len(A) + 1], own[len(A) + 1 :]
         limits = at.constant(self.limits.low), at.constant(self.limits.high)
-        one, beyond = at.constant(1.0), None
+        one, shortfall = at.constant(1.0), None
         if governor:
             count = governor.gain.shape[1]
-            if (beyond := governor.beyond(inputs[:count], self.limits)) is None:
+            if (shortfall := governor.shortfall(inputs[:count], self.limits)) is None:
                 at.require_between(governor.gain @ v[:count], *limits)
             elif governor.gain[:, ~is_constant[:count]].any():
                 return None
             else:
                 shares = np.vstack([theta, at.smaller(2 * theta, one)])
-                v[:count] -= governor.to_references @ np.transpose(beyond) @ shares
+                v[:count] -= governor.to_references @ np.transpose(shortfall) @ shares
 
         drift, wanted = A @ x + B[:, : len(v)] @ v, C @ x + D[:, : len(v)] @ v
         (low, high), follows = limits, self.lag and not timebase.discrete
@@ -62,7 +62,7 @@ class PiecewiseLimitedLaw(LimitedLaw):
         change = timebase.steady * own
         change[: len(A)] = drift + B[:, len(v) :] @ (self.to_excess @ (applied - wanted))
         if governor:
-            share = governor.blame(beyond)[None] @ (asked - applied)
+            share = governor.attribution(shortfall)[None] @ (asked - applied)
             rise = governor.rate * (at.clipped(share, -theta, one - theta) - FADING * theta)
             change[len(A)] += timebase.step * rise[0]
         if self.lag:

@@ -33,14 +33,14 @@ _MOST_CONTROL = 2.0
 # With ramps or tones some overshoot is inevitable, and not worth much effort.
 _BINDING, _HEAVY, _LIGHT, _INEVITABLE = 1e4, 500.0, 30.0, 2.0
 # The filter's poles span these multiples of the crossover. Each of these numbers of them is tried.
-_POLES, _COUNTS = (0.4, 6.0), (2, 3, 5, 7)
+_POLES, _COUNTS = (0.4, 6.0), (2, 3, 5)
 # A step without overshoot settles in about this many time constants of the crossover.
 _SETTLING = 6.0
 # Beyond this many zeros for tones and ramps, real poles cannot place them and shape a step too.
 _MOST_ZEROS = 5
 # A weight on the coefficients, so that they stay small enough to be run in single precision.
 _RIDGE = 1e-5
-# Of the step responses, which come from frequency responses.
+# The accuracy of the step responses, which are computed from frequency responses.
 _ACCURACY = 1e-3
 
 # A point at which the path must vanish, and the order of the derivative that vanishes there.
@@ -87,6 +87,8 @@ class _Bound(NamedTuple):
 
 
 class _Fit(NamedTuple):
+    """A solution of the quadratic programme."""
+
     rates: Array  # the a_k
     constant: Array  # c₀
     coefficients: Array  # the c_k, in columns
@@ -95,7 +97,7 @@ class _Fit(NamedTuple):
 
 
 class _Shaper:
-    """The path of one reference.
+    """Designs the path of one reference, whose index among the regulated outputs is `channel`.
 
     Its signals are the regulated errors and then the controls, in the plant's own units.
     """
@@ -141,7 +143,7 @@ class _Shaper:
             rates = np.geomspace(*_POLES, count + self.real_zeros) * self.scales.bandwidth
             rates = rates * min(1.0, self.timebase.nyquist / rates[-1])
             fit = self._fit(responses[:, :, :-1], times, bare, bounds, steady, rates)
-            if best is None or fit.cost < 0.8 * best.cost:  # each state must earn its place
+            if best is None or fit.cost < 0.8 * best.cost:  # more states must save a fifth
                 best = fit
         assert best is not None
         if self.asked and (reached := self._settling(times, best.errors)) > self.asked:
@@ -216,7 +218,7 @@ class _Shaper:
         return (s if self.timebase.discrete else 1) / (s - self.timebase.eigenvalues(-rates))
 
     def _bounds(self, times: Array, bare: Array, final: Array) -> list[_Bound]:
-        """What the step aims for, and what it must keep of the `bare` step, which has no path."""
+        """The aims for the step, and bounds that keep it no worse than `bare`, without a path."""
         signal, both = np.arange(bare.shape[1]), (-1, 1)
         own, is_error = signal == self.channel, signal < self.outputs
         bare_end = self._settling(times, bare[:, self.channel])

@@ -18,7 +18,7 @@ from .projection import nearest_in_box
 FADING = 0.05
 
 
-class Beyond(NamedTuple):
+class Shortfall(NamedTuple):
     """The steady controls of a set point, less those of the nearest one that can be held.
 
     It is the sum of two parts. The part `outward` only presses the controls against their limits,
@@ -42,11 +42,12 @@ class SetPointGovernor:
         Which set point is nearest: a change `d` of the steady controls counts as
         ``dᵀ inv(inverse_distance) d``.
     to_outward : (controls, controls) ndarray
-        From a normal of the limits to the change of the steady controls that they wholly deny.
+        From a normal of the limits to the change of the steady controls that only deepens the
+        saturation, and leaves the applied controls as they are.
     metric : (controls, controls) ndarray
-        The inner product by which denied controls are put down to the set point.
+        The inner product for projecting ``asked − applied`` controls on that change.
     rate : float
-        How fast θ follows them.
+        The inverse of the time constant with which θ rises.
     """
 
     gain: Array
@@ -56,28 +57,30 @@ class SetPointGovernor:
     metric: Array
     rate: float
 
-    def beyond(self, references: Array, limits: Limits) -> Beyond | None:
-        """None if the limits can hold these set points."""
+    def shortfall(self, references: Array, limits: Limits) -> Shortfall | None:
+        """By how much the steady controls of these set points pass the limits, if they do."""
         needed = self.gain @ references
         nearest, normal = nearest_in_box(needed, limits.low, limits.high, self.inverse_distance)
         if normal is None:
             return None
         outward = self.to_outward @ normal
         outward *= (normal @ (needed - nearest)) / (normal @ outward or np.inf)
-        return Beyond(outward, needed - nearest - outward)
+        return Shortfall(outward, needed - nearest - outward)
 
-    def withheld(self, beyond: Beyond, theta: float) -> Array:
+    def withheld(self, shortfall: Shortfall, theta: float) -> Array:
         """What to take off the references. θ stays below 1, so the sideways part goes sooner."""
-        return self.to_references @ (theta * beyond.outward + min(2 * theta, 1) * beyond.sideways)
+        return self.to_references @ (
+            theta * shortfall.outward + min(2 * theta, 1) * shortfall.sideways
+        )
 
-    def blame(self, beyond: Beyond | None) -> Array:
-        """The row that measures denied controls as a share of the unreachable part `outward`."""
-        if beyond is None:
+    def attribution(self, shortfall: Shortfall | None) -> Array:
+        """The row that gives ``asked − applied`` controls as a multiple of the `outward` part."""
+        if shortfall is None:
             return np.zeros(len(self.metric))
-        weighted = self.metric @ beyond.outward
-        return weighted / (beyond.outward @ weighted or np.inf)
+        weighted = self.metric @ shortfall.outward
+        return weighted / (shortfall.outward @ weighted or np.inf)
 
-    def rise(self, beyond: Beyond | None, theta: float, denied: Array) -> float:
+    def rise(self, shortfall: Shortfall | None, theta: float, denied: Array) -> float:
         """The change of θ per unit of time. `denied` is the asked less the applied controls."""
-        share = 0.0 if beyond is None else float(self.blame(beyond) @ denied)
+        share = 0.0 if shortfall is None else float(self.attribution(shortfall) @ denied)
         return self.rate * (min(max(share, -theta), 1 - theta) - FADING * theta)

@@ -36,7 +36,7 @@ class Stretch(NamedTuple):
 
 
 class GuardedFlow:
-    """It keeps the transition matrices of `F`, for each time that a loop returns to it."""
+    """The flow of one `F`. Its transition matrices are kept, since a loop may return to it."""
 
     def __init__(self, F: Array, timebase: TimeBase) -> None:
         self._F, self._timebase = F, timebase

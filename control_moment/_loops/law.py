@@ -46,7 +46,7 @@ class LawSystem(ct.NonlinearIOSystem):
         self._law = law
 
     def __str__(self) -> str:
-        """Its signals. python-control would add the law, with all of its numbers."""
+        """Only the signals, since python-control would add all the numbers of the law."""
         return ct.InputOutputSystem.__str__(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -54,7 +54,7 @@ class LawSystem(ct.NonlinearIOSystem):
 
 
 class SystemLaw:
-    """The other way round: any python-control system as a `Law`."""
+    """Any python-control system as a `Law`."""
 
     def __init__(self, system: ct.NonlinearIOSystem) -> None:
         self.update, self.output = system.dynamics, system.output

@@ -3,6 +3,7 @@
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import fields, is_dataclass
 from functools import lru_cache
 
 import control as ct
@@ -16,6 +17,7 @@ import control_moment as cm
 from control_moment._controller.projection import nearest_in_box
 
 LAGS = 1 / (s + 1) ** 3
+LATE = cm.DelayPlant(1 / (s + 1), 8)
 FINE = {"rtol": 1e-9, "atol": 1e-11}
 METERED = cm.Plant(
     ct.ss(
@@ -84,15 +86,15 @@ def test_a_step_does_not_overshoot_and_the_feedback_is_as_it_was(plant):
 
 
 @pytest.mark.parametrize(
-    ("plant", "load", "options", "end"),
+    ("plant", "load", "options", "end", "most_control"),
     [
-        (cm.DelayPlant(1 / (s + 1), 8), None, {"max_sensitivity": 2.2, "max_noise_gain": 2.5}, 40),
-        (1 / (s + 1), tone(50.0), {"settling_time": 4}, 10),
-        ((1 - s) / (s + 1) ** 3, None, {}, 25),
+        (LATE, None, {"max_sensitivity": 2.2, "max_noise_gain": 2.5}, 40, 1.5),
+        (1 / (s + 1), tone(50.0), {"crossover": 2}, 10, 3.5),
+        ((1 - s) / (s + 1) ** 3, None, {}, 25, np.inf),
     ],
     ids=["ripple past the crossover", "a tone past the crossover", "an inverse response"],
 )
-def test_a_shaped_step_is_no_worse_than_the_bare_one(plant, load, options, end):
+def test_a_shaped_step_is_no_worse_than_the_bare_one(plant, load, options, end, most_control):
     design = cm.regulator(plant, STEP, load, **options)
     bare, shaped = (
         design.response(end, input_indices="r[0]", controller=K)
@@ -101,7 +103,7 @@ def test_a_shaped_step_is_no_worse_than_the_bare_one(plant, load, options, end):
     assert shaped.outputs.max() <= 1.01
     assert shaped.outputs.min() >= bare.outputs.min() - 0.01
     assert settled(shaped.time, shaped.outputs) <= settled(bare.time, bare.outputs)
-    assert abs(shaped.inputs).max() <= 2.1 * abs(bare.inputs).max()
+    assert abs(shaped.inputs).max() <= min(2.1 * abs(bare.inputs).max(), most_control)
 
 
 def test_a_settling_time_holds_for_the_step():
@@ -229,12 +231,12 @@ def test_the_control_leaves_its_limit_once_the_set_point_is_withdrawn(kind):
     assert y[-1] == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.parametrize(("dt", "asked"), [(0.02, [4.2, -4.2]), (0.01, [-9, 30])])
+@pytest.mark.parametrize(("dt", "asked"), [(0, [4.2, -4.2]), (0.02, [4.2, -4.2]), (0.01, [-9, 30])])
 def test_a_set_point_beyond_the_limits_gives_way_to_the_closest(dt, asked):
     A = [[-0.818, -0.999, 0.349], [80.29, -0.579, 0.009], [-2734, 0.056, -2.1]]
     aircraft = ct.ss(A, [[0.147, 0.012], [-194.4, 37.61], [-2716, -1093]], np.eye(2, 3), 0)
     closest = aircraft.dcgain() @ lsq_linear(aircraft.dcgain(), asked, (-8, 8), "bvls").x
-    design = cm.regulator(aircraft.sample(dt), STEP)
+    design = cm.regulator(aircraft.sample(dt) if dt else aircraft, STEP)
     response = design.response([0, 12], asked, controller=design.controller(limits=8))
     assert response.outputs[:, -1] == pytest.approx(closest, abs=0.02)
 
@@ -243,7 +245,10 @@ def test_a_compensator_with_a_hidden_mode_takes_limits_without_a_model():
     data = ct.frd(1 / (s + 1), np.geomspace(0.01, 100, 200))
     design = cm.preserve_moment(data, STEP, settling_time=20)
     K = design.controller(limits=1)
-    assert K.output(0, np.zeros(K.nstates), [0.5]) == pytest.approx(0.5 * design.compensator.D[0])
+    start, times = np.zeros(K.nstates), np.linspace(0, 20, 201)
+    assert K.output(0, start, [0.5]) == pytest.approx(0.5 * design.compensator.D[0])
+    small = ct.input_output_response(K, times, 1e-3, solve_ivp_kwargs=FINE).outputs
+    close(small, ct.forced_response(design.compensator, times, 1e-3).outputs, 1e-4, size=1e-3)
 
 
 def test_harmonics_do_not_wind_up_without_a_model():
@@ -469,6 +474,30 @@ def test_a_pickled_design_gives_the_same_controller(servo):
 
 
 # Taking it away
+
+
+def test_the_running_law_is_plain_data_that_a_step_only_reads():
+    plant, high = COUPLED.sample(0.05), np.array([10.0, 4.0])
+    K = cm.regulator(plant, STEP).controller(limits=(-1, high), rate_limits=5)
+    references = np.repeat([[30.0, 0.0], [0.5, 0.5]], 40, axis=0)
+    before = run(plant, K, references)
+
+    def freeze(table):
+        if is_dataclass(table):
+            assert table.__dataclass_params__.frozen
+            for field in fields(table):
+                freeze(getattr(table, field.name))
+        elif isinstance(table, np.ndarray):
+            assert table.dtype == float
+            table.flags.writeable = False
+        else:
+            assert table is None or isinstance(table, int | float)
+
+    assert K._law.governor
+    assert K._law.schedule
+    freeze(K._law)
+    high[:] = 0  # the law has its own copy
+    assert np.array_equal(run(plant, K, references), before)
 
 
 def test_the_saved_matrices_run_in_single_precision(servo, tmp_path):

@@ -217,6 +217,8 @@ class _StepMaps:
 
 
 class _Stepper:
+    """One step of collocation for a fixed loop, as products with matrices kept for each length."""
+
     def __init__(self, plant: DelaySystem, loop: Realization) -> None:
         late = plant.delays > 0
         self.loop, self.sources, self.delays = loop, plant.sources[late], plant.delays[late]
@@ -292,7 +294,7 @@ class _Breakpoints:
         return float(self._times[due].min()) if due.any() else end
 
     def roughest(self, start: float, end: float) -> float | None:
-        """The likeliest cause of a failed step."""
+        """The breakpoint within a failed step that has passed through the fewest delays."""
         inside = self._between(start, end)
         candidates = zip(self._ages[inside], self._times[inside], strict=True)
         return float(min(candidates)[1]) if inside.any() else None
@@ -350,4 +352,5 @@ def _first_zero(values: Array) -> float:
 
 
 def _tail(values: Array, allowed: Array) -> float:
+    """The largest of the last two Chebyshev coefficients, as a share of the `allowed` error."""
     return float((np.abs(_TO_SERIES[-2:] @ values) * reciprocal(allowed)).max(initial=0))
