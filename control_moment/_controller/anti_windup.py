@@ -19,7 +19,6 @@ from .._core.errors import AccuracyError
 from .._core.runner import SERIAL
 from .._core.timebase import TimeBase
 from .._core.tolerances import NEGLIGIBLE
-from .._design.methods.lqg.weights import normalise
 from .._design.tuner.scales import AROUND, Scales
 from .._linalg.balance import equilibrate
 from .._linalg.flow import flow
@@ -28,6 +27,7 @@ from .._linalg.riccati import lq_gain
 from .._moments.problem import Problem
 from .._plants.frequency_grid import logarithmic, merge
 from .._plants.frequency_model import FrequencyModel
+from .._plants.normalised import normalise
 from .._plants.rational_model import RationalModel
 from .recovery_schedule import RecoverySchedule
 
@@ -80,7 +80,7 @@ def model_recovery(
     how fast, each control may move from its steady state.
     """
     timebase, metric = model.timebase, metric * np.outer(scales.input, scales.input)
-    own = normalise(model, problem.regulated, scales)
+    own = normalise(model, problem.regulated, scales.bandwidth, scales.input, scales.output)
     A, B = own.plant.A, own.plant.B
     is_stable = model.spectrum(SERIAL).stable
     rates = np.append(model.pole_rates, scales.bandwidth)

@@ -14,11 +14,12 @@ from ...._core.arrays import Array, diagonal, product, triangular_factor
 from ...._linalg.riccati import lq_gain
 from ...._linalg.sylvester import solve_sylvester
 from ...._moments.problem import Problem
+from ...._plants.normalised import normalise
 from ...._plants.rational_model import RationalModel
 from ...compensator import Blocks
 from ...generator_copies import GeneratorCopy, InternalModel, ModalBlock
 from ...tuner.scales import Scales
-from .weights import Weights, normalise
+from .weights import Weights
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,9 @@ class FirstStage:
         weights: Weights,
     ) -> None:
         self.problem, self.model, self.copy, self.internal = problem, model, copy, internal
-        self.units = units = normalise(model, problem.measured, scales)
+        self.units = units = normalise(
+            model, problem.measured, scales.bandwidth, scales.input, scales.output
+        )
         A, B, C, D = units.plant.A, units.plant.B, units.plant.C, units.plant.D
         (p, m), n, state = D.shape, len(A), model.state_scale
 
