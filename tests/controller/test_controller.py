@@ -433,6 +433,18 @@ def test_limits_that_are_never_reached_leave_the_exact_response():
     close(stepped.outputs, exact.outputs, 1e-7)
 
 
+@pytest.mark.parametrize(
+    ("plant", "end"), [(1 / (2 * s - 1), 100), (1 / (2 * s - 1), 2000), (1 / s**2, 5000)]
+)
+def test_a_long_run_behind_a_delay_is_not_lost_to_the_growth_of_the_open_loop(plant, end):
+    design, times = cm.regulator(cm.DelayPlant(plant, 0.3), STEP, STEP), [1.0, 2.0, 4.0]
+    for K in (None, design.controller(limits=1000)):
+        long, short = (
+            design.response(each, controller=K).outputs for each in ([*times, end / 2, end], times)
+        )
+        close(long, [*short, 1, 1], 1e-6)
+
+
 def test_threads_can_simulate_at_the_same_time():
     design = cm.regulator(1 / s**2, STEP)  # its scheduled recovery takes the general solver
     K, interval = design.controller(limits=0.5), sys.getswitchinterval()

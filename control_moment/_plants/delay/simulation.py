@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 from numpy.polynomial import chebyshev, legendre
 
-from ..._core.arrays import Array, reciprocal
+from ..._core.arrays import Array, largest, reciprocal
 from ..._core.errors import AccuracyError
 from ..._core.timebase import TimeBase
 from ..._core.tolerances import HALF_PRECISION, LONG_ROUNDING
@@ -32,6 +32,9 @@ _GAUSS = legendre.leggauss(_DEGREE)
 _TOLERANCE = 1e-8
 # Doubling a step multiplies those by about 2 ** _DEGREE. Trying early costs little.
 _ROOM_TO_GROW = 50
+# In a step longer than a delay, the plant's free growth and the feedback cancel, which multiplies
+# rounding errors by the loop's gain within the step. At this gain they stay below the tolerance.
+_MOST_LOOP_GAIN = 1e5
 # A jump is followed through this many delays, and farther only where a step trips over it.
 _FOLLOWED = 2
 _MOST_STEPS, _KEPT_LOOPS = 200_000, 16
@@ -67,7 +70,9 @@ def simulate(plant: DelaySystem, loop: Realization, state: Array, times: Array) 
     The plant starts at rest.
     """
     run = Collocation(plant, len(loop.C), times[-1])
-    if not np.isfinite(run.follow(loop, state)).all():
+    with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is shortened
+        final = run.follow(loop, state)
+    if not np.isfinite(final).all():
         raise AccuracyError("the signals of the loop overflow. Simulate a shorter time.")
     return run.signals_at(times)
 
@@ -123,6 +128,7 @@ class Collocation:
                 sizes = np.maximum(peaks, np.abs(signals).max(axis=0))
                 allowed = _TOLERANCE * sizes + LONG_ROUNDING * terms
                 error = max(_tail(signals, allowed), _tail(channels, allowed[stepper.sources]))
+                error = max(error, stepper.maps(end - t).loop_gain / _MOST_LOOP_GAIN)
                 if error <= 1 or end - t <= least:
                     # A guard may be negative by its error. Else that would end each step of a
                     # loop that has come to rest on the border.
@@ -214,6 +220,7 @@ class _StepMaps:
     channels: Array  # all values of the channels, from the state and the older values
     signals: Array  # from the state and all values of the channels
     state: Array  # at the end, from the same
+    loop_gain: float  # from the channels to what the step itself sends into them
 
 
 class _Stepper:
@@ -224,10 +231,13 @@ class _Stepper:
         self.loop, self.sources, self.delays = loop, plant.sources[late], plant.delays[late]
         self._maps = lru_cache(maxsize=128)(self._compute_maps)
 
+    def maps(self, length: float) -> _StepMaps:
+        """Lengths that differ by the rounding of the time share their exponential."""
+        return self._maps(float(f"{length:.11e}"))
+
     def step(self, state: Array, history: History, t: float, length: float) -> tuple[Array, ...]:
         """The next state, the signals and channels at the nodes, and the signals' terms."""
-        # Lengths that differ by the rounding of the time share their exponential.
-        maps, count = self._maps(float(f"{length:.11e}")), len(self.delays)
+        maps, count = self.maps(length), len(self.delays)
         nodes = _NODES[:, None]
         older = history(
             t + length * nodes - self.delays,
@@ -271,9 +281,14 @@ class _Stepper:
         weights = (_chebyshev(shares) @ _TO_SERIES) * own[:, :, None]
         sent = signals.reshape(len(_NODES), len(C), -1)[:, self.sources]
         echo = np.einsum("ikj,jkc->ikc", weights, sent).reshape(own.size, len(joint))
+        gains = np.abs(echo[:, n:]).reshape(own.shape * 2).sum(axis=2).max(axis=0)
+        # The spectral radius does not depend on the units of the channels.
+        gain = largest(np.linalg.eigvals(gains)) if np.isfinite(gains).all() else np.inf
         same = np.eye(own.size)
-        channels = np.linalg.solve(same - echo[:, n:], np.hstack([echo[:, :n], same]))
-        return _StepMaps(~own, channels, signals, states[-1] @ from_values)
+        channels = np.hstack([echo[:, :n], same])
+        if gain <= _MOST_LOOP_GAIN:  # else the step will be rejected, and may be singular
+            channels = np.linalg.solve(same - echo[:, n:], channels)
+        return _StepMaps(~own, channels, signals, states[-1] @ from_values, gain)
 
 
 class _Breakpoints:
