@@ -19,13 +19,13 @@ from .._core.errors import AccuracyError
 from .._core.runner import SERIAL
 from .._core.timebase import TimeBase
 from .._core.tolerances import NEGLIGIBLE
-from .._design.tuner.scales import AROUND, Scales
 from .._linalg.balance import equilibrate
 from .._linalg.flow import flow
 from .._linalg.frequency import Realization
 from .._linalg.riccati import lq_gain
+from .._loops.scales import Scales
 from .._moments.problem import Problem
-from .._plants.frequency_grid import logarithmic, merge
+from .._plants.frequency_grid import AROUND, logarithmic, merge
 from .._plants.frequency_model import FrequencyModel
 from .._plants.normalised import normalise
 from .._plants.rational_model import RationalModel

@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 
 from .._core.arrays import Array, diagonal, reciprocal
-from .._design.tuner.scales import Scales, scales_at
 from .._linalg.frequency import Realization
 from .._loops.check import Checked
 from .._loops.response import Tracking
+from .._loops.scales import Scales, scales_at
 from .._moments.problem import Problem
 from .._plants.actuators import Limits
 from .anti_windup import direction_metric, model_recovery, state_correction
@@ -114,8 +114,8 @@ def _set_point_gains(
     regulated, direct = checked.problem.regulated, controller.D[:, : len(is_set_point)]
     if not is_set_point.any():
         return 0 * direct, 1.0
-    steps = np.eye(len(scales.output))[None, :, regulated]
-    steady = checked.sampled_loops[0].controls(steps)[0].real
+    steps = np.eye(len(scales.output))[np.ix_(checked.problem.measured, regulated)]
+    steady = checked.sampled_loops[0].in_users_units()[1][0].real @ steps
     units = scales.input[:, None] / scales.output[regulated]
     first, last = (np.linalg.norm(each / units, axis=0) for each in (direct, steady))
     # Behind an integrator a set point takes no steady control, and what is left is rounding.

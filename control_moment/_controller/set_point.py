@@ -15,15 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Array, diagonal, side_by_side
-from .._design.tuner.scales import scales_at
 from .._linalg.frequency import Realization
 from .._linalg.quadratic import penalised_step
 from .._loops.fourier import inverse_transform, on_samples
-from .._loops.resolution import hides_transient
 from .._loops.response import Tracking
 from .._loops.sampled_loop import SampledLoop
+from .._loops.scales import scales_at
 from .._plants.dense.settling import SETTLED, first_settled
-from .._plants.frequency_grid import logarithmic, subdivide
+from .._plants.frequency_grid import logarithmic
 
 # What the programme aims for, as shares of the step. The 2 % that count are further out.
 _OVERSHOOT, _BAND, _COUPLING = 0.005, 0.014, 0.03
@@ -59,7 +58,7 @@ def set_point_path(
     A set point takes steps, which the loop follows. Other references get no path.
     """
     problem = loop.problem
-    size = len(problem.measured) + len(loop.plant.signals.controls)
+    size = len(problem.measured) + len(loop.setting.scales.input)
     drives, step = tracking.reference @ problem.generator.L, (problem.model.timebase.steady, 0)
     paths = [Realization.static(np.zeros((size, 1)))] * len(tracking.references)
     is_set_point = np.zeros(len(paths), bool)
@@ -111,27 +110,27 @@ class _Shaper:
         settling_time: float | None,
     ) -> None:
         self.loop, self.channel, self.zeros, self.asked = loop, channel, zeros, settling_time
-        self.problem, self.timebase = loop.problem, loop.plant.timebase
+        self.problem, self.timebase = loop.problem, loop.grid.timebase
         self.outputs = len(self.problem.regulated)
         self.real_zeros = sum(1 if point.imag == 0 else 2 for point, _ in zeros)
         # The lowest crossover sets the pace of a step. Higher ones come from tones or ripple.
-        own = np.eye(loop.G.shape[1])[None, :, [self.problem.regulated[channel]]]
+        own = np.eye(len(loop.setting.scales.output))[None, :, [self.problem.regulated[channel]]]
         S = loop.regulated(own + np.zeros((len(loop.omega), 1, 1), complex))[:, channel, 0]
         crossover = loop.omega[S.real >= 0.5].min(initial=bandwidth)  # there |S| = |T|
         # A path that is asked for less than the loop can do is made that much gentler.
         speed = min(crossover, _SETTLING / settling_time if settling_time else np.inf)
-        self.scales = scales_at(self.problem, loop.plant, speed)
+        self.scales = scales_at(self.problem, loop.setting.plants[0], speed)
         self.units = np.append(self.scales.output[self.problem.measured], self.scales.input)
 
     @property
     def is_possible(self) -> bool:
         """Whether the loop follows a step in this reference alone."""
-        left = np.abs(self._responses()[0, : self.outputs, -1].real).max()
+        left = np.abs(self._responses(self.loop)[0, : self.outputs, -1].real).max()
         return self.real_zeros <= _MOST_ZEROS and left < SETTLED / 2
 
     def path(self, name: str, feeds_steady_state: bool) -> Realization:
-        self.loop.refine(self._missing_frequencies)
-        responses, times = self._responses(), self._times(None)
+        self.loop = self.loop.resolved(self._hides_step, _ACCURACY)
+        responses, times = self._responses(self.loop), self._times(None)
         roughly = self._settling(times, self._step(responses[:, self.channel, -1], times))
         times = self._times(min(roughly, self.asked or np.inf))
         bare = self._step(responses[:, :, -1], times)
@@ -160,28 +159,27 @@ class _Shaper:
             )
         return self._realization(best)
 
-    def _responses(self) -> Array:
+    def _responses(self, loop: SampledLoop) -> Array:
         """From ``(δ, v, r)`` to the signals, at each frequency."""
-        loop, problem, scales = self.loop, self.problem, self.scales
-        identity, own = np.eye(len(scales.output)), problem.regulated[self.channel]
+        problem, units, G = self.problem, loop.setting.scales, loop.grid.from_controls[0]
+        identity, own = np.eye(len(units.output)), problem.regulated[self.channel]
         expected = identity[:, problem.measured] + np.zeros((len(loop.omega), 1, 1))
-        driven = loop.G[:, :, loop.plant.signals.controls]
-        uncontrolled = np.concatenate(
-            [expected, driven, identity[:, [own]] + 0 * driven[:, :, :1]], axis=2
-        )
+        uncontrolled = np.concatenate([expected, G, identity[:, [own]] + 0 * G[:, :, :1]], axis=2)
         errors, controls = loop.regulated(uncontrolled), loop.controls(uncontrolled)
         p = len(problem.measured)
         errors[:, :, :p] -= expected[:, problem.regulated]
-        controls[:, :, p:-1] += np.eye(len(scales.input))
-        rows = np.append(scales.output[problem.regulated], scales.input)[:, None]
-        columns = np.append(self.units, scales.output[own])
+        controls[:, :, p:-1] += np.eye(len(units.input))
+        # The loop has units of its own.
+        y, u = self.scales.output / units.output, self.scales.input / units.input
+        rows = np.append(y[problem.regulated], u)[:, None]
+        columns = np.concatenate([y[problem.measured], u, y[[own]]])
         return np.concatenate([errors, controls], axis=1) * columns / rows
 
-    def _missing_frequencies(self) -> Array:
-        """Those that the grid lacks for the responses to the slowest term of the path."""
-        omega, slowest = self.loop.omega, np.array([_POLES[0] * self.scales.bandwidth])
-        transforms = (self._responses() * self._decays(slowest)[:, :, None]).reshape(len(omega), -1)
-        return subdivide(omega, hides_transient(omega, transforms[:, :, None], _ACCURACY))
+    def _hides_step(self, loop: SampledLoop) -> Array:
+        """Where the grid is too coarse for the responses to the slowest term of the path."""
+        decay = self._decays(np.array([_POLES[0] * self.scales.bandwidth]), loop.omega)
+        transforms = (self._responses(loop) * decay[:, :, None]).reshape(len(loop.omega), -1, 1)
+        return loop.hides_transient(transforms, _ACCURACY)
 
     def _steady_state(self, responses: Array) -> Array:
         """The `c₀` that supplies the steady controls and other measurements at once.
@@ -193,7 +191,8 @@ class _Shaper:
         if self.zeros or not problem.is_robust[index]:
             return np.zeros(len(self.units))
         controls = responses[0, self.outputs :, -1]
-        outputs = loop.G[0][:, loop.plant.signals.controls] @ (controls * scales.input)
+        units, G = loop.setting.scales, loop.grid.from_controls[0, 0]
+        outputs = units.output * (G @ (controls * scales.input / units.input))
         expected = -outputs.real / scales.output * ~np.isin(range(len(outputs)), problem.regulated)
         return np.append(expected[problem.measured], controls.real)
 
@@ -209,12 +208,14 @@ class _Shaper:
 
     def _step(self, response: Array, times: Array) -> Array:
         """The step response less its final value, from a frequency response."""
-        transform = ((response - response[0].real).T * self._decays(np.zeros(1))[:, 0]).T
+        transform = (
+            (response - response[0].real).T * self._decays(np.zeros(1), self.loop.omega)[:, 0]
+        ).T
         return inverse_transform(self.loop.omega, times, self.timebase) @ transform.real
 
-    def _decays(self, rates: Array) -> Array:
+    def _decays(self, rates: Array, omega: Array) -> Array:
         """The transforms of ``exp(−rates t)``, with a row for each frequency."""
-        s = self.timebase.eigenvalues(1j * self.loop.omega)[:, None]
+        s = self.timebase.eigenvalues(1j * omega)[:, None]
         return (s if self.timebase.discrete else 1) / (s - self.timebase.eigenvalues(-rates))
 
     def _bounds(self, times: Array, bare: Array, final: Array) -> list[_Bound]:
@@ -257,7 +258,9 @@ class _Shaper:
     ) -> _Fit:
         """Solve the programme for these poles. Its last unknown is how much of `steady` to drop."""
         free = self._vanishing(rates)
-        transforms = responses[..., None] * (self._decays(rates) @ free)[:, None, None]
+        transforms = (
+            responses[..., None] * (self._decays(rates, self.loop.omega) @ free)[:, None, None]
+        )
         to_time = inverse_transform(self.loop.omega, times, self.timebase)
         effects = np.tensordot(to_time, transforms.real, 1).reshape(*bare.shape, -1)
         fed = self._step(responses @ steady, times)

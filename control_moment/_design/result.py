@@ -175,7 +175,7 @@ class MomentAssignment(Summarised):
         None for an `EstimatedPlant`.
         """
         loops = self._checked.sampled_loops
-        return peak(loops[0].in_users_units(loops[0].functions)[0]) if loops else None
+        return peak(loops[0].in_users_units()[0]) if loops else None
 
     @property
     def pid(self) -> PID | None:
@@ -282,7 +282,7 @@ class MomentAssignment(Summarised):
         problem, loops = self._problem, self._checked.sampled_loops
         if not loops:
             return np.zeros(len(problem.model.signals.controls))
-        gains = np.abs(loops[0].in_users_units(loops[0].functions)[1]).max(axis=0)
+        gains = np.abs(loops[0].in_users_units()[1]).max(axis=0)
         moment = problem.reachable.uncontrolled_at(problem.measured)
         return MODEL_ROUNDING * gains @ np.abs(moment).max(axis=1)
 

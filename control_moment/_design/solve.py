@@ -108,8 +108,9 @@ def _by(
         problem = proposal.problem or problem
         plants = design_plants(problem, proposal.response, other_plants)
         while True:
-            with suppress(_ModelGrew):
-                return _nearest(problem, plants, specification, proposal)
+            candidates = _candidates(problem, plants, specification, proposal)
+            with closing(candidates), suppress(_ModelGrew):
+                return _best(problem, plants, specification, proposal, candidates)
             proposal.on_growth(cast(FrequencyModel, plants[0].response))
     except np.linalg.LinAlgError as error:
         if options["stabilizer"]:  # it may be the user's own
@@ -117,23 +118,6 @@ def _by(
         raise AccuracyError(
             f"a matrix of the design is numerically singular. {TOO_SENSITIVE}"
         ) from error
-
-
-def _nearest(
-    problem: Problem, plants: list[DesignPlant], specification: Specification, proposal: Proposal
-) -> Outcome:
-    """A search for a speed that is out of reach strays, so one without it gets a turn too."""
-
-    def tuned_to(aim: Specification) -> Outcome:
-        with closing(_candidates(problem, plants, aim, proposal)) as candidates:
-            return _best(problem, plants, aim, proposal, candidates)
-
-    outcomes = [tuned_to(specification)]
-    if outcomes[0].misses and specification.without_speed() != specification:
-        with suppress(MomentError, np.linalg.LinAlgError):  # the first outcome remains
-            tuned, checked, _ = tuned_to(specification.without_speed())
-            outcomes.append(Outcome(tuned, checked, specification.misses(checked)))
-    return min(outcomes, key=lambda outcome: outcome.distance)
 
 
 def _candidates(

@@ -18,10 +18,11 @@ from .._moments.problem import Problem
 from .._plants.closed_loop import ClosedLoop
 from .._plants.dense.loop import DenseLoop
 from .._plants.kinds import loop_around
-from .margins import Margins, margins_of, worst_of
+from .margins import Margins, margins_of, sample_loop, worst_of
 from .plants import DesignPlant
 from .sampled_loop import SampledLoop
-from .settling import output_weights, settling_time_from_response
+from .scales import settling_weights
+from .settling import settling_time_from_response
 
 _UNCHECKED = (
     "Stability is unchecked: estimated moments cannot show it. The loop is stable if the plant is "
@@ -81,7 +82,7 @@ class Checked:
     def sampled_loops(self) -> list[SampledLoop]:
         """One for each plant; none if the plant has no frequency response."""
         return [
-            SampledLoop(
+            sample_loop(
                 self.problem,
                 plant.response,
                 self.loop.compensator,
@@ -116,11 +117,7 @@ class Checked:
         if len(self.problem.regulated) == 1:
             return np.ones(1)
         loop = self.sampled_loops[0]
-        return output_weights(
-            self.problem,
-            loop.plant,
-            loop.functions.centre(loop.omega, self.problem.measured, self.problem.regulated),
-        )
+        return settling_weights(self.problem, loop.setting.plants[0], loop.rough_crossover)
 
     def _stable_loop(self, plant: DesignPlant) -> tuple[DesignPlant, ClosedLoop, Array | None, str]:
         problem = self.problem

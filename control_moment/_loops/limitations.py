@@ -101,7 +101,7 @@ def _noise_gain_on_modes(checked: Checked) -> float:
     exponents, loop = checked.problem.mode_exponents, checked.sampled_loops[0]
     tones = exponents.imag[np.abs(exponents.real) <= 1e-9 * np.abs(exponents)]
     nearest = np.abs(loop.omega[:, None] - tones).argmin(axis=0)
-    gains = singular_values(loop.in_users_units(loop.functions)[1][nearest])
+    gains = singular_values(loop.in_users_units()[1][nearest])
     # An integrating plant needs none, and what is left there is not worth a word.
     needed = float(gains.max(initial=0))
     return needed if checked.margins and needed > 0.3 * checked.margins.noise_gain else 0.0

@@ -12,14 +12,23 @@ import numpy as np
 from .._core.arrays import EPS, Array
 from .._core.display import Summarised
 from .._core.timebase import TimeBase
-from .._linalg.scaling import best_scaling, scaled, singular_values
+from .._linalg.frequency import Realization
+from .._linalg.rank import ZERO
+from .._linalg.scaling import best_scaling, rough_scaling, scaled, singular_values
+from .._moments.problem import Problem
+from .._plants.frequency_grid import bends
+from .._plants.frequency_model import FrequencyModel
+from .grid import Grid, Setting
 from .notches import Notches
 from .sampled_loop import SampledLoop
+from .scales import Scales
 from .sensitivity import Sensitivities
 
 # The default margins: a design aims below these peaks of S and T, and its summary flags higher
 # ones. They guarantee a gain margin of 6 dB and a phase margin of 39°.
 DEFAULT_PEAKS = 2.0, 1.5
+# Of the peaks, relatively.
+_ACCURACY = 2e-4
 # A gain margin beyond this factor comes from rounding.
 _FINITE = 1e7
 # Each step halves the gap around a crossing, and the last one interpolates.
@@ -43,9 +52,40 @@ class Margins(Summarised):
     _timebase: TimeBase
 
 
+def sample_loop(
+    problem: Problem, plant: FrequencyModel, K: Realization, poles: Array | None
+) -> SampledLoop:
+    """The loop around one plant, on a grid that resolves its peaks and its crossings.
+
+    `poles` are those of the loop, if they are known already.
+    """
+    timebase, own, (inputs, outputs) = plant.timebase, K.poles, plant.units
+    known = np.concatenate([timebase.exponents(own), problem.mode_exponents, plant.frequencies()])
+    rates = np.abs(known).clip(0, plant.band[1])
+    rates = rates[rates > ZERO * rates.max()]
+    typical = float(np.median(rates)) if rates.size else 1 / timebase.step
+    scales = Scales(typical, inputs, outputs, np.zeros(len(outputs), bool))
+    loop = SampledLoop.of(K, Grid.coarse(Setting(problem, [plant], scales)))
+    poles = loop.closure.poles if poles is None else poles
+    loop = loop.including_poles(poles, np.append(own, poles)).resolved(_hides_margins, _ACCURACY)
+    # So far out that the first frequency can stand for 0, and the last for the other end.
+    octaves = 2.0 ** np.arange(1, 7)
+    top = timebase.nyquist * (1 - 1e-3 / octaves) if timebase.discrete else loop.omega[-1] * octaves
+    return loop.including(np.append(loop.omega[0] / octaves, top))
+
+
+def _hides_margins(loop: SampledLoop) -> Array:
+    scaling = rough_scaling(loop.functions.S)
+    S, T = scaled(loop.functions.S, scaling), scaled(loop.functions.T, scaling)
+    coarse = bends(loop.omega, S.diagonal(axis1=1, axis2=2)) > 0.03  # so that no crossing is missed
+    for response in (S, T, *loop.in_users_units()[:2]):
+        coarse |= loop.hides_peak(response, singular_values(response)[:, 0], 0.0, _ACCURACY)
+    return coarse
+
+
 def margins_of(loop: SampledLoop) -> Margins:
     """The margins of the loop around one plant."""
-    functions, timebase = loop.functions, loop.plant.timebase
+    functions, timebase = loop.functions, loop.grid.timebase
     L = functions.loop_gains
     channel, crossovers, on_circle = _crossings(loop, _loop_gains, _above_one)
     highest = [crossovers[channel == index].max(initial=0) for index in range(L.shape[1])]
@@ -62,7 +102,7 @@ def margins_of(loop: SampledLoop) -> Margins:
     return Margins(
         peak(scaled(functions.S, best_scaling(functions.S))),
         peak(scaled(functions.T, best_scaling(functions.T))),
-        peak(loop.in_users_units(functions)[1]),
+        peak(loop.in_users_units()[1]),
         float(np.where(stays_high, timebase.nyquist, highest)[loop.high_gain_channels].min()),
         _nearest_to_one(factors[np.abs(np.log(factors)) < np.log(_FINITE)]),
         float(np.degrees(np.abs(np.angle(-on_circle)).min(initial=np.inf))),
@@ -101,12 +141,13 @@ def high_gain_up_to(loop: SampledLoop, crossover: float) -> float:
 
     It is 0 if a gain starts below 1. No notch above `crossover` is excused.
     """
-    notches = Notches.below(crossover, loop.plant, loop.problem.measured)
-    loop.include(np.append(notches.edges, crossover))
-    is_low = np.abs(loop.functions.loop_gains[:, loop.high_gain_channels]).min(axis=1) < 1
-    is_low &= ~notches.cover(loop.omega)
+    notches = Notches.below(crossover, loop.setting.plants[0], loop.problem.measured)
+    loop = loop.including(np.append(notches.edges, crossover)).resolved(
+        lambda loop: loop.hides_dip(loop.omega[None] <= crossover, _ACCURACY), _ACCURACY
+    )
+    is_low = (np.abs(loop.loop_gains).min(axis=1) < 1) & ~notches.cover(loop.omega)
     if not is_low.any():
-        return loop.plant.timebase.nyquist
+        return loop.grid.timebase.nyquist
     if not (first := int(is_low.argmax())):
         return 0.0
     channel, crossings, _ = _crossings(loop, _loop_gains, _above_one)
@@ -146,7 +187,7 @@ def _common_delay_margin(loop: SampledLoop) -> float:
     distances = np.abs(_above_one(gains))
     at, on_circle = np.nonzero(distances <= distances.min(axis=1, keepdims=True) + 1e-4)
     stays_high = moduli(loop.at(loop.omega[-1:])).max() >= 1
-    return _delay_margin(omega[at], gains[at, on_circle], stays_high, loop.plant.timebase)
+    return _delay_margin(omega[at], gains[at, on_circle], stays_high, loop.grid.timebase)
 
 
 def _crossings(

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array, reciprocal
 from .._core.timebase import TimeBase
-from .._plants.frequency_grid import bends, logarithmic, merge, missed_resonances
+from .._plants.frequency_grid import bends, logarithmic, missed_resonances
 
 
 def hides_peak(omega: Array, response: Array, gains: Array, level: float, accuracy: float) -> Array:
@@ -42,11 +42,6 @@ def hides_transient(omega: Array, transforms: Array, accuracy: float) -> Array:
     return (late > 4 * accuracy) | (early > accuracy / 8)
 
 
-def at_once(omega: Array) -> int:
-    """How many frequencies to add in one pass, lowest first, so that no ripple takes them all."""
-    return 100 + len(omega) // 4
-
-
 def beyond_ends(omega: Array, T: Array, typical: float, rolled_off: float) -> Array:
     """Frequencies past each end of `omega` at which the gain `T` shows that more is to come."""
     steps, new = 2.0 ** np.arange(1, 6), [np.zeros(0)]
@@ -69,15 +64,3 @@ def for_poles(omega: Array, poles: Array, own_poles: Array, timebase: TimeBase) 
     if fastest > 2 * omega[-1]:
         new.append(logarithmic(omega[-1], fastest, 3)[1:])
     return np.concatenate(new)
-
-
-def first_grid(
-    exponents: Array, bandwidth: float, landmarks: Array, band: tuple[float, float]
-) -> Array:
-    """Frequencies around the bandwidth, beside each tone, and on the `landmarks`."""
-    tones = exponents.imag[exponents.imag > 0]
-    span = np.append(tones, bandwidth)
-    smooth = logarithmic(span.min() / 100, 30 * span.max(), 8)
-    beside = np.outer(tones, [0.99871, 1.0000131]).ravel()
-    inside = np.linspace(*band, 6)[1:-1] if band[1] < 10 * band[0] else np.zeros(0)
-    return merge(np.concatenate([smooth, beside, landmarks, inside]).clip(*band))

@@ -1,131 +1,211 @@
-"""A loop's frequency response, on a grid that resolves its peaks and its crossings."""
+"""A loop's frequency response, on a grid that is refined until it hides nothing that matters.
+
+The tuner and the check both see a loop in this form, each on a grid of its own. Arrays have the
+frequencies as their first axis, with those of one plant after those of another.
+"""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import EPS, Array
+from .._linalg.feedback import loop_matrix
 from .._linalg.frequency import Realization
-from .._linalg.scaling import rough_scaling, scaled, singular_values
-from .._moments.problem import Problem
-from .._plants.frequency_grid import bends, not_in, subdivide
-from .._plants.frequency_model import FrequencyModel
-from .resolution import at_once, beyond_ends, first_grid, for_poles, hides_peak
+from .._plants.frequency_grid import subdivide
+from .grid import Grid, Setting
+from .resolution import beyond_ends, for_poles, hides_dip, hides_peak, hides_transient
 from .sensitivity import Sensitivities
 
-_ACCURACY = 2e-4
-# Besides those that resonances take. Only the endless ripple of a delay uses them all.
-_MOST_FREQUENCIES, _PER_RESONANCE = 5000, 100
+# How many frequencies a grid may have for an accuracy of 1 %, and for each resonance or tone.
+# Only the endless ripple of a delay uses them all.
+_MOST_FREQUENCIES, _PER_RESONANCE = 1200, 40
+
+
+class Closure:
+    """The compensator `K` closed around each plant of a setting, whatever the grid.
+
+    With a `shift`, poles up to that far into the unstable region count as stable.
+    """
+
+    def __init__(self, setting: Setting, K: Realization, shift: float = 0.0) -> None:
+        self.setting, self.K, self.shift = setting, K, shift
+
+    @cached_property
+    def state_matrices(self) -> list[Array]:
+        """One for the loop around each plant that has states."""
+        return [loop_matrix(plant, self.K) for plant in self.setting.rational if plant]
+
+    @cached_property
+    def poles(self) -> Array:
+        """The eigenvalues of all `state_matrices`."""
+        return np.concatenate([np.zeros(0, complex), *map(np.linalg.eigvals, self.state_matrices)])
+
+    @cached_property
+    def is_stable(self) -> bool:
+        """Whether every loop is stable. Bounded responses on a grid do not prove that."""
+        problem, plants = self.setting.problem, [] if self.shift else self.setting.plants
+        if problem.model.timebase.decay_rate(self.poles) <= -self.shift:
+            return False
+        return all(plant.confirms_stability(self.K, problem.measured) for plant in plants)
+
+    def response(self, points: Array) -> Array:
+        """The compensator's, from the measurements to the controls in the units of the scales."""
+        scales, measured = self.setting.scales, self.setting.problem.measured
+        return self.K.response(points) * (scales.output[measured] / scales.input[:, None])
 
 
 class SampledLoop:
-    """The loop ``u = +K y`` around one plant, in the plant's typical units.
+    """The loops ``u = +K y`` around the plants of a grid, in the units of its scales."""
 
-    Attributes
-    ----------
-    omega : ndarray
-    G : ndarray
-        The plant's whole response at those frequencies, in the user's units.
-    functions : Sensitivities
-    """
+    def __init__(self, closure: Closure, grid: Grid, response: Array | None = None) -> None:
+        self.closure, self.grid, self.omega = closure, grid, grid.omega
+        self.setting, self.problem = grid.setting, grid.setting.problem
+        self.count = len(grid.response)
+        self._response = closure.response(grid.points) if response is None else response
+        G = _end_to_end(grid.from_controls[:, :, self.problem.measured])
+        self.functions = Sensitivities(G, self.for_all(self._response))
 
-    def __init__(
-        self, problem: Problem, plant: FrequencyModel, K: Realization, poles: Array | None
-    ) -> None:
-        self.problem, self.plant, timebase = problem, plant, plant.timebase
-        self._inputs, self._outputs = plant.units[0], plant.units[1][problem.measured]
-        u, y = self._inputs[:, None], self._outputs
-        self._K = K.rewired(K.B * y, K.C / u, K.D * y / u)
+    @classmethod
+    def of(cls, K: Realization, grid: Grid) -> "SampledLoop":
+        return cls(Closure(grid.setting, K, grid.shift), grid)
 
-        own = K.poles
-        known = np.concatenate(
-            [timebase.exponents(own), problem.mode_exponents, plant.frequencies()]
-        )
-        rates = np.abs(known).clip(0, plant.band[1])
-        rates = rates[rates > 1e-12 * rates.max()]
-        self._typical = float(np.median(rates)) if rates.size else 1 / timebase.step
-        if poles is None:
-            poles = plant.loop_poles(K, problem.measured, self._typical)
-        self._resonances = len(plant.resonances()) + len(problem.mode_exponents)
-        self.omega = first_grid(
-            problem.mode_exponents, self._typical, plant.resonances(), plant.band
-        )
-        self.G, self._responses = plant.response(self.omega), self._compensator(self.omega)
-        self.include(for_poles(self.omega, poles, np.append(own, poles), timebase))
-        self.refine(self._hides_peaks)
-        # So far out that the first frequency can stand for 0, and the last for the other end.
-        octaves = 2.0 ** np.arange(1, 7)
-        top = (
-            timebase.nyquist * (1 - 1e-3 / octaves)
-            if timebase.discrete
-            else self.omega[-1] * octaves
-        )
-        self.include(np.append(self.omega[0] / octaves, top))
-
-    @property
-    def functions(self) -> Sensitivities:
-        return self._functions(self.G, self._responses)
-
-    @property
-    def high_gain_channels(self) -> Array:
-        return self.at(self.omega[:1]).loops(self.problem.measured, self.problem.regulated)
+    def for_all(self, values: Array) -> Array:
+        """Repeat what is the same for every plant."""
+        return values if self.count == 1 else np.concatenate([values] * self.count)
 
     def at(self, omega: Array) -> Sensitivities:
-        """The functions at other frequencies."""
-        return self._functions(self.plant.response(omega), self._compensator(omega))
+        """The functions at other frequencies, in any order."""
+        return SampledLoop(self.closure, Grid(self.setting, omega)).functions
 
-    def in_users_units(self, functions: Sensitivities) -> tuple[Array, Array]:
-        """`S` and ``K S``."""
-        units = self._outputs if functions.at_outputs else self._inputs
-        noise = functions.noise * self._inputs[:, None] / self._outputs
-        return functions.S * units[:, None] / units, noise
+    def on(self, grid: Grid) -> "SampledLoop":
+        """The same loop on a grid that includes this one's."""
+        if grid is self.grid:
+            return self
+        is_new = np.ones(len(grid.omega), bool)
+        is_new[np.searchsorted(grid.omega, self.omega)] = False
+        response = np.empty((len(is_new), *self._response.shape[1:]), complex)
+        response[~is_new] = self._response
+        response[is_new] = self.closure.response(grid.points[is_new])
+        return SampledLoop(self.closure, grid, response)
 
-    def load_sensitivity(self) -> Array:
-        """``S G``, in the user's units."""
-        return self.functions.load * self._outputs[:, None] / self._inputs
+    def including(self, omega: Array) -> "SampledLoop":
+        return self.on(self.grid.including(omega))
 
-    def regulated(self, uncontrolled: Array) -> Array:
-        """What the loop makes of a response of all outputs, on the regulated ones."""
-        problem, functions = self.problem, self.functions
-        sensed = uncontrolled[:, problem.measured] / self._outputs[:, None]
-        G = self.G[:, :, self.plant.signals.controls] * self._inputs
-        outputs = uncontrolled + G @ (functions.noise @ sensed)
-        outputs[:, problem.measured] = functions.outputs(sensed) * self._outputs[:, None]
-        return outputs[:, problem.regulated]
+    def including_poles(self, poles: Array, fastest: Array) -> "SampledLoop":
+        """With frequencies on the sharp `poles`, below the slow ones, and above the `fastest`."""
+        return self.including(for_poles(self.omega, poles, fastest, self.grid.timebase))
+
+    def resolved(
+        self, is_coarse: Callable[["SampledLoop"], Array], accuracy: float
+    ) -> "SampledLoop":
+        """With frequencies added beside the inner ones that `is_coarse` marks, until it marks none.
+
+        The grid also grows at its ends, until `T` is level at one and negligible at the other.
+        """
+        setting, loop = self.setting, self
+        features = len(setting.problem.mode_exponents) + setting.resonances.size
+        most = (_MOST_FREQUENCIES + _PER_RESONANCE * features) * max(1e-3 / accuracy, 1)
+        while (room := int(most) - len(omega := loop.omega)) > 0:
+            T = np.abs(loop.functions.T).reshape(loop.count, len(omega), -1).max(axis=(0, 2))
+            ends = beyond_ends(omega, T, setting.scales.bandwidth, 4 * accuracy)
+            missing = np.append(ends, subdivide(omega, is_coarse(loop)))
+            # The lowest come first, and a few at a time, so that no ripple takes them all.
+            if (finer := loop.including(missing[: min(room, 100 + len(omega) // 4)])) is loop:
+                break
+            loop = finer
+        return loop
+
+    def hides_peak(self, response: Array, gains: Array, level: float, accuracy: float) -> Array:
+        """Where the `gains` of a `response` may pass their peak, or `level`, between samples."""
+        pairs = zip(np.split(response, self.count), np.split(gains, self.count), strict=True)
+        return _on_any_plant([hides_peak(self.omega, *pair, level, accuracy) for pair in pairs])
+
+    def hides_dip(self, where: Array, accuracy: float) -> Array:
+        """Where a loop gain may dip below 1 between the samples that `where` marks."""
+        pairs = zip(np.split(self.loop_gains, self.count), where, strict=True)
+        return _on_any_plant([hides_dip(self.omega, L, accuracy) & own[1:-1] for L, own in pairs])
+
+    def hides_transient(self, transforms: Array, accuracy: float) -> Array:
+        """Where the samples of these `transforms` are too few to give their signals."""
+        each = np.split(transforms, self.setting.settling_plants)
+        return _on_any_plant([hides_transient(self.omega, E, accuracy) for E in each])
+
+    @cached_property
+    def high_gain_channels(self) -> Array:
+        """The channels of `S` whose loops are meant to have a high gain."""
+        measured, regulated = self.problem.measured, self.problem.regulated
+        if self.functions.at_outputs and set(measured) & set(regulated):
+            return np.flatnonzero(np.isin(measured, regulated))
+        return np.arange(self.functions.S.shape[1])
+
+    @property
+    def loop_gains(self) -> Array:
+        """(frequencies, `high_gain_channels`): each loop with the others closed."""
+        return self.functions.loop_gains[:, self.high_gain_channels]
+
+    @property
+    def rough_crossover(self) -> float:
+        """The lowest over the first plant's loops. A loop that has none counts where it peaks."""
+        crossovers, x = [], np.log(self.omega)
+        for gain in np.abs(self.loop_gains[: len(x)]).T:
+            last = np.flatnonzero(gain >= min(gain.max(), 1))[-1]
+            beside = [min(last + 1, len(x) - 1), last]
+            crossovers.append(np.interp(0, np.log(gain[beside] + EPS), x[beside]))
+        return float(np.exp(min(crossovers)))
+
+    @cached_property
+    def transforms(self) -> Array:
+        """(frequencies, regulated outputs, test signals): the transforms of the transients."""
+        uncontrolled, steady = self.grid.test_signals
+        return self.regulated(_end_to_end(uncontrolled)) - np.vstack([steady] * len(uncontrolled))
+
+    @cached_property
+    def transients(self) -> Array:
+        """(plants, times, regulated outputs, test signals)."""
+        plants, E = self.setting.settling_plants, self.transforms.real
+        signals = self.grid.to_time @ E.reshape(plants, len(self.omega), -1)
+        return signals.reshape(plants, -1, *E.shape[1:])
+
+    def sensed(self, uncontrolled: Array) -> Array:
+        """What the loop leaves of a response of all outputs, on the measured ones."""
+        return self.functions.outputs(uncontrolled[:, self.problem.measured])
 
     def controls(self, uncontrolled: Array) -> Array:
-        """The controls with which the loop answers such a response."""
-        return self.in_users_units(self.functions)[1] @ uncontrolled[:, self.problem.measured]
+        """The controls with which the loop answers a response of all outputs."""
+        return self.functions.noise[: len(uncontrolled)] @ uncontrolled[:, self.problem.measured]
 
-    def refine(self, missing: Callable[[], Array]) -> None:
-        """Add the `missing` frequencies until there are none."""
-        most = len(self.omega) + _MOST_FREQUENCIES + _PER_RESONANCE * self._resonances
-        while len(self.omega) < most and self.include(missing()[: at_once(self.omega)]):
-            pass
+    def regulated(self, uncontrolled: Array) -> Array:
+        """What the loop leaves of a response of all outputs, on the regulated ones."""
+        problem = self.problem
+        if (rows := self.regulated_among_measured) is not None:  # no terms cancel on this route
+            return self.sensed(uncontrolled)[:, rows]
+        G = self.to_regulated[: len(uncontrolled)]
+        return uncontrolled[:, problem.regulated] + G @ self.controls(uncontrolled)
 
-    def include(self, omega: Array) -> bool:
-        """Add these frequencies. Returns whether any was new."""
-        new = not_in(self.omega, omega.clip(*self.plant.band))
-        if new.size:
-            at = np.searchsorted(self.omega, new)
-            self.omega = np.insert(self.omega, at, new)
-            self.G = np.insert(self.G, at, self.plant.response(new), 0)
-            self._responses = np.insert(self._responses, at, self._compensator(new), 0)
-        return bool(new.size)
+    @property
+    def regulated_among_measured(self) -> list[int] | None:
+        """The places of the regulated outputs among the measured ones, if all are there."""
+        measured, regulated = self.problem.measured, self.problem.regulated
+        return list(map(measured.index, regulated)) if set(regulated) <= set(measured) else None
 
-    def _compensator(self, omega: Array) -> Array:
-        return self._K.response(self.plant.timebase.eigenvalues(1j * omega))
+    @property
+    def to_regulated(self) -> Array:
+        """The plants from the controls to the regulated outputs."""
+        return _end_to_end(self.grid.from_controls[:, :, self.problem.regulated])
 
-    def _functions(self, G: Array, K: Array) -> Sensitivities:
-        y, u = np.ix_(self.problem.measured, self.plant.signals.controls)
-        return Sensitivities(G[:, y, u] * self._inputs / self._outputs[:, None], K)
+    def in_users_units(self) -> tuple[Array, Array, Array]:
+        """`S`, ``K S`` and ``S G``."""
+        functions, scales = self.functions, self.setting.scales
+        u, y = scales.input, scales.output[self.problem.measured]
+        own = y if functions.at_outputs else u
+        S = functions.S * own[:, None] / own
+        return S, functions.noise * u[:, None] / y, functions.load * y[:, None] / u
 
-    def _hides_peaks(self) -> Array:
-        omega, functions = self.omega, self.functions
-        scaling = rough_scaling(functions.S)
-        S, T = scaled(functions.S, scaling), scaled(functions.T, scaling)
-        coarse = bends(omega, S.diagonal(axis1=1, axis2=2)) > 0.03  # so that no crossing is missed
-        for response in (S, T, *self.in_users_units(functions)):
-            coarse |= hides_peak(omega, response, singular_values(response)[:, 0], 0.0, _ACCURACY)
-        ends = beyond_ends(omega, np.abs(T).max(axis=(1, 2)), self._typical, _ACCURACY)
-        return np.append(ends, subdivide(omega, coarse))
+
+def _end_to_end(by_plant: Array) -> Array:
+    return by_plant.reshape(-1, *by_plant.shape[2:])
+
+
+def _on_any_plant(marks: list[Array]) -> Array:
+    return np.asarray(np.any(marks, axis=0))

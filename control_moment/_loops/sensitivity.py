@@ -40,21 +40,6 @@ class Sensitivities:
         S = self.S.diagonal(axis1=1, axis2=2)
         return self.T.diagonal(axis1=1, axis2=2) / np.where(S == 0, EPS**2, S)
 
-    def centre(self, omega: Array, measured: list[int], regulated: list[int]) -> float:
-        """The crossover of the first plant's slowest loop; the peak of its gain if it has none."""
-        crossovers = []
-        for gain in np.abs(self.loop_gains[: len(omega), self.loops(measured, regulated)]).T:
-            last = np.flatnonzero(gain >= min(gain.max(), 1))[-1]
-            beside = [min(last + 1, len(omega) - 1), last]
-            crossovers.append(np.interp(0, np.log(gain[beside] + EPS), np.log(omega[beside])))
-        return float(np.exp(min(crossovers)))
-
-    def loops(self, measured: list[int], regulated: list[int]) -> Array:
-        """The channels of `S` that are meant to have a high gain."""
-        if self.at_outputs and set(measured) & set(regulated):
-            return np.flatnonzero(np.isin(measured, regulated))
-        return np.arange(self.S.shape[1])
-
     def outputs(self, uncontrolled: Array) -> Array:
         """What feedback leaves of a response of the measured outputs, at the first frequencies."""
         own = slice(len(uncontrolled))

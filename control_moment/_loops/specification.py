@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,9 +53,6 @@ class Specification:
     @property
     def given(self) -> list[str]:
         return [name for name, value in vars(self).items() if value is not None]
-
-    def without_speed(self) -> "Specification":
-        return replace(self, settling_time=None, crossover=None)
 
     def misses(self, checked: Checked) -> dict[str, Miss]:
         """For each option that is not met, what was reached instead."""

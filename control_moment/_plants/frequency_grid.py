@@ -19,6 +19,21 @@ def logarithmic(low: float, high: float, per_decade: float) -> Array:
     return low * (high / low) ** (np.arange(count) / (count - 1)) / OFF
 
 
+def spanning(
+    rates: Array,
+    beyond: tuple[float, float],
+    per_decade: float,
+    band: tuple[float, float] = (0.0, np.inf),
+    landmarks: Array | None = None,
+) -> Array:
+    """A first grid, from below the slowest of the `rates` to above the fastest.
+
+    It reaches `beyond` them by those two factors, includes the `landmarks`, and stays in `band`.
+    """
+    smooth = logarithmic(rates.min() / beyond[0], rates.max() * beyond[1], per_decade)
+    return merge(np.append(smooth, [] if landmarks is None else landmarks).clip(*band))
+
+
 def resonances(poles: Array, timebase: TimeBase) -> Array:
     """A frequency on each lightly damped pole, which a grid could otherwise step across."""
     exponents = timebase.exponents(poles)

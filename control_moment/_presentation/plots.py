@@ -204,13 +204,12 @@ def _plot_sensitivities(design: MomentAssignment, ax: Any, title: str | None) ->
     low, high = (marks.min() / 30, marks.max() * 100) if marks.size else (0, np.inf)
     axes, lines = axes_for(ax, 2, 2, height=6), [list[Any]() for _ in labels]
     for index, loop in enumerate(loops):
-        loop.include(logarithmic(max(low, loop.omega[0]), min(high, loop.omega[-1]), 60))
+        loop = loop.including(logarithmic(max(low, loop.omega[0]), min(high, loop.omega[-1]), 60))
         S, T, shown = loop.functions.S, loop.functions.T, (loop.omega >= low) & (loop.omega <= high)
         functions = [
             scaled(S, best_scaling(S)),
             scaled(T, best_scaling(T)),
-            loop.load_sensitivity(),
-            loop.in_users_units(loop.functions)[1],
+            *loop.in_users_units()[:0:-1],
         ]
         style = {"color": "C7", "linewidth": 0.8, "zorder": 1.5} if index else {"color": "C0"}
         label = {0: "plant", 1: "other plants"}.get(index)

@@ -15,6 +15,7 @@ from ..._core.errors import MomentError
 from ..._linalg.balance import similar
 from ..._linalg.frequency import Realization
 from ..._linalg.riccati import lq_gain
+from ..._loops.scales import Scales
 from ..._moments.conditions import check_conditions, require
 from ..._moments.problem import Problem, read_problem
 from ..._moments.targets import with_full_information
@@ -28,8 +29,7 @@ from ..._signals.generator_arguments import after_generator
 from ..compensator import Blocks
 from ..generator_copies import GeneratorCopy, InternalModel
 from ..options import DesignOptions, Stabilizer
-from ..tuner.family import Family, Start, Tuned
-from ..tuner.scales import Scales
+from ..tuner.family import Family, Member, Tuned
 from .lqg.two_stage import FirstStage, Gains
 from .lqg.weights import WEIGHT_OPTIONS, Weights
 from .method import Method, Proposal
@@ -107,12 +107,12 @@ def _propose(problem: Problem, options: DesignOptions) -> Proposal:
     (p, m), n = auxiliary.system.D.shape, len(auxiliary.system.A)
     control, noise = weights.control(n, m), weights.noise(n, p)
 
-    def members(plant: FrequencyModel, scales: Scales) -> Callable[[float], Start]:
+    def members(plant: FrequencyModel, scales: Scales) -> Callable[[float], Member]:
         first = FirstStage(problem, model, copy, auxiliary.internal, scales, Weights())
 
-        def member(rate: float) -> Start:
+        def member(rate: float) -> Member:
             gains = first.complete(rate)
-            return Start(auxiliary.blocks(_lqg(auxiliary, gains, control, noise)), gains.poles)
+            return Member(auxiliary.blocks(_lqg(auxiliary, gains, control, noise)), gains.poles)
 
         return member
 

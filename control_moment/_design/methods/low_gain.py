@@ -19,7 +19,7 @@ from ..._signals.generator import undamped
 from ..compensator import Blocks
 from ..generator_copies import GeneratorCopy, InternalModel
 from ..options import DesignOptions
-from ..tuner.family import Family, Start, Tuned
+from ..tuner.family import Family, Member, Tuned
 from .method import Method, Proposal
 
 # On measurements no other method can take over, so a specification may add this many states.
@@ -43,7 +43,7 @@ def _propose(problem: Problem, options: DesignOptions) -> Proposal:
         "too close to a pole or a zero of the plant. " + _instead(problem)
     )
     members = Family(
-        lambda plant, scales: lambda rate: Start(family.blocks(rate)),
+        lambda plant, scales: lambda rate: Member(family.blocks(rate)),
         has_bandwidth=False,
         may_leave=True,
         only_to_specification=True,

@@ -10,9 +10,10 @@ import scipy.linalg
 from ..._core.arrays import EPS, Array
 from ..._linalg.frequency import Realization
 from ..._linalg.scaling import singular_values
+from ..._loops.sampled_loop import SampledLoop
 from ..._plants.dense.settling import SETTLED
+from .derivatives import Derivatives
 from .goal import Bound
-from .loop import Loop
 from .structure import Structure
 
 _TINY = 1e-300  # keeps the logarithm of a response that is exactly zero finite
@@ -21,8 +22,8 @@ _TINY = 1e-300  # keeps the logarithm of a response that is exactly zero finite
 _PATIENCE = 30.0
 # A mode that is over within this many has nothing left to gain.
 _AT_ONCE = 0.02
-# Feedforward closes no loop, so a meter may have four times the gain of a sensor.
-_METER = 0.25
+# Feedforward closes no loop, so a measured disturbance may have four times the gain of a sensor.
+_FEEDFORWARD = 0.25
 # The inverse transform is good to a few parts in 1000 of the peak.
 _SETTLED = 0.9 * SETTLED
 
@@ -44,7 +45,12 @@ class Requirement:
 
     @property
     def excess(self) -> float:
+        """The logarithm of the factor by which the bound is missed; 0 if it is met."""
         return float(self.values.max(initial=0))
+
+    @property
+    def is_kept(self) -> bool:
+        return self.excess <= np.log(self.bound.slack)
 
 
 class Peak:
@@ -81,46 +87,47 @@ class Peak:
         return np.abs(u) ** 2 - np.abs(v) ** 2
 
 
-def sensitivity_peaks(loop: Loop, scaling: Array) -> tuple[Peak, Peak]:
+def sensitivity_peaks(derivatives: Derivatives, scaling: Array) -> tuple[Peak, Peak]:
     """``D S inv(D)`` and ``D T inv(D)``, with ``log D = scaling``."""
-    d, functions = np.exp(scaling), loop.functions
+    d, functions = np.exp(scaling), derivatives.loop.functions
     return (
-        Peak(functions.S, d, 1 / d, lambda: loop.sensitivity_factors),
-        Peak(-functions.T, d, 1 / d, lambda: loop.sensitivity_factors),
+        Peak(functions.S, d, 1 / d, lambda: derivatives.of_sensitivity),
+        Peak(-functions.T, d, 1 / d, lambda: derivatives.of_sensitivity),
     )
 
 
-def noise_peak(loop: Loop, *, users_units: bool, roll_off: float) -> Peak:
-    """``K S``, weighted to count for more above the frequency `roll_off`."""
-    scales = loop.setting.scales
-    rows, columns = scales.input, 1 / scales.output[loop.problem.measured]
-    if not users_units:
-        rows = np.ones(len(rows))
-        columns = np.where(scales.is_meter, _METER, 1)[loop.problem.measured]
-    rows = np.outer(loop.for_all(np.hypot(1, loop.grid.omega / roll_off)), rows)
-    return Peak(
-        loop.functions.noise,
-        rows,
-        columns,
-        lambda: (loop.factors.to_controls, loop.factors.from_noise),
-    )
+def noise_gain(derivatives: Derivatives) -> Peak:
+    """``K S`` in the user's units."""
+    loop, scales = derivatives.loop, derivatives.loop.setting.scales
+    columns = 1 / scales.output[loop.problem.measured]
+    return Peak(loop.functions.noise, scales.input, columns, lambda: derivatives.of_noise)
 
 
-def absolute_error(loop: Loop) -> Cost:
+def noise_level(derivatives: Derivatives, roll_off: float) -> Peak:
+    """``K S`` in the units of the scales, counting for more above the frequency `roll_off`."""
+    loop = derivatives.loop
+    rows = loop.for_all(np.hypot(1, loop.omega / roll_off))[:, None]
+    return Peak(loop.functions.noise, rows, _sensor_weights(loop), lambda: derivatives.of_noise)
+
+
+def _sensor_weights(loop: SampledLoop) -> Array:
+    is_fed_forward = loop.setting.scales.is_measured_disturbance[loop.problem.measured]
+    return np.where(is_fed_forward, _FEEDFORWARD, 1.0)
+
+
+def absolute_error(derivatives: Derivatives, signal_weights: Array) -> Cost:
     """The integrated absolute error of each mode's test signals; the geometric mean over modes."""
-    grid, setting = loop.grid, loop.setting
-    durations = np.gradient(grid.times)
-    durations *= np.hypot(1, grid.times * setting.scales.bandwidth / _PATIENCE)
+    loop, grid = derivatives.loop, derivatives.loop.grid
+    bandwidth = loop.setting.scales.bandwidth
+    durations = np.gradient(grid.times) * np.hypot(1, grid.times * bandwidth / _PATIENCE)
     sizes = np.linalg.norm(loop.transients, axis=2) + _TINY
-    errors = (durations @ sizes).sum(
-        axis=0
-    ) @ setting.signal_weights + _AT_ONCE / setting.scales.bandwidth
+    errors = (durations @ sizes).sum(axis=0) @ signal_weights + _AT_ONCE / bandwidth
 
     def gradient() -> Array:
-        weights = np.outer(durations, setting.signal_weights @ (1 / errors)) / len(errors)
+        weights = np.outer(durations, signal_weights @ (1 / errors)) / len(errors)
         by_signal = loop.transients / sizes[:, :, None] * weights[:, None]
         by_transform = grid.to_time.T @ by_signal.reshape(*sizes.shape[:2], -1)
-        Y, V, sensed = loop.transient_factors
+        Y, V, sensed = derivatives.of_transforms
         return _pulled_back(
             by_transform.reshape(loop.transforms.shape) @ sensed.transpose(0, 2, 1), Y, V
         )
@@ -128,19 +135,16 @@ def absolute_error(loop: Loop) -> Cost:
     return Cost(np.log(errors).mean(), gradient)
 
 
-def control_effort(loop: Loop) -> Cost:
+def control_effort(derivatives: Derivatives) -> Cost:
     """The root mean square of the controls under white sensor noise of a wide, finite band."""
-    grid, noise = loop.grid, loop.functions.noise
-    density = 1 / (1 + (grid.omega / (100 * loop.setting.scales.bandwidth)) ** 2)
-    sensors = np.where(loop.setting.scales.is_meter, _METER**2, 1)[loop.problem.measured] ** 2
-    weights = loop.for_all(grid.widths * density)[:, None, None] * sensors
+    loop, noise = derivatives.loop, derivatives.loop.functions.noise
+    density = 1 / (1 + (loop.omega / (100 * loop.setting.scales.bandwidth)) ** 2)
+    weights = loop.for_all(loop.grid.widths * density)[:, None, None] * _sensor_weights(loop) ** 4
     total = float(np.sum(weights * np.abs(noise) ** 2)) + _TINY
-
-    def gradient() -> Array:
-        factors = loop.factors
-        return _pulled_back(noise.conj() * weights / total, factors.to_controls, factors.from_noise)
-
-    return Cost(np.log(total) / 2, gradient)
+    return Cost(
+        np.log(total) / 2,
+        lambda: _pulled_back(noise.conj() * weights / total, *derivatives.of_noise),
+    )
 
 
 def _pulled_back(slopes: Array, Y: Array, Z: Array) -> Array:
@@ -149,13 +153,11 @@ def _pulled_back(slopes: Array, Y: Array, Z: Array) -> Array:
     return (Y.reshape(-1, Y.shape[2]).T @ inner.reshape(-1, inner.shape[2])).real
 
 
-def settling(loop: Loop, bound: Bound) -> Requirement:
+def settling(derivatives: Derivatives, bound: Bound) -> Requirement:
     """Each transient of the generator stays within 2 % of its peak from the time `bound` on."""
-    problem, grid = loop.problem, loop.grid
-    units = np.ones(1)
-    if len(problem.regulated) > 1:
-        crossover = loop.functions.centre(grid.omega, problem.measured, problem.regulated)
-        units = loop.setting.output_weights(crossover)
+    loop, problem, grid = derivatives.loop, derivatives.loop.problem, derivatives.loop.grid
+    has_several = len(problem.regulated) > 1
+    units = loop.setting.weights_near(loop.rough_crossover) if has_several else np.ones(1)
     transients = loop.transients[..., : problem.generator.nstates] * units[:, None]
     sizes = np.linalg.norm(transients, axis=2) + _TINY
     peaks, peak_times = sizes.max(axis=1, keepdims=True), sizes.argmax(axis=1)
@@ -167,8 +169,8 @@ def settling(loop: Loop, bound: Bound) -> Requirement:
     values = np.where(counts, np.log(sizes / peaks / band + _TINY), -100.0)
 
     def slopes(plants: Array, times: Array, signals: Array) -> Array:
-        Y, V, sensed = (np.split(factor, len(sizes)) for factor in loop.transient_factors)
-        found = np.empty((len(times), *loop.structure.theta.shape))
+        Y, V, sensed = (np.split(factor, len(sizes)) for factor in derivatives.of_transforms)
+        found = np.empty((len(times), *derivatives.structure.theta.shape))
         size = sizes[plants, times, signals, None]
         directions = transients[plants, times, :, signals] / size * units / size
         for plant, signal in set(zip(plants, signals, strict=True)):
@@ -185,30 +187,31 @@ def settling(loop: Loop, bound: Bound) -> Requirement:
     return Requirement(bound, values.ravel(), gradients)
 
 
-def loop_gain(loop: Loop, bound: Bound) -> Requirement:
+def loop_gain(derivatives: Derivatives, bound: Bound) -> Requirement:
     """Each loop, with the others closed, has the gain `bound` or more up to the crossover."""
-    channels = loop.functions.loops(loop.problem.measured, loop.problem.regulated)
-    binding = np.flatnonzero(loop.grid.needs_high_gain)
-    at, channel = (each.ravel() for each in np.meshgrid(binding, channels))
+    loop, binding = derivatives.loop, np.flatnonzero(derivatives.loop.grid.needs_high_gain)
+    at, channel = (each.ravel() for each in np.meshgrid(binding, loop.high_gain_channels))
     S, T = loop.functions.S[at, channel, channel], loop.functions.T[at, channel, channel] + _TINY
 
     def gradients(chosen: Array) -> Array:
-        (Y, Z), f, i = loop.sensitivity_factors, at[chosen], channel[chosen]
+        (Y, Z), f, i = derivatives.of_sensitivity, at[chosen], channel[chosen]
         return ((Y[f, i] / (S * T)[chosen, None])[:, :, None] * Z[f, :, i][:, None]).real
 
     return Requirement(bound, np.log(bound.value * np.abs(S / T) + _TINY), gradients)
 
 
-def decay(loop: Loop, bound: Bound) -> Requirement:
+def decay(derivatives: Derivatives, bound: Bound) -> Requirement:
     """Every pole decays at the rate `bound`."""
-    timebase, shift = loop.grid.timebase, loop.grid.shift
-    poles = loop.poles[np.argsort(timebase.decay_rates(loop.poles), kind="stable")]
+    closure, timebase = derivatives.loop.closure, derivatives.loop.grid.timebase
+    poles, shift = closure.poles, closure.shift
+    poles = poles[np.argsort(timebase.decay_rates(poles), kind="stable")]
     rates = np.maximum(timebase.decay_rates(poles) + shift, _TINY)
 
     def gradients(chosen: Array) -> Array:
-        plants = [plant for plant in loop.setting.rational if plant]
+        plants = [plant for plant in closure.setting.rational if plant]
         found, slopes = zip(
-            *map(partial(_pole_slopes, loop.structure), plants, loop.state_matrices), strict=True
+            *map(partial(_pole_slopes, derivatives.structure), plants, closure.state_matrices),
+            strict=True,
         )
         nearest = np.abs(poles[chosen, None] - np.concatenate(found)).argmin(axis=1)
         per_rate = 1 / (poles[chosen] * timebase.period) if timebase.discrete else 1.0

@@ -13,8 +13,10 @@ import scipy.linalg
 from ..._core.arrays import Array, reciprocal
 from ..._core.errors import MomentError
 from ..._linalg.quadratic import penalised_step
+from ..._loops.grid import Grid
 from .criteria import Requirement
-from .trial import Trial
+from .goal import Bound, Goal
+from .trial import Trial, penalty
 
 # The longest step, in a metric in which 1 changes the sensitivity by about half.
 _LONGEST, _LEAST_DAMPING = 2.0, 1e-4
@@ -22,25 +24,41 @@ _LONGEST, _LEAST_DAMPING = 2.0, 1e-4
 _RIDGE = 1e-3
 _MOST_ROWS, _MOST_REJECTIONS, _POLISH = 60, 10, 4
 _MANY_PARAMETERS = 500
+# The budget of a search, and the parameters times frequencies that make a step cost twice as much.
+_WORK, _SIZE_PER_WORK = 400.0, 3e4
+# A search that pays off less than this share of its penalty in a few steps will miss its bounds.
+_STALL = 0.005
+
+
+class Budget:
+    """The work that one search may spend on optimising.
+
+    It is counted and not timed, so that the same problem always gives the same design. A step costs
+    1, and more where the parameters and the frequencies are many.
+    """
+
+    def __init__(self, on_step: Callable[[], object]) -> None:
+        self.left, self._on_step = _WORK, on_step
+
+    def spend_step(self, trial: Trial) -> None:
+        size = trial.structure.theta.size * len(trial.loop.functions.S)
+        self.left -= 1 + size / _SIZE_PER_WORK
+        self._on_step()
 
 
 def descend(
-    trial: Trial,
-    steps: int,
-    tolerance: float,
-    on_step: Callable[[], object],
-    *,
-    until_sound: bool = False,
+    trial: Trial, tolerance: float, budget: Budget, *, until_margins: bool = False
 ) -> Trial:
-    """Take up to `steps`, until several in a row improve the merit by less than `tolerance`.
+    """Take steps until several in a row improve the merit by less than `tolerance`.
 
-    With `until_sound`, only a few follow once the loop is sound and has used its margins.
+    They may use half of what is left of the `budget`. With `until_margins`, only a few more follow
+    once the loop keeps its margins.
     """
-    accuracy = min(tolerance, 0.01)
-    trial, damping, gains, sound_steps = trial.resolved(accuracy), 1.0, [], 0
+    accuracy, reserve = min(tolerance, 0.01), budget.left / 2
+    trial, damping, gains, steps_within = trial.resolved(accuracy), 1.0, [], 0
     curvature = np.zeros((trial.adjustable.sum() + len(trial.scaling),) * 2)
     is_costly = len(curvature) > _MANY_PARAMETERS
-    for _ in range(steps):
+    while budget.left > max(reserve, 1):
         model, metric = _Linearised(trial), _metric(trial)
         rejections = 0
         while rejections < _MOST_REJECTIONS:
@@ -51,9 +69,12 @@ def descend(
                     continue
                 if promised < tolerance / 30:
                     return trial
-                if new and trial.merit - new.merit > 0.05 * promised and new.loop.is_stable:
+                if new and trial.merit - new.merit > 0.05 * promised and new.is_stable:
                     fine = new.resolved(accuracy)
-                    if fine.merit < trial.merit or fine.merit < trial.on(fine.grid).merit:
+                    if (
+                        fine.merit < trial.merit
+                        or fine.merit < trial.with_loop(trial.loop.on(fine.grid)).merit
+                    ):
                         break
             except (np.linalg.LinAlgError, MomentError, RuntimeError):
                 # The step led to a singular or an ill-posed loop.
@@ -65,13 +86,31 @@ def descend(
         gains.append(trial.merit - new.merit)
         damping *= 0.35 if gains[-1] > 0.5 * promised else 1.0 if gains[-1] > 0.2 * promised else 2
         trial, damping = fine, max(damping, _LEAST_DAMPING)
-        on_step()
-        sound_steps += until_sound and trial.is_sound and (is_costly or _is_held_back(trial))
+        budget.spend_step(trial)
+        if until_margins and trial.keeps_margins:
+            steps_within += is_costly or _is_held_back(trial)
         # Heavily damped steps gain little, however far there is to go, so they get more time.
-        window = (1 if sound_steps else 3) + 3 * (damping > 0.3)
-        if sound_steps > _POLISH or (len(gains) >= window and sum(gains[-window:]) < tolerance):
+        window = (1 if steps_within else 3) + 3 * (damping > 0.3)
+        unpaid = penalty([each for each in trial.requirements if each.bound.is_asked])
+        has_stalled = len(gains) >= window and sum(gains[-window:]) < tolerance + _STALL * unpaid
+        if has_stalled or steps_within > _POLISH:
             break
     return trial
+
+
+def stabilised(trial: Trial, budget: Budget) -> Trial | None:
+    """Push unstable poles to the left, by tuning on a line that stays just to the right of them."""
+    setting, timebase, moved = trial.grid.setting, trial.grid.timebase, trial
+    if None in setting.rational:
+        return None
+    bandwidth, previous = setting.scales.bandwidth, np.inf
+    peak, rate = Bound(2.0, 1.0), Bound(0.05 * bandwidth, 1.0)
+    goal = Goal(None, peak, peak, decay_rate=rate, feedthrough=trial.goal.feedthrough)
+    while 0 <= (growth := -timebase.decay_rate(moved.poles)) < 0.98 * previous:
+        grid = Grid.coarse(setting, shift=1.3 * growth + 0.01 * bandwidth)
+        moved, previous = descend(Trial.of(moved.structure, grid, goal), 0.05, budget), growth
+    trial = trial.with_structure(moved.structure)
+    return trial if trial.is_stable else None
 
 
 def _is_held_back(trial: Trial) -> bool:
@@ -86,7 +125,7 @@ class _Linearised:
         self.trial = trial
         self.rows = [_near_worst(each.values) for each in trial.requirements]
         self.groups = np.repeat(np.arange(len(self.rows)), [len(rows) for rows in self.rows])
-        self.prices = np.array([each.bound.price for each in trial.requirements])
+        self.weights = np.array([each.bound.weight for each in trial.requirements])
         self.slopes = _slopes(trial, self.rows)
         self.multipliers = np.zeros(len(self.groups))
 
@@ -101,26 +140,26 @@ class _Linearised:
 
         def solve(values: Array) -> tuple[Array, Array]:
             x, multipliers = penalised_step(
-                whitened[0], values, whitened[1:], self.groups, self.prices
+                whitened[0], values, whitened[1:], self.groups, self.weights
             )
             return scale * scipy.linalg.solve_triangular(root.T, x), multipliers
 
         step, self.multipliers = solve(self._values(trial))
-        change, worst = self.slopes @ step, np.zeros(len(self.prices))
+        change, worst = self.slopes @ step, np.zeros(len(self.weights))
         np.maximum.at(worst, self.groups, self._values(trial) + change[1:])
-        promised = trial.merit - (trial.cost.value + change[0] + self.prices @ worst)
+        promised = trial.merit - (trial.cost.value + change[0] + self.weights @ worst)
         if step @ metric @ step > _LONGEST**2:
             return step, None, np.inf
         new = trial.moved(step)
         if trial.merit - new.merit < 0.4 * promised:
-            # Correct for the curvature of the bounds, which their price would magnify.
+            # Correct for the curvature of the bounds, which their weight would magnify.
             corrected = solve(self._values(new) - change[1:])[0]
             if (second := trial.moved(corrected)).merit < new.merit:
                 return corrected, second, promised
         return step, new, promised
 
     def change_of_slope(self, new: Trial) -> Array:
-        """That of the Lagrangian, between this trial and `new`."""
+        """How the gradient of the Lagrangian differs between this trial and `new`."""
         active = self.multipliers > 0
         rows = [rows[active[self.groups == k]] for k, rows in enumerate(self.rows)]
         change = _slopes(new, rows) - self.slopes[np.append(True, active)]
@@ -158,12 +197,15 @@ def _slopes(trial: Trial, rows: list[Array]) -> Array:
 
 def _metric(trial: Trial) -> Array:
     """The Gram matrix of the relative changes in `S`, ``K S`` and the characteristic polynomial."""
-    loop, structure, factors = trial.loop, trial.structure, trial.loop.factors
+    loop, structure, factors = trial.loop, trial.structure, trial.derivatives.factors
     every = slice(None, None, len(factors.to_controls) // 200 + 1)
-    (Y, Z), d = (factor[every] for factor in loop.sensitivity_factors), np.exp(trial.scaling)
+    (Y, Z), d = (
+        (factor[every] for factor in trial.derivatives.of_sensitivity),
+        np.exp(trial.scaling),
+    )
     size = np.maximum(trial.peaks[0][0].gains[every, :1, None], 1)
     to_controls = factors.to_controls[every] / (np.abs(loop.functions.noise).max() or 1.0)
-    polynomial = loop.around(every).transpose(0, 2, 1).reshape(len(Y), -1)
+    polynomial = trial.derivatives.around(every).transpose(0, 2, 1).reshape(len(Y), -1)
     polynomial = np.vstack([polynomial.real, polynomial.imag])
     gram = _gram(Y * d[:, None] / size, Z / d) + _gram(to_controls, factors.from_noise[every])
     gram += polynomial.T @ polynomial

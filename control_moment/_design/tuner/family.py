@@ -4,20 +4,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..._core.arrays import Array
+from ..._loops.scales import Scales
 from ..._plants.frequency_model import FrequencyModel
 from ..compensator import Blocks
-from .scales import Scales
 
 
 @dataclass(frozen=True)
-class Start:
-    """A member of a family.
+class Member:
+    """One compensator of a family.
 
-    If its loop is stable by design, `poles` are those that the rate moves.
+    If the method makes the loop stable by placing its poles, `placed_poles` are those that the
+    rate moves.
     """
 
     blocks: Blocks
-    poles: Array | None = None
+    placed_poles: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Family:
         How many states may be added to a member if a bound cannot be met without them.
     """
 
-    members: Callable[[FrequencyModel, Scales], Callable[[float], Start]]
+    members: Callable[[FrequencyModel, Scales], Callable[[float], Member]]
     has_bandwidth: bool
     may_leave: bool
     only_to_specification: bool = False

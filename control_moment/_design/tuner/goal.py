@@ -1,24 +1,28 @@
-"""What the tuner aims for: a cost, and bounds that each have a price.
+"""What the tuner aims for: a cost, and bounds that each have a penalty weight.
 
-The merit of a loop is ``log(cost) + Σ price · max(0, log(value / bound))``. The user's bounds are
-so dear that they hold wherever they can. The default bounds give way where the plant leaves no
-choice: at a price of 4, a peak 16 % lower is worth a loop half as fast.
+The merit of a loop is ``log(cost) + Σ weight · max(0, log(value / bound))``, and less is better.
+The user's bounds weigh so much that they hold wherever they can. The default bounds give way where
+the plant leaves no choice: at a weight of 4, a peak 16 % lower is worth a loop half as fast.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import numpy as np
+
+from ..._core.arrays import Array, reciprocal
+from ..._loops.grid import Setting
 from ..._loops.margins import DEFAULT_PEAKS
 from ..._loops.specification import Specification
+from ..._plants.frequency_grid import AROUND, OFF
 
 
 @dataclass(frozen=True)
 class Bound:
-    """The tuner aims at `value`, and a loop within the factor `slack` of it is sound."""
+    """The tuner aims at `value`. A loop within the factor `slack` of that counts as keeping it."""
 
     value: float
-    price: float
+    weight: float
     slack: float = 1.0
     is_asked: bool = False
 
@@ -30,7 +34,7 @@ _COMPLEMENTARY = Bound(0.947 * DEFAULT_PEAKS[1], 4.0, 0.99 / 0.947)
 # with ever less from this multiple of the bandwidth on.
 _NOISE_LEVEL, _ROLL_OFF = Bound(2.8, 3.0, 1.3), 5.0
 
-_ASKED_PRICE = 25.0
+_ASKED_WEIGHT = 25.0
 # The tuner aims inside a user's bound by this factor, for what its grid leaves open. A factor
 # above 1 marks a bound from below.
 _INSIDE = {
@@ -38,75 +42,124 @@ _INSIDE = {
     "complementary": 0.998,
     "noise_gain": 0.998,
     "settling_time": 0.98,
-    "crossover": 1.002,
+    "loop_gain": 1.008,
     "decay_rate": 1.01,
 }
 
 
 @dataclass(frozen=True)
 class Goal:
-    """The cost is the integrated absolute error, or the control effort with a share of that."""
+    """The cost is the integrated absolute error, or the control effort with a share of that.
+
+    Attributes
+    ----------
+    signal_weights : (test signals, modes) ndarray
+        How much the error after each test signal counts, in the cost of each of the modes.
+    noise_gain, noise_level : Bound
+        On ``K S``: in the user's units, and in those of the scales, falling from `roll_off` on.
+    loop_gain : Bound
+        From below, at all frequencies up to the crossover.
+    """
 
     cost: Literal["rejection", "effort"] | None
     sensitivity: Bound = _SENSITIVITY
     complementary: Bound = _COMPLEMENTARY
-    noise_gain: Bound | None = None  # in the user's units
-    noise_level: Bound | None = None  # in the plant's own, and falling from `roll_off` on
+    noise_gain: Bound | None = None
+    noise_level: Bound | None = None
     roll_off: float = float("inf")
     settling_time: Bound | None = None
-    crossover: Bound | None = None  # on the loop gain below it
+    loop_gain: Bound | None = None
     decay_rate: Bound | None = None
     feedthrough: bool = False
+    signal_weights: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
-    def of(cls, asked: Specification, decay_rate: float, fastest: float) -> "Goal":
-        """The goal behind a specification. `fastest` is the highest frequency to serve."""
-        S, T = asked.max_sensitivity or (None, None)
+    def of(cls, asked: Specification, setting: Setting) -> "Goal":
+        """The goal behind a specification."""
+        problem, (S, T) = setting.problem, asked.max_sensitivity or (None, None)
         values = {
             "sensitivity": S,
             "complementary": T,
             "noise_gain": asked.max_noise_gain,
             "settling_time": asked.settling_time,
-            "crossover": asked.crossover and 1.0,
-            "decay_rate": decay_rate,
+            "loop_gain": asked.crossover and 1.0,
+            "decay_rate": problem.decay_rate,
         }
         bounds: dict[str, Any] = {
-            name: Bound(value * _INSIDE[name], _ASKED_PRICE, 1 + 0.7 * abs(_INSIDE[name] - 1), True)
-            for name, value in values.items()
-            if value
+            name: Bound(value * inside, _ASKED_WEIGHT, 1 + 0.7 * abs(inside - 1), is_asked=True)
+            for name, inside in _INSIDE.items()
+            if (value := values[name])
         }
-        has_speed = asked.settling_time or asked.crossover
-        if has_speed:  # effort is cheap beside a margin
-            peaks = {"sensitivity": _SENSITIVITY, "complementary": _COMPLEMENTARY}
-            bounds = {
-                name: replace(own, price=2 * own.price) for name, own in peaks.items()
-            } | bounds
+        if has_speed := bool(asked.settling_time or asked.crossover):
+            # Effort is cheap beside a margin.
+            for name, own in (("sensitivity", _SENSITIVITY), ("complementary", _COMPLEMENTARY)):
+                bounds.setdefault(name, replace(own, weight=2 * own.weight))
+        elif not asked.max_noise_gain:
+            level = _NOISE_LEVEL.value * max(1.0, _steady_noise_gain(setting))
+            bounds["noise_level"] = replace(_NOISE_LEVEL, value=level)
+        fastest = max(setting.scales.bandwidth, np.abs(problem.mode_exponents).max())
         return cls(
             "effort" if has_speed else "rejection",
-            noise_level=None if has_speed or asked.max_noise_gain else _NOISE_LEVEL,
             roll_off=_ROLL_OFF * fastest if asked.order is None else float("inf"),
             feedthrough=asked.order is not None,
+            signal_weights=_signal_weights(setting),
             **bounds,
         )
 
-    def allowing_noise(self, factor: float) -> "Goal":
-        """With a default noise level that is higher by `factor`."""
-        level = self.noise_level
-        return replace(self, noise_level=level and replace(level, value=factor * level.value))
+    @staticmethod
+    def settling_aim(asked: Specification) -> float | None:
+        """The settling time that the tuner aims at, which its grid must include."""
+        return asked.settling_time and asked.settling_time * _INSIDE["settling_time"]
 
-    def insisting(self) -> "Goal":
-        """With the user's bounds five times as dear."""
-        return self._with_asked(lambda name, bound: replace(bound, price=5 * bound.price))
-
-    def cautious(self) -> "Goal":
-        """Aiming farther inside the user's bounds."""
-        return self._with_asked(
-            lambda name, bound: replace(bound, value=bound.value * _INSIDE[name] ** 4)
-        )
-
-    def _with_asked(self, change: Callable[[str, Bound], Bound]) -> "Goal":
-        bounds = {name: getattr(self, name) for name in _INSIDE}
+    def stricter(self) -> "Goal":
+        """With the user's bounds weighing five times as much, and aiming farther inside them."""
         changed: dict[str, Any] = {
-            name: change(name, bound) for name, bound in bounds.items() if bound and bound.is_asked
+            name: replace(bound, value=bound.value * inside**2, weight=5 * bound.weight)
+            for name, inside in _INSIDE.items()
+            if (bound := getattr(self, name)) and bound.is_asked
         }
         return replace(self, **changed)
+
+
+def _steady_noise_gain(setting: Setting) -> float:
+    """The largest ``K S`` on the generator's modes, which the steady state fixes for all loops."""
+    problem, scales, m = setting.problem, setting.scales, len(setting.scales.input)
+    omega = np.maximum(problem.mode_exponents.imag, scales.bandwidth / 100) * OFF
+    responses, gains = setting.respond(omega.clip(*setting.band))[0], [0.0]
+    modes = zip(problem.reachable.modes, problem.internal_model_orders, responses, strict=True)
+    for mode, order, G in modes:
+        if order:  # the controls cancel whatever shows in the regulated outputs
+            noise = np.linalg.pinv(G[problem.regulated, :m])
+        else:
+            sensed = G[problem.measured, m:] @ problem.generator.L @ mode.right
+            controls = problem.steady_state.M_c @ mode.right / scales.input[:, None]
+            noise = controls @ np.linalg.pinv(sensed, 1e-6)
+        gains.append(float(np.linalg.norm(noise, 2)))
+    return max(gains)
+
+
+def _signal_weights(setting: Setting) -> Array:
+    """One over the size of each test signal's uncontrolled response on each mode.
+
+    It is 0 where the signal has no part in the mode, or is to be ignored.
+    """
+    problem, bandwidth, m = setting.problem, setting.scales.bandwidth, len(setting.scales.input)
+    omega = np.outer(np.maximum(np.abs(problem.mode_exponents), bandwidth), AROUND)
+    G = setting.respond(omega.ravel().clip(*setting.band))[0][:, problem.regulated]
+    step, sizes, loads = bandwidth * problem.model.timebase.step, list[Array](), []
+    modes = problem.reachable.modes
+    for mode, order, near in zip(
+        modes, problem.internal_model_orders, np.split(G, len(modes)), strict=True
+    ):
+        gain, drive = np.median(np.abs(near), axis=0), np.abs(problem.generator.L)
+        if order:
+            # The best answer to a reference alone cancels the plant's slow poles, and leaves
+            # loads to linger. So loads take the place of signals that only add to outputs.
+            drive = drive * np.any(near[0, :, m:] != near[-1, :, m:], axis=0)[:, None]
+            size = np.linalg.norm(gain[:, :m]) / step ** (order - 1)
+            loads += [size * np.eye(len(modes))[len(sizes)]] * m
+        chain = sum(np.abs(mode.right @ N @ mode.left) / step**j for j, N in enumerate(mode.powers))
+        response = (gain[:, m:] @ drive + np.abs(setting.target)) @ chain
+        sizes.append(np.linalg.norm(response, axis=0))
+    weights = np.vstack([np.transpose(sizes), *loads])
+    return reciprocal(weights) * (weights > 0)

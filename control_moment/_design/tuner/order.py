@@ -14,15 +14,37 @@ from .structure import Structure
 from .trial import Trial
 
 # A state with this share of the largest Hankel singular value is a rounding error.
-_HIDDEN = 1e-9
+_NOISE = 1e-9
+# A state is all but hidden below the first of these Hankel singular values, and above the second
+# it changes the sensitivities by 1 %.
+_HIDDEN, _MATTERS = 1e-5, 0.01
 
 
-def balanced(trial: Trial) -> tuple[Structure, Array]:
+def best_reduction(starts: list[Trial], few: int, room: int) -> tuple[Trial | None, list[Trial]]:
+    """Reduce each start to the states of `ξ_b` that matter, and to `room` at most.
+
+    A `few` are kept unless they are all but hidden. Returns the stable result with the best merit,
+    and the unstable results, with the least unstable first.
+    """
+    stable, unstable = [], []
+    for start in starts:
+        ordered, values = _balanced(start)
+        states = max(int(np.sum(values > _MATTERS)), min(int(np.sum(values > _HIDDEN)), few))
+        for trial in _truncations(start, ordered, min(states, room)):
+            if trial.is_stable:
+                stable.append(trial.resolved(0.01))
+            else:
+                unstable.append(trial)
+    unstable.sort(key=lambda trial: -trial.grid.timebase.decay_rate(trial.poles))
+    return min(stable, key=lambda trial: trial.merit, default=None), unstable
+
+
+def _balanced(trial: Trial) -> tuple[Structure, Array]:
     """The compensator with `ξ_b` ordered by effect on the loop, and the size of each effect."""
     loop, structure, k = trial.loop, trial.structure, trial.structure.free_order
     if not k:
         return structure, np.zeros(0)
-    factors, grid = loop.factors, trial.grid
+    factors, grid = trial.derivatives.factors, trial.grid
     weights = np.sqrt(loop.for_all(grid.widths) * grid.timebase.step / np.pi / loop.count)
     to_controls = factors.to_controls / (np.abs(loop.functions.noise).max() or 1.0)
     effects = np.concatenate([factors.to_outputs, to_controls], axis=1)[:, :, structure.free_states]
@@ -33,14 +55,14 @@ def balanced(trial: Trial) -> tuple[Structure, Array]:
 
     seen, driven = root(effects), root(factors.from_noise[:, :k].transpose(0, 2, 1))
     U, values, Vh = np.linalg.svd(seen @ driven.T, full_matrices=False)
-    kept = values > _HIDDEN * values[0]
+    kept = values > _NOISE * values[0]
     scale = values[kept] ** -0.5
     left, right = scale[:, None] * (U[:, kept].T @ seen), driven.T @ Vh[kept].T * scale
     return structure.projected(left, right), values[kept]
 
 
-def reductions(trial: Trial, ordered: Structure, states: int) -> Iterator[Trial]:
-    """Trials that keep only the first `states` of a `balanced` compensator's `ξ_b`."""
+def _truncations(trial: Trial, ordered: Structure, states: int) -> Iterator[Trial]:
+    """Trials that keep only the first `states` of `ξ_b`: without the rest, or with it steady."""
     identity = np.eye(ordered.free_order)
     yield trial.with_structure(ordered.projected(identity[:states], identity[:, :states]))
     if trial.goal.feedthrough and states < ordered.free_order:

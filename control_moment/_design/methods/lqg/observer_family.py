@@ -9,13 +9,13 @@ import numpy as np
 from ...._core.arguments import as_array
 from ...._core.arrays import Array
 from ...._linalg.riccati import lq_gain
+from ...._loops.scales import Scales
 from ...._moments.problem import Problem
 from ...._plants.frequency_model import FrequencyModel
 from ...._plants.rational_model import RationalModel
 from ...compensator import Blocks
 from ...generator_copies import GeneratorCopy, InternalModel
-from ...tuner.family import Family, Start
-from ...tuner.scales import Scales
+from ...tuner.family import Family, Member
 from .two_stage import FirstStage, Gains
 from .weights import Weights
 
@@ -24,16 +24,16 @@ def observer_family(problem: Problem, given: Weights) -> Family:
     """Its members are designed on the rational model behind the plant's frequency response."""
     copy, internal = GeneratorCopy(problem), InternalModel.of(problem)
 
-    def members(plant: FrequencyModel, scales: Scales) -> Callable[[float], Start]:
+    def members(plant: FrequencyModel, scales: Scales) -> Callable[[float], Member]:
         model = cast(RationalModel, plant.rational(scales.bandwidth))
         joint = _joint_noise(problem, model, given)
         weights = replace(given, process_noise=None, measurement_noise=None) if joint else given
         first = FirstStage(problem, model, copy, internal, scales, weights)
 
-        def member(rate: float) -> Start:
+        def member(rate: float) -> Member:
             gains = first.complete(rate)
             blocks = _with_joint_filter(gains, *joint) if joint else gains.blocks()
-            return Start(copy.publish(blocks), gains.poles)
+            return Member(copy.publish(blocks), gains.poles)
 
         return member
 

@@ -13,12 +13,12 @@ import numpy as np
 from ...._core.arrays import Array, diagonal, product, triangular_factor
 from ...._linalg.riccati import lq_gain
 from ...._linalg.sylvester import solve_sylvester
+from ...._loops.scales import Scales
 from ...._moments.problem import Problem
 from ...._plants.normalised import normalise
 from ...._plants.rational_model import RationalModel
 from ...compensator import Blocks
 from ...generator_copies import GeneratorCopy, InternalModel, ModalBlock
-from ...tuner.scales import Scales
 from .weights import Weights
 
 

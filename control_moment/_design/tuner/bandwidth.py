@@ -1,21 +1,18 @@
-"""The plant's own frequency and gains, read off its frequency response.
+"""The frequency around which to look for a loop, read off the plant's frequency response.
 
-The bandwidth is where the gain has fallen well below its low-frequency asymptote, unless the
-phase lag becomes too large before that. Poles and zeros far above it, the mesh of a model and the
-coordinates of its states have no say.
+It is where the gain has fallen well below its low-frequency asymptote, unless the phase lag becomes
+too large before that. Poles and zeros far above it, the mesh of a model and the coordinates of its
+states have no say.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.tolerances import MODEL_ROUNDING
 from ..._linalg.balance import equilibrate
 from ..._loops.limitations import unstable_zeros
+from ..._loops.scales import control_gains
 from ..._loops.specification import Specification
 from ..._moments.problem import Problem
-from ..._plants.frequency_grid import AROUND
 from ..._plants.frequency_model import FrequencyModel
 
 # The loop is about this many times faster than a first-order lag, for as many times the control.
@@ -28,53 +25,10 @@ _LEAST_LAG = np.radians(60)
 _NEGLIGIBLE = 2500
 # So many of the generator's modes lie within the bandwidth. Higher harmonics get a notch each.
 MODES_IN_BAND = 10
-# How far a weak input or output is raised towards the others. One that is weaker still is
-# unusable at this frequency, and raising it would only amplify noise.
-_MOST_BOOST = 1e3
-
-
-@dataclass(frozen=True)
-class Scales:
-    """A frequency, and units of the controls and all outputs in which the gain there is about 1.
-
-    A meter is an output that shows a disturbance and not the controls. Its unit is the reading at
-    which that disturbance moves the regulated outputs by 1.
-    """
-
-    bandwidth: float
-    input: Array
-    output: Array
-    is_meter: Array
-
-
-def scales_at(problem: Problem, plant: FrequencyModel, bandwidth: float) -> Scales:
-    inputs, outputs = plant.units
-    G = _gains(plant, (bandwidth * AROUND).clip(*plant.band))
-    magnitude = np.median(np.abs(G), axis=0)
-    rows, columns = equilibrate(magnitude)
-    rows, columns = _limit(rows, magnitude.max(axis=1)), _limit(columns, magnitude.max(axis=0))
-    G = G * rows[:, None] * columns
-    # Pure feedforward has no loop, and there the regulated outputs give the scale.
-    in_loop = G[:, problem.measured] if G[:, problem.measured].any() else G
-    columns /= np.median(np.linalg.norm(in_loop, 2, axis=(1, 2))) or 1.0
-    outputs, is_meter = outputs / rows, np.zeros(len(rows), bool)
-    if idle := [
-        i for i in problem.measured if i not in problem.regulated and not magnitude[i].any()
-    ]:
-        disturbed = plant.response((bandwidth * AROUND).clip(*plant.band))[
-            :, :, plant.signals.disturbances
-        ]
-        readings = np.median(np.abs(disturbed), axis=0) / outputs[:, None]
-        effects = np.linalg.norm(readings[problem.regulated], axis=0)
-        for index in idle:
-            if (both := (readings[index] > 0) & (effects > 0)).any():
-                outputs[index] *= (readings[index, both] / effects[both]).min()
-                is_meter[index] = True
-    return Scales(bandwidth, inputs * columns, outputs, is_meter)
 
 
 def choose_bandwidth(problem: Problem, plant: FrequencyModel, asked: Specification) -> float:
-    """The frequency around which to look for a loop."""
+    """The speed that was asked for, or else the plant's own; and no slower than the generator."""
     timebase, rates = plant.timebase, np.sort(np.abs(problem.mode_exponents))
     bandwidth = float(rates[:MODES_IN_BAND].max())
     if asked.crossover or asked.settling_time:
@@ -101,15 +55,8 @@ def _deciding(problem: Problem) -> list[int]:
     return [i for i in problem.measured if i in problem.regulated] or problem.measured
 
 
-def _gains(plant: FrequencyModel, omega: Array) -> Array:
-    """The response to the controls in the plant's `units`, without what is only rounding."""
-    inputs, outputs = plant.units
-    G = plant.response(omega)[:, :, plant.signals.controls] * inputs / outputs[:, None]
-    return G * (np.abs(G) > MODEL_ROUNDING * np.abs(G).max(axis=(1, 2), keepdims=True))
-
-
 def _own_bandwidth(plant: FrequencyModel, measured: list[int], noise_gain: float | None) -> float:
-    """0 for a plant of gains and integrators, which has no frequency of its own."""
+    """Where the gain has dropped or the phase lags; 0 for a plant of gains and integrators."""
     omega, G = _with_continuous_phase(plant, measured)
     if len(omega) < 2 or not (live := G[0] != 0).any():
         return _behind_integrators(plant, measured, 0.0)
@@ -162,7 +109,7 @@ def _behind_integrators(plant: FrequencyModel, measured: list[int], lag: float) 
 def _with_continuous_phase(plant: FrequencyModel, measured: list[int]) -> tuple[Array, Array]:
     """Frequencies between which no phase jumps by more than a radian, and the response."""
     omega = plant.frequencies()
-    G = _gains(plant, omega)[:, measured] if omega.size else np.zeros((0, 0, 0))
+    G = control_gains(plant, omega)[:, measured] if omega.size else np.zeros((0, 0, 0))
     for _ in range(4 * (len(omega) > 1)):
         turns = np.abs(np.angle(G[1:] * G[:-1].conj())).max(axis=(1, 2))
         # Past a few turns the bandwidth has long been found.
@@ -171,7 +118,10 @@ def _with_continuous_phase(plant: FrequencyModel, measured: list[int]) -> tuple[
             break
         new = np.sqrt(omega[1:] * omega[:-1])[jumps]
         at = np.searchsorted(omega, new)
-        omega, G = np.insert(omega, at, new), np.insert(G, at, _gains(plant, new)[:, measured], 0)
+        omega, G = (
+            np.insert(omega, at, new),
+            np.insert(G, at, control_gains(plant, new)[:, measured], 0),
+        )
     return omega, G
 
 
@@ -184,13 +134,7 @@ def _first_positive(x: Array, curves: Array) -> Array:
 
 
 def _slowest_unstable_zero(plant: FrequencyModel, measured: list[int], bandwidth: float) -> float:
-    """Its frequency. A delay counts through the zeros of its approximation."""
+    """The frequency of that zero. A delay counts through the zeros of its approximation."""
     if not (model := plant.rational(bandwidth)):
         return np.inf
     return float(np.abs(unstable_zeros(model, measured)).min(initial=np.inf))
-
-
-def _limit(factors: Array, sizes: Array) -> Array:
-    active = sizes > 0
-    least = factors[active].min() if active.any() else 1.0
-    return np.where(active, np.minimum(factors / least, _MOST_BOOST), 1.0)
