@@ -255,9 +255,10 @@ class MomentAssignment(Summarised):
         self, limits: Limits, rates: Limits, naming: dict[str, Any]
     ) -> ct.NonlinearIOSystem:
         asked, steady = self._specification.settling_time, self._control_ranges[0]
-        law = build_controller(
-            self._checked, self._tracking, asked, self.gain, limits, rates, steady
-        )
+        with self._problem.threads():
+            law = build_controller(
+                self._checked, self._tracking, asked, self.gain, limits, rates, steady
+            )
         if isinstance(law, LimitedLaw):
             return LawSystem(law, naming | {"states": law.order})
         return state_space(*law.matrices, **naming)
@@ -303,7 +304,8 @@ class MomentAssignment(Summarised):
                 model, self._checked.compensator, problem.regulated, problem.measured
             )
         times = self._transient_times(self._checked.settling_time)
-        outputs = loop.simulate(self.generator, times, None).outputs
+        with problem.threads():
+            outputs = loop.simulate(self.generator, times, None).outputs
         return times, outputs - self.M_des @ self.generator.states(times)
 
     def _transient_times(self, end: float) -> Array:
@@ -364,7 +366,10 @@ class MomentAssignment(Summarised):
             initial_state,
             input_indices,
         )
-        return simulate(self._checked, controller, times, generator, plant_state, self._tracking)
+        with self._problem.threads():
+            return simulate(
+                self._checked, controller, times, generator, plant_state, self._tracking
+            )
 
     def plot_amplitudes(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
         """Draw each output's open-loop, desired and achieved amplitude on each generator mode.

@@ -19,6 +19,7 @@ from .._plants.closed_loop import BENIGN_ERROR, SlowLoop, UnstableLoop
 from .._plants.frequency_model import FrequencyModel
 from .._plants.model import Model
 from .._plants.reading import PlantLike
+from .compensator import Blocks, Compensator
 from .methods import choose_methods
 from .methods.method import TOO_SENSITIVE, Method, Proposal
 from .options import DesignOptions
@@ -57,22 +58,15 @@ def nearest_design(
     tracking: Tracking | None = None,
 ) -> tuple[MomentAssignment, str]:
     """A stable design with the moment, and what it misses of the specification, if anything."""
-    specification, outcomes = Specification.read(options), []
-    *earlier, last = choose_methods(problem, options)
-    for method in (*earlier, last):
-        try:
-            outcomes.append((method, _by(method, problem, other_plants, specification, options)))
-        except MomentError:
-            if method is last and not outcomes:
-                raise
-        if outcomes and not outcomes[-1][1].misses:
-            break
-    method, (tuned, checked, misses) = min(outcomes, key=lambda each: each[1].distance)
+    specification = Specification.read(options)
+    with problem.threads():
+        method, (tuned, checked, misses) = _nearest(problem, other_plants, specification, options)
+        explanation = specification.explain(checked, misses) if misses else ""
     gain = tuned.rate if "gain" in method.options else None
     design = MomentAssignment(plant, checked, specification, method.name, gain, tracking)
-    fixed = [name for name in method.options if options.get(name) is not None]
-    remark = f" {fixed[0]} fixes the compensator; leave it out to have it tuned." if fixed else ""
-    return design, specification.explain(checked, misses) + remark if misses else ""
+    if misses and (fixed := [name for name in method.options if options.get(name) is not None]):
+        explanation += f" {fixed[0]} fixes the compensator; leave it out to have it tuned."
+    return design, explanation
 
 
 def delivered(design: MomentAssignment, missed: str) -> MomentAssignment:
@@ -94,6 +88,26 @@ def delivered(design: MomentAssignment, missed: str) -> MomentAssignment:
             stacklevel=4,
         )
     return design
+
+
+def _nearest(
+    problem: Problem,
+    other_plants: Sequence[Model],
+    specification: Specification,
+    options: DesignOptions,
+) -> tuple[Method, Outcome]:
+    """The first method that meets the specification, or else the one that comes nearest."""
+    outcomes = []
+    *earlier, last = choose_methods(problem, options)
+    for method in (*earlier, last):
+        try:
+            outcomes.append((method, _by(method, problem, other_plants, specification, options)))
+        except MomentError:
+            if method is last and not outcomes:
+                raise
+        if outcomes and not outcomes[-1][1].misses:
+            break
+    return min(outcomes, key=lambda each: each[1].distance)
 
 
 def _by(
@@ -163,7 +177,7 @@ def _best(
     failures: list[AccuracyError] = []
     for tuned in candidates:
         try:
-            checked = Checked(problem, plants, tuned.blocks)
+            checked = Checked(problem, plants, _compensator(problem, tuned.blocks))
         except AccuracyError as error:
             own = proposal.response and plants[0].response
             if own and (grown := own.with_poles(np.array(error.modes))):
@@ -190,6 +204,15 @@ def _best(
     return min(
         accurate, key=lambda each: (each.distance, each.checked.moment_error * (not each.misses))
     )
+
+
+def _compensator(problem: Problem, blocks: Blocks) -> Compensator:
+    """As the user gets it, between the plant's own signals."""
+    if not all(np.isfinite(matrix).all() for matrix in blocks.realization().matrices):
+        raise AccuracyError("the compensator's gains overflow")
+    signals = problem.model.signals
+    naming = {"inputs": signals.output_labels(problem.measured), "outputs": signals.control_labels}
+    return Compensator(blocks, dt=problem.model.timebase.dt, **naming)
 
 
 def _slower(problem: Problem) -> str:

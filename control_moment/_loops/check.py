@@ -9,11 +9,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
+import control as ct
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.errors import AccuracyError, MomentError
-from .._design.compensator import Blocks, Compensator
+from .._core.errors import MomentError
 from .._moments.problem import Problem
 from .._plants.closed_loop import ClosedLoop
 from .._plants.dense.loop import DenseLoop
@@ -44,16 +44,10 @@ class Checked:
         What is wrong with the loops around the others.
     """
 
-    def __init__(self, problem: Problem, plants: Sequence[DesignPlant], blocks: Blocks) -> None:
-        signals, self.problem = problem.model.signals, problem
-        if not all(np.isfinite(matrix).all() for matrix in blocks.realization().matrices):
-            raise AccuracyError("the compensator's gains overflow")
-        naming = {
-            "inputs": signals.output_labels(problem.measured),
-            "outputs": signals.control_labels,
-        }
-        self.compensator = Compensator(blocks, dt=problem.model.timebase.dt, **naming)
-
+    def __init__(
+        self, problem: Problem, plants: Sequence[DesignPlant], compensator: ct.StateSpace
+    ) -> None:
+        self.problem, self.compensator = problem, compensator
         own, self.loop, self.poles, self.stability = self._stable_loop(plants[0])
         self.M_cl, self.M_c = self.loop.moments(
             problem.generator, problem.moment_error, problem.runner
@@ -81,30 +75,27 @@ class Checked:
     @cached_property
     def sampled_loops(self) -> list[SampledLoop]:
         """One for each plant; none if the plant has no frequency response."""
-        return [
-            sample_loop(
-                self.problem,
-                plant.response,
-                self.loop.compensator,
-                None if plant.label or not plant.model.is_dense else self.poles,
-            )
-            for plant in self.plants
-            if plant.response
-        ]
+        problem, K, own = self.problem, self.loop.compensator, self.plants[0]
+        poles = self.poles if own.model.is_dense else None
+        with problem.threads():
+            return [
+                sample_loop(problem, plant.response, K, poles if plant is own else None)
+                for plant in self.plants
+                if plant.response
+            ]
 
     @cached_property
     def margins(self) -> Margins | None:
         """The worst over all plants."""
-        return (
-            worst_of([margins_of(loop) for loop in self.sampled_loops])
-            if self.sampled_loops
-            else None
-        )
+        with self.problem.threads():
+            each = [margins_of(loop) for loop in self.sampled_loops]
+        return worst_of(each) if each else None
 
     @cached_property
     def settling_time(self) -> float:
-        """That around the design's own plant."""
-        return self._settling_time(0)
+        """The settling time around the design's own plant."""
+        with self.problem.threads():
+            return self._settling_time(0)
 
     @cached_property
     def longest_settling_time(self) -> float:

@@ -38,7 +38,7 @@ def limitations(
     if plant.response and plant.response.dead_time:
         delay = plant.response.dead_time
         found.append(
-            f"A delay of {delay:.4g} holds the crossover of a sound loop below about "
+            f"A delay of {delay:.4g} holds the crossover of a loop with good margins below about "
             f"{1 / delay:.3g} rad/s."
         )
     if plant.response and (model := plant.response.without_dead_time()):

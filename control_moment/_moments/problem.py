@@ -1,5 +1,6 @@
 """A moment assignment problem, read from the user's arguments."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from .._core.arguments import Indices, as_array, as_matrix_or_zero, as_positive
 from .._core.arrays import Array, frozen
 from .._core.errors import MomentError, name_modes
 from .._core.runner import SERIAL, Runner
+from .._core.threads import threads_for
 from .._core.tolerances import NEGLIGIBLE
 from .._linalg.modes import split_modes
 from .._plants.kinds import dense_equivalent
@@ -73,6 +75,10 @@ class Problem:
     @cached_property
     def moment_norm(self) -> MomentNorm:
         return self.reachable.moment_norm(self.M_des)
+
+    def threads(self) -> AbstractContextManager[None]:
+        """A block in which BLAS has the number of threads that suits a problem of this size."""
+        return threads_for(self.model.order + self.generator.nstates)
 
     def moment_error(self, M: Array) -> float:
         """How far `M` is from the target, relative to the uncontrolled response."""

@@ -58,6 +58,11 @@ class Model(ABC):
         return deepcopy(sys)
 
     @property
+    def order(self) -> int:
+        """The number of states; 0 where the kind has none."""
+        return 0
+
+    @property
     def feedthrough(self) -> Array:
         """`D`, from all inputs to all outputs; zero where the kind cannot tell."""
         return np.zeros((len(self.signals.outputs), len(self.signals.inputs)))

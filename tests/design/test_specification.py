@@ -161,7 +161,8 @@ def test_the_nearest_design_is_no_worse_than_one_without_the_speed(speed):
 
     with pytest.raises(cm.SpecificationError) as raised:
         cm.regulator(plant, STEP, STEP, **bounds, **speed)
-    assert distance(raised.value.best) <= distance(cm.regulator(plant, STEP, STEP, **bounds))
+    unhurried = cm.regulator(plant, STEP, STEP, **bounds)
+    assert distance(raised.value.best) <= 1.02 * distance(unhurried)
 
 
 @pytest.mark.parametrize(

@@ -42,11 +42,11 @@ class Candidate:
         """The trial on a grid that is fine enough for its merit."""
         return self.trial.resolved(0.01, self.placed_poles) if self.member else self.trial
 
-    def rank(self, order: int | None) -> tuple[bool, bool, float]:
-        """Less is better: stable first, then within the bounds and `order`, then by merit."""
+    def rank(self, order: int | None) -> tuple[bool, bool, bool, float]:
+        """Less is better: stable first, then within `order`, then within the bounds, then merit."""
         if not self.is_stable:
-            return True, True, 0.0
+            return True, True, True, 0.0
         trial = self.resolved
-        misses = trial.misses_bounds or (order is not None and trial.structure.order > order)
+        is_too_large = order is not None and trial.structure.order > order
         handicap = _BEYOND_MARGINS * (not trial.keeps_margins) + _UNREDUCED * bool(self.member)
-        return False, misses, trial.merit + handicap
+        return False, is_too_large, trial.misses_bounds, trial.merit + handicap

@@ -22,6 +22,8 @@ _TINY = 1e-300  # keeps the logarithm of a response that is exactly zero finite
 _PATIENCE = 30.0
 # A mode that is over within this many has nothing left to gain.
 _AT_ONCE = 0.02
+# Controls with this share of the gain that the bandwidth calls for have nothing left to save.
+_NO_EFFORT = 0.03
 # Feedforward closes no loop, so a measured disturbance may have four times the gain of a sensor.
 _FEEDFORWARD = 0.25
 # The inverse transform is good to a few parts in 1000 of the peak.
@@ -138,9 +140,10 @@ def absolute_error(derivatives: Derivatives, signal_weights: Array) -> Cost:
 def control_effort(derivatives: Derivatives) -> Cost:
     """The root mean square of the controls under white sensor noise of a wide, finite band."""
     loop, noise = derivatives.loop, derivatives.loop.functions.noise
-    density = 1 / (1 + (loop.omega / (100 * loop.setting.scales.bandwidth)) ** 2)
+    bandwidth = loop.setting.scales.bandwidth
+    density = 1 / (1 + (loop.omega / (100 * bandwidth)) ** 2)
     weights = loop.for_all(loop.grid.widths * density)[:, None, None] * _sensor_weights(loop) ** 4
-    total = float(np.sum(weights * np.abs(noise) ** 2)) + _TINY
+    total = float(np.sum(weights * np.abs(noise) ** 2)) + _NO_EFFORT**2 * bandwidth
     return Cost(
         np.log(total) / 2,
         lambda: _pulled_back(noise.conj() * weights / total, *derivatives.of_noise),

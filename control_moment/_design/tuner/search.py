@@ -19,6 +19,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.threads import threads_for
 from ..._linalg.frequency import Realization
 from ..._loops.grid import Grid, Setting
 from ..._loops.scales import scales_at
@@ -57,8 +58,11 @@ def tune(
     tolerance = 1e-4 if specification.given else 1e-2
     with problem.runner.counter("tuning") as on_step:
         while True:
-            queue = _Search(problem, plants, specification, family, on_step).queue()
-            if not (best := next(queue, None)):
+            search = _Search(problem, plants, specification, family, on_step)
+            queue = search.queue()
+            with threads_for(search.largest_model):  # which may be small though the plant is not
+                best = next(queue, None)
+            if not best:
                 return
             K = best.blocks.realization()
             plants, was_coarse = _refined(plants, K, problem.measured, tolerance)
@@ -84,14 +88,16 @@ class _Search:
         aim = Goal.settling_aim(asked)
         setting = Setting(problem, plants, scales, aim, asked.crossover, with_loads=True)
         self.starts = Starts(family, Grid.coarse(setting), Goal.of(asked, setting))
-        self.budget, self.order, self.spare = Budget(on_step), asked.order, family.spare_states
+        self.asked, self.order, self.spare = asked, asked.order, family.spare_states
+        self.budget = Budget(on_step)
 
         self.is_specified = bool(asked.given) or len(plants) > 1
         self.may_tune = family.may_leave and (self.is_specified or not family.only_to_specification)
         # No start feeds a measured disturbance forward on a robust mode, so the optimiser has to.
         if self.may_tune and scales.is_measured_disturbance.any():
             self.is_specified |= any(problem.internal_model_orders)
-        self.is_large = any(each and len(each.A) > _MOST_PLANT_STATES for each in setting.rational)
+        self.largest_model = max(len(each.A) if each else 0 for each in setting.rational)
+        self.is_large = self.largest_model > _MOST_PLANT_STATES
         # The states of an approximated delay are not the user's, and none is kept for its own sake.
         self.few_states = _FEW_STATES if plants[0].is_rational else 1
 
@@ -104,16 +110,23 @@ class _Search:
         if len(candidates) > 1:
             candidates.sort(key=lambda candidate: candidate.rank(self.order))
 
-        for candidate in candidates[:1]:
-            yield candidate.tuned
-            # The check, which looks more closely, has found it just outside a bound.
-            if not candidate.member and candidate.trial.is_near_bounds:
-                strict = candidate.trial.with_goal(candidate.trial.goal.stricter())
-                yield Candidate(descend(strict, _FINE, self.budget)).tuned
+        for best in candidates[:1]:
+            yield best.tuned
+            if not best.member and (goal := self._second_goal(best.trial)):
+                yield Candidate(descend(best.trial.with_goal(goal), _FINE, self.budget)).tuned
         yield from (candidate.tuned for candidate in candidates[1:] if candidate.is_stable)
         yield from (start.tuned for start in later_starts if start.is_stable)
         # Only so that the check can say what is wrong with them.
         yield from (candidate.tuned for candidate in candidates[1:] if not candidate.is_stable)
+
+    def _second_goal(self, refused: Trial) -> Goal | None:
+        """What to aim for when the check has refused the optimum."""
+        if refused.is_near_bounds:  # the check looks more closely than the tuner
+            return refused.goal.stricter()
+        if self.asked.settling_time:
+            # A loop that strains for a time out of reach rings, and settles later than a calm one.
+            return Goal.of(replace(self.asked, settling_time=None), refused.grid.setting)
+        return None
 
     def _first_starts(self, starts: Iterator[Candidate]) -> list[Candidate]:
         found = []
@@ -152,7 +165,7 @@ class _Search:
         states, own_order = starts[0].structure.free_order, starts[0].structure.order
         room = states if self.order is None else max(states + self.order - own_order, 0)
         # Growing from the least order finds the better optimum about as often as reducing does.
-        sizes = {room} if self.order is None else {room, 0}
+        sizes = {min(room, states), states if self.order is None else 0}
         seeds = [self._seed(starts, size) for size in sorted(sizes, reverse=True)]
         if not any(seeds):  # the nearest design has more states
             seeds = [self._seed(starts, states)]

@@ -40,6 +40,10 @@ class DelayModel(Model):
     def copy_for_design(cls, sys: DelayPlant) -> DelayPlant:
         return DelayPlant(DenseModel.copy_for_design(sys.sys), sys.delay)
 
+    @property
+    def order(self) -> int:
+        return self.undelayed.order
+
     @cached_property
     def system(self) -> DelaySystem:
         """The plant as states and delayed channels, with the user's inputs and outputs."""
