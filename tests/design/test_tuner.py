@@ -38,7 +38,10 @@ def same_poles(found, expected, rtol=1e-6):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_the_default_loop_does_not_depend_on_units(rng, method):
+def test_the_default_loop_does_not_depend_on_units(rng, method, monkeypatch):
+    # Each step of the optimiser may double a rounding error, so after 50 of them two searches are
+    # only as close as their tolerance. A short one shows that they take the same steps.
+    monkeypatch.setattr("control_moment._design.tuner.descent._WORK", 60)
     A, B, C, D, P, Q = parts(random_plant(rng))
     S, L, M_des = blkdiag(0, osc(1.3)), rng.standard_normal((3, 3)), rng.standard_normal((2, 3))
     x, u, y = (
@@ -95,7 +98,7 @@ def test_the_order_of_a_pade_model_changes_nothing():
     np.testing.assert_allclose(low, high, rtol=0.1)
 
 
-def test_a_loop_for_a_pade_model_is_sound_on_the_true_delay():
+def test_a_loop_for_a_pade_model_keeps_its_margins_on_the_true_delay():
     K = default(ct.tf(*ct.pade(1, 4)) / (0.3 * s + 1) ** 2).compensator
     S, T, _, stable = process_judge.peaks([1], [0.09, 0.6, 1], 1, K)
     assert stable
