@@ -25,7 +25,7 @@ import scipy.optimize
 
 import control_moment as cm
 
-LARGEST_ORDER, SOUND = 60, 2.05
+LARGEST_ORDER, MOST_PEAK = 60, 2.05
 
 
 def unit_free_peak(x, K):
@@ -105,7 +105,7 @@ def main():
         print(name, *(f"{key} {row[key]:.3g} ({theirs[name][key]:.3g})" for key in row))
     for label, version in {"this version": ours, "the baseline": theirs}.items():
         peaks = np.array([row["peak"] for row in version.values() if "peak" in row])
-        print(f"{label}: {np.sum(peaks <= SOUND)} of {len(peaks)} peaks within {SOUND}")
+        print(f"{label}: {np.sum(peaks <= MOST_PEAK)} of {len(peaks)} peaks within {MOST_PEAK}")
     for key in ("settling", "order", "public seconds", "batch seconds"):
         ratios = [row[key] / theirs[name][key] for name, row in ours.items() if key in row]
         print(f"{key} over the baseline's: median {np.median(ratios):.2f}, most {max(ratios):.3g}")

@@ -3,18 +3,15 @@
 Usage: python -m benchmarks.sampler [--first N] [--count N] [--workers N] [--out FILE]
 """
 
-import os
-
-# Several BLAS threads on small matrices only wait for each other. Set before numpy is imported.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("MPLBACKEND", "Agg")
-
 import argparse
 import contextlib
 import functools
 import json
 import multiprocessing
 from pathlib import Path
+
+import matplotlib
+import threadpoolctl
 
 from .draw import draw
 from .problem import HEADER
@@ -42,7 +39,10 @@ def run(seeds, attempt, workers, out):
     records = []
     with contextlib.ExitStack() as stack:
         file = out and stack.enter_context(out.open("w", encoding="utf-8"))
-        each = stack.enter_context(multiprocessing.Pool(workers)).imap if workers > 1 else map
+        each = map
+        if workers > 1:  # the workers fill the cores, so each gets one BLAS thread
+            pool = multiprocessing.Pool(workers, threadpoolctl.threadpool_limits, [1])
+            each = stack.enter_context(pool).imap
         for record in each(attempt, seeds):
             records.append(record)
             for check, text in record["faults"]:
@@ -66,6 +66,7 @@ def main():
     add("--counts", type=Path, nargs="+", metavar="FILE", help="count the results of earlier runs")
     add("--compare", type=Path, nargs=2, metavar="FILE", help="compare the results of two runs")
     given = parser.parse_args()
+    matplotlib.use("Agg")
     attempt = functools.partial(
         trial, design_only=given.design_only, every_relation=given.every_relation
     )
