@@ -10,9 +10,9 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.errors import name_mode, name_modes
 from .._linalg.controllability import transmission_zeros
-from .._linalg.scaling import singular_values
 from .._plants.rational_model import RationalModel
 from .check import Checked
+from .scaling import singular_values
 
 
 def limitations(

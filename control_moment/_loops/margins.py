@@ -12,9 +12,8 @@ import numpy as np
 from .._core.arrays import EPS, Array
 from .._core.display import Summarised
 from .._core.timebase import TimeBase
-from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.frequency import Realization
-from .._linalg.scaling import best_scaling, rough_scaling, scaled, singular_values
+from .._linalg.multiplicity import nonzero_rates
 from .._moments.problem import Problem
 from .._plants.frequency_grid import bends
 from .._plants.frequency_model import FrequencyModel
@@ -22,6 +21,7 @@ from .grid import Grid, Setting
 from .notches import Notches
 from .sampled_loop import SampledLoop
 from .scales import Scales
+from .scaling import best_scaling, rough_scaling, scaled, singular_values
 from .sensitivity import Sensitivities
 
 # The default margins: a design aims below these peaks of S and T, and its summary flags higher
@@ -61,8 +61,7 @@ def sample_loop(
     """
     timebase, own, (inputs, outputs) = plant.timebase, K.poles, plant.units
     known = np.concatenate([timebase.exponents(own), problem.mode_exponents, plant.frequencies()])
-    rates = np.abs(known).clip(0, plant.band[1])
-    rates = rates[rates > MODEL_ROUNDING * rates.max()]
+    rates = nonzero_rates(np.abs(known).clip(0, plant.band[1]))
     typical = float(np.median(rates)) if rates.size else 1 / timebase.step
     scales = Scales(typical, inputs, outputs, np.zeros(len(outputs), bool))
     loop = SampledLoop.of(K, Grid.coarse(Setting(problem, [plant], scales)))

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import EPS, Array
-from .._linalg.feedback import loop_matrix
 from .._linalg.frequency import Realization
+from .._plants.feedback import loop_matrix
 from .._plants.frequency_grid import subdivide
 from .grid import Grid, Setting
 from .resolution import beyond_ends, for_poles, hides_dip, hides_peak, hides_transient

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.errors import MomentError
-from .._linalg.feedback import absorb_feedthrough
 from .._linalg.frequency import Realization
 from .._loops.law import Law
 from .._loops.stepping import Stepper, runaway
 from .._plants.closed_loop import UNSOLVED, Simulation
+from .._plants.feedback import absorb_feedthrough
 from .._signals.generator import SignalGenerator
 from .plant import NonlinearPlant
 

@@ -18,10 +18,10 @@ from .._core.arrays import Array
 from .._core.errors import AccuracyError
 from .._core.runner import Runner
 from .._core.timebase import TimeBase
-from .._linalg.feedback import steady_loop
 from .._linalg.frequency import Realization
 from .._linalg.modes import Mode, assemble, split_modes
 from .._signals.generator import SignalGenerator
+from .feedback import steady_loop
 from .model import Model
 
 SINGULAR = "the loop has a pole on a mode of the generator, to working precision"

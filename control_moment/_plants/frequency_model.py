@@ -9,9 +9,9 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.timebase import TimeBase
-from .._linalg.feedback import loop_matrix
 from .._linalg.frequency import Realization
 from .delay_system import DelaySystem
+from .feedback import loop_matrix
 from .frequency_grid import logarithmic, merge
 from .rational_model import RationalModel
 from .signal_names import Signals

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.arrays import Array
-from .._linalg.feedback import loop_equations
 from .._linalg.frequency import Realization
+from .feedback import loop_equations
 
 # Neighbouring values are joined once their complex logarithms are this close. Two poles near the
 # axis could turn the phase by 360° unseen, but not without a change of the magnitude.

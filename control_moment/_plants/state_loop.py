@@ -16,11 +16,11 @@ from .._core.arrays import Array
 from .._core.errors import AccuracyError, SharedSpectrumError, name_modes
 from .._core.runner import Runner
 from .._core.timebase import TimeBase
-from .._linalg.feedback import absorb_feedthrough
 from .._linalg.flow import flow
 from .._linalg.modes import Mode
 from .._signals.generator import SignalGenerator
 from .closed_loop import SINGULAR, ClosedLoop, Simulation, Stability, UnstableLoop, require_rate
+from .feedback import absorb_feedthrough
 from .state_model import StateModel
 
 

@@ -15,8 +15,8 @@ from .._core.tolerances import TINY
 from .._design.result import MomentAssignment
 from .._linalg.controllability import transmission_zeros
 from .._linalg.modes import Mode, split_modes
-from .._linalg.scaling import best_scaling, scaled, singular_values
 from .._loops.response import MomentResponse
+from .._loops.scaling import best_scaling, scaled, singular_values
 from .._plants.frequency_grid import logarithmic
 from .figure import axes_for, finish, literal
 from .words import signal_name, time_unit

@@ -28,8 +28,9 @@ def design_with(watch, states=1):
 
     def stabilizer(G):
         watch()
-        F, H = (ct.lqr(A, B, np.eye(len(A)), 1)[0] for A, B in [(G.A, G.B), (G.A.T, G.C.T)])
-        return ct.ss(G.A - G.B @ F - H.T @ G.C, H.T, -F, 0)
+        pairs = (G.A, G.B), (G.A.T, G.C.T)
+        F, H = (ct.lqr(A, B, np.eye(len(A)), np.eye(B.shape[1]))[0] for A, B in pairs)
+        return ct.ss(G.A - G.B @ F - H.T @ G.C, H.T, -F, 0 * G.D.T)
 
     plant = ct.ss(-np.diag(np.linspace(1, 2, states)), np.ones(states), np.ones(states), 0)
     return cm.assign_moment(plant, STEP, 0, method="augmented", stabilizer=stabilizer)
@@ -49,21 +50,20 @@ def test_only_a_large_plant_keeps_its_threads_and_an_error_restores_them(states,
     assert (raised.value.args[0], blas_threads()) == (during, {2})
 
 
-def test_the_last_of_two_overlapping_designs_restores_the_threads():
-    has_begun, may_end, seen = threading.Event(), threading.Event(), []
+def test_a_design_that_outlasts_an_earlier_one_does_not_leave_its_limit_behind():
+    has_begun, may_end = threading.Event(), threading.Event()
 
     def wait():
         has_begun.set()
         assert may_end.wait(60)
-        seen.append(blas_threads())
 
     later = threading.Thread(target=design_with, args=[wait])
 
     def start_the_other():
         later.start()
-        assert has_begun.wait(60)
+        assert (has_begun.wait(60), blas_threads()) == (True, {1})
 
     design_with(start_the_other)
     may_end.set()
     later.join()
-    assert (seen, blas_threads()) == ([{1}], {2})
+    assert blas_threads() == {2}

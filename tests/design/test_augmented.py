@@ -43,6 +43,7 @@ def placed(auxiliary):
 
 
 @pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.filterwarnings("ignore::slycot.exceptions.SlycotResultWarning")  # of place_varga
 def test_a_stabilizer_by_pole_placement(rng, robust):
     plant, G_a = random_plant(rng, 2), rng.standard_normal((3, 2))
     options = {"method": "augmented", "G_a": G_a, "stabilizer": placed, "robust": robust}

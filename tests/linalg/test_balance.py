@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from oracles import RAMP, STEP, close, decay_rate, densified, gaussian_rod, tone
 
 import control_moment as cm
-from control_moment._linalg.scaling import best_scaling, scaled
+from control_moment._loops.scaling import best_scaling, scaled
 
 N = 310  # just too large to be taken whole
 

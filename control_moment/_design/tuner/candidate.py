@@ -7,9 +7,11 @@ import numpy as np
 
 from ..._core.arrays import Array
 from .family import Tuned
-from .trial import Trial
+from .trial import Trial, penalty
 
-# A loop within the default margins goes before one that is not, unless it is ten times worse.
+# In the ranking, a peak beyond its bound weighs twice what it does in the merit. So a fragile loop
+# is chosen only if it is far better in all else. One within the default margins goes before one
+# that is not, unless it is ten times worse.
 _BEYOND_MARGINS = np.log(10)
 # A start has all the states of its method, so a reduced compensator may be 10 % worse.
 _UNREDUCED = 0.1
@@ -48,5 +50,7 @@ class Candidate:
             return True, True, True, 0.0
         trial = self.resolved
         is_too_large = order is not None and trial.structure.order > order
-        handicap = _BEYOND_MARGINS * (not trial.keeps_margins) + _UNREDUCED * bool(self.member)
+        handicap = _UNREDUCED * bool(self.member)
+        if not trial.keeps_margins:
+            handicap += _BEYOND_MARGINS + penalty(trial.peak_requirements)
         return False, is_too_large, trial.misses_bounds, trial.merit + handicap

@@ -9,8 +9,8 @@ import scipy.linalg
 
 from ..._core.arrays import EPS, Array
 from ..._linalg.frequency import Realization
-from ..._linalg.scaling import singular_values
 from ..._loops.sampled_loop import SampledLoop
+from ..._loops.scaling import singular_values
 from ..._plants.dense.settling import SETTLED
 from .derivatives import Derivatives
 from .goal import Bound
@@ -22,6 +22,9 @@ _TINY = 1e-300  # keeps the logarithm of a response that is exactly zero finite
 _PATIENCE = 30.0
 # A mode that is over within this many has nothing left to gain.
 _AT_ONCE = 0.02
+# The kinks of the error are looked for at about so many times, in so many signals. An error that
+# adds less than this share of the average to the cost is too small to matter.
+_FEW_TIMES, _FEW_SIGNALS, _SMALL_SHARE = 40, 8, 0.3
 # Controls with this share of the gain that the bandwidth calls for have nothing left to save.
 _NO_EFFORT = 0.03
 # Feedforward closes no loop, so a measured disturbance may have four times the gain of a sensor.
@@ -34,6 +37,8 @@ _SETTLED = 0.9 * SETTLED
 class Cost:
     value: float
     gradient: Callable[[], Array]
+    # Rows whose products with a change of Θ tell how far the gradient can be trusted.
+    bends: Callable[[], Array] = lambda: np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
@@ -124,9 +129,9 @@ def absolute_error(derivatives: Derivatives, signal_weights: Array) -> Cost:
     durations = np.gradient(grid.times) * np.hypot(1, grid.times * bandwidth / _PATIENCE)
     sizes = np.linalg.norm(loop.transients, axis=2) + _TINY
     errors = (durations @ sizes).sum(axis=0) @ signal_weights + _AT_ONCE / bandwidth
+    weights = np.outer(durations, signal_weights @ (1 / errors)) / len(errors)
 
     def gradient() -> Array:
-        weights = np.outer(durations, signal_weights @ (1 / errors)) / len(errors)
         by_signal = loop.transients / sizes[:, :, None] * weights[:, None]
         by_transform = grid.to_time.T @ by_signal.reshape(*sizes.shape[:2], -1)
         Y, V, sensed = derivatives.of_transforms
@@ -134,7 +139,19 @@ def absolute_error(derivatives: Derivatives, signal_weights: Array) -> Cost:
             by_transform.reshape(loop.transforms.shape) @ sensed.transpose(0, 2, 1), Y, V
         )
 
-    return Cost(np.log(errors).mean(), gradient)
+    def bends() -> Array:
+        """``|e|`` has a kink at 0, so these are the changes of the errors, relative to each."""
+        if not (counted := np.flatnonzero(signal_weights.any(axis=1))).size:
+            return np.zeros((0, 0))
+        every, some = len(durations) // _FEW_TIMES + 1, len(counted) // _FEW_SIGNALS + 1
+        times, signals = slice(None, None, every), counted[::some]
+        shares = (weights * sizes)[:, times, signals]
+        small = _SMALL_SHARE / sizes[:, :, counted].size
+        factors = weights[times, signals] * np.sqrt(every * some / (shares + small))
+        slopes = derivatives.of_transients(times, signals)
+        return (slopes * factors[:, :, None, :, None]).reshape(-1, slopes.shape[-1])
+
+    return Cost(np.log(errors).mean(), gradient, bends)
 
 
 def control_effort(derivatives: Derivatives) -> Cost:

@@ -24,7 +24,6 @@ class Factors:
     from_load: Array
     U: Array  # of the compensator alone: dK = U dΘ V
     V: Array
-    inside: Array  # from what Θ drives to what it multiplies, within the compensator
 
 
 class Derivatives:
@@ -36,19 +35,19 @@ class Derivatives:
     @cached_property
     def factors(self) -> Factors:
         loop, scales, functions = self.loop, self.loop.setting.scales, self.loop.functions
-        U, V, inside = map(loop.for_all, self.structure.derivative(loop.grid.points))
+        U, V = map(loop.for_all, self.structure.derivative(loop.grid.points))
         U, V = U / scales.input[:, None], V * scales.output[loop.problem.measured]
         if functions.at_outputs:
             to_controls, from_noise = U + functions.noise @ (functions.G @ U), V @ functions.S
         else:
             to_controls, from_noise = functions.S @ U, V + (V @ functions.G) @ functions.noise
         load = functions.load
-        return Factors(to_controls, load @ U, from_noise, V @ load, U, V, inside)
+        return Factors(to_controls, load @ U, from_noise, V @ load, U, V)
 
     def around(self, chosen: slice) -> Array:
         """From what Θ drives back to what it multiplies, at some of the frequencies."""
-        factors = self.factors
-        return factors.inside[chosen] + factors.from_load[chosen] @ factors.U[chosen]
+        factors, points = self.factors, self.loop.for_all(self.loop.grid.points)[chosen]
+        return self.structure.inner_response(points) + factors.from_load[chosen] @ factors.U[chosen]
 
     @property
     def of_sensitivity(self) -> tuple[Array, Array]:
@@ -72,3 +71,17 @@ class Derivatives:
         if (rows := loop.regulated_among_measured) is not None:
             return factors.to_outputs[own, rows], factors.V[own], sensed
         return loop.to_regulated[own] @ factors.to_controls[own], factors.V[own], sensed
+
+    def of_transients(self, times: slice, signals: Array) -> Array:
+        """(plants, times, regulated outputs, signals, entries of Θ), for those that are chosen."""
+        to_time, plants = self.loop.grid.to_time[times], self.loop.setting.settling_plants
+        Y, V, sensed = self.of_transforms
+        Y, Z = (
+            each.reshape(plants, to_time.shape[1], -1) for each in (Y, V @ sensed[:, :, signals])
+        )
+        rows = (to_time[:, None] * Y.transpose(0, 2, 1)[:, None]).reshape(plants, -1, Y.shape[1])
+        slopes = np.ascontiguousarray(rows).view(float) @ np.stack([Z.real, -Z.imag], 2).reshape(
+            plants, -1, Z.shape[2]
+        )
+        slopes = slopes.reshape(plants, len(to_time), -1, *self.structure.theta.shape, len(signals))
+        return np.moveaxis(slopes, 5, 3).reshape(*slopes.shape[:3], len(signals), -1)

@@ -1,7 +1,7 @@
 """Improve a stable loop by sequential quadratic programming, through stable loops only.
 
 The parameters Θ are redundant and of any scale, so a step is measured by what it does to the
-loop: to the sensitivities, and to the characteristic polynomial. That metric damps each step as
+loop: to its sensitivities, characteristic polynomial and transients. That metric damps each step as
 in Levenberg and Marquardt's method, and a BFGS matrix learns the curvature on top of it.
 """
 
@@ -22,10 +22,10 @@ from .trial import Trial, penalty
 _LONGEST, _LEAST_DAMPING = 2.0, 1e-4
 # Weight on each parameter by itself, which keeps steps off changes that only cancel to first order.
 _RIDGE = 1e-3
-_MOST_ROWS, _MOST_REJECTIONS, _POLISH = 60, 10, 4
+_MOST_ROWS, _MOST_REJECTIONS, _POLISH = 60, 7, 4
 _MANY_PARAMETERS = 500
 # The budget of a search, and the parameters times frequencies that make a step cost twice as much.
-_WORK, _SIZE_PER_WORK = 400.0, 3e4
+_WORK, _SIZE_PER_WORK = 200.0, 3e4
 # A search that pays off less than this share of its penalty in a few steps will miss its bounds.
 _STALL = 0.005
 
@@ -79,12 +79,15 @@ def descend(
             except (np.linalg.LinAlgError, MomentError, RuntimeError):
                 # The step led to a singular or an ill-posed loop.
                 curvature[:] = 0
-            damping, rejections = 4 * damping, rejections + 1
+            damping, rejections = 2.5 * (rejections + 1) * damping, rejections + 1
         else:
             break
         curvature = _learn(curvature, metric, step, model.change_of_slope(new))
         gains.append(trial.merit - new.merit)
-        damping *= 0.35 if gains[-1] > 0.5 * promised else 1.0 if gains[-1] > 0.2 * promised else 2
+        if gains[-1] > 0.5 * promised:
+            damping *= 0.7 if rejections else 0.4
+        elif gains[-1] < 0.2 * promised:
+            damping *= 2
         trial, damping = fine, max(damping, _LEAST_DAMPING)
         budget.spend_step(trial)
         if until_margins and trial.keeps_margins:
@@ -196,7 +199,10 @@ def _slopes(trial: Trial, rows: list[Array]) -> Array:
 
 
 def _metric(trial: Trial) -> Array:
-    """The Gram matrix of the relative changes in `S`, ``K S`` and the characteristic polynomial."""
+    """The Gram matrix of the relative changes in a loop.
+
+    Those are the changes of `S`, ``K S``, the characteristic polynomial and the transients.
+    """
     loop, structure, factors = trial.loop, trial.structure, trial.derivatives.factors
     every = slice(None, None, len(factors.to_controls) // 200 + 1)
     (Y, Z), d = (
@@ -221,6 +227,9 @@ def _metric(trial: Trial) -> Array:
     free = trial.adjustable.ravel()
     # About ten samples of a grid cover the band in which a parameter acts.
     gram = gram[np.ix_(free, free)] * (every.step / loop.count / 10)
+    if (bends := trial.cost.bends()).size:
+        bends = bends[:, free]
+        gram += bends.T @ bends
     return scipy.linalg.block_diag(gram, 0.1 * np.eye(len(d)))
 
 

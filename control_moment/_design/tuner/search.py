@@ -106,8 +106,9 @@ class _Search:
         candidates = self._first_starts(later_starts)
         if self.may_tune and candidates:
             with suppress(np.linalg.LinAlgError):  # the starts remain, and the check judges them
-                candidates += map(Candidate, self._improved(candidates))
-        if len(candidates) > 1:
+                candidates[:0] = map(Candidate, self._improved(candidates))
+        # A large start is not worth its merit: that is costly, and its reduction is the same loop.
+        if len(candidates) > 1 and (self.is_specified or not self.is_large):
             candidates.sort(key=lambda candidate: candidate.rank(self.order))
 
         for best in candidates[:1]:
@@ -155,7 +156,9 @@ class _Search:
         room = states if self.is_large else affordable
         if not (reduced := order.best_reduction([start.resolved], self.few_states, room)[0]):
             return []
-        if self.is_large or (is_final and Candidate(reduced).rank(None) < start.rank(None)):
+        if self.is_large:
+            return [reduced] if reduced.keeps_margins or not start.trial.keeps_margins else []
+        if is_final and Candidate(reduced).rank(None) < start.rank(None):
             return [reduced]
         return [descend(_keeping_its_decay(reduced), _ROUGH, self.budget, until_margins=True)]
 

@@ -98,14 +98,22 @@ class Structure:
         matrix[self.drives, :nu] += self.theta @ self.reads[:, :nu]
         return Realization(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])
 
-    def derivative(self, points: Array) -> tuple[Array, Array, Array]:
-        """`U` and `V` of ``dK = U dΘ V``, and the response from what Θ drives to what it reads."""
-        K, (m, p) = self.system, self.system.D.shape
-        B, D = np.vsplit(np.eye(self.order + m)[:, self.drives], [self.order])
+    @cached_property
+    def _ports(self) -> tuple[Array, Array, Array, Array]:
+        """From Θ to the states, from the states to Θ, from Θ to `u`, and from `y` to Θ."""
+        B, D = np.vsplit(np.eye(self.order + len(self.M_c))[:, self.drives], [self.order])
         C, J = np.hsplit(self.reads, [self.order])
-        direct = np.block([[K.D, D], [J, np.zeros(self.theta.T.shape)]])
-        both = K.rewired(np.hstack([K.B, B]), np.vstack([K.C, C]), direct).response(points)
-        return both[:, :m, p:], both[:, m:, :p], both[:, m:, p:]
+        return B, C, D, J
+
+    def derivative(self, points: Array) -> tuple[Array, Array]:
+        """`U` and `V` of ``dK = U dΘ V``."""
+        K, (B, C, D, J) = self.system, self._ports
+        return K.rewired(B, K.C, D).response(points), K.rewired(K.B, C, J).response(points)
+
+    def inner_response(self, points: Array) -> Array:
+        """From what Θ drives to what it multiplies, within the compensator."""
+        B, C, _, _ = self._ports
+        return self.system.rewired(B, C, np.zeros(self.theta.T.shape)).response(points)
 
     def projected(self, left: Array, right: Array) -> "Structure":
         """With ``left @ ξ_b`` as the new `ξ_b`, where ``left @ right = I``."""

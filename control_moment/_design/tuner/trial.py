@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._linalg.scaling import rough_scaling
 from ..._loops.grid import Grid
 from ..._loops.sampled_loop import SampledLoop
+from ..._loops.scaling import rough_scaling
 from . import criteria
 from .criteria import Cost, Peak, Requirement
 from .derivatives import Derivatives
@@ -100,6 +100,7 @@ class Trial:
         return Cost(
             effort.value + share * error.value,
             lambda: effort.gradient() + share * error.gradient(),
+            lambda: np.sqrt(share) * error.bends(),
         )
 
     @cached_property

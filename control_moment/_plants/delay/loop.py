@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from ..._core.arrays import Array
 from ..._core.errors import MomentError, SharedSpectrumError, name_modes
 from ..._core.runner import Runner
-from ..._linalg.feedback import absorb_feedthrough
 from ..._linalg.modes import Mode, assemble, split_modes
 from ..._signals.generator import SignalGenerator
 from ..closed_loop import (
@@ -22,6 +21,7 @@ from ..closed_loop import (
     UnstableLoop,
     require_rate,
 )
+from ..feedback import absorb_feedthrough
 from ..signal_names import Signals
 from .characteristic import Characteristic
 from .loop_system import DelayedLoop

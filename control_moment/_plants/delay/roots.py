@@ -13,8 +13,8 @@ import numpy as np
 from ..._core.arrays import EPS, Array, norm
 from ..._core.tolerances import HALF_PRECISION, LONG_ROUNDING
 from ..._linalg.balance import balance_matrix
-from ..._linalg.feedback import loop_matrix
 from ..._linalg.frequency import Realization
+from ..feedback import loop_matrix
 from ..frequency_grid import logarithmic, merge
 from ..nyquist import phase_change
 from .characteristic import Characteristic

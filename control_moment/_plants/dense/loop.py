@@ -14,11 +14,11 @@ import numpy as np
 from ..._core.arrays import EPS, Array, probe
 from ..._core.runner import SERIAL, Runner
 from ..._linalg.balance import balance_matrix
-from ..._linalg.feedback import absorb_feedthrough
 from ..._linalg.sparse_eigenvalues import SMALL
 from ..._linalg.sylvester import solve_hessenberg_schur
 from ..._signals.generator import SignalGenerator
 from ..closed_loop import BENIGN_ERROR, RATE_SLACK, UnstableLoop
+from ..feedback import absorb_feedthrough
 from ..signal_names import numbered
 from ..state_loop import StateLoop, driven_states
 from .model import DenseModel

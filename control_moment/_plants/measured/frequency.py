@@ -13,10 +13,10 @@ from ..._core.arrays import Array, reciprocal
 from ..._core.errors import MomentError
 from ..._core.tolerances import NEGLIGIBLE
 from ..._linalg.balance import equilibrate
-from ..._linalg.feedback import steady_loop
 from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode
 from ..closed_loop import UnstableLoop
+from ..feedback import steady_loop
 from ..frequency_grid import OFF, logarithmic, merge
 from ..frequency_model import FrequencyModel
 from ..nyquist import log_characteristic, phase_change

@@ -9,9 +9,9 @@ from ..._core.arguments import as_array, as_timebase
 from ..._core.arrays import Array, largest, reciprocal
 from ..._core.errors import MomentError, name_mode
 from ..._core.tolerances import MODEL_ROUNDING, NEGLIGIBLE
-from ..._linalg.feedback import steady_loop
 from ..._linalg.resolvent import Expansion
 from ..closed_loop import ClosedLoop
+from ..feedback import steady_loop
 from ..model import Model
 from ..signal_names import ErrorSignals, Signals, require_distinct_labels
 from .sweep import Sweep, comparable_size

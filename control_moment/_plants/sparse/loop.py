@@ -7,9 +7,9 @@ import scipy.linalg
 import scipy.sparse
 
 from ..._core.arrays import Array
-from ..._linalg.feedback import absorb_feedthrough
 from ..._linalg.sparse_eigenvalues import SMALL
 from ..._signals.generator import SignalGenerator
+from ..feedback import absorb_feedthrough
 from ..state_loop import StateLoop
 from .model import SparseModel
 from .plant import SparsePlant

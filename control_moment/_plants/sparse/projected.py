@@ -19,7 +19,6 @@ from ..._core.runner import Runner
 from ..._core.size_limits import UNSTABLE_POLES, require_within
 from ..._linalg.controllability import nearly_fixed
 from ..._linalg.descriptor import require_proper
-from ..._linalg.feedback import steady_loop
 from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode
 from ..._linalg.multiplicity import cluster_at, with_exact_poles
@@ -27,6 +26,7 @@ from ..._linalg.sparse_eigenvalues import eigenvalues_near
 from ..closed_loop import UnstableLoop
 from ..dense.frequency import DenseResponse
 from ..dense.model import DenseModel
+from ..feedback import steady_loop
 from ..frequency_grid import logarithmic, merge, resonances
 from ..krylov import Prediction, Projection, refined, stable_part
 from ..state_model import Spectrum, StateModel

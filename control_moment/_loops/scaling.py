@@ -8,7 +8,7 @@ import numpy as np
 import scipy.optimize
 
 from .._core.arrays import Array
-from .balance import osborne
+from .._linalg.balance import osborne
 
 # A one-way coupling can be scaled away entirely. Past this logarithm it is gone.
 _FARTHEST = 20.0

@@ -5,8 +5,8 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.errors import MomentError
 from .._core.tolerances import LONG_ROUNDING
-from .balance import balance_matrix
-from .frequency import Realization
+from .._linalg.balance import balance_matrix
+from .._linalg.frequency import Realization
 
 
 def absorb_feedthrough(K: Realization, D: Array) -> tuple[Array, Array, Array, Array]:
