@@ -43,7 +43,7 @@ def timed(run, rounds):
         start = time.process_time()
         outputs = run().outputs
         seconds.append(time.process_time() - start)
-    return min(seconds), np.atleast_2d(outputs)
+    return min(seconds), np.array(outputs, ndmin=2)
 
 
 def finely(plant, delay, K, r, times):
@@ -94,9 +94,10 @@ def measure(name, rounds, with_rival):
     design = cm.regulator(given, cm.SignalGenerator.constant())
     K = design.controller(**limits)
     seconds, outputs = timed(partial(design.response, times, r, controller=K), rounds)
-    # The fine integration is slow, and the first third has all of the transient.
-    exact = finely(plant, delay, K, r, times[:334])
-    figures = {"time": seconds, "error": abs(outputs[:, :334] - exact).max() / abs(exact).max()}
+    # The fine integration is slow, so it covers only the transient.
+    exact = finely(plant, delay, K, r, times[times <= (20 * delay or end / 3)])
+    error = abs(outputs[:, : exact.shape[1]] - exact).max() / abs(exact).max()
+    figures = {"time": seconds, "error": float(error)}
     if with_rival:
         figures["rival"] = timed(partial(by_python_control, plant, delay, K, r, times), rounds)[0]
     return figures
