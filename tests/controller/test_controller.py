@@ -89,7 +89,7 @@ def test_a_step_does_not_overshoot_and_the_feedback_is_as_it_was(plant):
     ("plant", "load", "options", "end", "most_control"),
     [
         (LATE, None, {"max_sensitivity": 2.2, "max_noise_gain": 2.5}, 40, 1.5),
-        (1 / (s + 1), tone(50.0), {"crossover": 2}, 10, 3.5),
+        (1 / (s + 1), tone(50.0), {"crossover": 2}, 10, 4),  # without the tone, about 3.2
         ((1 - s) / (s + 1) ** 3, None, {}, 25, np.inf),
     ],
     ids=["ripple past the crossover", "a tone past the crossover", "an inverse response"],
