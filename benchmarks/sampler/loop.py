@@ -30,34 +30,38 @@ class Loop:
         G, m, loads = truth.rational(problem.band), truth.model.controls, truth.model.loads
         seen, regulated = list(problem.measured), list(problem.regulated)
         references = K.D.shape[1] - len(seen)
-        sizes = [len(G.A), len(K.A), len(loads), len(regulated) if problem.tracks else 0]
-        # Each signal is a matrix that acts on (x, ξ, d, r).
-        x, xi, d, r = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-        free = G.C @ x + G.D[:, loads] @ d
+        sizes = [len(G.A), len(K.A), len(loads), len(regulated) if problem.tracks else 0, m]
+        # Each signal is a matrix that acts on (x, ξ, d, r, v), where v adds to the controls.
+        x, xi, d, r, v = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+        free = G.C @ x + G.D[:, loads] @ d + G.D[:, :m] @ v
         direct = K.D[:, references:] @ G.D[seen, :m]
         u = K.C @ xi + K.D @ np.vstack([r[:references], free[seen]])
         u = np.linalg.solve(np.eye(m) - direct, u)
         y = free + G.D[:, :m] @ u
         flow = np.vstack(
             [
-                G.A @ x + G.B[:, :m] @ u + G.B[:, loads] @ d,
+                G.A @ x + G.B[:, :m] @ (u + v) + G.B[:, loads] @ d,
                 K.A @ xi + K.B @ np.vstack([r[:references], y[seen]]),
             ]
         )
         outputs, n = np.vstack([y[regulated] - (r if problem.tracks else 0), u]), len(flow)
-        matrices = balanced(flow[:, :n], flow[:, n:], outputs[:, :n])
-        self.system = System(*matrices, outputs[:, n:], problem.dt)
+        A, self._B, C = balanced(flow[:, :n], flow[:, n:], outputs[:, :n])
+        self._D = outputs[:, n:]
+        self.system = System(A, self._B[:, :-m], C, self._D[:, :-m], problem.dt)
 
     @property
     def decay_rate(self):
         return -self.system.rates.real.max()
 
     def driven(self, S, L):
-        """The moment of the outputs, and their transients from rest for each generator state."""
-        s = self.system
-        Pi = steady_states(s.A, s.B @ L, S)
+        """The moment of the outputs, and their transients from rest for each generator state.
+
+        Rows of `L` beyond the inputs of `system` add to the controls.
+        """
+        s, B, D = self.system, self._B[:, : len(L)], self._D[:, : len(L)]
+        Pi = steady_states(s.A, B @ L, S)
         times, transients = self._free_motion(-Pi)
-        return s.C @ Pi + s.D @ L, times, transients
+        return s.C @ Pi + D @ L, times, transients
 
     @cached_property
     def motion(self):

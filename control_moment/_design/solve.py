@@ -66,6 +66,8 @@ def nearest_design(
     design = MomentAssignment(plant, checked, specification, method.name, gain, tracking)
     if misses and (fixed := [name for name in method.options if options.get(name) is not None]):
         explanation += f" {fixed[0]} fixes the compensator; leave it out to have it tuned."
+    elif misses and options["method"] and method.weakness:
+        explanation += f" {method.weakness}"
     return design, explanation
 
 

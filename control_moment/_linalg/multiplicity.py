@@ -85,7 +85,8 @@ def is_integrator(
     is negligible beside `rate`, a typical one of the system, counts without that test.
     """
     offsets = poles - steady
-    found = np.abs(offsets) <= NEGLIGIBLE * rate
+    # The rounding of a sampled matrix is relative to 1, however slow its poles are.
+    found = np.abs(offsets) <= NEGLIGIBLE * rate + HALF_PRECISION * steady
     for index in np.argsort(np.abs(offsets)):
         if not (found[index] or has_pole_at(steady + offsets[index] / 3)):
             break

@@ -31,9 +31,11 @@ def limitations(
         if order <= copies:
             found.append(f"The copies of the generator alone take {copies} of the states.")
     if "crossover" in missed and (modes := _modes_of_low_gain(checked, crossover)):
+        has_zero_target = not problem.robust and any(problem.zero_target_orders)
         found.append(
             f"The target itself leaves the loop a gain below 1 on the generator's mode at "
-            f"{name_modes(modes)}, as one near M_open does, so ask for a settling_time instead."
+            f"{name_modes(modes)}, as one near M_open does, so ask for a settling_time instead"
+            + (", or for an internal model with robust=True." if has_zero_target else ".")
         )
     if plant.response and plant.response.dead_time:
         delay = plant.response.dead_time
@@ -108,14 +110,12 @@ def _noise_gain_on_modes(checked: Checked) -> float:
 
 
 def _modes_of_low_gain(checked: Checked, crossover: float) -> list[complex]:
-    """The generator's modes below the crossover on which one loop has a gain below 1.
+    """The generator's modes below the crossover on which a loop has a gain below 1.
 
-    With one loop the target fixes that gain, so every design has the same.
+    The target fixes the measurements and the controls there, and with one loop also that gain.
     """
     problem, loop = checked.problem, checked.sampled_loops[0]
-    gains, tones = np.abs(loop.functions.loop_gains), problem.mode_exponents.imag
-    if len(problem.measured) > 1 or len(problem.model.signals.controls) > 1:
-        return []
-    is_low = gains[np.abs(loop.omega[:, None] - tones).argmin(axis=0), 0] < 1
+    gains, tones = np.abs(loop.loop_gains).min(axis=1), problem.mode_exponents.imag
+    is_low = gains[np.abs(loop.omega[:, None] - tones).argmin(axis=0)] < 1
     modes = zip(problem.reachable.modes, is_low & (tones <= crossover), strict=True)
     return [mode.eigenvalue for mode, low in modes if low]

@@ -130,4 +130,10 @@ def _left_inverse(M: Array, weights: Array) -> Array:
     return least_squares(M * weights[:, None], np.diag(weights))
 
 
-LOW_GAIN = Method("low_gain", ("gain",), lambda problem: True, _propose)
+LOW_GAIN = Method(
+    "low_gain",
+    ("gain",),
+    lambda problem: True,
+    _propose,
+    "method='low_gain' has no states with which to speed up or damp the plant; leave it out.",
+)

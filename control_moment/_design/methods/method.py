@@ -49,3 +49,4 @@ class Method:
     options: tuple[str, ...]  # those that have a meaning for this method only
     serves: Callable[[Problem], bool]
     propose: Callable[[Problem, DesignOptions], Proposal]
+    weakness: str = ""  # for a user who chose the method, and whose bound it has missed

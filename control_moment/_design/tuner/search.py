@@ -142,25 +142,27 @@ class _Search:
         stable = [start for start in starts if start.is_stable]
         if self.is_specified:
             return self._to_specification([start.resolved for start in stable or starts])
-        if len(stable) > 1:
-            stable.sort(key=lambda start: start.resolved.merit)
-        return self._to_default_margins(stable[0]) if stable else []
+        return self._to_default_margins(stable) if stable else []
 
-    def _to_default_margins(self, start: Candidate) -> list[Trial]:
-        """With only the states that matter, and optimised unless the start was good already."""
-        states = start.trial.structure.free_order
-        is_final = self.is_large or self.starts.is_good(start)
-        affordable = _affordable_states(start.trial)
-        if (is_final and states <= self.few_states) or affordable < min(2, states):
+    def _to_default_margins(self, starts: list[Candidate]) -> list[Trial]:
+        """With only the states that matter, and optimised unless the best start is good already."""
+        start = min(starts, key=lambda each: each.resolved.merit) if starts[1:] else starts[0]
+        states, affordable = start.trial.structure.free_order, _affordable_states(start.trial)
+        is_good = self.starts.is_good(start)
+        if ((self.is_large or is_good) and states <= self.few_states) or affordable < min(
+            2, states
+        ):
             return []
         room = states if self.is_large else affordable
-        if not (reduced := order.best_reduction([start.resolved], self.few_states, room)[0]):
-            return []
+        reduced = order.best_reduction([start.resolved], self.few_states, room)[0]
         if self.is_large:
-            return [reduced] if reduced.keeps_margins or not start.trial.keeps_margins else []
-        if is_final and Candidate(reduced).rank(None) < start.rank(None):
+            is_as_good = reduced and reduced.keeps_margins >= start.trial.keeps_margins
+            return [reduced] if reduced and is_as_good else []
+        if reduced and is_good and Candidate(reduced).rank(None) < start.rank(None):
             return [reduced]
-        return [descend(_keeping_its_decay(reduced), _ROUGH, self.budget, until_margins=True)]
+        if not (seed := reduced or self._seed([each.resolved for each in starts], room)):
+            return []
+        return [descend(_keeping_its_decay(seed), _ROUGH, self.budget, until_margins=True)]
 
     def _to_specification(self, starts: list[Trial]) -> list[Trial]:
         """The optimum from the best reduced start, and for an order also from the smallest one."""
