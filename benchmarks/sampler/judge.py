@@ -53,7 +53,11 @@ class Judge:
     @classmethod
     def of(cls, problem, design):
         if problem.model.equations:  # the figures are those of the linear design, harmonics and all
-            return cls(problem, design.linear.compensator, design.linear.generator)
+            S, L = design.linear.generator.S, design.linear.generator.L
+            if problem.tracks:  # the design has no rows for a signal that was not given
+                L = np.insert(L, [0] * (not problem.disturbance), 0, axis=0)
+                L = np.insert(L, [1] * (not problem.reference), 0, axis=0)
+            return cls(problem, design.linear.compensator, (S, L))
         return cls(problem, design.compensator)
 
     @cached_property
@@ -87,8 +91,7 @@ class Judge:
         spans = []
         every_plant = problem.robust and not problem.target.any()
         for loop in self.loops if every_plant else self.loops[:1]:
-            more = self.harmonics
-            _, times, transients = loop.driven(more.S, more.L) if more else loop.motion
+            _, times, transients = loop.driven(*self.harmonics) if self.harmonics else loop.motion
             sizes = self._sizes(transients)
             for size in sizes.T[sizes.max(axis=0) > 0]:
                 levels = 0.02 * size.max() * np.array([doubt, 1 / doubt])
@@ -232,7 +235,8 @@ class Judge:
         omega, dt = self.problem.speed * np.array([0.11, 1.1, 5.1]), self.problem.dt
         s = (np.exp(1j * omega * dt) - 1) / dt if dt else 1j * omega
         K = self.controller.response(omega)[:, 0, -1] * (-1 if self.problem.tracks else 1)
-        if (abs(kp + ki / s + kd * s / (tf * s + 1) - K) > FIGURE * abs(K)).any():
+        read = kp + ki / s + kd * s / (tf * s + 1) if kd else (kp + ki / s) / (tf * s + 1)
+        if (abs(read - K) > FIGURE * abs(K)).any():
             yield "figure", "the PID gains are not those of the compensator"
 
     def summary_faults(self, design, summary):

@@ -83,3 +83,12 @@ def test_the_delay_margin_is_the_delay_that_the_loop_survives():
     for share, is_stable in [(0.98, True), (1.02, False)]:
         delay = 1 + share * design.margins.delay_margin
         assert process_judge.peaks([3], [4, 1], delay, design.compensator)[3] == is_stable
+
+
+@pytest.mark.parametrize("dt", [0, 1e-5])
+def test_a_brief_peak_counts_for_the_settling_time_beside_a_slow_tail(dt):
+    """The transient is exp(−1000 t) − exp(−2000 t), whose peak is 1/4, and a tail of 0.4 % of it."""
+    plant = ct.ss(np.diag([-1000, -2000, -0.01]), [1, 1, 1], [1000, -2000, 1e-5], 0)
+    plant = plant.sample(dt) if dt else plant
+    design = cm.preserve_moment(plant, STEP, method="low_gain", gain=1000)
+    assert design.settling_time == pytest.approx(np.log(1 / (0.005 - 0.001)) / 1000, rel=0.02)

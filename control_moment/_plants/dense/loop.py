@@ -111,7 +111,7 @@ class DenseLoop(StateLoop):
             Pi = self.manifold(generator, SERIAL)
         starts, outputs = Pi / loop.state_scale[:, None], weights[:, None] * loop.balanced.C
         transient = loop.balanced.rewired(starts, outputs, np.zeros((len(outputs), Pi.shape[1])))
-        return settling_time(transient, loop.timebase, loop.timebase.decay_rate(loop.poles))
+        return settling_time(transient, loop.timebase, loop.poles)
 
     def _signals(
         self, C: Array, D: Array, start: Array, generator: SignalGenerator, times: Array

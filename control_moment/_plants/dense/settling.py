@@ -15,27 +15,38 @@ _STRIDE = 24
 _STEPS = 25 * _STRIDE
 
 
-def settling_time(transient: Realization, timebase: TimeBase, decay_rate: float) -> float:
+def settling_time(transient: Realization, timebase: TimeBase, poles: Array) -> float:
     """When the last of the free responses stays within 2 % of its peak.
 
-    Each column of ``transient.B`` is an initial state. `decay_rate` is that of the slowest pole.
+    Each column of ``transient.B`` is an initial state, and `poles` are those of ``transient.A``.
     """
     A, starts, C, _ = transient.matrices
     fractions = transient.basis.fractions(starts, C) if len(A) > LARGE else None
-    # Coinciding poles add powers of t, and delays a sample each, to what the slowest pole takes.
-    horizon = 8 * np.log(1 / SETTLED) / decay_rate + 2 * len(A) * timebase.period
-    for _ in range(8):
+
+    def sizes_until(horizon: float) -> tuple[Array, float]:
         step = horizon / _STEPS
         if timebase.discrete:
             step = max(round(step / timebase.period), 1) * timebase.period
         outputs = fractions.in_time(step * np.arange(_STEPS), timebase) if fractions else None
-        if outputs is None:
-            outputs = _stepped(transient, step, timebase)
-        steps = first_settled(np.linalg.norm(outputs, axis=1))
+        outputs = _stepped(transient, step, timebase) if outputs is None else outputs
+        return np.linalg.norm(outputs, axis=1), step
+
+    # Coinciding poles add powers of t, and delays a sample each, to what the slowest pole takes.
+    horizon = 8 * np.log(1 / SETTLED) / timebase.decay_rate(poles) + 2 * len(A) * timebase.period
+    sizes, step = sizes_until(horizon)
+    # The peak may be over within the first steps, so those are divided until they resolve all poles.
+    peaks, short = sizes.max(axis=0), step
+    while short > max(timebase.period, 0.3 / np.abs(timebase.exponents(poles)).max()):
+        early, short = sizes_until(_STRIDE * short)
+        peaks = np.maximum(peaks, early.max(axis=0))
+    for _ in range(8):
+        steps = first_settled(sizes, peaks)
         if steps < _STEPS and (steps > _STEPS / 4 or step == timebase.period):
             break
         # Closer if the slowest pole barely shows, and farther if the transient lasts to the end.
-        horizon = 2 * (steps + 1) * step
+        sizes, step = sizes_until(2 * (steps + 1) * step)
+    else:
+        steps = first_settled(sizes, peaks)
     return float(steps * step) if steps < _STEPS else np.inf
 
 
@@ -59,10 +70,10 @@ def _stepped(transient: Realization, step: float, timebase: TimeBase) -> Array:
     return np.concatenate(outputs)
 
 
-def first_settled(sizes: Array) -> int:
+def first_settled(sizes: Array, least_peaks: Array | float = 0.0) -> int:
     """The row from which every column stays within 2 % of its peak; past the last if none does."""
     if not np.isfinite(sizes).all():
         return len(sizes)
-    peaks = sizes.max(axis=0)
+    peaks = np.maximum(sizes.max(axis=0), least_peaks)
     relative = sizes * reciprocal(peaks) * (peaks > NEGLIGIBLE * peaks.max())
     return int(np.flatnonzero(relative.max(axis=1) > SETTLED).max(initial=-1)) + 1
