@@ -189,7 +189,7 @@ class Judge:
     def _is_true(self, name, value):
         if name == "gain_margin":
             return self._is_gain_margin(value)
-        if name == "crossover" and not np.isfinite(value):
+        if name == "crossover" and np.isnan(value):
             value = 0.0
         low, high = self.spans[name]
         if name == "complementary_sensitivity":

@@ -70,7 +70,7 @@ class Margins:
     def _frequencies(self):
         """Closed-loop maps change only near closed-loop poles, and with the phase of a delay."""
         rates, problem = self.loop.system.rates, self.loop.problem
-        low = min(abs(rates).min(), problem.speed) / 1e3
+        low = min(abs(rates).min(), problem.speed) / 1e5
         high = np.pi / problem.dt if problem.dt else 1e3 * max(abs(rates).max(), problem.speed)
         parts = [np.geomspace(low, high, int(50 * np.log10(high / low)))]
         for pole in rates[rates.imag > 2 * abs(rates.real)]:
@@ -99,8 +99,12 @@ class Margins:
         return omega, T / (1 - T)
 
     def crossover(self, level=1.0):
-        """The highest crossing of the slowest loop; 0 if a loop has none."""
-        return min(self.crossings(i, level)[0].max(initial=0) for i in self.timed)
+        """The highest crossing of the slowest loop; 0 if a loop's gain stays below `level`."""
+        end = np.pi / dt if (dt := self.loop.problem.dt) else np.inf
+        stays_high = abs(self.T[-1].diagonal()) > level * abs(self.S[-1].diagonal())
+        return min(
+            end if stays_high[i] else self.crossings(i, level)[0].max(initial=0) for i in self.timed
+        )
 
     def phase_margin(self, level=1.0):
         gains = np.concatenate([self.crossings(i, level)[1] for i in self.channels])

@@ -146,7 +146,8 @@ class MomentAssignment(Summarised):
           diagonal scaling that makes the peak least, so units do not matter.
         - `noise_gain`: the peak of ``K S``, in your units.
         - `crossover`: the highest frequency, in rad/s, at which the loop gain passes through 1.
-          The summary also shows the first.
+          The summary also shows the first. It is 0 for a gain that stays below 1, and infinite or
+          the Nyquist frequency for one that ends above 1.
         - `gain_margin`: the factor nearest to 1 that makes the loop unstable. As in `ct.margin`,
           it is below 1 if lowering the gain is the nearer danger.
         - `phase_margin` in degrees, and `delay_margin` in the plant's unit of time.
