@@ -85,12 +85,16 @@ class Judge:
 
     @cached_property
     def settling_time(self):
+        """The worst over the plants that reach the steady state."""
+        every_plant = self.problem.robust and not self.problem.target.any()
+        return self._settling_time(self.loops if every_plant else self.loops[:1])
+
+    def _settling_time(self, loops):
         """A span, since the time jumps where a swing just touches 2 %, and weights are "about"."""
         problem = self.problem
         doubt = 1.1 if len(problem.regulated) == 1 else 2
         spans = []
-        every_plant = problem.robust and not problem.target.any()
-        for loop in self.loops if every_plant else self.loops[:1]:
+        for loop in loops:
             _, times, transients = loop.driven(*self.harmonics) if self.harmonics else loop.motion
             sizes = self._sizes(transients)
             for size in sizes.T[sizes.max(axis=0) > 0]:
@@ -102,7 +106,7 @@ class Judge:
     @cached_property
     def spans(self):
         """The least and the greatest value that each figure may truly have."""
-        spans = {"settling_time": self.settling_time}
+        spans = {"settling_time": self._settling_time(self.loops[:1])}
         for name in ("sensitivity", "complementary_sensitivity", "noise_gain"):
             spans[name] = (self.peak(name),) * 2
         for name in ("crossover", "phase_margin", "delay_margin", "common_delay_margin"):

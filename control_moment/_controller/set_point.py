@@ -21,7 +21,7 @@ from .._loops.fourier import inverse_transform, on_samples
 from .._loops.response import Tracking
 from .._loops.sampled_loop import SampledLoop
 from .._loops.scales import scales_at
-from .._plants.dense.settling import SETTLED, first_settled
+from .._plants.dense.settling import SETTLED
 from .._plants.frequency_grid import logarithmic
 
 # What the programme aims for, as shares of the step. The 2 % that count are further out.
@@ -197,14 +197,18 @@ class _Shaper:
         return np.append(expected[problem.measured], controls.real)
 
     def _times(self, end: float | None) -> Array:
-        first = self.timebase.period / 2 or 0.01 / self.scales.bandwidth
+        # A fast compensator can cancel a spike of feedforward, which must still be seen.
+        fastest = np.abs(self.loop.closure.K.poles).max(initial=5 * self.scales.bandwidth)
+        first = self.timebase.period / 2 or 0.05 / fastest
         times = logarithmic(first, 1 / self.loop.omega[0], 30)
         # A delay brings a sharp edge at any time before the end, which must not be stepped over.
         even = np.append(np.arange(1, 400) / 400, np.linspace(1, 3, 150))
         return on_samples(np.append(times, end * even) if end else times, self.timebase)
 
     def _settling(self, times: Array, errors: Array) -> float:
-        return float(times[min(first_settled(np.abs(errors[:, None])), len(times) - 1)])
+        """When the errors stay within 2 % of the step, with a little to spare."""
+        outside = np.flatnonzero(np.abs(errors) > SETTLED - _ACCURACY).max(initial=-1)
+        return float(times[min(outside + 1, len(times) - 1)])
 
     def _step(self, response: Array, times: Array) -> Array:
         """The step response less its final value, from a frequency response."""

@@ -16,6 +16,7 @@ from .._core.arrays import Array
 from .._core.display import AxesLike, Summarised, draw
 from .._core.errors import MomentError
 from .._core.tolerances import MODEL_ROUNDING
+from .._linalg.multiplicity import components
 from .._loops.check import Checked
 from .._loops.fourier import on_samples
 from .._loops.law import LawSystem
@@ -129,7 +130,8 @@ class MomentAssignment(Summarised):
 
         The loop starts from rest, and the figure is that of the generator's worst state.
         Several outputs count by their 2-norm, in units in which the plant's gains at the crossover
-        are about 1. For measurements it is None, unless a `settling_time` was asked for.
+        are about 1. For measurements it is None, unless a `settling_time` was asked for. It is that
+        of the design's own plant, though a bound holds on `other_plants` too.
         """
         if self.poles is None and not self._specification.settling_time:
             return None
@@ -276,17 +278,19 @@ class MomentAssignment(Summarised):
     @property
     def _rounded_M_c(self) -> Array:
         """`M_c`, with zeros in the place of rounding errors."""
-        return np.where(np.abs(self.M_c) > self._control_rounding[:, None], self.M_c, 0.0)
+        return np.where(np.abs(self.M_c) > self._control_rounding, self.M_c, 0.0)
 
     @cached_property
     def _control_rounding(self) -> Array:
-        """The rounding error in each row of `M_c`, which is ``K S`` times the open-loop moment."""
+        """The rounding error in each entry of `M_c`, which is ``K S`` times `M_open`."""
         problem, loops = self._problem, self._checked.sampled_loops
         if not loops:
-            return np.zeros(len(problem.model.signals.controls))
+            return np.zeros(self._checked.M_c.shape)
         gains = np.abs(loops[0].in_users_units()[1]).max(axis=0)
-        moment = problem.reachable.uncontrolled_at(problem.measured)
-        return MODEL_ROUNDING * gains @ np.abs(moment).max(axis=1)
+        sizes = np.abs(problem.reachable.uncontrolled_at(problem.measured))
+        for states in components(problem.generator.S != 0):  # other signals have units of their own
+            sizes[:, states] = sizes[:, states].max(axis=1, keepdims=True)
+        return MODEL_ROUNDING * gains @ sizes
 
     @cached_property
     def _transient(self) -> tuple[Array, Array] | None:

@@ -170,7 +170,8 @@ class LoopCheck:
             self.stability.decay_rate,
             self.region.timebase.decay_rate(cast(Array, self.checked.poles)),
         )
-        timebase, steps = self.region.timebase, count()
+        timebase = self.region.timebase
+        steps = count(step=1 if timebase.discrete else 2)  # LSODA calls the plant twice in a step
         end = on_samples(
             np.array([_TIME_CONSTANTS / rate + 10 * self.order * timebase.period]), timebase
         )
@@ -187,7 +188,7 @@ class LoopCheck:
             return verdict[0] is not False
 
         with suppress(AccuracyError):  # it ran away
-            self.simulator.states(0 * self.sizes, end, 1e-6, _RUNAWAY, is_decided)
+            self.simulator.states(0 * self.sizes, end, _REACHED / 100, _RUNAWAY, is_decided)
         return verdict
 
     @property

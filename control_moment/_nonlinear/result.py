@@ -207,7 +207,7 @@ class NonlinearDesign(MomentAssignment):
         now, later = (self.M_c.deviations(region.motion(t)) for t in (times, times + step))
         signals = self.M_c.offset + now, (later - now) / step
         ranges = np.array([[each.min(axis=0), each.max(axis=0)] for each in signals])
-        rounding = self._control_rounding * np.abs(self.generator.initial_state).max()
+        rounding = self._control_rounding.max(axis=1) * np.abs(self.generator.initial_state).max()
         return np.where(np.abs(ranges) > rounding, ranges, 0.0)
 
     @cached_property

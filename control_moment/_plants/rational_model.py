@@ -9,8 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, reciprocal
 from .._core.runner import Runner
+from .._core.tolerances import LONG_ROUNDING
 from .._linalg.balance import Units, best_conditioned_eigenvalues, natural_units, similar
 from .._linalg.controllability import slow_modes
 from .._linalg.frequency import Realization
@@ -35,7 +36,10 @@ class RationalModel(StateModel):
 
     @cached_property
     def units(self) -> Units:
-        return natural_units(self.timebase.drift(self.A), self.B, self.C, self.D)
+        A, B = self.A, self.B
+        if self.timebase.discrete:
+            A, B = _without_sampling_noise(A, B, self.signals.controls)
+        return natural_units(self.timebase.drift(A), B, self.C, self.D)
 
     @cached_property
     def balanced(self) -> Realization:
@@ -127,3 +131,21 @@ class RationalModel(StateModel):
         plant = self.balanced
         A, B = plant.A - G @ plant.C[outputs], plant.B - G @ plant.D[outputs]
         return type(self)(A, B, plant.C, plant.D, self.signals, self.timebase)
+
+
+def _without_sampling_noise(A: Array, B: Array, controls: list[int]) -> tuple[Array, Array]:
+    """`A` and `B` without the rounding errors that a matrix exponential leaves in place of zeros.
+
+    Such an entry adds nothing to how far the controls move its state within a few samples.
+    """
+    reach = np.abs(B[:, controls])
+    for _ in range(3):
+        reach = reach + np.abs(A) @ reach
+    matters = np.eye(len(A), dtype=bool) | ~reach.any(axis=1)
+    for sizes in reach.T:
+        matters |= np.abs(A) * sizes > LONG_ROUNDING * sizes[:, None]
+    sizes = (reach * reciprocal(reach.max(axis=0, initial=0))).max(axis=1, initial=0)[:, None]
+    drives = np.abs(B) * reciprocal(sizes) * (sizes > 0)
+    is_noise = (sizes > 0) & (drives < LONG_ROUNDING * drives.max(axis=0, initial=0))
+    is_noise[:, controls] = False
+    return A * matters, B * ~is_noise

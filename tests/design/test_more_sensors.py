@@ -45,3 +45,12 @@ def test_the_states_of_a_fixed_mode_are_named(delay):
     G = ct.ss(A, [[1], [1], [0]], [[1, 1, 0]], 0, states=["speed", "current", "bias"])
     with pytest.raises(cm.NotStabilizableError, match=r"cannot be controlled.*first: bias\.$"):
         cm.regulator(cm.DelayPlant(G, delay) if delay else G, STEP)
+
+
+def test_the_rounding_that_sampling_leaves_for_zeros_sets_no_units():
+    slow = craft(0.14)
+    slow = ct.ss(slow.A / 1000, slow.B / 100, np.diag([0.01, 0.001, 0.001, 10]), 0).sample(80)
+    slow.A[[1, 3, 3], [2, 1, 2]], slow.B[[1, 3], 1] = [1e-18, 2e-15, 3e-17], [-3e-16, -8e-15]
+    plant = cm.Plant(slow, disturbance_indices=[1])
+    design = cm.regulator(plant, STEP, STEP, regulated_indices=[0], settling_time=8000)
+    assert design.settling_time <= 8000

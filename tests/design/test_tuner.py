@@ -41,7 +41,7 @@ def same_poles(found, expected, rtol=1e-6):
 def test_the_default_loop_does_not_depend_on_units(rng, method, monkeypatch):
     # Each step of the optimiser may double a rounding error, so after 50 of them two searches are
     # only as close as their tolerance. A short one shows that they take the same steps.
-    monkeypatch.setattr("control_moment._design.tuner.descent._WORK", 60)
+    monkeypatch.setattr("control_moment._design.tuner.descent._WORK", 100)
     A, B, C, D, P, Q = parts(random_plant(rng))
     S, L, M_des = blkdiag(0, osc(1.3)), rng.standard_normal((3, 3)), rng.standard_normal((2, 3))
     x, u, y = (

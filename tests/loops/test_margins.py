@@ -87,7 +87,7 @@ def test_the_delay_margin_is_the_delay_that_the_loop_survives():
 
 @pytest.mark.parametrize("dt", [0, 1e-5])
 def test_a_brief_peak_counts_for_the_settling_time_beside_a_slow_tail(dt):
-    """The transient is exp(−1000 t) − exp(−2000 t), whose peak is 1/4, and a tail of 0.4 % of it."""
+    """The transient is exp(−1000 t) − exp(−2000 t), whose peak is 1/4, and a tail of 0.001."""
     plant = ct.ss(np.diag([-1000, -2000, -0.01]), [1, 1, 1], [1000, -2000, 1e-5], 0)
     plant = plant.sample(dt) if dt else plant
     design = cm.preserve_moment(plant, STEP, method="low_gain", gain=1000)

@@ -167,3 +167,11 @@ def test_only_a_thin_margin_is_flagged():
 def test_a_warning_says_what_the_steady_state_takes(reference, words):
     with pytest.warns(UserWarning, match=rf"which {words}\. "):
         cm.regulator(1 / (s + 1), reference).controller(limits=1)
+
+
+def test_a_load_in_large_units_is_no_rounding_beside_a_reference():
+    plant = cm.Plant(ct.ss(-1, [[1, 1e-14]], 1, 0), disturbance_indices=[1])
+    design = cm.regulator(
+        plant, cm.SignalGenerator.sinusoid(1e-3), cm.SignalGenerator.constant(5e14)
+    )
+    assert "u[0] = -5 ± 1" in str(design)

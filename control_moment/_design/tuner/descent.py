@@ -5,7 +5,8 @@ loop: to its sensitivities, characteristic polynomial and transients. That metri
 in Levenberg and Marquardt's method, and a BFGS matrix learns the curvature on top of it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 import scipy.linalg
@@ -24,8 +25,9 @@ _LONGEST, _LEAST_DAMPING = 2.0, 1e-4
 _RIDGE = 1e-3
 _MOST_ROWS, _MOST_REJECTIONS, _POLISH = 60, 7, 4
 _MANY_PARAMETERS = 500
-# The budget of a search, and the parameters times frequencies that make a step cost twice as much.
-_WORK, _SIZE_PER_WORK = 200.0, 3e4
+# The budget of a search. A step costs 1, and 1 more for so many frequencies, for so many
+# frequencies times parameters, and for a loop of this order.
+_WORK, _FREQUENCIES, _ENTRIES, _ORDER = 300.0, 250, 2e4, 70
 # A search that pays off less than this share of its penalty in a few steps will miss its bounds.
 _STALL = 0.005
 
@@ -33,16 +35,16 @@ _STALL = 0.005
 class Budget:
     """The work that one search may spend on optimising.
 
-    It is counted and not timed, so that the same problem always gives the same design. A step costs
-    1, and more where the parameters and the frequencies are many.
+    It is counted and not timed, so that the same problem always gives the same design.
     """
 
     def __init__(self, on_step: Callable[[], object]) -> None:
         self.left, self._on_step = _WORK, on_step
 
     def spend_step(self, trial: Trial) -> None:
-        size = trial.structure.theta.size * len(trial.loop.functions.S)
-        self.left -= 1 + size / _SIZE_PER_WORK
+        frequencies, parameters = len(trial.loop.functions.S), trial.structure.theta.size
+        poles = sum((len(A) / _ORDER) ** 2 for A in trial.loop.closure.state_matrices)
+        self.left -= 1 + frequencies / _FREQUENCIES + frequencies * parameters / _ENTRIES + poles
         self._on_step()
 
 
@@ -54,21 +56,39 @@ def descend(
     They may use half of what is left of the `budget`. With `until_margins`, only a few more follow
     once the loop keeps its margins.
     """
-    accuracy, reserve = min(tolerance, 0.01), budget.left / 2
-    trial, damping, gains, steps_within = trial.resolved(accuracy), 1.0, [], 0
+    trial, reserve = trial.resolved(min(tolerance, 0.01)), max(budget.left / 2, 1)
+    is_costly, gains, steps_within = trial.adjustable.sum() > _MANY_PARAMETERS, [], 0
+    # Only a loop on the verge of instability overflows, and there the descent ends.
+    with np.errstate(over="raise", invalid="raise"), suppress(FloatingPointError):
+        for better, gain, damping in _steps(trial, tolerance) if budget.left > 1 else ():
+            trial = better
+            gains.append(gain)
+            budget.spend_step(trial)
+            if until_margins and trial.keeps_margins:
+                steps_within += is_costly or _is_held_back(trial)
+            # Heavily damped steps gain little, however far there is to go, so they get more time.
+            window = (1 if steps_within else 3) + 3 * (damping > 0.3)
+            unpaid = penalty([each for each in trial.requirements if each.bound.is_asked])
+            is_stalled = len(gains) >= window and sum(gains[-window:]) < tolerance + _STALL * unpaid
+            if is_stalled or steps_within > _POLISH or budget.left <= reserve:
+                break
+    return trial
+
+
+def _steps(trial: Trial, tolerance: float) -> Iterator[tuple[Trial, float, float]]:
+    """Ever better stable trials, each with its gain in merit and the damping for the next step."""
+    accuracy, damping = min(tolerance, 0.01), 1.0
     curvature = np.zeros((trial.adjustable.sum() + len(trial.scaling),) * 2)
-    is_costly = len(curvature) > _MANY_PARAMETERS
-    while budget.left > max(reserve, 1):
-        model, metric = _Linearised(trial), _metric(trial)
-        rejections = 0
-        while rejections < _MOST_REJECTIONS:
+    while True:
+        model, metric, rejections = _Linearised(trial), _metric(trial), 0
+        while True:
             try:
                 step, new, promised = model.try_step(curvature, damping * metric, metric)
                 if promised < tolerance / 30 and not rejections and damping > _LEAST_DAMPING:
                     damping = max(damping / 30, _LEAST_DAMPING)
                     continue
                 if promised < tolerance / 30:
-                    return trial
+                    return
                 if new and trial.merit - new.merit > 0.05 * promised and new.is_stable:
                     fine = new.resolved(accuracy)
                     if (
@@ -76,29 +96,18 @@ def descend(
                         or fine.merit < trial.with_loop(trial.loop.on(fine.grid)).merit
                     ):
                         break
-            except (np.linalg.LinAlgError, MomentError, RuntimeError):
-                # The step led to a singular or an ill-posed loop.
-                curvature[:] = 0
-            damping, rejections = 2.5 * (rejections + 1) * damping, rejections + 1
-        else:
-            break
+            except (np.linalg.LinAlgError, MomentError, RuntimeError, FloatingPointError):
+                curvature[:] = 0  # the step led to a singular or an ill-posed loop
+            if (rejections := rejections + 1) == _MOST_REJECTIONS:
+                return
+            damping *= 2.5 * rejections
         curvature = _learn(curvature, metric, step, model.change_of_slope(new))
-        gains.append(trial.merit - new.merit)
-        if gains[-1] > 0.5 * promised:
+        if (gain := trial.merit - new.merit) > 0.5 * promised:
             damping *= 0.7 if rejections else 0.4
-        elif gains[-1] < 0.2 * promised:
+        elif gain < 0.2 * promised:
             damping *= 2
         trial, damping = fine, max(damping, _LEAST_DAMPING)
-        budget.spend_step(trial)
-        if until_margins and trial.keeps_margins:
-            steps_within += is_costly or _is_held_back(trial)
-        # Heavily damped steps gain little, however far there is to go, so they get more time.
-        window = (1 if steps_within else 3) + 3 * (damping > 0.3)
-        unpaid = penalty([each for each in trial.requirements if each.bound.is_asked])
-        has_stalled = len(gains) >= window and sum(gains[-window:]) < tolerance + _STALL * unpaid
-        if has_stalled or steps_within > _POLISH:
-            break
-    return trial
+        yield trial, gain, damping
 
 
 def stabilised(trial: Trial, budget: Budget) -> Trial | None:

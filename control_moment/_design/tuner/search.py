@@ -13,9 +13,10 @@
 All optimising draws on one `Budget`, so the search ends in a bounded time.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -58,7 +59,7 @@ def tune(
     tolerance = 1e-4 if specification.given else 1e-2
     with problem.runner.counter("tuning") as on_step:
         while True:
-            search = _Search(problem, plants, specification, family, on_step)
+            search = _Search(problem, plants, specification, family, Budget(on_step))
             queue = search.queue()
             with threads_for(search.largest_model):  # which may be small though the plant is not
                 best = next(queue, None)
@@ -82,14 +83,14 @@ class _Search:
         plants: Sequence[FrequencyModel],
         asked: Specification,
         family: Family,
-        on_step: Callable[[], object],
+        budget: Budget,
     ) -> None:
         scales = scales_at(problem, plants[0], choose_bandwidth(problem, plants[0], asked))
         aim = Goal.settling_aim(asked)
         setting = Setting(problem, plants, scales, aim, asked.crossover, with_loads=True)
         self.starts = Starts(family, Grid.coarse(setting), Goal.of(asked, setting))
         self.asked, self.order, self.spare = asked, asked.order, family.spare_states
-        self.budget = Budget(on_step)
+        self.budget = budget
 
         self.is_specified = bool(asked.given) or len(plants) > 1
         self.may_tune = family.may_leave and (self.is_specified or not family.only_to_specification)
@@ -113,21 +114,27 @@ class _Search:
 
         for best in candidates[:1]:
             yield best.tuned
-            if not best.member and (goal := self._second_goal(best.trial)):
-                yield Candidate(descend(best.trial.with_goal(goal), _FINE, self.budget)).tuned
+            if not best.member:
+                yield from self._second_try(best.trial)
         yield from (candidate.tuned for candidate in candidates[1:] if candidate.is_stable)
         yield from (start.tuned for start in later_starts if start.is_stable)
         # Only so that the check can say what is wrong with them.
         yield from (candidate.tuned for candidate in candidates[1:] if not candidate.is_stable)
 
-    def _second_goal(self, refused: Trial) -> Goal | None:
-        """What to aim for when the check has refused the optimum."""
+    def _second_try(self, refused: Trial) -> Iterator[Tuned]:
+        """What to offer when the check has refused the optimum."""
         if refused.is_near_bounds:  # the check looks more closely than the tuner
-            return refused.goal.stricter()
-        if self.asked.settling_time:
-            # A loop that strains for a time out of reach rings, and settles later than a calm one.
-            return Goal.of(replace(self.asked, settling_time=None), refused.grid.setting)
-        return None
+            strict = refused.with_goal(refused.goal.stricter())
+            yield Candidate(descend(strict, _FINE, self.budget)).tuned
+        elif self.asked.settling_time or self.asked.crossover:
+            # A loop that strains for a speed rings, and may be stuck so. The least error is a
+            # smoother aim, whose optimum is often the faster loop.
+            unhurried = replace(self.asked, settling_time=None, crossover=None)
+            setting = self.starts.setting
+            search = _Search(
+                setting.problem, setting.plants, unhurried, self.starts.family, self.budget
+            )
+            yield from islice(search.queue(), 1)
 
     def _first_starts(self, starts: Iterator[Candidate]) -> list[Candidate]:
         found = []

@@ -34,7 +34,7 @@ def settling_time(transient: Realization, timebase: TimeBase, poles: Array) -> f
     # Coinciding poles add powers of t, and delays a sample each, to what the slowest pole takes.
     horizon = 8 * np.log(1 / SETTLED) / timebase.decay_rate(poles) + 2 * len(A) * timebase.period
     sizes, step = sizes_until(horizon)
-    # The peak may be over within the first steps, so those are divided until they resolve all poles.
+    # The peak may be over within the first steps, so those are divided down to the fastest pole.
     peaks, short = sizes.max(axis=0), step
     while short > max(timebase.period, 0.3 / np.abs(timebase.exponents(poles)).max()):
         early, short = sizes_until(_STRIDE * short)
