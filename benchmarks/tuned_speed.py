@@ -56,7 +56,7 @@ CASES = {
     "a sampled motor with a tone": (
         cm.regulator,
         (MOTOR.sample(0.02), STEP, Signal.sinusoid(3)),
-        {"crossover": 4, "max_sensitivity": 1.8},
+        {"settling_time": 4, "max_sensitivity": 1.8},
     ),
     "a PI for four lags": (
         cm.regulator,

@@ -12,6 +12,8 @@ from .hessenberg import Hessenberg
 
 # Up to this order, one batched LU is faster than any reduction of A.
 _BATCHED_UP_TO = 24
+# Factoring shifted matrices with this many entries in all costs as much as finding eigenvectors.
+_ENTRIES_FOR_A_BASIS = 4000
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,15 @@ class Realization:
             return np.linalg.eigvals(self.A).astype(complex)
         return self.basis.poles
 
-    def response(self, points: Array) -> Array:
-        """``C inv(s I − A) B + D`` at each point, with shape (points, outputs, inputs)."""
+    def response(self, points: Array, *, is_rough: bool = False) -> Array:
+        """``C inv(s I − A) B + D`` at each point, with shape (points, outputs, inputs).
+
+        With `is_rough`, eight digits are enough for a small system too, which is then faster.
+        """
         if not len(points) or not self.D.size:
             return np.zeros((len(points), *self.D.shape), complex)
-        if len(self.A) <= _BATCHED_UP_TO or not self._fractions:
+        is_worth_it = is_rough and len(points) * len(self.A) ** 2 > _ENTRIES_FOR_A_BASIS
+        if not (is_worth_it or len(self.A) > _BATCHED_UP_TO) or not self._fractions:
             return self._solve(points) + self.D
         response, doubtful = self._fractions.at(points)
         if doubtful.any():

@@ -52,7 +52,7 @@ class Closure:
     def response(self, points: Array) -> Array:
         """The compensator's, from the measurements to the controls in the units of the scales."""
         scales, measured = self.setting.scales, self.setting.problem.measured
-        return self.K.response(points) * (scales.output[measured] / scales.input[:, None])
+        return self.K.response(points, is_rough=True) * (scales.output[measured] / scales.input[:, None])
 
 
 class SampledLoop:

@@ -79,7 +79,10 @@ class Peak:
 
     def _directions(self, chosen: Array) -> tuple[Array, Array, Array]:
         at, rank = np.divmod(chosen, self.gains.shape[1])
-        U, _, Vh = np.linalg.svd(self.response[at], full_matrices=False)
+        M = self.response[at]
+        if M.shape[1] == 1:  # one row is common, and is its own singular vector
+            return at, np.ones((len(at), 1)), M[:, 0].conj() / (self.gains[at] + _TINY)
+        U, _, Vh = np.linalg.svd(M, full_matrices=False)
         each = np.arange(len(at))
         return at, U[each, :, rank].conj(), Vh[each, rank].conj()
 

@@ -53,10 +53,10 @@ def descend(
 ) -> Trial:
     """Take steps until several in a row improve the merit by less than `tolerance`.
 
-    They may use half of what is left of the `budget`. With `until_margins`, only a few more follow
-    once the loop keeps its margins.
+    They may use a third of what is left of the `budget`, or half while a bound is missed. With
+    `until_margins`, only a few more follow once the loop keeps its margins.
     """
-    trial, reserve = trial.resolved(min(tolerance, 0.01)), max(budget.left / 2, 1)
+    trial, granted = trial.resolved(_accuracy(trial)), budget.left
     is_costly, gains, steps_within = trial.adjustable.sum() > _MANY_PARAMETERS, [], 0
     # Only a loop on the verge of instability overflows, and there the descent ends.
     with np.errstate(over="raise", invalid="raise"), suppress(FloatingPointError):
@@ -70,14 +70,15 @@ def descend(
             window = (1 if steps_within else 3) + 3 * (damping > 0.3)
             unpaid = penalty([each for each in trial.requirements if each.bound.is_asked])
             is_stalled = len(gains) >= window and sum(gains[-window:]) < tolerance + _STALL * unpaid
-            if is_stalled or steps_within > _POLISH or budget.left <= reserve:
+            is_spent = budget.left <= granted * (1 / 2 if trial.misses_bounds else 2 / 3)
+            if is_stalled or steps_within > _POLISH or is_spent:
                 break
     return trial
 
 
 def _steps(trial: Trial, tolerance: float) -> Iterator[tuple[Trial, float, float]]:
     """Ever better stable trials, each with its gain in merit and the damping for the next step."""
-    accuracy, damping = min(tolerance, 0.01), 1.0
+    accuracy, damping = _accuracy(trial), 1.0
     curvature = np.zeros((trial.adjustable.sum() + len(trial.scaling),) * 2)
     while True:
         model, metric, rejections = _Linearised(trial), _metric(trial), 0
@@ -123,6 +124,11 @@ def stabilised(trial: Trial, budget: Budget) -> Trial | None:
         moved, previous = descend(Trial.of(moved.structure, grid, goal), 0.05, budget), growth
     trial = trial.with_structure(moved.structure)
     return trial if trial.is_stable else None
+
+
+def _accuracy(trial: Trial) -> float:
+    """Of the peaks. A user's bound is held to more digits than a default one."""
+    return 1e-3 if any(each.bound.is_asked for each in trial.requirements) else 0.01
 
 
 def _is_held_back(trial: Trial) -> bool:
@@ -202,7 +208,7 @@ def _slopes(trial: Trial, rows: list[Array]) -> Array:
             by_scaling = requirement.scaling_gradients(chosen)
         return np.hstack([requirement.gradients(chosen)[:, trial.adjustable], by_scaling])
 
-    cost = np.append(trial.cost.gradient()[trial.adjustable], 0 * trial.scaling)
+    cost = np.append(trial.cost_gradient[trial.adjustable], 0 * trial.scaling)
     pairs = zip(trial.requirements, rows, strict=True)
     return np.vstack([cost, *(of(each, chosen) for each, chosen in pairs if chosen.size)])
 

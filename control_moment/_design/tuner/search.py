@@ -44,7 +44,7 @@ _MOST_PLANT_STATES, _MOST_PARAMETERS = 250, 400
 # A compensator keeps this many states of ξ_b unless they are all but hidden.
 _FEW_STATES = 6
 # The gain in merit below which optimising ends: with a specification, and without.
-_FINE, _ROUGH = 1e-3, 0.04
+_FINE, _ROUGH = 6e-3, 0.04
 
 
 def tune(
@@ -195,7 +195,7 @@ class _Search:
         while (free := trial.structure.free_order) < room and (has_order or trial.misses_bounds):
             extended = order.extended(trial, min(2, room - free) if free else 1)
             larger = descend(extended, _FINE, self.budget)
-            if larger.merit > trial.merit - 3 * _FINE:
+            if larger.merit > trial.merit - _FINE:
                 break
             trial = larger
         return trial

@@ -108,12 +108,14 @@ class Structure:
     def derivative(self, points: Array) -> tuple[Array, Array]:
         """`U` and `V` of ``dK = U dΘ V``."""
         K, (B, C, D, J) = self.system, self._ports
-        return K.rewired(B, K.C, D).response(points), K.rewired(K.B, C, J).response(points)
+        U, V = K.rewired(B, K.C, D), K.rewired(K.B, C, J)
+        return U.response(points, is_rough=True), V.response(points, is_rough=True)
 
     def inner_response(self, points: Array) -> Array:
         """From what Θ drives to what it multiplies, within the compensator."""
         B, C, _, _ = self._ports
-        return self.system.rewired(B, C, np.zeros(self.theta.T.shape)).response(points)
+        inner = self.system.rewired(B, C, np.zeros(self.theta.T.shape))
+        return inner.response(points, is_rough=True)
 
     def projected(self, left: Array, right: Array) -> "Structure":
         """With ``left @ ξ_b`` as the new `ξ_b`, where ``left @ right = I``."""

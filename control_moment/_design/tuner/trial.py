@@ -104,6 +104,10 @@ class Trial:
         )
 
     @cached_property
+    def cost_gradient(self) -> Array:
+        return self.cost.gradient()
+
+    @cached_property
     def merit(self) -> float:
         """The cost plus the penalty for every bound that is missed. Less is better."""
         return self.cost.value + penalty(self.requirements)
