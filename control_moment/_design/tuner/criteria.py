@@ -22,9 +22,11 @@ _TINY = 1e-300  # keeps the logarithm of a response that is exactly zero finite
 _PATIENCE = 30.0
 # A mode that is over within this many has nothing left to gain.
 _AT_ONCE = 0.02
-# The kinks of the error are looked for at about so many times, in so many signals. An error that
-# adds less than this share of the average to the cost is too small to matter.
-_FEW_TIMES, _FEW_SIGNALS, _SMALL_SHARE = 40, 8, 0.3
+# The transients bend the criteria. That is looked for at about so many times, in so many signals.
+_FEW_TIMES, _FEW_SIGNALS = 35, 8
+# The weights of a relative change of the errors: of all, and of those after the settling time. An
+# error that adds less than the last share of the average to the cost is too small to matter.
+_KINK, _LATE_KINK, _SMALL_SHARE = 3.0, 20.0, 0.3
 # Controls with this share of the gain that the bandwidth calls for have nothing left to save.
 _NO_EFFORT = 0.03
 # Feedforward closes no loop, so a measured disturbance may have four times the gain of a sensor.
@@ -33,12 +35,17 @@ _FEEDFORWARD = 0.25
 _SETTLED = 0.9 * SETTLED
 
 
+def _straight() -> Array:
+    return np.zeros((0, 0))
+
+
 @dataclass(frozen=True)
 class Cost:
+    """`bends` gives rows whose products with a change of Θ are small where `gradient` holds."""
+
     value: float
     gradient: Callable[[], Array]
-    # Rows whose products with a change of Θ tell how far the gradient can be trusted.
-    bends: Callable[[], Array] = lambda: np.zeros((0, 0))
+    bends: Callable[[], Array] = _straight
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,7 @@ class Requirement:
     values: Array
     gradients: Callable[[Array], Array]  # by Θ, for the chosen values
     scaling_gradients: Callable[[Array], Array] | None = None
+    bends: Callable[[], Array] = _straight
 
     @property
     def excess(self) -> float:
@@ -145,12 +153,12 @@ def absolute_error(derivatives: Derivatives, signal_weights: Array) -> Cost:
     def bends() -> Array:
         """``|e|`` has a kink at 0, so these are the changes of the errors, relative to each."""
         if not (counted := np.flatnonzero(signal_weights.any(axis=1))).size:
-            return np.zeros((0, 0))
+            return _straight()
         every, some = len(durations) // _FEW_TIMES + 1, len(counted) // _FEW_SIGNALS + 1
         times, signals = slice(None, None, every), counted[::some]
         shares = (weights * sizes)[:, times, signals]
         small = _SMALL_SHARE / sizes[:, :, counted].size
-        factors = weights[times, signals] * np.sqrt(every * some / (shares + small))
+        factors = weights[times, signals] * np.sqrt(_KINK * every * some / (shares + small))
         slopes = derivatives.of_transients(times, signals)
         return (slopes * factors[:, :, None, :, None]).reshape(-1, slopes.shape[-1])
 
@@ -207,7 +215,20 @@ def settling(derivatives: Derivatives, bound: Bound) -> Requirement:
         plants, times, signals = np.unravel_index(chosen, values.shape)
         return slopes(plants, times, signals) - slopes(plants, peak_times[plants, signals], signals)
 
-    return Requirement(bound, values.ravel(), gradients)
+    def bends() -> Array:
+        """The changes of the late errors, relative to the band or to the worst of them."""
+        first, last = np.searchsorted(grid.times, [0.99 * bound.value, 30 * bound.value])
+        times = slice(first, last, (last - first) // _FEW_TIMES + 1)
+        signals = np.flatnonzero(counts.any(axis=(0, 1)))
+        if first == last or not (signals := signals[:: len(signals) // _FEW_SIGNALS + 1]).size:
+            return _straight()
+        worst = np.exp(values.max(axis=1, keepdims=True).clip(0))
+        room = (worst * np.maximum(peaks, 1e-9 * peaks.max()) * band)[:, times, signals]
+        slopes = derivatives.of_transients(times, signals) * units[:, None, None]
+        slopes *= np.sqrt(_LATE_KINK / room[0].size) / room[:, :, None, :, None]
+        return slopes.reshape(-1, slopes.shape[-1])
+
+    return Requirement(bound, values.ravel(), gradients, bends=bends)
 
 
 def loop_gain(derivatives: Derivatives, bound: Bound) -> Requirement:

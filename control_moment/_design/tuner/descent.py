@@ -22,7 +22,7 @@ from .trial import Trial, penalty
 # The longest step, in a metric in which 1 changes the sensitivity by about half.
 _LONGEST, _LEAST_DAMPING = 2.0, 1e-4
 # Weight on each parameter by itself, which keeps steps off changes that only cancel to first order.
-_RIDGE = 1e-3
+_RIDGE = 0.01
 _MOST_ROWS, _MOST_REJECTIONS, _POLISH = 60, 7, 4
 _MANY_PARAMETERS = 500
 # The budget of a search. A step costs 1, and 1 more for so many frequencies, for so many
@@ -242,9 +242,9 @@ def _metric(trial: Trial) -> Array:
     free = trial.adjustable.ravel()
     # About ten samples of a grid cover the band in which a parameter acts.
     gram = gram[np.ix_(free, free)] * (every.step / loop.count / 10)
-    if (bends := trial.cost.bends()).size:
-        bends = bends[:, free]
-        gram += bends.T @ bends
+    for bends in (trial.cost.bends(), *(each.bends() for each in trial.requirements)):
+        if bends.size:
+            gram += (adjusted := bends[:, free]).T @ adjusted
     return scipy.linalg.block_diag(gram, 0.1 * np.eye(len(d)))
 
 
