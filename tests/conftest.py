@@ -31,3 +31,10 @@ def plants():
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture
+def brief_tuning(monkeypatch):
+    """For tests of what any stable loop has, such as its moment."""
+    monkeypatch.setattr("control_moment._design.tuner.descent._WORK", 10)
+    monkeypatch.setattr("control_moment._design.tuner.search._MOST_STARTS", 1)

@@ -15,6 +15,8 @@ from oracles import STEP, s
 
 import control_moment as cm
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
 RUNNER = "executor=None, progress=False"
 CHOICE = "regulated_indices=None, measured_indices=None"
 INPUTS = "control_indices=None, disturbance_indices=None"

@@ -24,6 +24,8 @@ from oracles import (
 
 import control_moment as cm
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
 S = blkdiag(0, osc(1.3))
 
 

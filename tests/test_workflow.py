@@ -14,6 +14,8 @@ from oracles import RAMP, STEP, assert_solves, close, loop_matrices, random_plan
 
 import control_moment as cm
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
 REGISTERED = [
     "moment",
     "moment_transfer_operator",

@@ -5,7 +5,7 @@ frequencies as their first axis, with those of one plant after those of another.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -52,7 +52,9 @@ class Closure:
     def response(self, points: Array) -> Array:
         """The compensator's, from the measurements to the controls in the units of the scales."""
         scales, measured = self.setting.scales, self.setting.problem.measured
-        return self.K.response(points, is_rough=True) * (scales.output[measured] / scales.input[:, None])
+        return self.K.response(points, is_rough=True) * (
+            scales.output[measured] / scales.input[:, None]
+        )
 
 
 class SampledLoop:
@@ -118,18 +120,21 @@ class SampledLoop:
 
     def hides_peak(self, response: Array, gains: Array, level: float, accuracy: float) -> Array:
         """Where the `gains` of a `response` may pass their peak, or `level`, between samples."""
-        pairs = zip(np.split(response, self.count), np.split(gains, self.count), strict=True)
+        pairs = zip(self._by_plant(response), self._by_plant(gains), strict=True)
         return _on_any_plant([hides_peak(self.omega, *pair, level, accuracy) for pair in pairs])
 
     def hides_dip(self, where: Array, accuracy: float) -> Array:
         """Where a loop gain may dip below 1 between the samples that `where` marks."""
-        pairs = zip(np.split(self.loop_gains, self.count), where, strict=True)
+        pairs = zip(self._by_plant(self.loop_gains), where, strict=True)
         return _on_any_plant([hides_dip(self.omega, L, accuracy) & own[1:-1] for L, own in pairs])
 
     def hides_transient(self, transforms: Array, accuracy: float) -> Array:
         """Where the samples of these `transforms` are too few to give their signals."""
-        each = np.split(transforms, self.setting.settling_plants)
+        each = self._by_plant(transforms)
         return _on_any_plant([hides_transient(self.omega, E, accuracy) for E in each])
+
+    def _by_plant(self, values: Array) -> Array:
+        return values.reshape(len(values) // len(self.omega), len(self.omega), *values.shape[1:])
 
     @cached_property
     def high_gain_channels(self) -> Array:
@@ -208,4 +213,4 @@ def _end_to_end(by_plant: Array) -> Array:
 
 
 def _on_any_plant(marks: list[Array]) -> Array:
-    return np.asarray(np.any(marks, axis=0))
+    return reduce(np.logical_or, marks)

@@ -7,6 +7,8 @@ from oracles import RAMP, STEP, assert_solves, close, osc, s, tone
 
 import control_moment as cm
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
 A, B, C = np.array([[1.0, 2], [0, 3]]), np.array([[0.0], [1]]), np.array([[1.0, 0]])
 P, S, L, M_DES = (
     np.array([[1.0], [2]]),

@@ -21,6 +21,8 @@ from oracles import (
 
 import control_moment as cm
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
 METHODS = ["observer", "augmented"]
 GENERATOR = cm.SignalGenerator(
     blkdiag(np.eye(2, k=1), osc(1.3)), np.arange(12).reshape(3, 4) % 5 - 2

@@ -15,6 +15,8 @@ from oracles import (
 
 import control_moment as cm
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
 
 def same_poles(found, expected, rtol=1e-6):
     assert len(found) == len(expected)

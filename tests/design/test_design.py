@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import control_moment as cm
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
 step = cm.SignalGenerator.constant()
 
 

@@ -7,6 +7,8 @@ from oracles import RAMP, STEP, assert_solves, close, parts, random_plant, s, to
 
 import control_moment as cm
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
 
 def test_a_sampled_plant_keeps_its_disturbances_apart():
     plant = cm.Plant(ct.ss(-1, [[1, 1]], 1, 0), disturbance_indices=1).sample(0.1)

@@ -9,6 +9,8 @@ from oracles import STEP, close, tone
 
 import control_moment as cm
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
 FORMS = ["plain", "shuffled", "scaled", "mixed"]
 
 

@@ -16,6 +16,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import control_moment as cm
 from control_moment._plants.dense.rational import Layout
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
 s, z = ct.tf("s"), ct.tf([1, 0], 1, 0.01)
 step, tone = cm.SignalGenerator.constant(), cm.SignalGenerator.sinusoid
 
