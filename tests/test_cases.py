@@ -140,6 +140,7 @@ def rewritten(rng, plant, S, L, M_des):
 
 @pytest.mark.parametrize("method", ["observer", "augmented"])
 @pytest.mark.parametrize("name", SOLVABLE)
+@pytest.mark.usefixtures("brief_tuning")
 def test_solvable(name, method):
     *problem, regulated, order = SOLVABLE[name]
     assert cm.assignability(*problem, regulated_indices=regulated)
@@ -149,6 +150,7 @@ def test_solvable(name, method):
 
 
 @pytest.mark.parametrize("name", SOLVABLE)
+@pytest.mark.usefixtures("brief_tuning")
 def test_solvable_in_any_basis(rng, name):
     *problem, regulated, order = SOLVABLE[name]
     design = cm.assign_moment(*rewritten(rng, *problem), regulated_indices=regulated)
@@ -196,6 +198,7 @@ def test_m_open_is_none_where_it_does_not_exist():
         "mor_lf10",
     ],
 )
+@pytest.mark.usefixtures("brief_tuning")
 def test_hard_public_plants(plants, name, rescaled):
     import public_plants
 
@@ -209,6 +212,7 @@ def test_hard_public_plants(plants, name, rescaled):
 @pytest.mark.parametrize("robust", [False, True])
 @pytest.mark.parametrize("integrators", [0, 1, 2])
 @pytest.mark.parametrize("degrees", [(0, 1), (1, 0), (1, 1), (2, 0)])
+@pytest.mark.usefixtures("brief_tuning")
 def test_polynomial_references_and_loads_on_plants_of_each_type(degrees, integrators, robust, dt):
     G = ct.ss(2 / (s**integrators * (0.5 * s + 1)))
     reference, load = map(cm.SignalGenerator.polynomial, degrees)

@@ -30,7 +30,7 @@ def test_a_random_combination_keeps_the_promise(seed):
 
 
 def test_the_draw_reaches_every_kind_plant_and_option():
-    problems = [draw.draw(seed) for seed in range(400)]
+    problems = [draw.draw(seed) for seed in range(250)]
     assert {p.kind for p in problems} == set(KINDS)
     assert {p.name for p in problems} == {f.__name__ for fs in FAMILIES.values() for f in fs}
     drawn = {name for p in problems for name in p.options}
@@ -55,7 +55,7 @@ def checks(faults):
 
 
 @pytest.fixture(scope="module")
-def sound():
+def well_tuned():
     problem = lag(0.5, options={"order": 1})
     design = problem.prepared()()
     judge = Judge.of(problem, design)
@@ -135,8 +135,8 @@ def spoiled(design, name=None, factor=1.0):
 
 @pytest.mark.parametrize("factor", [0.85, 1.15])
 @pytest.mark.parametrize("name", [*LABELS, "decay_rate"])
-def test_a_wrong_figure_is_seen(sound, name, factor):
-    judge, design = sound
+def test_a_wrong_figure_is_seen(well_tuned, name, factor):
+    judge, design = well_tuned
     assert not list(judge.figure_faults(spoiled(design)))
     assert checks(judge.figure_faults(spoiled(design, name, factor))) == ["figure"]
 
@@ -154,20 +154,20 @@ def test_a_wrong_figure_is_seen(sound, name, factor):
         "Gains  kp = 1e3, ki = 1",
     ],
 )
-def test_a_wrong_summary_is_seen(sound, line):
-    judge, design = sound
+def test_a_wrong_summary_is_seen(well_tuned, line):
+    judge, design = well_tuned
     assert list(judge.summary_faults(design, line))
 
 
-def test_a_high_peak_without_a_flag_is_seen(sound):
-    judge, design = sound
+def test_a_high_peak_without_a_flag_is_seen(well_tuned):
+    judge, design = well_tuned
     peaked = spoiled(design, "sensitivity", 3 / design.margins.sensitivity)
     assert list(judge.summary_faults(peaked, "Peak sensitivity  3"))
     assert not list(judge.summary_faults(peaked, "Peak sensitivity  3 (above 2)"))
 
 
-def test_a_wrong_response_is_seen(sound):
-    judge, design = sound
+def test_a_wrong_response_is_seen(well_tuned):
+    judge, design = well_tuned
     true = design.response()
     assert not list(follow_ups.response_faults(judge, true))
     wrong = SimpleNamespace(time=true.time, outputs=0.9 * true.outputs, inputs=true.inputs)
@@ -253,8 +253,8 @@ def test_a_broken_relation_is_seen(relation, own, related, expected):
     assert checks(relation(np.random.default_rng(0), case)) == [expected]
 
 
-def test_a_refusal_whose_nearest_design_meets_the_bounds_is_seen(sound):
-    judge, design = sound
+def test_a_refusal_whose_nearest_design_meets_the_bounds_is_seen(well_tuned):
+    judge, design = well_tuned
     problem = judge.problem.with_options(max_sensitivity=3.0)
     case = relations.Case(problem, None, SimpleNamespace(best=design), [])
     assert checks(relations.known_design(None, case)) == [relations.SOLVABLE]

@@ -125,7 +125,7 @@ def test_the_loop_carries_over_to_a_finer_mesh(plants, name):
     assert (rate > 0, peak < 2, error < 1e-9) == (True, True, True)
 
 
-def test_a_small_sound_loop_is_preferred_to_a_large_fragile_one():
+def test_a_small_loop_with_good_margins_is_preferred_to_a_large_fragile_one():
     """A Brusselator, whose observer loop has a peak of 3 and all of the model's states."""
     x, A, identity = np.linspace(0, 1, 160), heated_rod(160).A, sp.eye_array(160)
     A = sp.block_array(

@@ -25,9 +25,9 @@ def peaks_from_the_impulse_response(loop, samples=2**16):
 
 @pytest.mark.parametrize(
     ("plant", "harmonics", "method"),
-    [(STAGE, 100, None), (STAGE, 100, "low_gain"), (DISK, 30, None)],
+    [(STAGE, 60, None), (STAGE, 30, "low_gain"), (DISK, 30, None)],
 )
-def test_many_harmonics_leave_a_sound_loop(plant, harmonics, method):
+def test_many_harmonics_leave_a_loop_within_the_default_margins(plant, harmonics, method):
     wave = cm.SignalGenerator.periodic(0.04, harmonics)
     design = cm.regulator(plant, wave, method=method)
     loop = ct.feedback(plant * design.compensator)

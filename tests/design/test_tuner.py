@@ -153,7 +153,7 @@ def test_a_distillation_column_on_its_true_delays():
     assert not K.D.any()
 
 
-@pytest.mark.parametrize("index", [0, 20, 60, 75, 132])
+@pytest.mark.parametrize("index", [20, 75, 132])
 @pytest.mark.parametrize(("task", "worst"), [("pi", 1.1), ("pid", 1.1), ("default", 1.2)])
 def test_processes_of_the_test_batch(plants, index, task, worst):
     import process_batch

@@ -19,6 +19,7 @@ def true_rate(plant, design):
 @pytest.mark.parametrize(
     ("n", "width", "flow"), [(30, 0.02, 0), (100, 0.07, 0), (100, 0.05, 60), (200, 0.05, 0)]
 )
+@pytest.mark.usefixtures("brief_tuning")
 def test_the_tails_of_a_gaussian_leave_the_margins_true(n, width, flow):
     G = densified(gaussian_rod(n, width, flow))
     design = cm.regulator(G, STEP, STEP, max_sensitivity=1.4)

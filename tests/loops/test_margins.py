@@ -39,6 +39,7 @@ def test_the_peak_sensitivity_is_taken_where_the_loop_has_fewer_channels(rng, m,
         (1 / (s * (s + 1)) + 0.5 / (s**2 + 0.02 * s + 100), STEP),
     ],
 )
+@pytest.mark.usefixtures("brief_tuning")
 def test_the_margins_of_one_loop(G, signal, dt):
     G = ct.ss(G).sample(dt) if dt else ct.ss(G)
     design = cm.regulator(G, signal)

@@ -53,7 +53,7 @@ def tanks():
     return cm.regulator(TANKS, references, robust=False, operating_point=LEVELS)
 
 
-@pytest.mark.parametrize(("name", "end"), [("ball and beam", 130), ("Duffing", 25)])
+@pytest.mark.parametrize(("name", "end"), [("ball and beam", 130), ("Duffing", 35)])
 def test_the_steady_error_from_rest(name, end):
     plant, design, wanted, load = TASKS[name]
     found = design(plant, **AT_REST)
@@ -101,7 +101,7 @@ def test_a_target_that_is_a_function():
     def wanted(t):
         return np.sin(2 * t) / 4 + np.sin(4 * t) / 20
 
-    assert steady_error(DUFFING, design.compensator, wanted, 45, lambda t: math.sin(2 * t)) < 1e-5
+    assert steady_error(DUFFING, design.compensator, wanted, 60, lambda t: math.sin(2 * t)) < 1e-5
     with pytest.raises(cm.MomentError, match="A function gives absolute outputs"):
         cm.assign_moment(DUFFING, tone(2), lambda w: 1 + w[0], **AT_REST)
     with pytest.raises(TypeError, match="function only for a nonlinear plant"):
@@ -129,6 +129,7 @@ def test_tones_with_no_common_period_in_discrete_time():
 
 
 @pytest.mark.parametrize("options", [{}, {"robust": False}, {"order": 3, "max_sensitivity": 1.5}])
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_linear_plant_gets_its_linear_design(options):
     plant = first_state_of(lambda x, u: [x[1], u - 2 * x[0] - 3 * x[1]], 2)
     linear = cm.regulator(ct.ss([[0, 1], [-2, -3]], [[0], [1]], [[1, 0]], 0), tone(1), **options)

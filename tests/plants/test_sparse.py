@@ -213,14 +213,14 @@ def test_a_regulator_for_a_sparse_plant_and_its_copies():
 @pytest.fixture(params=["processes", "dask"])
 def executor(request):
     if request.param == "processes":
-        with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             yield pool
         return
     from dask.distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # 8787 may be taken
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
         yield client.get_executor()
 
 

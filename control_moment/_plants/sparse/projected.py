@@ -134,7 +134,8 @@ class KrylovModel:
         poles = poles[
             [p.imag >= 0 < self._count_captured(np.array([p]), _CONVERGED) for p in poles]
         ]
-        gaps = np.array([self._cluster(pole)[1] or 1.0 for pole in poles])
+        rate = self.plant.working_form[0].rate
+        gaps = np.array([cluster_at(system.poles, pole, rate)[1] or 1.0 for pole in poles])
         return tuple(
             poles[nearly_fixed(A, drive, poles, gaps)]
             for A, drive in ((system.A, B), (system.A.T, system.C[measured].T))
