@@ -43,7 +43,7 @@ def build_controller(
     is_set_point = np.zeros(0, bool)
     if tracking:
         path, is_set_point = set_point_path(
-            checked.sampled_loops[0], tracking, bandwidth, settling_time, feeds_steady_state
+            checked.loops_on_grids[0], tracking, bandwidth, settling_time, feeds_steady_state
         )
         front = _from_references(problem, path)
     linear = _in_series(front, K)
@@ -115,7 +115,7 @@ def _set_point_gains(
     if not is_set_point.any():
         return 0 * direct, 1.0
     steps = np.eye(len(scales.output))[np.ix_(checked.problem.measured, regulated)]
-    steady = checked.sampled_loops[0].in_users_units()[1][0].real @ steps
+    steady = checked.loops_on_grids[0].in_users_units()[1][0].real @ steps
     units = scales.input[:, None] / scales.output[regulated]
     first, last = (np.linalg.norm(each / units, axis=0) for each in (direct, steady))
     # Behind an integrator a set point takes no steady control, and what is left is rounding.
@@ -150,7 +150,7 @@ def _bandwidth(checked: Checked) -> float:
     """The crossover. Without one, the highest frequency at which ``K S`` is near its peak."""
     if checked.margins and 0 < checked.margins.crossover < np.inf:
         return min(checked.margins.crossover, checked.problem.model.timebase.nyquist / np.pi)
-    loop, tones = checked.sampled_loops[0], np.abs(checked.problem.mode_exponents)
+    loop, tones = checked.loops_on_grids[0], np.abs(checked.problem.mode_exponents)
     activity = np.abs(loop.functions.noise).max(axis=(1, 2))
     active = loop.omega[activity >= 0.7 * activity.max()]
     return float(max(min(active[-1], np.median(loop.omega)), tones.max()))

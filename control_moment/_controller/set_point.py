@@ -18,8 +18,8 @@ from .._core.arrays import Array, diagonal, side_by_side
 from .._linalg.frequency import Realization
 from .._linalg.quadratic import penalised_step
 from .._loops.fourier import inverse_transform, on_samples
+from .._loops.loop_on_grid import LoopOnGrid
 from .._loops.response import Tracking
-from .._loops.sampled_loop import SampledLoop
 from .._loops.scales import scales_at
 from .._plants.dense.settling import SETTLED
 from .._plants.frequency_grid import logarithmic
@@ -47,7 +47,7 @@ Zero = tuple[complex, int]
 
 
 def set_point_path(
-    loop: SampledLoop,
+    loop: LoopOnGrid,
     tracking: Tracking,
     bandwidth: float,
     settling_time: float | None,
@@ -103,7 +103,7 @@ class _Shaper:
 
     def __init__(
         self,
-        loop: SampledLoop,
+        loop: LoopOnGrid,
         channel: int,
         zeros: list[Zero],
         bandwidth: float,
@@ -159,7 +159,7 @@ class _Shaper:
             )
         return self._realization(best)
 
-    def _responses(self, loop: SampledLoop) -> Array:
+    def _responses(self, loop: LoopOnGrid) -> Array:
         """From ``(δ, v, r)`` to the signals, at each frequency."""
         problem, units, G = self.problem, loop.setting.scales, loop.grid.from_controls[0]
         identity, own = np.eye(len(units.output)), problem.regulated[self.channel]
@@ -175,7 +175,7 @@ class _Shaper:
         columns = np.concatenate([y[problem.measured], u, y[[own]]])
         return np.concatenate([errors, controls], axis=1) * columns / rows
 
-    def _hides_step(self, loop: SampledLoop) -> Array:
+    def _hides_step(self, loop: LoopOnGrid) -> Array:
         """Where the grid is too coarse for the responses to the slowest term of the path."""
         decay = self._decays(np.array([_POLES[0] * self.scales.bandwidth]), loop.omega)
         transforms = (self._responses(loop) * decay[:, :, None]).reshape(len(loop.omega), -1, 1)

@@ -48,7 +48,7 @@ class DesignOptions(TypedDict, total=False):
         stable plant and a generator of constants and sinusoids. On measurements it gets up to five
         more states, if it is only the default and a bound needs them. 'reduced' is 'observer' on
         a small model of a large plant, checked on the plant itself. It takes over for a sparse
-        plant where 'low_gain' cannot serve or misses a bound.
+        plant where 'low_gain' cannot serve or misses a bound. A larger `order` lifts these limits.
     decay_rate : float, optional
         Every pole of the loop has a real part of at most ``−decay_rate``, or in discrete time a
         modulus of at most ``exp(−decay_rate dt)``.
@@ -67,12 +67,13 @@ class DesignOptions(TypedDict, total=False):
     state_weight, input_weight, process_noise, measurement_noise : array_like, optional
         LQG weights, each a matrix, its diagonal, or a multiple of the identity. Beside a given
         one, the other of its pair defaults to the identity. With any of them the compensator is
-        the LQG one, and bounds are only checked. For 'observer',
+        the LQG one, and bounds can only guide the weights that are left out. For 'observer',
         `process_noise` covers the plant's and then the generator's states; if it has only `n`
         rows, the generator's share is tuned. For 'augmented' all four are those of
         `augmented_system`.
     G_a : (ν, measured outputs) array_like, optional
-        For 'augmented'. Any matrix will do; zero by default.
+        For 'augmented'. Any matrix will do; zero by default. With it, the tuner only chooses the
+        LQG weights.
     stabilizer : callable, optional
         For 'augmented', instead of LQG: takes the augmented system, and returns a controller
         that stabilises it as ``u = +K y``.

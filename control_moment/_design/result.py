@@ -177,7 +177,7 @@ class MomentAssignment(Summarised):
         units, so channels of very different size inflate it. `margins.sensitivity` is unit-free.
         None for an `EstimatedPlant`.
         """
-        loops = self._checked.sampled_loops
+        loops = self._checked.loops_on_grids
         return peak(loops[0].in_users_units()[0]) if loops else None
 
     @property
@@ -283,7 +283,7 @@ class MomentAssignment(Summarised):
     @cached_property
     def _control_rounding(self) -> Array:
         """The rounding error in each entry of `M_c`, which is ``K S`` times `M_open`."""
-        problem, loops = self._problem, self._checked.sampled_loops
+        problem, loops = self._problem, self._checked.loops_on_grids
         if not loops:
             return np.zeros(self._checked.M_c.shape)
         gains = np.abs(loops[0].in_users_units()[1]).max(axis=0)
@@ -300,7 +300,7 @@ class MomentAssignment(Summarised):
             self._checked.loop,
             self._checked.plants[0].response,
         )
-        if not loop.can_simulate:
+        if not loop.can_simulate or self._checked.settling_time == np.inf:
             return None
         if not problem.model.is_dense and response and response.is_rational:
             model = response.rational(0.0)  # the Krylov model, so that nothing is factored

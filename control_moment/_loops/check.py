@@ -18,9 +18,9 @@ from .._moments.problem import Problem
 from .._plants.closed_loop import ClosedLoop
 from .._plants.dense.loop import DenseLoop
 from .._plants.kinds import loop_around
-from .margins import Margins, margins_of, sample_loop, worst_of
+from .loop_on_grid import LoopOnGrid
+from .margins import Margins, margins_of, resolved_loop, worst_of
 from .plants import DesignPlant
-from .sampled_loop import SampledLoop
 from .scales import settling_weights
 from .settling import settling_time_from_response
 
@@ -73,13 +73,13 @@ class Checked:
         ]
 
     @cached_property
-    def sampled_loops(self) -> list[SampledLoop]:
+    def loops_on_grids(self) -> list[LoopOnGrid]:
         """One for each plant; none if the plant has no frequency response."""
         problem, K, own = self.problem, self.loop.compensator, self.plants[0]
         poles = self.poles if own.model.is_dense else None
         with problem.threads():
             return [
-                sample_loop(problem, plant.response, K, poles if plant is own else None)
+                resolved_loop(problem, plant.response, K, poles if plant is own else None)
                 for plant in self.plants
                 if plant.response
             ]
@@ -88,7 +88,7 @@ class Checked:
     def margins(self) -> Margins | None:
         """The worst over all plants."""
         with self.problem.threads():
-            each = [margins_of(loop) for loop in self.sampled_loops]
+            each = [margins_of(loop) for loop in self.loops_on_grids]
         return worst_of(each) if each else None
 
     @cached_property
@@ -107,7 +107,7 @@ class Checked:
     def _output_weights(self) -> Array:
         if len(self.problem.regulated) == 1:
             return np.ones(1)
-        loop = self.sampled_loops[0]
+        loop = self.loops_on_grids[0]
         return settling_weights(self.problem, loop.setting.plants[0], loop.rough_crossover)
 
     def _stable_loop(self, plant: DesignPlant) -> tuple[DesignPlant, ClosedLoop, Array | None, str]:
@@ -137,4 +137,4 @@ class Checked:
                 else loop_around(model, self.compensator, problem.regulated, problem.measured)
             )
             return cast(DenseLoop, loop).settling_time(problem.generator, weights)
-        return settling_time_from_response(self.sampled_loops[index], weights)
+        return settling_time_from_response(self.loops_on_grids[index], weights)

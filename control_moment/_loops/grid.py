@@ -12,7 +12,7 @@ from .._moments.problem import Problem
 from .._plants.frequency_grid import logarithmic, not_in, spanning
 from .._plants.frequency_model import FrequencyModel
 from .fourier import inverse_transform, on_samples
-from .notches import Notches
+from .plant_notches import Notches
 from .scales import Scales, settling_weights
 
 _TIMES_PER_DECADE = 24

@@ -100,7 +100,7 @@ def _poles_and_zeros(model: RationalModel, measured: list[int], crossover: float
 
 def _noise_gain_on_modes(checked: Checked) -> float:
     """``K S`` on the generator's undamped modes, where every design has the same."""
-    exponents, loop = checked.problem.mode_exponents, checked.sampled_loops[0]
+    exponents, loop = checked.problem.mode_exponents, checked.loops_on_grids[0]
     tones = exponents.imag[np.abs(exponents.real) <= 1e-9 * np.abs(exponents)]
     nearest = np.abs(loop.omega[:, None] - tones).argmin(axis=0)
     gains = singular_values(loop.in_users_units()[1][nearest])
@@ -114,7 +114,7 @@ def _modes_of_low_gain(checked: Checked, crossover: float) -> list[complex]:
 
     The target fixes the measurements and the controls there, and with one loop also that gain.
     """
-    problem, loop = checked.problem, checked.sampled_loops[0]
+    problem, loop = checked.problem, checked.loops_on_grids[0]
     gains, tones = np.abs(loop.loop_gains).min(axis=1), problem.mode_exponents.imag
     is_low = gains[np.abs(loop.omega[:, None] - tones).argmin(axis=0)] < 1
     modes = zip(problem.reachable.modes, is_low & (tones <= crossover), strict=True)

@@ -18,8 +18,8 @@ from .._moments.problem import Problem
 from .._plants.frequency_grid import bends
 from .._plants.frequency_model import FrequencyModel
 from .grid import Grid, Setting
-from .notches import Notches
-from .sampled_loop import SampledLoop
+from .loop_on_grid import LoopOnGrid
+from .plant_notches import Notches
 from .scales import Scales
 from .scaling import best_scaling, rough_scaling, scaled, singular_values
 from .sensitivity import Sensitivities
@@ -52,9 +52,9 @@ class Margins(Summarised):
     _timebase: TimeBase
 
 
-def sample_loop(
+def resolved_loop(
     problem: Problem, plant: FrequencyModel, K: Realization, poles: Array | None
-) -> SampledLoop:
+) -> LoopOnGrid:
     """The loop around one plant, on a grid that resolves its peaks and its crossings.
 
     `poles` are those of the loop, if they are known already.
@@ -64,7 +64,7 @@ def sample_loop(
     rates = nonzero_rates(np.abs(known).clip(0, plant.band[1]))
     typical = float(np.median(rates)) if rates.size else 1 / timebase.step
     scales = Scales(typical, inputs, outputs, np.zeros(len(outputs), bool))
-    loop = SampledLoop.of(K, Grid.coarse(Setting(problem, [plant], scales)))
+    loop = LoopOnGrid.of(K, Grid.coarse(Setting(problem, [plant], scales)))
     poles = loop.closure.poles if poles is None else poles
     loop = loop.including_poles(poles, np.append(own, poles)).resolved(_hides_margins, _ACCURACY)
     # So far out that the first frequency can stand for 0, and the last for the other end.
@@ -73,7 +73,7 @@ def sample_loop(
     return loop.including(np.append(loop.omega[0] / octaves, top))
 
 
-def _hides_margins(loop: SampledLoop) -> Array:
+def _hides_margins(loop: LoopOnGrid) -> Array:
     scaling = rough_scaling(loop.functions.S)
     S, T = scaled(loop.functions.S, scaling), scaled(loop.functions.T, scaling)
     coarse = bends(loop.omega, S.diagonal(axis1=1, axis2=2)) > 0.03  # so that no crossing is missed
@@ -82,7 +82,7 @@ def _hides_margins(loop: SampledLoop) -> Array:
     return coarse
 
 
-def margins_of(loop: SampledLoop) -> Margins:
+def margins_of(loop: LoopOnGrid) -> Margins:
     """The margins of the loop around one plant."""
     functions, timebase = loop.functions, loop.grid.timebase
     L = functions.loop_gains
@@ -135,7 +135,7 @@ def peak(response: Array) -> float:
     return float(singular_values(response).max())
 
 
-def high_gain_up_to(loop: SampledLoop, crossover: float) -> float:
+def high_gain_up_to(loop: LoopOnGrid, crossover: float) -> float:
     """The frequency up to which every loop gain exceeds 1, but for the plant's own notches.
 
     It is 0 if a gain starts below 1. No notch above `crossover` is excused.
@@ -170,7 +170,7 @@ def _delay_margin(omega: Array, gains: Array, stays_high: bool, timebase: TimeBa
     return float((np.mod(np.angle(-gains), 2 * np.pi) / omega).min(initial=np.inf))
 
 
-def _common_delay_margin(loop: SampledLoop) -> float:
+def _common_delay_margin(loop: LoopOnGrid) -> float:
     """A delay on all controls turns all eigenvalues of the loop gain alike."""
 
     def eigenvalues(functions: Sensitivities) -> Array:
@@ -190,7 +190,7 @@ def _common_delay_margin(loop: SampledLoop) -> float:
 
 
 def _crossings(
-    loop: SampledLoop,
+    loop: LoopOnGrid,
     gains_of: Callable[[Sensitivities], Array],
     measure: Callable[[Array], Array],
 ) -> tuple[Array, Array, Array]:

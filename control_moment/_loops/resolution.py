@@ -1,7 +1,7 @@
 """Where a grid of frequencies is too coarse or too short for a loop.
 
 A response bends where it has a pole nearby, so a grid is refined wherever a sample is far from the
-line through its neighbours. Thin resonances, which could fall between samples, are added by name.
+line through its neighbours. Thin resonances could fall between samples, so the poles give those.
 """
 
 import numpy as np

@@ -206,7 +206,9 @@ def read_times(
     tones = timebase.exponents(modes).imag
     if timepts is None:
         periods = 3 * 2 * np.pi / tones[tones > 0].min(initial=np.inf)
-        return _up_to(max(1.6 * settling_time(), periods) or timebase.step, tones.max(), timebase)
+        if (settled := settling_time()) == np.inf:
+            raise MomentError("the loop is not seen to settle, so give timepts or a final time")
+        return _up_to(max(1.6 * settled, periods) or timebase.step, tones.max(), timebase)
     times = as_array(timepts, "timepts")
     if times.ndim == 0:
         return _up_to(as_positive(times, "timepts"), tones.max(), timebase)

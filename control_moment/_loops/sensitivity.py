@@ -23,7 +23,7 @@ class Sensitivities:
     """
 
     def __init__(self, G: Array, K: Array) -> None:
-        self.G, self.K = G, K
+        self.G = G
         self.at_outputs = G.shape[1] <= G.shape[2]
         loop = G @ K if self.at_outputs else K @ G
         self.S = _inverse(np.eye(loop.shape[1]) - loop)

@@ -9,12 +9,12 @@ import numpy as np
 from .._core.arrays import Array
 from .._plants.dense.settling import first_settled
 from .fourier import inverse_transform, on_samples
-from .sampled_loop import SampledLoop
+from .loop_on_grid import LoopOnGrid
 
 _ACCURACY, _TIMES = 3e-4, 600
 
 
-def settling_time_from_response(loop: SampledLoop, weights: Array) -> float:
+def settling_time_from_response(loop: LoopOnGrid, weights: Array) -> float:
     """When the transient of the regulated outputs, times `weights`, stays within 2 % of its peak.
 
     The loop is around one plant, and has the assigned steady state.

@@ -85,7 +85,7 @@ class Specification:
                 "max_noise_gain", noise, self.max_noise_gain, f"has a noise gain of {noise:.4g}"
             )
         if self.crossover:
-            reached = min(high_gain_up_to(loop, self.crossover) for loop in checked.sampled_loops)
+            reached = min(high_gain_up_to(loop, self.crossover) for loop in checked.loops_on_grids)
             words = (
                 f"has a loop gain above 1 only up to {reached:.4g} rad/s"
                 if reached

@@ -110,7 +110,8 @@ def nonlinear_design(
         plan = equations.solve(region, problem.rtol / _SPARE, problem.rtol)
     search = _Search(plant, linear_plant, problem, others, options, tracking, plan, target)
     try:
-        best = search.best()
+        with problem.threads():
+            best = search.best()
     except _UnstableMotion as unstable:
         raise NotStabilizableError(f"{unstable} {search.remedy()}") from None
     _require_accurate(problem, error := max(best.motion.error, best.motion.simulated_error()))

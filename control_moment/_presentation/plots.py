@@ -189,7 +189,7 @@ def _plot_poles(design: MomentAssignment, ax: Any, title: str | None) -> ct.Cont
 
 def _plot_sensitivities(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:
     """The gang of four against frequency, for each plant, with the bounds that were asked for."""
-    loops, asked, problem = design._checked.sampled_loops, design._specification, design._problem
+    loops, asked, problem = design._checked.loops_on_grids, design._specification, design._problem
     if not design.margins:
         raise MomentError("a design from estimated moments has no frequency response to draw")
     labels = (

@@ -55,3 +55,12 @@ def test_one_signal_of_an_assigned_moment_has_its_own_steady_state(himat):
     response = himat.response(40, input_indices=[1])
     close(response.outputs[:, -1], response.steady_state[:, -1], 1e-6)
     assert np.abs(response.steady_state - himat.response(40).steady_state).max() > 0.01
+
+
+def test_a_loop_that_is_not_seen_to_settle_needs_a_final_time():
+    design = cm.regulator(cm.DelayPlant(ct.tf(1, [1, 1]), 1), cm.SignalGenerator.constant())
+    design._checked.settling_time = np.inf
+    with pytest.raises(cm.MomentError, match="give timepts"):
+        design.response()
+    assert "Largest error" not in str(design)
+    assert design.response(40).outputs[-1] == pytest.approx(1)

@@ -118,7 +118,9 @@ def _propose(problem: Problem, options: DesignOptions) -> Proposal:
 
     # The paper's procedure is followed to the letter, unless a bound asks for more.
     is_free = not weights.given and options["G_a"] is None
-    family = Family(members, not (control and noise), may_leave=is_free, only_to_specification=True)
+    family = Family(
+        members, not (control and noise), may_optimise=is_free, only_to_specification=True
+    )
     return Proposal(family, weights.advice)
 
 

@@ -45,7 +45,7 @@ def _propose(problem: Problem, options: DesignOptions) -> Proposal:
     members = Family(
         lambda plant, scales: lambda rate: Member(family.blocks(rate)),
         has_bandwidth=False,
-        may_leave=True,
+        may_optimise=True,
         only_to_specification=True,
         spare_states=_SPARE_STATES * (options["method"] is None and not _has_states(problem)),
     )

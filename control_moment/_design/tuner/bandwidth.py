@@ -15,13 +15,13 @@ from ..._loops.specification import Specification
 from ..._moments.problem import Problem
 from ..._plants.frequency_model import FrequencyModel
 
-# The loop is about this many times faster than a first-order lag, for as many times the control.
+# The bandwidth is where the gain has fallen by this factor.
 _DROP = 4.5
 # A loop can work up to this share of the frequency at which the plant lags by 200°.
 _LAG, _LAG_SHARE = np.radians(200), 0.6
 # With several integrators the lag starts there, and this much more of it marks the limit.
 _LEAST_LAG = np.radians(60)
-# A delay or a zero this many times above the plant's lags may be negligible.
+# A delay or a zero that allows a bandwidth this many times above the lags may be negligible.
 _NEGLIGIBLE = 2500
 # So many of the generator's modes lie within the bandwidth. Higher harmonics get a notch each.
 MODES_IN_BAND = 10

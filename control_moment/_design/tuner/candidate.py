@@ -23,7 +23,7 @@ class Candidate:
 
     Attributes
     ----------
-    member : Tuned, optional
+    as_built : Tuned, optional
         For a start, the compensator as its method built it. None once the tuner has changed it.
     placed_poles : ndarray, optional
         The poles that the method placed for the generator's modes. They are the sharp ones, so a
@@ -32,17 +32,17 @@ class Candidate:
 
     trial: Trial
     is_stable: bool = True
-    member: Tuned | None = None
+    as_built: Tuned | None = None
     placed_poles: Array | None = None
 
     @property
     def tuned(self) -> Tuned:
-        return self.member or Tuned(self.trial.structure.blocks())
+        return self.as_built or Tuned(self.trial.structure.blocks())
 
     @cached_property
     def resolved(self) -> Trial:
         """The trial on a grid that is fine enough for its merit."""
-        return self.trial.resolved(0.01, self.placed_poles) if self.member else self.trial
+        return self.trial.resolved(0.01, self.placed_poles) if self.as_built else self.trial
 
     def rank(self, order: int | None) -> tuple[bool, bool, bool, float]:
         """Less is better: stable first, then within `order`, then within the bounds, then merit."""
@@ -50,7 +50,7 @@ class Candidate:
             return True, True, True, 0.0
         trial = self.resolved
         is_too_large = order is not None and trial.structure.order > order
-        handicap = _UNREDUCED * bool(self.member)
+        handicap = _UNREDUCED * bool(self.as_built)
         if not trial.keeps_margins:
             handicap += _BEYOND_MARGINS + penalty(trial.peak_requirements)
         return False, is_too_large, trial.misses_bounds, trial.merit + handicap

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from ..._core.arrays import EPS, Array
 from ..._linalg.frequency import Realization
-from ..._loops.sampled_loop import SampledLoop
+from ..._loops.loop_on_grid import LoopOnGrid
 from ..._loops.scaling import singular_values
 from ..._plants.dense.settling import SETTLED
 from .derivatives import Derivatives
@@ -128,7 +128,7 @@ def noise_level(derivatives: Derivatives, roll_off: float) -> Peak:
     return Peak(loop.functions.noise, rows, _sensor_weights(loop), lambda: derivatives.of_noise)
 
 
-def _sensor_weights(loop: SampledLoop) -> Array:
+def _sensor_weights(loop: LoopOnGrid) -> Array:
     is_fed_forward = loop.setting.scales.is_measured_disturbance[loop.problem.measured]
     return np.where(is_fed_forward, _FEEDFORWARD, 1.0)
 

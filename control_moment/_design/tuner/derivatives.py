@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._loops.sampled_loop import SampledLoop
+from ..._loops.loop_on_grid import LoopOnGrid
 from .structure import Structure
 
 
@@ -29,7 +29,7 @@ class Factors:
 class Derivatives:
     """Those of `loop`, whose compensator is `structure`. Each is computed when it is first read."""
 
-    def __init__(self, structure: Structure, loop: SampledLoop) -> None:
+    def __init__(self, structure: Structure, loop: LoopOnGrid) -> None:
         self.structure, self.loop = structure, loop
 
     @cached_property

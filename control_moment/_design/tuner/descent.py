@@ -54,12 +54,14 @@ def descend(
     """Take steps until several in a row improve the merit by less than `tolerance`.
 
     They may use a third of what is left of the `budget`, or half while a bound is missed. With
-    `until_margins`, only a few more follow once the loop keeps its margins.
+    `until_margins`, only a few more follow once the loop keeps its margins and either uses the
+    noise gain that it is allowed, or has very many parameters.
     """
     trial, granted = trial.resolved(_accuracy(trial)), budget.left
     is_costly, gains, steps_within = trial.adjustable.sum() > _MANY_PARAMETERS, [], 0
-    # Only a loop on the verge of instability overflows, and there the descent ends.
-    with np.errstate(over="raise", invalid="raise"), suppress(FloatingPointError):
+    # Only a loop on the verge of instability overflows or is singular, and there the descent ends.
+    breakdowns = FloatingPointError, np.linalg.LinAlgError
+    with np.errstate(over="raise", invalid="raise"), suppress(*breakdowns):
         for better, gain, damping in _steps(trial, tolerance) if budget.left > 1 else ():
             trial = better
             gains.append(gain)

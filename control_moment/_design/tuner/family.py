@@ -29,7 +29,7 @@ class Family:
     ----------
     has_bandwidth : bool
         Whether the members depend on `scales`, so that other bandwidths are worth trying.
-    may_leave, only_to_specification : bool
+    may_optimise, only_to_specification : bool
         Whether the tuner may change the blocks of a member, and whether only for a user's bound.
     spare_states : int
         How many states may be added to a member if a bound cannot be met without them.
@@ -37,7 +37,7 @@ class Family:
 
     members: Callable[[FrequencyModel, Scales], Callable[[float], Member]]
     has_bandwidth: bool
-    may_leave: bool
+    may_optimise: bool
     only_to_specification: bool = False
     spare_states: int = 0
 

@@ -1,16 +1,19 @@
 """The tuner's search: from a method's starting loops to the compensator that best meets the goal.
 
-1. **Start.** The method gives a loop at the bandwidth of `bandwidth.py`, and at a few multiples of
-   it (`starts.py`). If nothing was asked, the first loop that is fast and within the default
-   margins is enough.
-2. **Reduce.** Balanced truncation drops the states that do not matter, or do not fit (`order.py`).
-3. **Optimise.** Every block that the moment does not depend on is changed to lower the merit
-   (`goal.py`, `descent.py`). If nothing was asked, that stops once the margins hold.
-4. **Grow.** For a specification, states are added while there is room and they help.
-5. **Offer.** Starts and results join one queue, in the order of `Candidate.rank`. The caller checks
-   one after another, and takes the first that passes.
+1. **Start.** At the bandwidth of `bandwidth.py`, and at a few multiples of it, the method gives its
+   fastest loop that keeps the margins (`starts.py`). If nothing was asked, the first that is fast
+   enough ends the search.
+2. **Reduce.** Balanced truncation drops the *free* states that do not matter, or do not fit
+   (`order.py`). Those are the states beside the generator's copy and the internal model.
+3. **Optimise.** Every block that the moment does not depend on is changed to lower the *merit*
+   (`descent.py`). That is a cost, mainly the control effort if a speed was asked and otherwise the
+   error, plus penalties for missed bounds (`goal.py`).
+4. **Grow.** For a specification, free states are added while there is room and they help.
+5. **Offer.** Starts and results join one queue: stable ones first, then those within `order`, then
+   those within the bounds, then by merit (`candidate.py`). The caller checks one after another, and
+   takes the first that passes.
 
-All optimising draws on one `Budget`, so the search ends in a bounded time.
+All optimising of a search draws on one `Budget` of work, so it ends in a bounded time.
 """
 
 from collections.abc import Iterator, Sequence
@@ -41,7 +44,7 @@ _MOST_STARTS = 4
 # Without a specification, larger plants and compensators than these are not optimised. Many
 # harmonics bring many parameters to a design that is slow anyway, and get up to five times more.
 _MOST_PLANT_STATES, _MOST_PARAMETERS = 250, 400
-# A compensator keeps this many states of ξ_b unless they are all but hidden.
+# A compensator keeps this many free states unless they are all but hidden.
 _FEW_STATES = 6
 # The gain in merit below which optimising ends: with a specification, and without.
 _FINE, _ROUGH = 6e-3, 0.04
@@ -59,11 +62,8 @@ def tune(
     tolerance = 1e-4 if specification.given else 1e-2
     with problem.runner.counter("tuning") as on_step:
         while True:
-            search = _Search(problem, plants, specification, family, Budget(on_step))
-            queue = search.queue()
-            with threads_for(search.largest_model):  # which may be small though the plant is not
-                best = next(queue, None)
-            if not best:
+            queue = _Search(problem, plants, specification, family, Budget(on_step)).offers()
+            if not (best := next(queue, None)):
                 return
             K = best.blocks.realization()
             plants, was_coarse = _refined(plants, K, problem.measured, tolerance)
@@ -93,7 +93,9 @@ class _Search:
         self.budget = budget
 
         self.is_specified = bool(asked.given) or len(plants) > 1
-        self.may_tune = family.may_leave and (self.is_specified or not family.only_to_specification)
+        self.may_tune = family.may_optimise and (
+            self.is_specified or not family.only_to_specification
+        )
         # No start feeds a measured disturbance forward on a robust mode, so the optimiser has to.
         if self.may_tune and scales.is_measured_disturbance.any():
             self.is_specified |= any(problem.internal_model_orders)
@@ -102,20 +104,32 @@ class _Search:
         # The states of an approximated delay are not the user's, and none is kept for its own sake.
         self.few_states = _FEW_STATES if plants[0].is_rational else 1
 
-    def queue(self) -> Iterator[Tuned]:
+    def offers(self) -> Iterator[Tuned]:
+        """The queue, computed with the threads that suit the model. A large plant's is small."""
+        queue = self._queue()
+        while True:
+            with threads_for(self.largest_model):
+                tuned = next(queue, None)
+            if not tuned:
+                return
+            yield tuned
+
+    def _queue(self) -> Iterator[Tuned]:
         later_starts = iter(self.starts)
         candidates = self._first_starts(later_starts)
         if self.may_tune and candidates:
             with suppress(np.linalg.LinAlgError):  # the starts remain, and the check judges them
                 candidates[:0] = map(Candidate, self._improved(candidates))
-        # A large start is not worth its merit: that is costly, and its reduction is the same loop.
         if len(candidates) > 1 and (self.is_specified or not self.is_large):
             candidates.sort(key=lambda candidate: candidate.rank(self.order))
+        else:  # the merit of a large start is costly, and its reduction is nearly the same loop
+            candidates.sort(key=lambda candidate: not candidate.is_stable)
 
         for best in candidates[:1]:
             yield best.tuned
-            if not best.member:
-                yield from self._second_try(best.trial)
+            if self.may_tune and best.is_stable:
+                with suppress(np.linalg.LinAlgError):  # the others remain
+                    yield from self._second_try(best.resolved)
         yield from (candidate.tuned for candidate in candidates[1:] if candidate.is_stable)
         yield from (start.tuned for start in later_starts if start.is_stable)
         # Only so that the check can say what is wrong with them.
@@ -134,7 +148,7 @@ class _Search:
             search = _Search(
                 setting.problem, setting.plants, unhurried, self.starts.family, self.budget
             )
-            yield from islice(search.queue(), 1)
+            yield from islice(search._queue(), 1)
 
     def _first_starts(self, starts: Iterator[Candidate]) -> list[Candidate]:
         found = []
@@ -156,9 +170,8 @@ class _Search:
         start = min(starts, key=lambda each: each.resolved.merit) if starts[1:] else starts[0]
         states, affordable = start.trial.structure.free_order, _affordable_states(start.trial)
         is_good = self.starts.is_good(start)
-        if ((self.is_large or is_good) and states <= self.few_states) or affordable < min(
-            2, states
-        ):
+        is_final = self.is_large or is_good
+        if (is_final and states <= self.few_states) or affordable < min(2, states):
             return []
         room = states if self.is_large else affordable
         reduced = order.best_reduction([start.resolved], self.few_states, room)[0]
@@ -184,7 +197,7 @@ class _Search:
         return [self._grown(seed, room) for seed in seeds if seed]
 
     def _seed(self, starts: list[Trial], room: int) -> Trial | None:
-        """A stable loop with at most `room` states of `ξ_b`."""
+        """A stable loop with at most `room` free states."""
         best, unstable = order.best_reduction(starts, self.few_states, room)
         return best or next(filter(None, (stabilised(t, self.budget) for t in unstable[:3])), None)
 
@@ -202,7 +215,7 @@ class _Search:
 
 
 def _affordable_states(trial: Trial) -> int:
-    """The most states of `ξ_b` with which a design without a specification is optimised."""
+    """The most free states with which a design without a specification is optimised."""
     structure, modes = trial.structure, len(trial.loop.problem.mode_exponents)
     rows, columns = np.subtract(structure.theta.shape, structure.free_order)
     states = np.arange(structure.free_order + 1)

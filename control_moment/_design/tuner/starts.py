@@ -73,7 +73,7 @@ class Starts:
     def is_good(self, start: Candidate) -> bool:
         """Whether it is stable, within the margins, and not far slower than the bandwidth."""
         slow = _SLOW * self._first_rate(self.setting.scales.bandwidth)
-        is_fast = bool(start.member and (start.member.rate or 0) >= slow)
+        is_fast = bool(start.as_built and (start.as_built.rate or 0) >= slow)
         return start.is_stable and is_fast and start.trial.keeps_margins
 
     def _first_rate(self, bandwidth: float) -> float:

@@ -22,7 +22,7 @@ from ..generator_copies import InternalModel
 
 @dataclass(frozen=True)
 class Structure:
-    """One member of the family."""
+    """One compensator in this form. `ξ_b` stands for its free states alone, without `η`."""
 
     S: Array
     M_des: Array

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._loops.grid import Grid
-from ..._loops.sampled_loop import SampledLoop
+from ..._loops.loop_on_grid import LoopOnGrid
 from ..._loops.scaling import rough_scaling
 from . import criteria
 from .criteria import Cost, Peak, Requirement
@@ -17,7 +17,7 @@ from .structure import Structure
 
 # The gentlest loop would let the generator's modes creep, so its error counts this much too.
 _ERROR_SHARE = 0.25
-# The plant's own units are good enough to start from; the channels stay within 30 times them.
+# The plant's own units are good enough to start from; the first scaling is within 30 of them.
 _FARTHEST_SCALING = np.log(30)
 _TRANSIENT_ACCURACY, _NEAR = 0.008, 0.05
 
@@ -26,7 +26,7 @@ class Trial:
     """`scaling` is the logarithm of the diagonal scaling under which `S` and `T` are judged."""
 
     def __init__(
-        self, structure: Structure, loop: SampledLoop, goal: Goal, scaling: Array | None = None
+        self, structure: Structure, loop: LoopOnGrid, goal: Goal, scaling: Array | None = None
     ) -> None:
         self.structure, self.loop, self.goal, self.grid = structure, loop, goal, loop.grid
         self.derivatives = Derivatives(structure, loop)
@@ -39,7 +39,7 @@ class Trial:
     def of(
         cls, structure: Structure, grid: Grid, goal: Goal, scaling: Array | None = None
     ) -> "Trial":
-        return cls(structure, SampledLoop.of(structure.system, grid), goal, scaling)
+        return cls(structure, LoopOnGrid.of(structure.system, grid), goal, scaling)
 
     def with_structure(self, structure: Structure) -> "Trial":
         return Trial.of(structure, self.grid, self.goal, self.scaling)
@@ -47,7 +47,7 @@ class Trial:
     def with_goal(self, goal: Goal) -> "Trial":
         return Trial(self.structure, self.loop, goal, self.scaling)
 
-    def with_loop(self, loop: SampledLoop) -> "Trial":
+    def with_loop(self, loop: LoopOnGrid) -> "Trial":
         """The same trial, from the same loop on another grid."""
         return self if loop is self.loop else Trial(self.structure, loop, self.goal, self.scaling)
 
@@ -151,7 +151,7 @@ class Trial:
             self.loop.including_poles(self.poles if poles is None else poles, own)
         )
 
-        def is_coarse(loop: SampledLoop) -> Array:
+        def is_coarse(loop: LoopOnGrid) -> Array:
             nonlocal latest  # which keeps what was computed for the last grid
             latest = latest.with_loop(loop)
             return latest._is_coarse(accuracy, transients and self.goal.cost is not None)

@@ -37,7 +37,7 @@ def observer_family(problem: Problem, given: Weights) -> Family:
 
         return member
 
-    return Family(members, has_bandwidth=True, may_leave=not given.given)
+    return Family(members, has_bandwidth=True, may_optimise=not given.given)
 
 
 def _joint_noise(

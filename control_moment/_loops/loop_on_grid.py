@@ -57,7 +57,7 @@ class Closure:
         )
 
 
-class SampledLoop:
+class LoopOnGrid:
     """The loops ``u = +K y`` around the plants of a grid, in the units of its scales."""
 
     def __init__(self, closure: Closure, grid: Grid, response: Array | None = None) -> None:
@@ -69,7 +69,7 @@ class SampledLoop:
         self.functions = Sensitivities(G, self.for_all(self._response))
 
     @classmethod
-    def of(cls, K: Realization, grid: Grid) -> "SampledLoop":
+    def of(cls, K: Realization, grid: Grid) -> "LoopOnGrid":
         return cls(Closure(grid.setting, K, grid.shift), grid)
 
     def for_all(self, values: Array) -> Array:
@@ -78,9 +78,9 @@ class SampledLoop:
 
     def at(self, omega: Array) -> Sensitivities:
         """The functions at other frequencies, in any order."""
-        return SampledLoop(self.closure, Grid(self.setting, omega)).functions
+        return LoopOnGrid(self.closure, Grid(self.setting, omega)).functions
 
-    def on(self, grid: Grid) -> "SampledLoop":
+    def on(self, grid: Grid) -> "LoopOnGrid":
         """The same loop on a grid that includes this one's."""
         if grid is self.grid:
             return self
@@ -89,18 +89,16 @@ class SampledLoop:
         response = np.empty((len(is_new), *self._response.shape[1:]), complex)
         response[~is_new] = self._response
         response[is_new] = self.closure.response(grid.points[is_new])
-        return SampledLoop(self.closure, grid, response)
+        return LoopOnGrid(self.closure, grid, response)
 
-    def including(self, omega: Array) -> "SampledLoop":
+    def including(self, omega: Array) -> "LoopOnGrid":
         return self.on(self.grid.including(omega))
 
-    def including_poles(self, poles: Array, fastest: Array) -> "SampledLoop":
+    def including_poles(self, poles: Array, fastest: Array) -> "LoopOnGrid":
         """With frequencies on the sharp `poles`, below the slow ones, and above the `fastest`."""
         return self.including(for_poles(self.omega, poles, fastest, self.grid.timebase))
 
-    def resolved(
-        self, is_coarse: Callable[["SampledLoop"], Array], accuracy: float
-    ) -> "SampledLoop":
+    def resolved(self, is_coarse: Callable[["LoopOnGrid"], Array], accuracy: float) -> "LoopOnGrid":
         """With frequencies added beside the inner ones that `is_coarse` marks, until it marks none.
 
         The grid also grows at its ends, until `T` is level at one and negligible at the other.
