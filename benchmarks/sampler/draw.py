@@ -88,7 +88,7 @@ def _driven(rng, problem, sizes):
     function = "assign_moment" if problem.kind == "estimated" else pick(rng, FUNCTIONS)
     if sizes is None:
         G = problem.truths[0].response(0.37 * speed)[0, problem.regulated[0]]
-        sizes = 1.0, 1 / abs(G[model.loads]).max()
+        sizes = 1.0, 1 / (abs(G[model.loads]).max() or 1.0)
     without = {"data": ["ramp"], "estimated": ["ramp"], "nonlinear": ["ramp", "wave"]}
     without = without.get(problem.kind, [])
     left = (0, 0)

@@ -62,7 +62,8 @@ class Judge:
 
     @cached_property
     def margins(self):
-        return [Margins(loop) for loop in self.loops]
+        kinds = self.problem.kind, *(kind for kind, _ in self.problem.others)
+        return [Margins(loop, kind == "data") for loop, kind in zip(self.loops, kinds, strict=True)]
 
     def peak(self, name):
         return max(getattr(margins, name) for margins in self.margins)

@@ -136,10 +136,12 @@ def data(problem, model, name):
     if model.delay.any():
         response += f" * np.exp(-1j * {literal(model.delay)}[:, :, None] * omega)"
     labels = _labels(problem, *model.delay.shape[::-1])
-    return (
-        f"omega = np.geomspace({_numbers(low)}, {_numbers(high)}, 600)\n"
-        f"{name} = ct.frd({response}, omega, dt={problem.dt!r}{labels})"
-    )
+    omega = f"np.geomspace({_numbers(low)}, {_numbers(high)}, 600)"
+    for pole in model.system.rates:  # an engineer sweeps a sharp resonance more finely
+        if 10 * abs(pole.real) < pole.imag < high / 2:
+            ends = ", ".join(_numbers(pole.imag + side * pole.real) for side in (4, -4))
+            omega = f"np.union1d({omega}, np.linspace({ends}, 30))"
+    return f"omega = {omega}\n{name} = ct.frd({response}, omega, dt={problem.dt!r}{labels})"
 
 
 @kind

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.optimize
 
+from .kinds import measured_band
 from .model import System
 
 
@@ -49,8 +50,8 @@ def _lag_to_instability(gain):
 class Margins:
     """The figures of `design.margins`, for one plant."""
 
-    def __init__(self, loop):
-        self.loop, problem, K = loop, loop.problem, loop.controller
+    def __init__(self, loop, is_measured=False):
+        self.loop, problem, K, self.is_measured = loop, loop.problem, loop.controller, is_measured
         seen = list(problem.measured)
         self.omega = self._frequencies()
         feedback = System(K.A, K.B[:, -len(seen) :], K.C, K.D[:, -len(seen) :], K.dt)
@@ -75,6 +76,10 @@ class Margins:
         parts = [np.geomspace(low, high, int(50 * np.log10(high / low)))]
         for pole in rates[rates.imag > 2 * abs(rates.real)]:
             parts.append(pole.imag + pole.real * np.sinh(np.linspace(-5, 5, 70)))
+        for pole in self.loop.controller.rates:  # the loop gain turns fast beside an internal model
+            parts.append(abs(pole.imag) * np.exp(np.linspace(-0.2, 0.2, 80)))
+        if self.is_measured:
+            high = min(high, measured_band(problem)[1])
         if delay := self.loop.truth.model.delay.max():
             parts.append(np.arange(1, 1500) * 0.1003 / delay)
         omega = np.unique(np.concatenate(parts))

@@ -141,7 +141,8 @@ class MomentAssignment(Summarised):
     def margins(self) -> Margins | None:
         """The margins of the loop; with `other_plants`, the worst of each over all plants.
 
-        Print them, or read these attributes. None for an `EstimatedPlant`.
+        Print them, or read these attributes. None for an `EstimatedPlant`. For measurements they
+        are taken up to the highest measured frequency.
 
         - `sensitivity`, `complementary_sensitivity`: the peaks of `S` and `T`, where the loop has
           fewer channels, and at the outputs if it is square. Several channels get the constant
@@ -317,6 +318,8 @@ class MomentAssignment(Summarised):
         """Times from 0 to `end`, which are closer at the start, where a fast loop has its peak."""
         timebase = self._problem.model.timebase
         times = np.union1d(np.linspace(0, 1, 400), np.geomspace(1e-5, 0.1, 100))
+        if len(self._problem.regulated) > 1:  # a small one may peak after all have settled
+            times = np.union1d(times, np.linspace(1, 4, 150))
         return on_samples((end or timebase.step) * times, timebase)
 
     def response(

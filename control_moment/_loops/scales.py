@@ -10,6 +10,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.balance import equilibrate
+from .._linalg.multiplicity import components
 from .._moments.problem import Problem
 from .._plants.frequency_grid import AROUND
 from .._plants.frequency_model import FrequencyModel
@@ -71,12 +72,15 @@ def control_gains(plant: FrequencyModel, omega: Array) -> Array:
 def settling_weights(problem: Problem, plant: FrequencyModel, crossover: float) -> Array:
     """Factors on the regulated outputs, with which the plant's gains at `crossover` are about 1."""
     G = np.median(np.abs(plant.response((crossover * AROUND).clip(*plant.band))), axis=0)
-    # Decoupled channels are compared by how a signal of the generator that they share moves them.
-    shared = G[:, plant.signals.disturbances] @ np.abs(problem.generator.L)
-    shared = shared[:, np.count_nonzero(shared[problem.regulated], axis=0) > 1]
-    gains = np.hstack([G[:, plant.signals.controls], shared])[problem.regulated]
-    units = gains / plant.units[1][problem.regulated, None]
-    return equilibrate(gains * (units > MODEL_ROUNDING * units.max(axis=0)))[0]
+    G = G[problem.regulated]
+    in_units = G / plant.units[1][problem.regulated, None]
+    G = G * (in_units > MODEL_ROUNDING * in_units.max(axis=0))
+    gains = G[:, plant.signals.controls]
+    if len(components(gains @ gains.T > 0)) > 1:
+        # Decoupled channels are compared by how a signal that they share moves them.
+        shared = G[:, plant.signals.disturbances] @ np.abs(problem.generator.L)
+        gains = np.hstack([gains, shared[:, np.count_nonzero(shared, axis=0) > 1]])
+    return equilibrate(gains)[0]
 
 
 def _limit(factors: Array, sizes: Array) -> Array:

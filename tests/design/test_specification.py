@@ -214,3 +214,12 @@ def test_a_bad_bound_is_named(options, words):
 def test_progress_counts_the_steps(capsys):
     cm.regulator(LAGS, STEP, order=1, progress=True)
     assert "tuning" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("order", [1, 4])
+def test_a_direct_term_does_not_draw_the_gain_to_infinity(order):
+    valve = ct.ss(-0.5, 0.9, 1, 0.45)
+    K = cm.regulator(valve, STEP, STEP, max_sensitivity=2, order=order).compensator
+    assert abs(valve.D * K.D).item() < 1
+    late = ct.feedback(valve * K * ct.tf(*ct.pade(0.003, 3)))
+    assert late.poles().real.max() < 0

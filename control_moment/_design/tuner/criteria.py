@@ -114,6 +114,13 @@ def sensitivity_peaks(derivatives: Derivatives, scaling: Array) -> tuple[Peak, P
     )
 
 
+def final_complementary(derivatives: Derivatives, scaling: Array, lowest: float) -> Peak:
+    """``D T inv(D)``, counting only above the frequency `lowest`."""
+    d, loop = np.exp(scaling), derivatives.loop
+    rows = loop.for_all(loop.omega / np.hypot(loop.omega, lowest))[:, None] * d
+    return Peak(-loop.functions.T, rows, 1 / d, lambda: derivatives.of_sensitivity)
+
+
 def noise_gain(derivatives: Derivatives) -> Peak:
     """``K S`` in the user's units."""
     loop, scales = derivatives.loop, derivatives.loop.setting.scales

@@ -135,7 +135,7 @@ def _accuracy(trial: Trial) -> float:
 
 def _is_held_back(trial: Trial) -> bool:
     """Whether the noise gain is near its bound, as it is near most optima."""
-    return all(each.values.max() > -0.4 for each in trial.peak_requirements[2:])
+    return all(each.values.max() > -0.4 for each in trial.peak_requirements[2:3])
 
 
 class _Linearised:

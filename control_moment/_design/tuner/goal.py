@@ -33,6 +33,9 @@ _COMPLEMENTARY = Bound(0.947 * DEFAULT_PEAKS[1], 4.0, 0.99 / 0.947)
 # The controls may answer noise with this multiple of the gain that the bandwidth calls for, and
 # with ever less from this multiple of the bandwidth on.
 _NOISE_LEVEL, _ROLL_OFF = Bound(2.8, 3.0, 1.3), 5.0
+# Around a plant with a direct term, no peak keeps the gain from growing without end, and the least
+# delay would then be fatal. So `T` stays below this from that multiple of the bandwidth on.
+_FINAL_T, _FINAL_FROM = Bound(0.4, 4.0, 1.2), 30.0
 
 _ASKED_WEIGHT = 25.0
 # The tuner aims inside a user's bound by this factor, for what its grid leaves open. A factor
@@ -57,6 +60,8 @@ class Goal:
         How much the error after each test signal counts, in the cost of each of the modes.
     noise_gain, noise_level : Bound
         On ``K S``: in the user's units, and in those of the scales, falling from `roll_off` on.
+    final_complementary : Bound
+        On `T`, from the frequency `final_from` on.
     loop_gain : Bound
         From below, at all frequencies up to the crossover.
     """
@@ -67,6 +72,8 @@ class Goal:
     noise_gain: Bound | None = None
     noise_level: Bound | None = None
     roll_off: float = float("inf")
+    final_complementary: Bound | None = None
+    final_from: float = float("inf")
     settling_time: Bound | None = None
     loop_gain: Bound | None = None
     decay_rate: Bound | None = None
@@ -98,6 +105,8 @@ class Goal:
             level = _NOISE_LEVEL.value * max(1.0, _steady_noise_gain(setting))
             bounds["noise_level"] = replace(_NOISE_LEVEL, value=level)
         fastest = max(setting.scales.bandwidth, np.abs(problem.mode_exponents).max())
+        if any(plant and plant.D.any() for plant in setting.rational):
+            bounds |= {"final_complementary": _FINAL_T, "final_from": _FINAL_FROM * fastest}
         return cls(
             "effort" if has_speed else "rejection",
             roll_off=_ROLL_OFF * fastest if asked.order is None else float("inf"),

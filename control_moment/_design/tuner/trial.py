@@ -61,7 +61,7 @@ class Trial:
 
     @cached_property
     def peaks(self) -> list[tuple[Peak, Bound]]:
-        """`S`, `T`, and then the bounded forms of ``K S``."""
+        """`S`, `T`, the bounded form of ``K S``, and `T` at high frequencies."""
         derivatives, goal = self.derivatives, self.goal
         S, T = criteria.sensitivity_peaks(derivatives, self.scaling)
         found = [(S, goal.sensitivity), (T, goal.complementary)]
@@ -69,6 +69,9 @@ class Trial:
             found.append((criteria.noise_gain(derivatives), goal.noise_gain))
         if goal.noise_level:
             found.append((criteria.noise_level(derivatives, goal.roll_off), goal.noise_level))
+        if goal.final_complementary:
+            final = criteria.final_complementary(derivatives, self.scaling, goal.final_from)
+            found.append((final, goal.final_complementary))
         return found
 
     @cached_property
