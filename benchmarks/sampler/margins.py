@@ -76,7 +76,8 @@ class Margins:
         parts = [np.geomspace(low, high, int(50 * np.log10(high / low)))]
         for pole in rates[rates.imag > 2 * abs(rates.real)]:
             parts.append(pole.imag + pole.real * np.sinh(np.linspace(-5, 5, 70)))
-        for pole in self.loop.controller.rates:  # the loop gain turns fast beside an internal model
+        # The loop gain turns fast beside a resonance or an internal model.
+        for pole in [*self.loop.controller.rates, *problem.model.system.rates]:
             parts.append(abs(pole.imag) * np.exp(np.linspace(-0.2, 0.2, 80)))
         if self.is_measured:
             high = min(high, measured_band(problem)[1])

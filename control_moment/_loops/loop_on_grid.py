@@ -96,7 +96,19 @@ class LoopOnGrid:
 
     def including_poles(self, poles: Array, fastest: Array) -> "LoopOnGrid":
         """With frequencies on the sharp `poles`, below the slow ones, and above the `fastest`."""
+        poles = np.append(poles, self._poles_below_grid())
         return self.including(for_poles(self.omega, poles, fastest, self.grid.timebase))
+
+    def _poles_below_grid(self) -> Array:
+        """Those of the loops around plants without states, which are mere gains down there."""
+        setting, found = self.setting, [np.zeros(0, complex)]
+        for plant, rational in zip(setting.plants, setting.rational, strict=True):
+            if not rational and not plant.band[0]:
+                G = plant.response(self.omega[:1])[0].real
+                gain = Realization.static(G[np.ix_(self.problem.measured, plant.signals.controls)])
+                found.append(np.linalg.eigvals(loop_matrix(gain, self.closure.K)))
+        exponents = self.grid.timebase.exponents(poles := np.concatenate(found))
+        return poles[(np.abs(exponents) < self.omega[0]) & (exponents.real < 0)]
 
     def resolved(self, is_coarse: Callable[["LoopOnGrid"], Array], accuracy: float) -> "LoopOnGrid":
         """With frequencies added beside the inner ones that `is_coarse` marks, until it marks none.

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array, reciprocal
 from .._core.timebase import TimeBase
+from .._core.tolerances import MODEL_ROUNDING
 from .._plants.frequency_grid import bends, logarithmic, missed_resonances
 
 
@@ -35,7 +36,7 @@ def hides_transient(omega: Array, transforms: Array, accuracy: float) -> Array:
     The last axis holds the signals, and each is judged by its own size.
     """
     widths, sizes = np.gradient(omega), np.abs(transforms).max(axis=1)
-    sizes = np.maximum(sizes, 1e-9 * sizes.max(axis=1, keepdims=True, initial=0))  # rounding
+    sizes = np.maximum(sizes, MODEL_ROUNDING * sizes.max(axis=1, keepdims=True, initial=0))
     # Late times depend on the height of an error, and early ones on its area.
     late = bends(omega, transforms * reciprocal(sizes.max(axis=0)))
     early = bends(omega, transforms * reciprocal(widths @ sizes)) * widths[1:-1]

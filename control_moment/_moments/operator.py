@@ -81,7 +81,7 @@ class MomentTransferOperator:
     ----------
     S : ndarray
     shape : (int, int)
-        That of `matrix`: ``(p ν, m ν)``.
+        The shape of `matrix`: ``(p ν, m ν)``.
 
     Examples
     --------

@@ -1,6 +1,6 @@
 """``match_moments(sys, order=r)``: the generator and the model with the least H2 error.
 
-The search runs on a dense stand-in. That of a large plant is a Krylov model, which grows until
+The search runs on a dense stand-in. For a large plant that is a Krylov model, which grows until
 its own error is negligible beside that of the result. So the iterations cost no factorisations.
 """
 

@@ -93,3 +93,11 @@ def test_a_brief_peak_counts_for_the_settling_time_beside_a_slow_tail(dt):
     plant = plant.sample(dt) if dt else plant
     design = cm.preserve_moment(plant, STEP, method="low_gain", gain=1000)
     assert design.settling_time == pytest.approx(np.log(1 / (0.005 - 0.001)) / 1000, rel=0.02)
+
+
+def test_a_signal_in_small_units_counts_for_the_settling_time():
+    """The first load leaves a slow transient, and the second a fast one 1e10 times larger."""
+    plant = cm.Plant(ct.ss(np.diag([-0.1, -10]), [0, 1], [1, 1], 0), np.diag([0.1, 1e11]))
+    loads = cm.SignalGenerator.stack(STEP, STEP)
+    design = cm.preserve_moment(plant, loads, method="low_gain", gain=1)
+    assert design.settling_time == pytest.approx(np.log(50) / 0.1, rel=0.02)

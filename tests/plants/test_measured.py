@@ -20,6 +20,8 @@ from oracles import (
 )
 
 import control_moment as cm
+from control_moment._linalg.frequency import Realization
+from control_moment._loops.margins import margins_of, resolved_loop
 
 
 def sweep(sys, top=30.0, lines=1500):
@@ -113,3 +115,16 @@ def test_noise_beside_the_gain_at_zero_does_not_stall_the_loop(seed):
     )
     assert noisy.gain > clean.gain / 2
     assert ct.feedback(plant * noisy.compensator).poles().real.max() < 0
+
+
+def test_a_pole_far_below_the_measured_band_shows_in_the_margins():
+    """The compensator's slow pole and zero leave a loop gain of −0.99 at 0, so S is 100 there."""
+    omega = np.geomspace(0.01, 1e3, 300)
+    design = cm.regulator(ct.frd(ct.tf(1, [1, 1]), omega), cm.SignalGenerator.sinusoid(2.0))
+    own = design._checked.loop.compensator
+    slow = 1e-7 * (0.99 + own.response(np.zeros(1)).real.item())
+    K = ct.ss(*own.matrices) + ct.ss(-1e-7, 1, -slow, 0)
+    loop = resolved_loop(
+        design._problem, design._checked.plants[0].response, Realization(*ct.ssdata(K)), None
+    )
+    assert margins_of(loop).sensitivity == pytest.approx(100, rel=0.02)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._core.arrays import EPS, Array
+from ..._core.tolerances import MODEL_ROUNDING
 from ..._linalg.frequency import Realization
 from ..._loops.loop_on_grid import LoopOnGrid
 from ..._loops.scaling import singular_values
@@ -203,7 +204,7 @@ def settling(derivatives: Derivatives, bound: Bound) -> Requirement:
     band = _SETTLED * np.sqrt(bound.value / np.maximum(grid.times, bound.value))[:, None]
     # In discrete time the first sample that counts is the last one before the bound.
     late = grid.times > bound.value * (1 - 1e-9) - grid.timebase.period * (1 - 1e-6)
-    counts = late[:, None] & (peaks > 1e-9 * peaks.max() + 2 * _TINY)
+    counts = late[:, None] & (peaks > MODEL_ROUNDING * peaks.max() + 2 * _TINY)
     values = np.where(counts, np.log(sizes / peaks / band + _TINY), -100.0)
 
     def slopes(plants: Array, times: Array, signals: Array) -> Array:
@@ -230,7 +231,7 @@ def settling(derivatives: Derivatives, bound: Bound) -> Requirement:
         if first == last or not (signals := signals[:: len(signals) // _FEW_SIGNALS + 1]).size:
             return _straight()
         worst = np.exp(values.max(axis=1, keepdims=True).clip(0))
-        room = (worst * np.maximum(peaks, 1e-9 * peaks.max()) * band)[:, times, signals]
+        room = (worst * np.maximum(peaks, MODEL_ROUNDING * peaks.max()) * band)[:, times, signals]
         slopes = derivatives.of_transients(times, signals) * units[:, None, None]
         slopes *= np.sqrt(_LATE_KINK / room[0].size) / room[:, :, None, :, None]
         return slopes.reshape(-1, slopes.shape[-1])

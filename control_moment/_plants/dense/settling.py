@@ -5,7 +5,7 @@ import scipy.linalg
 
 from ..._core.arrays import Array, reciprocal
 from ..._core.timebase import TimeBase
-from ..._core.tolerances import NEGLIGIBLE
+from ..._core.tolerances import MODEL_ROUNDING
 from ..._linalg.frequency import Realization
 
 SETTLED = 0.02
@@ -75,5 +75,5 @@ def first_settled(sizes: Array, least_peaks: Array | float = 0.0) -> int:
     if not np.isfinite(sizes).all():
         return len(sizes)
     peaks = np.maximum(sizes.max(axis=0), least_peaks)
-    relative = sizes * reciprocal(peaks) * (peaks > NEGLIGIBLE * peaks.max())
+    relative = sizes * reciprocal(peaks) * (peaks > MODEL_ROUNDING * peaks.max())
     return int(np.flatnonzero(relative.max(axis=1) > SETTLED).max(initial=-1)) + 1
