@@ -36,6 +36,7 @@ def within(value, span, tolerance=FIGURE):
 
 
 def summary_line(summary, label):
+    summary = re.sub(r"\n {6,}", " ", summary)  # long lines are wrapped
     found = re.search(rf"^\s*{label}[^\n]*?\s\s+(.*)$", summary, re.MULTILINE)
     return found and found[1]
 

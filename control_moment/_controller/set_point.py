@@ -197,8 +197,9 @@ class _Shaper:
         return np.append(expected[problem.measured], controls.real)
 
     def _times(self, end: float | None) -> Array:
-        # A fast compensator can cancel a spike of feedforward, which must still be seen.
-        fastest = np.abs(self.loop.closure.K.poles).max(initial=5 * self.scales.bandwidth)
+        # A fast loop can cancel a spike of feedforward, which must still be seen.
+        poles = np.append(self.loop.closure.poles, self.loop.closure.K.poles)
+        fastest = np.abs(poles).max(initial=5 * self.scales.bandwidth)
         first = self.timebase.period / 2 or 0.05 / fastest
         times = logarithmic(first, 1 / self.loop.omega[0], 30)
         # A delay brings a sharp edge at any time before the end, which must not be stepped over.

@@ -317,7 +317,9 @@ class MomentAssignment(Summarised):
     def _transient_times(self, end: float) -> Array:
         """Times from 0 to `end`, which are closer at the start, where a fast loop has its peak."""
         timebase = self._problem.model.timebase
-        times = np.union1d(np.linspace(0, 1, 400), np.geomspace(1e-5, 0.1, 100))
+        # The transient rings at about the generator's tones, and each cycle gets a dozen times.
+        count = np.clip(2 * end * self._problem.mode_exponents.imag.max(), 400, 4000)
+        times = np.union1d(np.linspace(0, 1, int(count)), np.geomspace(1e-5, 0.1, 100))
         if len(self._problem.regulated) > 1:  # a small one may peak after all have settled
             times = np.union1d(times, np.linspace(1, 4, 150))
         return on_samples((end or timebase.step) * times, timebase)
