@@ -76,7 +76,9 @@ def resolved_loop(
 def _hides_margins(loop: LoopOnGrid) -> Array:
     scaling = rough_scaling(loop.functions.S)
     S, T = scaled(loop.functions.S, scaling), scaled(loop.functions.T, scaling)
-    coarse = bends(loop.omega, S.diagonal(axis1=1, axis2=2)) > 0.03  # so that no crossing is missed
+    # So that no crossing is missed, also of a small loop gain that sets a gain margin of up to 100.
+    own = T.diagonal(axis1=1, axis2=2)
+    coarse = bends(loop.omega, own) > (0.1 * np.abs(own[1:-1]).min(axis=1)).clip(0.002, 0.03)
     for response in (S, T, *loop.in_users_units()[:2]):
         coarse |= loop.hides_peak(response, singular_values(response)[:, 0], 0.0, _ACCURACY)
     return coarse

@@ -101,3 +101,17 @@ def test_a_signal_in_small_units_counts_for_the_settling_time():
     loads = cm.SignalGenerator.stack(STEP, STEP)
     design = cm.preserve_moment(plant, loads, method="low_gain", gain=1)
     assert design.settling_time == pytest.approx(np.log(50) / 0.1, rel=0.02)
+
+
+def test_a_large_gain_margin_beside_a_zero_of_the_loop_gain_is_found():
+    from sampler.draw import draw
+
+    problem = draw(5764)  # a gantry whose compensator has zeros on two tones
+    design = problem.prepared()()
+    K, G, margin = design.compensator, design.plant[:, :2], design.margins.gain_margin
+    rates = [
+        max(ct.feedback(G * np.diag(factors), K, 1).poles().real.max() for factors in both)
+        for k in (0.97 * margin, 1.03 * margin)
+        for both in [([k, 1], [1, k])]
+    ]
+    assert rates[0] < 0 < rates[1]
