@@ -14,13 +14,23 @@ from .._plants.rational_model import RationalModel
 from .check import Checked
 from .scaling import singular_values
 
+# A limit on the crossover is no cause for a loop that is this many times slower.
+_FELT_FROM = 30.0
+
 
 def limitations(
-    checked: Checked, missed: Collection[str], order: int | None, crossover: float
+    checked: Checked, missed: Collection[str], order: int | None, crossover: float, speed: float
 ) -> list[str]:
-    """A sentence for each known limit that bears on the missed options."""
+    """A sentence for each known limit that bears on the missed options.
+
+    `speed` is about the crossover that the options call for, or 0 if they call for none.
+    """
     problem, plant = checked.problem, checked.plants[0]
     timebase, found = problem.model.timebase, []
+
+    def is_felt(limit: float) -> bool:
+        return not speed or speed > limit / _FELT_FROM
+
     if order is not None:
         copies = len(checked.compensator.S) + sum(
             (length or 0) * len(problem.regulated) * (1 if mode.is_real else 2)
@@ -37,7 +47,7 @@ def limitations(
             f"{name_modes(modes)}, as one near M_open does, so ask for a settling_time instead"
             + (", or for an internal model with robust=True." if has_zero_target else ".")
         )
-    if plant.response and plant.response.dead_time:
+    if plant.response and plant.response.dead_time and is_felt(1 / plant.response.dead_time):
         delay = plant.response.dead_time
         found.append(
             f"A delay of {delay:.4g} holds the crossover of a loop with good margins below about "
@@ -46,12 +56,15 @@ def limitations(
     if plant.response and (model := plant.response.without_dead_time()):
         is_too_slow = set(missed) <= {"crossover", "settling_time"}
         found += _poles_and_zeros(model, problem.measured, np.inf if is_too_slow else crossover)
-    if timebase.discrete and {"crossover", "settling_time"} & set(missed):
+    is_slow = {"crossover", "settling_time"} & set(missed)
+    if timebase.discrete and is_slow and is_felt(timebase.nyquist):
         found.append(f"Sampling holds the crossover well below {timebase.nyquist:.4g} rad/s.")
-    if plant.response and plant.response.band[1] < timebase.nyquist / 1.01:
-        found.append(
-            f"The loop must roll off where the data end, at {plant.response.band[1]:.4g} rad/s."
-        )
+    if (
+        plant.response
+        and (end := plant.response.band[1]) < timebase.nyquist / 1.01
+        and is_felt(end)
+    ):
+        found.append(f"The loop must roll off where the data end, at {end:.4g} rad/s.")
     if "max_noise_gain" in missed and (needed := _noise_gain_on_modes(checked)):
         found.append(f"The steady state itself takes a noise gain of {needed:.4g}.")
     return found

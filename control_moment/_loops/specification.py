@@ -101,7 +101,9 @@ class Specification:
             f"{asked.get(name, 'No compensator was found for all plants')}: {miss.words}."
             for name, miss in misses.items()
         ]
-        sentences += limitations(checked, misses.keys(), self.order, self.crossover or 0.0)
+        crossover = self.crossover or 0.0
+        speed = max(crossover, 4 / (self.settling_time or math.inf))
+        sentences += limitations(checked, misses.keys(), self.order, crossover, speed)
         others = [name for name in self.given if name not in misses]
         others += ["decay_rate"] * bool(checked.problem.decay_rate)
         sentences.append(f"Relax {' or '.join(misses)}.")

@@ -223,3 +223,10 @@ def test_a_direct_term_does_not_draw_the_gain_to_infinity(order):
     assert abs(valve.D * K.D).item() < 1
     late = ct.feedback(valve * K * ct.tf(*ct.pade(0.003, 3)))
     assert late.poles().real.max() < 0
+
+
+def test_a_fast_sampling_is_not_blamed_for_a_slow_loop():
+    plant = ct.ss(ct.tf([-1, 1], [1, 2, 1])).sample(1e-3)
+    with pytest.raises(cm.SpecificationError, match="zero outside the unit circle") as raised:
+        cm.regulator(plant, STEP, crossover=3, max_sensitivity=2, order=1)
+    assert "Sampling" not in str(raised.value)
