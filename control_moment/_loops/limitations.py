@@ -128,7 +128,6 @@ def _modes_of_low_gain(checked: Checked, crossover: float) -> list[complex]:
     The target fixes the measurements and the controls there, and with one loop also that gain.
     """
     problem, loop = checked.problem, checked.loops_on_grids[0]
-    gains, tones = np.abs(loop.loop_gains).min(axis=1), problem.mode_exponents.imag
-    is_low = gains[np.abs(loop.omega[:, None] - tones).argmin(axis=0)] < 1
-    modes = zip(problem.reachable.modes, is_low & (tones <= crossover), strict=True)
+    is_low = (loop.least_gains_on_modes() < 1) & (problem.mode_exponents.imag <= crossover)
+    modes = zip(problem.reachable.modes, is_low, strict=True)
     return [mode.eigenvalue for mode, low in modes if low]

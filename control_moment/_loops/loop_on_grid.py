@@ -10,6 +10,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from .._core.arrays import EPS, Array
+from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.frequency import Realization
 from .._plants.feedback import loop_matrix
 from .._plants.frequency_grid import subdivide
@@ -158,6 +159,15 @@ class LoopOnGrid:
     def loop_gains(self) -> Array:
         """(frequencies, `high_gain_channels`): each loop with the others closed."""
         return self.functions.loop_gains[:, self.high_gain_channels]
+
+    def least_gains_on_modes(self) -> Array:
+        """The least of `loop_gains` on each mode of the generator, however thin its notch is.
+
+        A constant takes the lowest frequency of the grid.
+        """
+        tones = self.problem.mode_exponents.imag * (1 - MODEL_ROUNDING)  # off a pole that is there
+        gains = self.at(np.maximum(tones, self.omega[0]).clip(*self.setting.band)).loop_gains
+        return np.asarray(np.abs(gains[:, self.high_gain_channels]).min(axis=1))
 
     @property
     def rough_crossover(self) -> float:

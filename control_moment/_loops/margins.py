@@ -147,14 +147,19 @@ def high_gain_up_to(loop: LoopOnGrid, crossover: float) -> float:
         lambda loop: loop.hides_dip(loop.omega[None] <= crossover, _ACCURACY), _ACCURACY
     )
     is_low = (np.abs(loop.loop_gains).min(axis=1) < 1) & ~notches.cover(loop.omega)
+    # A target can force a low gain on a tone, in a notch that is too thin for any grid.
+    tones = loop.problem.mode_exponents.imag
+    forced = tones[(loop.least_gains_on_modes() < 1) & (tones > 0) & ~notches.cover(tones)]
+    highest = float(forced.min(initial=loop.grid.timebase.nyquist))
     if not is_low.any():
-        return loop.grid.timebase.nyquist
+        return highest
     if not (first := int(is_low.argmax())):
         return 0.0
     channel, crossings, _ = _crossings(loop, _loop_gains, _above_one)
     crossings = crossings[np.isin(channel, loop.high_gain_channels)]
     before, after = loop.omega[first - 1 : first + 1]
-    return float(min(crossings[(crossings >= before) & (crossings <= after)], default=before))
+    between = crossings[(crossings >= before) & (crossings <= after)]
+    return min(float(min(between, default=before)), highest)
 
 
 def _loop_gains(functions: Sensitivities) -> Array:

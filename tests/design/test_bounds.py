@@ -153,3 +153,11 @@ def test_outputs_settle_in_units_in_which_the_gains_at_the_crossover_are_1():
     ]
     settled = max(settled_at(times, size) for size in np.transpose(sizes))
     assert settled == pytest.approx(design.settling_time, rel=0.05)
+
+
+def test_a_notch_that_the_target_forces_cannot_hide_by_being_thin():
+    from sampler.draw import draw
+
+    # A tank whose moment is to be preserved, so that the loop gain is 0 on a tone below crossover.
+    with pytest.raises(cm.SpecificationError, match="The target itself leaves the loop a gain"):
+        draw(7053).prepared()()

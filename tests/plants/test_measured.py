@@ -128,3 +128,12 @@ def test_a_pole_far_below_the_measured_band_shows_in_the_margins():
         design._problem, design._checked.plants[0].response, Realization(*ct.ssdata(K)), None
     )
     assert margins_of(loop).sensitivity == pytest.approx(100, rel=0.02)
+
+
+def test_a_preserved_moment_on_data_gets_the_states_that_its_speed_needs():
+    G = ct.tf([-0.4, 1], [0.35, 1.2, 1])
+    data = ct.frd(G, np.geomspace(1e-3, 300, 300))
+    K = cm.preserve_moment(data, cm.SignalGenerator.constant(), settling_time=3).compensator
+    times = np.linspace(0, 30, 3000)
+    transient = np.abs(ct.step_response(ct.feedback(ct.ss(G), K, 1), times).outputs - 1)
+    assert transient[times > 3].max() < 0.02 * transient.max()
