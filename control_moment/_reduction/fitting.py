@@ -21,6 +21,8 @@ _STALLED = 1e-3
 _JACOBIAN_ENTRIES = 4_000_000
 # Rounding may cost a candidate this much of its moment, which leaves room below the usual rtol.
 _MOMENT_ERROR = 1e-11
+# A pole this many times above the highest sample changes the fit by less than matters.
+_FASTEST = 1e4
 
 
 def fit_injection(
@@ -77,7 +79,9 @@ class _Fit:
         poles = self.timebase.exponents(np.linalg.eigvals(A))
         # A resonance narrower than the spacing could hide between two samples.
         widths = np.interp(np.abs(poles.imag), self.omega, self.spacing) / 8
-        if np.any(-poles.real <= widths) or not self._keeps_moment(A, G):
+        # The best fit to a constant gain has its poles at infinity.
+        is_too_fast = not self.timebase.discrete and np.abs(poles).max() > _FASTEST * self.omega[-1]
+        if is_too_fast or np.any(-poles.real <= widths) or not self._keeps_moment(A, G):
             return np.inf
         response = Realization(A, G, self.H, np.zeros(self.target.shape[1:])).response(self.points)
         return norm(self.weights * (response - self.target)) ** 2
