@@ -16,7 +16,7 @@ from .._core.arrays import Array
 from .._core.display import AxesLike, Summarised, draw
 from .._core.errors import MomentError
 from .._core.tolerances import MODEL_ROUNDING
-from .._linalg.multiplicity import components
+from .._linalg.modes import decoupled_blocks
 from .._loops.check import Checked
 from .._loops.fourier import on_samples
 from .._loops.law import LawSystem
@@ -289,7 +289,7 @@ class MomentAssignment(Summarised):
             return np.zeros(self._checked.M_c.shape)
         gains = np.abs(loops[0].in_users_units()[1]).max(axis=0)
         sizes = np.abs(problem.reachable.uncontrolled_at(problem.measured))
-        for states in components(problem.generator.S != 0):  # other signals have units of their own
+        for states in decoupled_blocks(problem.generator.S):  # each signal has units of its own
             sizes[:, states] = sizes[:, states].max(axis=1, keepdims=True)
         return MODEL_ROUNDING * gains @ sizes
 

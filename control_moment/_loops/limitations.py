@@ -27,6 +27,7 @@ def limitations(
     """
     problem, plant = checked.problem, checked.plants[0]
     timebase, found = problem.model.timebase, []
+    missed_speeds = set(missed) & {"crossover", "settling_time"}
 
     def is_felt(limit: float) -> bool:
         return not speed or speed > limit / _FELT_FROM
@@ -54,10 +55,9 @@ def limitations(
             f"{1 / delay:.3g} rad/s."
         )
     if plant.response and (model := plant.response.without_dead_time()):
-        is_too_slow = set(missed) <= {"crossover", "settling_time"}
+        is_too_slow = missed_speeds == set(missed)
         found += _poles_and_zeros(model, problem.measured, np.inf if is_too_slow else crossover)
-    is_slow = {"crossover", "settling_time"} & set(missed)
-    if timebase.discrete and is_slow and is_felt(timebase.nyquist):
+    if timebase.discrete and missed_speeds and is_felt(timebase.nyquist):
         found.append(f"Sampling holds the crossover well below {timebase.nyquist:.4g} rad/s.")
     if (
         plant.response

@@ -222,10 +222,8 @@ def _metric(trial: Trial) -> Array:
     """
     loop, structure, factors = trial.loop, trial.structure, trial.derivatives.factors
     every = slice(None, None, len(factors.to_controls) // 200 + 1)
-    (Y, Z), d = (
-        (factor[every] for factor in trial.derivatives.of_sensitivity),
-        np.exp(trial.scaling),
-    )
+    Y, Z = (factor[every] for factor in trial.derivatives.of_sensitivity)
+    d = np.exp(trial.scaling)
     size = np.maximum(trial.peaks[0][0].gains[every, :1, None], 1)
     to_controls = factors.to_controls[every] / (np.abs(loop.functions.noise).max() or 1.0)
     polynomial = trial.derivatives.around(every).transpose(0, 2, 1).reshape(len(Y), -1)
