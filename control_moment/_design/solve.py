@@ -20,6 +20,7 @@ from .._plants.frequency_model import FrequencyModel
 from .._plants.model import Model
 from .._plants.reading import PlantLike
 from .compensator import Blocks, Compensator
+from .generator_copies import GeneratorCopy
 from .methods import choose_methods
 from .methods.method import TOO_SENSITIVE, Method, Proposal
 from .options import DesignOptions
@@ -64,7 +65,7 @@ def nearest_design(
         explanation = specification.explain(checked, misses) if misses else ""
     gain = tuned.rate if "gain" in method.options else None
     design = MomentAssignment(plant, checked, specification, method.name, gain, tracking)
-    if misses and (fixed := [name for name in method.options if options.get(name) is not None]):
+    if misses and (fixed := _fixing(method, options)):
         explanation += f" {fixed[0]} fixes the compensator; leave it out to have it tuned."
     elif misses and options["method"] and method.weakness:
         explanation += f" {method.weakness}"
@@ -79,10 +80,14 @@ def delivered(design: MomentAssignment, missed: str) -> MomentAssignment:
     is_read = np.count_nonzero(np.vstack([K.B, K.D]), axis=0)
     unread = [label for label, read in zip(K.input_labels, is_read, strict=True) if not read]
     if unread and design.robust_modes and any(problem.internal_model_orders):
+        reason = (
+            "the tuner came nearer to the bounds without them."
+            if design._specification.given
+            else "its internal model reads only the regulated outputs. Pass order= to have them "
+            "tuned in, as feedforward."
+        )
         warnings.warn(
-            f"the compensator makes no use of the measurements {unread}: its internal model reads "
-            "only the regulated outputs. Pass order= to have them tuned in, as feedforward.",
-            stacklevel=4,
+            f"the compensator makes no use of the measurements {unread}: {reason}", stacklevel=4
         )
     if problem.robust and not design.robust_modes:
         warnings.warn(
@@ -98,35 +103,53 @@ def _nearest(
     specification: Specification,
     options: DesignOptions,
 ) -> tuple[Method, Outcome]:
-    """The first method that meets the specification, or else the one that comes nearest."""
-    outcomes = []
-    *earlier, last = choose_methods(problem, options)
-    for method in (*earlier, last):
+    """The first method that meets the specification, or else the one that comes nearest.
+
+    Spare sensors can lead the search astray, so the last try leaves them unread.
+    """
+    outcomes, methods = [], choose_methods(problem, options)
+    tries = [(method, problem) for method in methods]
+    if set(problem.measured) > set(problem.regulated) and not _fixing(methods[-1], options):
+        tries.append((methods[-1], replace(problem, measured=problem.regulated)))
+    for count, (method, posed) in enumerate(tries, 1):
         try:
-            outcomes.append((method, _by(method, problem, other_plants, specification, options)))
+            outcome = _by(method, posed, problem, other_plants, specification, options)
         except MomentError:
-            if method is last and not outcomes:
+            if count == len(methods) and not outcomes:
                 raise
-        if outcomes and not outcomes[-1][1].misses:
+            continue
+        outcomes.append((method, outcome))
+        if not outcome.misses:
             break
     return min(outcomes, key=lambda each: each[1].distance)
 
 
+def _fixing(method: Method, options: DesignOptions) -> list[str]:
+    """The given options that fix the compensator, or a part of it."""
+    return [name for name in method.options if options.get(name) is not None]
+
+
 def _by(
     method: Method,
+    posed: Problem,
     problem: Problem,
     other_plants: Sequence[Model],
     specification: Specification,
     options: DesignOptions,
 ) -> Outcome:
+    """Tune for `posed`, and check on `problem`, which is the same or has more sensors."""
     try:
-        proposal = method.propose(problem, options)
-        problem = proposal.problem or problem
-        plants = design_plants(problem, proposal.response, other_plants)
+        proposal = method.propose(posed, options)
+        if proposal.problem:
+            stand_in, is_same = proposal.problem.stand_in, posed is problem
+            posed = proposal.problem
+            problem = posed if is_same else replace(problem, stand_in=stand_in)
+        plants = design_plants(posed, proposal.response, other_plants)
         while True:
-            candidates = _candidates(problem, plants, specification, proposal)
+            candidates = _candidates(posed, plants, specification, proposal)
             with closing(candidates), suppress(_ModelGrew):
-                return _best(problem, plants, specification, proposal, candidates)
+                widened = (_with_unread_sensors(tuned, posed, problem) for tuned in candidates)
+                return _best(problem, plants, specification, proposal, widened)
             proposal.on_growth(cast(FrequencyModel, plants[0].response))
     except np.linalg.LinAlgError as error:
         if options["stabilizer"]:  # it may be the user's own
@@ -165,6 +188,17 @@ def _candidates(
             yield tuned
     else:
         yield proposal.source
+
+
+def _with_unread_sensors(tuned: Tuned, posed: Problem, problem: Problem) -> Tuned:
+    """A compensator for `posed`, with an input for each sensor of `problem`."""
+    if posed is problem:
+        return tuned
+    blocks, copy = tuned.blocks, GeneratorCopy(posed)
+    reads = np.equal.outer(posed.measured, problem.measured)
+    M_y = posed.steady_state.M_y[problem.measured] @ copy.lift @ copy.from_published
+    gains = {name: getattr(blocks, name) @ reads for name in ("G_a", "G_b", "J")}
+    return replace(tuned, blocks=replace(blocks, M_des=M_y, **gains))
 
 
 def _best(

@@ -54,3 +54,16 @@ def test_the_rounding_that_sampling_leaves_for_zeros_sets_no_units():
     plant = cm.Plant(slow, disturbance_indices=[1])
     design = cm.regulator(plant, STEP, STEP, regulated_indices=[0], settling_time=8000)
     assert design.settling_time <= 8000
+
+
+@pytest.mark.filterwarnings("ignore:the compensator makes no use")
+def test_a_spare_sensor_does_not_lose_a_design():
+    G = ct.ss([[-1522, 2604], [-28900, 0]], [[0, -2604], [8295000, 0]], [[0, 1], [1, 0]], 0)
+    converter = cm.DelayPlant(G.sample(2e-6), 8e-6, disturbance_indices=[1])
+    asked = {"method": "low_gain", "robust": False, "crossover": 15200.0, "order": 3}
+    design = cm.regulator(converter, STEP, STEP, regulated_indices=[1], **asked)
+    assert design.compensator.ninputs == 2
+    assert design.margins.crossover >= 15200
+    loop = cm.close_loop(design.plant, design.compensator, regulated_indices=[1])
+    assert abs(loop.poles()).max() < 1
+    np.testing.assert_allclose(loop.dcgain(), 0, atol=1e-7)
