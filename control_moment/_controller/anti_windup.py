@@ -25,7 +25,7 @@ from .._linalg.frequency import Realization
 from .._linalg.riccati import lq_gain
 from .._loops.scales import Scales
 from .._moments.problem import Problem
-from .._plants.frequency_grid import AROUND, logarithmic, merge
+from .._plants.frequency_grid import AROUND, spanning
 from .._plants.frequency_model import FrequencyModel
 from .._plants.normalised import normalise
 from .._plants.rational_model import RationalModel
@@ -84,8 +84,8 @@ def model_recovery(
     A, B = own.plant.A, own.plant.B
     is_stable = model.spectrum(SERIAL).stable
     rates = np.append(model.pole_rates, scales.bandwidth)
-    omega = merge(logarithmic(rates.min() / 30, 30 * rates.max(), 12), plant.resonances())
-    points = timebase.eigenvalues(1j * omega.clip(0, timebase.nyquist))
+    omega = spanning(rates, 12, plant.resonances(), beyond=(30, 30), band=(0, timebase.nyquist))
+    points = timebase.eigenvalues(1j * omega)
 
     def gain(slowing: float) -> Array:
         return lq_gain(A, B, own.state_weight, slowing * metric, timebase, 0.0)

@@ -121,7 +121,7 @@ class Grid:
             *(np.append(each.edges, setting.crossover or 0) for each in setting.notches),
         ]
         rates = np.append(tones, setting.scales.bandwidth)
-        return cls(setting, spanning(rates, (100, 30), 8, band, np.concatenate(landmarks)), shift)
+        return cls(setting, spanning(rates, 8, *landmarks, beyond=(100, 30), band=band), shift)
 
     def including(self, omega: Array) -> "Grid":
         """The grid with these frequencies too, as far as the plants are known there."""

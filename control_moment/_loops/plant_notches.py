@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import Array
-from .._plants.frequency_grid import logarithmic, merge
+from .._plants.frequency_grid import spanning
 from .._plants.frequency_model import FrequencyModel
 
 # A notch reaches this factor to either side of a minimum of the gain, if the gain has at least
@@ -39,10 +39,10 @@ class Notches:
             G = plant.response(omega.clip(*plant.band))[:, y, u] * inputs / outputs[y]
             return np.linalg.svd(G, compute_uv=False).prod(axis=1)
 
-        lowest = min(crossover, plant.frequencies().min(initial=crossover)) / 100
+        rates = [plant.frequencies().min(initial=crossover), crossover]
         beside = np.outer(plant.resonances(), 1 + _BESIDE).ravel()
-        omega = merge(logarithmic(lowest, _WIDTH * crossover, 200), beside)
-        omega = merge(omega[omega <= _WIDTH * crossover].clip(*plant.band))
+        beside = beside[beside <= _WIDTH * crossover]
+        omega = spanning(rates, 200, beside, beyond=(100, _WIDTH), band=plant.band)
         gains = gain(omega)
         is_least = (gains[1:-1] <= gains[:-2]) & (gains[1:-1] < gains[2:])
         centres, floors = omega[1:-1][is_least], gains[1:-1][is_least]

@@ -1,6 +1,7 @@
 """Frequency grids that are fine where a response needs it, and nowhere else."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.arrays import Array
 from .._core.timebase import TimeBase
@@ -20,18 +21,18 @@ def logarithmic(low: float, high: float, per_decade: float) -> Array:
 
 
 def spanning(
-    rates: Array,
-    beyond: tuple[float, float],
+    rates: ArrayLike,
     per_decade: float,
+    *landmarks: Array,
+    beyond: tuple[float, float] = (1, 1),
     band: tuple[float, float] = (0.0, np.inf),
-    landmarks: Array | None = None,
 ) -> Array:
-    """A first grid, from below the slowest of the `rates` to above the fastest.
+    """A first grid, from the slowest of the `rates` to the fastest. Every grid starts as one.
 
     It reaches `beyond` them by those two factors, includes the `landmarks`, and stays in `band`.
     """
-    smooth = logarithmic(rates.min() / beyond[0], rates.max() * beyond[1], per_decade)
-    return merge(np.append(smooth, [] if landmarks is None else landmarks).clip(*band))
+    smooth = logarithmic(np.min(rates) / beyond[0], np.max(rates) * beyond[1], per_decade)
+    return merge(np.concatenate([smooth, *landmarks]).clip(*band))
 
 
 def resonances(poles: Array, timebase: TimeBase) -> Array:

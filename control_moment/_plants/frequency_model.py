@@ -12,7 +12,7 @@ from .._core.timebase import TimeBase
 from .._linalg.frequency import Realization
 from .delay_system import DelaySystem
 from .feedback import loop_matrix
-from .frequency_grid import logarithmic, merge
+from .frequency_grid import spanning
 from .rational_model import RationalModel
 from .signal_names import Signals
 
@@ -55,11 +55,7 @@ class FrequencyModel(ABC):
     def samples(self) -> Array:
         """The frequencies to which a model of the plant is best fitted."""
         own = self.frequencies()
-        return (
-            merge(logarithmic(own[0], own[-1], 24), self.resonances())
-            if own.size
-            else logarithmic(0.1, 10, 24)
-        )
+        return spanning(own if own.size else [0.1, 10], 24, self.resonances())
 
     @abstractmethod
     def resonances(self) -> Array:

@@ -17,7 +17,7 @@ from .._linalg.descriptor import require_proper
 from .._linalg.frequency import Realization
 from .._linalg.gramians import as_continuous, as_discrete
 from .._linalg.sylvester import solve_sylvester
-from .._plants.frequency_grid import logarithmic, merge, resonances
+from .._plants.frequency_grid import resonances, spanning
 from .._plants.krylov import Prediction, Projection, converged, stable_part
 from .._plants.state_model import StateModel
 from .._signals.generator import SignalGenerator
@@ -112,8 +112,8 @@ def _through_projection(
 
 def _frequencies(system: Realization, timebase: TimeBase) -> Array:
     rates = np.abs(timebase.exponents(system.poles)).clip(0, timebase.nyquist)
-    smooth = logarithmic(rates.min() / 10, min(10 * rates.max(), timebase.nyquist), 20)
-    return merge(smooth, resonances(system.poles, timebase))
+    sharp = resonances(system.poles, timebase)
+    return spanning(rates, 20, sharp, beyond=(10, 10), band=(0, timebase.nyquist))
 
 
 def _generator(reduced: Realization, timebase: TimeBase) -> SignalGenerator:

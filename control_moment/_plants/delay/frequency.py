@@ -10,7 +10,7 @@ from ..._linalg.frequency import Realization
 from ..delay_system import DelaySystem
 from ..dense.frequency import DenseResponse
 from ..dense.model import DenseModel
-from ..frequency_grid import logarithmic, merge
+from ..frequency_grid import spanning
 from ..frequency_model import FrequencyModel
 from .characteristic import Characteristic
 from .filters import pade_orders, with_pade
@@ -44,9 +44,8 @@ class DelayResponse(FrequencyModel):
         omega, delays = self._undelayed.frequencies(), self.model.system.delays
         if not (delays := delays[delays > 0]).size:
             return omega
-        low = omega.min(initial=_LEAST_TURN / delays.max())
-        high = omega.max(initial=_MOST_TURN / delays.min())
-        return merge(logarithmic(low, high, _PER_DECADE), self.resonances())
+        rates = [*omega, _LEAST_TURN / delays.max(), _MOST_TURN / delays.min()]
+        return spanning(rates, _PER_DECADE, self.resonances())
 
     def resonances(self) -> Array:
         return self._undelayed.resonances()

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.arrays import EPS, Array
 from ..delay_system import DelaySystem
-from ..frequency_grid import logarithmic, merge, resonances
+from ..frequency_grid import resonances, spanning
 from ..frequency_model import FrequencyModel
 from ..rational_model import RationalModel
 
@@ -35,10 +35,11 @@ class DenseResponse(FrequencyModel):
         rates, timebase = self.model.pole_rates, self.timebase
         if not rates.size:
             return rates
-        # A delay of n samples has all of its poles at z = 0, and turns the phase n times as fast.
-        low = min(rates.min(), timebase.nyquist / self.model.order) / 50
-        high = self.band[1] if timebase.discrete else 30 * rates.max()
-        return merge(logarithmic(low, high, _PER_DECADE), self.resonances())
+        if timebase.discrete:
+            # A delay of n samples has its poles at z = 0, and turns the phase n times as fast.
+            rates = np.append(rates, [timebase.nyquist / self.model.order, self.band[1]])
+        beyond = 50, 1 if timebase.discrete else 30
+        return spanning(rates, _PER_DECADE, self.resonances(), beyond=beyond, band=self.band)
 
     def resonances(self) -> Array:
         sharp = resonances(self.model.poles, self.timebase)

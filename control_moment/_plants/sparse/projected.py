@@ -27,7 +27,7 @@ from ..closed_loop import UnstableLoop
 from ..dense.frequency import DenseResponse
 from ..dense.model import DenseModel
 from ..feedback import steady_loop
-from ..frequency_grid import logarithmic, merge, resonances
+from ..frequency_grid import resonances, spanning
 from ..krylov import Prediction, Projection, refined, stable_part
 from ..state_model import Spectrum, StateModel
 
@@ -277,9 +277,8 @@ class ProjectedResponse(DenseResponse):
         model = self if projection is self.krylov.projection else DenseResponse(krylov.rational)
         poles = model.loop_poles(K, measured, 0.0)
         rates = np.abs(timebase.exponents(poles)).clip(0, self.band[1])
-        smooth = logarithmic(rates[rates > 0].min() / 3, 3 * rates.max(), _PER_DECADE)
-        omega = merge(smooth, resonances(poles, timebase), model.resonances(), 1.001 * self._tones)
-        omega = omega[omega <= self.band[1]]
+        landmarks = resonances(poles, timebase), model.resonances(), 1.001 * self._tones
+        omega = spanning(rates[rates > 0], _PER_DECADE, *landmarks, beyond=(3, 3), band=self.band)
         points, (y, u) = timebase.eigenvalues(1j * omega), np.ix_(measured, self.signals.controls)
         G = model.response(omega)[:, y, u]
         KS = steady_loop(G, K, points, np.eye(len(measured)) + 0 * points[:, None, None])[1]
