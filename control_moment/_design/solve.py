@@ -107,7 +107,7 @@ def _nearest(
 
     Spare sensors can lead the search astray, so the last try leaves them unread.
     """
-    outcomes, methods = [], choose_methods(problem, options)
+    outcomes, methods = list[tuple[Method, Outcome]](), choose_methods(problem, options)
     tries = [(method, problem) for method in methods]
     if set(problem.measured) > set(problem.regulated) and not _fixing(methods[-1], options):
         tries.append((methods[-1], replace(problem, measured=problem.regulated)))

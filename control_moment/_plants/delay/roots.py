@@ -114,11 +114,11 @@ class RootCount:
         """A grid from 0 to beyond the last crossover and the last unstable open-loop pole."""
         shifted = self._poles + self.rate
         rates = np.append(np.abs(self._poles), 1 / self._delay if self._delay else [])
-        rates = rates[rates > 2 * self.rate].tolist() or [self.rate or 1.0]
+        moving = list(rates[rates > 2 * self.rate]) or [self.rate or 1.0]
         sharp = shifted[shifted.imag > 2 * np.abs(shifted.real)]
         widths = np.maximum(np.abs(sharp.real), HALF_PRECISION * sharp.imag)
         peaks = (sharp.imag + _AROUND[:, None] * widths).ravel()
-        omega = spanning(rates, _PER_DECADE, peaks, beyond=(100, 30))
+        omega = spanning(moving, _PER_DECADE, peaks, beyond=(100, 30))
 
         small = 1 - _SMALL * (1 - self.neutral_gain)
         gains = self._gain_bound(self._loop_gain(self._on_line(omega)))
