@@ -9,9 +9,10 @@ from typing import TypeAlias, Unpack
 from numpy.typing import ArrayLike
 
 from .._core.arrays import Array
+from .._design.digital import linear_design
 from .._design.options import DesignOptions
 from .._design.result import MomentAssignment
-from .._design.solve import delivered, nearest_design
+from .._design.solve import delivered
 from .._linalg.resolvent import shared_spectrum
 from .._loops.plants import read_other_plants
 from .._nonlinear.design_search import nonlinear_design
@@ -81,7 +82,7 @@ def assign_moment(
     if nonlinear:
         target = M_des if callable(M_des) else None
         return delivered(*nonlinear_design(nonlinear, plant, problem, others, options, target))
-    return delivered(*nearest_design(plant, problem, others, options))
+    return delivered(*linear_design(plant, problem, others, options))
 
 
 @with_design_options()
@@ -124,4 +125,4 @@ def preserve_moment(
         kept = open_loop_motion(nonlinear, problem.generator, problem.regulated, problem.rtol / 10)
         target = kept.rows(slice(len(nonlinear.state), None))
         return delivered(*nonlinear_design(nonlinear, plant, problem, others, options, target))
-    return delivered(*nearest_design(plant, replace(problem, M_des=M_open), others, options))
+    return delivered(*linear_design(plant, replace(problem, M_des=M_open), others, options))

@@ -6,7 +6,9 @@ from difflib import get_close_matches
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+from .._core.errors import MomentError
 from .._core.runner import Runner
+from .._design.digital import read_period
 from .._design.options import DesignOptions
 from .._moments.problem import Problem, read_problem
 from .._nonlinear.linearisation import read_nonlinear
@@ -72,6 +74,12 @@ def plant_from(
         options["disturbance_indices"],
         is_disturbed,
     )
+    if nonlinear and read_period(options, nonlinear.timebase):
+        raise MomentError(
+            "dt needs a linear plant. Design for ct.linearize(sys, operating_point) with dt, and "
+            "give its controller control_offset and output_offset. To keep the nonlinear terms, "
+            "write sys in discrete time at that period, and leave dt out."
+        )
     return copy_for_design(nonlinear.linearisation if nonlinear else sys), nonlinear
 
 

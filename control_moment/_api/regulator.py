@@ -9,9 +9,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._core.errors import MomentError
+from .._design.digital import linear_design
 from .._design.options import DesignOptions
 from .._design.result import MomentAssignment
-from .._design.solve import delivered, nearest_design
+from .._design.solve import delivered
 from .._loops.plants import read_other_plants
 from .._loops.response import Tracking
 from .._nonlinear.design_search import nonlinear_design
@@ -98,7 +99,7 @@ def regulator(
         return delivered(
             *nonlinear_design(nonlinear, plant, problem, others, options, None, tracking)
         )
-    return delivered(*nearest_design(plant, problem, others, options, tracking))
+    return delivered(*linear_design(plant, problem, others, options, tracking))
 
 
 def _per_channel(generator: Any, name: str, channels: int, model: Model) -> list[SignalGenerator]:

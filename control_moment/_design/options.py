@@ -38,6 +38,11 @@ class DesignOptions(TypedDict, total=False):
     order : int, optional
         The most states that the compensator may have, copies of the generator included. It allows
         feedthrough: for steps, 1 gives a PI controller and 2 a PID with a filter.
+    dt : float, optional
+        The period at which the compensator is to run, for a continuous plant. It reads samples,
+        and its controls are held. The disturbances still act continuously. The target, the
+        settling time and the margins hold at the samples, and the design's `ripple` is the steady
+        error between them. A delay need not be a whole number of periods.
     other_plants : list of plants, optional
         Plants of any kind with the same signals. The loop is stable and within the bounds on each,
         and robust modes hold on each. `settling_time` holds on each if all modes are robust.
@@ -95,6 +100,7 @@ class DesignOptions(TypedDict, total=False):
     max_sensitivity: float | tuple[float, float] | None
     max_noise_gain: float | None
     order: int | None
+    dt: float | None
     other_plants: Sequence[PlantLike] | None
     method: str | None
     decay_rate: float | None

@@ -43,6 +43,10 @@ class MomentAssignment(Summarised):
     margins and the settling time are those of the linearisation. Only such a design has the last
     three attributes below.
 
+    With ``dt=``, the compensator, the closed loop, the plant and the generator are discrete, and
+    exact at the samples. A disturbance that moves within a period gets further inputs, named
+    ``between[i]``, which the generator drives; with those at zero it is held.
+
     Attributes
     ----------
     compensator : Compensator
@@ -180,6 +184,22 @@ class MomentAssignment(Summarised):
         """
         loops = self._checked.loops_on_grids
         return peak(loops[0].in_users_units()[0]) if loops else None
+
+    @property
+    def ripple(self) -> Array | None:
+        """With ``dt=``, how far each regulated output strays from its target between the samples.
+
+        It is the largest distance in the steady state, for the generator's initial state. A held
+        control cannot cancel a smooth signal, so only constants are sure to leave none. Without
+        ``dt=`` it is None.
+
+        Examples
+        --------
+        >>> hum = cm.SignalGenerator.sinusoid(5.0)
+        >>> cm.regulator(ct.tf(1, [1, 1]), disturbance=hum, dt=0.1).ripple.round(4)
+        array([0.0062])
+        """
+        return None
 
     @property
     def pid(self) -> PID | None:
@@ -342,7 +362,8 @@ class MomentAssignment(Summarised):
         Parameters
         ----------
         timepts : array_like or float, optional
-            The times, in any spacing, or the final time. By default long enough to settle.
+            The times, in any spacing, or the final time. By default long enough to settle. With
+            ``dt=``, they may lie between the samples.
         initial_state : (ν,) array_like, optional
             The generator's state at time 0; by default its own `initial_state`.
         plant_state : (n,) array_like, optional

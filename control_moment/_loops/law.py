@@ -1,5 +1,6 @@
 """Dynamics that are written as an object, and their form as a python-control system."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import control as ct
@@ -58,3 +59,36 @@ class SystemLaw:
 
     def __init__(self, system: ct.NonlinearIOSystem) -> None:
         self.update, self.output = system.dynamics, system.output
+
+
+@dataclass(frozen=True)
+class OffsetLaw:
+    """A controller between absolute signals, from one between deviations. At rest its state is 0.
+
+    `input_offset` is for the controller's inputs, and `output_offset` for all outputs of the plant.
+    `limits` are absolute.
+    """
+
+    in_deviations: ct.NonlinearIOSystem
+    input_offset: Array
+    control_offset: Array
+    output_offset: Array
+    limits: Limits
+
+    def update(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array:
+        return self.in_deviations.dynamics(t, state, inputs - self.input_offset)
+
+    def output(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array:
+        return self.absolute_controls(
+            self.in_deviations.output(t, state, inputs - self.input_offset)
+        )
+
+    def absolute_controls(self, deviations: Array) -> Array:
+        """The sum may pass a limit by a rounding, and the controls must not."""
+        return (self.control_offset + deviations).clip(self.limits.low, self.limits.high)
+
+
+def offset_law(controller: object) -> OffsetLaw | None:
+    """The law of a controller that has offsets."""
+    law = controller._law if isinstance(controller, LawSystem) else None
+    return law if isinstance(law, OffsetLaw) else None

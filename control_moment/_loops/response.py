@@ -34,9 +34,9 @@ from .._plants.frequency_model import FrequencyModel
 from .._signals.generator import SignalGenerator
 from .check import Checked
 from .controller_loop import ControllerLoop
-from .law import LawSystem
+from .law import LawSystem, offset_law
 
-_FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_PERIOD = 1000, 20_000, 24
+_FEWEST_POINTS, MOST_POINTS, _POINTS_PER_PERIOD = 1000, 20_000, 24
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ class MomentResponse(ct.TimeResponseData):
     disturbance: Array
     steady_state_label: str
     discrete: bool
+    _is_held: bool  # whether the controls are
     _limits: Limits | None
 
     def plot(
@@ -98,16 +99,46 @@ def simulate(
     tracking: Tracking | None,
 ) -> MomentResponse:
     """The response to `generator` in the user's own signals; of the compensator, by default."""
-    problem, loop, omega = checked.problem, checked.loop, generator.states(times)
-    if controller is None or not loop.can_simulate:
-        run = loop.simulate(generator, times, plant_state)
-    else:
-        run = _with_controller(checked, controller, times, generator, plant_state, tracking)
+    run = run_loop(checked, controller, times, generator, plant_state, tracking)
+    return response_of(checked, controller, times, run, generator, generator, tracking)
+
+
+def run_loop(
+    checked: Checked,
+    controller: ct.NonlinearIOSystem | None,
+    times: Array,
+    generator: SignalGenerator,
+    plant_state: ArrayLike | None,
+    tracking: Tracking | None,
+) -> Simulation:
+    """The signals of the loop, as deviations even if the controller has offsets."""
+    if controller is None or not checked.loop.can_simulate:
+        return checked.loop.simulate(generator, times, plant_state)
+    if law := offset_law(controller):
+        controller = law.in_deviations
+    return _with_controller(checked, controller, times, generator, plant_state, tracking)
+
+
+def response_of(
+    checked: Checked,
+    controller: ct.NonlinearIOSystem | None,
+    times: Array,
+    run: Simulation,
+    generator: SignalGenerator,
+    shown: SignalGenerator,
+    tracking: Tracking | None,
+) -> MomentResponse:
+    """The `run` beside its steady state. `shown` is `generator`, or what that is the samples of."""
+    problem, loop, omega = checked.problem, checked.loop, shown.states(times)
     M = problem.M_des
     if not tracking and not np.array_equal(generator.L, problem.generator.L):
         M = loop.moments(generator, lambda _: np.inf, SERIAL)[0]
-    disturbance = generator.L @ omega
-    steady = tracking.reference @ disturbance if tracking else M @ omega
+    disturbance = shown.L @ omega
+    steady = tracking.reference[:, : shown.nchannels] @ disturbance if tracking else M @ omega
+    if law := offset_law(controller):
+        offset = law.output_offset[problem.regulated, None]
+        steady, outputs = steady + offset, run.outputs if tracking else run.outputs + offset
+        run = Simulation(outputs, law.absolute_controls(run.controls.T).T)
     labels = None if run.states is None else loop.system.state_labels
     return as_response(problem, tracking, controller, times, run, labels, steady, disturbance)
 
@@ -138,7 +169,8 @@ def as_response(
     )
     response.steady_state, response.disturbance = steady, disturbance
     response.steady_state_label = "reference" if tracking else "assigned steady state"
-    response.discrete = problem.model.timebase.discrete
+    response.discrete = problem.model.timebase.discrete and not problem.continuous
+    response._is_held = problem.model.timebase.discrete
     response._limits = (
         getattr(controller._law, "limits", None) if isinstance(controller, LawSystem) else None
     )
@@ -164,11 +196,19 @@ def _with_controller(
                 "with a controller, plant_state needs a whole dense plant; leave it out"
             )
         start = as_vector(plant_state, "plant_state", model.order) / model.state_scale
+    # What a plant does between the samples follows from its states, so they join the outputs.
+    dense = problem.dense_model if problem.continuous else None
+    kept = np.diag(dense.state_scale) if dense else plant.core.C[:0]
     loop = ControllerLoop(
-        plant, signals, controller, generator, from_disturbances @ generator.L, from_outputs
+        plant.with_outputs(kept),
+        signals,
+        controller,
+        generator,
+        from_disturbances @ generator.L,
+        np.pad(from_outputs, [(0, 0), (0, len(kept))]),
     )
     outputs, controls = loop.simulate(times, start)
-    return Simulation(outputs[problem.regulated], controls)
+    return Simulation(outputs[problem.regulated], controls, None, outputs[len(signals.outputs) :])
 
 
 def controller_wiring(problem: Problem, tracking: Tracking | None) -> tuple[Array, Array]:
@@ -220,6 +260,6 @@ def read_times(
 def _up_to(end: float, fastest: float, timebase: TimeBase) -> Array:
     if timebase.discrete:
         samples = int(np.ceil(end / timebase.period - NEGLIGIBLE))
-        return timebase.period * np.arange(0, samples + 1, -(-samples // _MOST_POINTS) or 1)
+        return timebase.period * np.arange(0, samples + 1, -(-samples // MOST_POINTS) or 1)
     wanted = _POINTS_PER_PERIOD * end * fastest / (2 * np.pi)
-    return np.linspace(0, end, int(np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS)) + 1)
+    return np.linspace(0, end, int(np.clip(wanted, _FEWEST_POINTS, MOST_POINTS)) + 1)

@@ -44,6 +44,7 @@ class Problem:
     control_weights: Array | None = None
     stand_in: RationalModel | None = None  # a projection of a large plant, exact on the modes
     haste: float = 1.0  # a factor on the default bandwidth
+    continuous: "Problem | None" = None  # with dt=, the problem whose samples this one describes
 
     @cached_property
     def dense_model(self) -> RationalModel | None:

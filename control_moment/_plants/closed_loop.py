@@ -68,7 +68,8 @@ class Simulation:
 
     outputs: Array
     controls: Array
-    states: Array | None = None
+    states: Array | None = None  # of the whole loop, as `ClosedLoop.system` has them
+    plant_states: Array | None = None
 
 
 class ClosedLoop(ABC):
@@ -128,7 +129,10 @@ class ClosedLoop(ABC):
         self, generator: SignalGenerator, times: Array, plant_state: ArrayLike | None
     ) -> Simulation:
         """The loop from time 0, with the compensator at rest."""
-        raise TypeError(
+        raise self.cannot_simulate()
+
+    def cannot_simulate(self) -> TypeError:
+        return TypeError(
             "response needs a model of the plant, and this design rests on measurements. If you "
             "have one, simulate close_loop(model, design.compensator)."
         )

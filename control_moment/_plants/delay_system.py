@@ -8,7 +8,7 @@ a moving average of the inputs, and the eigenvalues of `A_η` are not poles.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -68,6 +68,12 @@ class DelaySystem:
         A, B, C, D = self.core.matrices
         core = Realization(A, B[:, channels], C, D[:, channels])
         return DelaySystem(core, sources, self.delays[channels], len(inputs), self.averages)
+
+    def with_outputs(self, rows: Array) -> "DelaySystem":
+        """The same system, with these combinations of its states as further outputs."""
+        A, B, C, D = self.core.matrices
+        core = Realization(A, B, np.vstack([C, rows]), np.pad(D, [(0, len(rows)), (0, 0)]))
+        return replace(self, core=core)
 
     def input_series(self, points: Array, terms: int = 1) -> Array:
         """The Taylor coefficients of ``[B(s); D(s)]``, with shape (terms, points, rows, inputs).

@@ -9,6 +9,7 @@ from typing import Any
 
 import control as ct
 
+from .._core.errors import MomentError
 from .._core.runner import Runner
 from .._linalg.modes import Mode
 from .closed_loop import ClosedLoop
@@ -26,21 +27,27 @@ from .measured.frequency import MeasuredResponse
 from .measured.model import MeasuredLoop, MeasuredModel
 from .model import Model
 from .rational_model import RationalModel
+from .sampled.data import SampledData
+from .sampled.hold import Hold
+from .sampled.sampled_plant import SampledPlant
+from .sampled.states import SampledStates
 from .sparse.loop import SparseLoop
 from .sparse.model import SparseModel
 from .sparse.plant import SparsePlant
 from .sparse.projected import ProjectedResponse
+from .sparse.sampled import SampledKrylov
 
 
 @dataclass(frozen=True)
 class _Kind:
-    """The last three fields take a model of this kind, as the functions below describe."""
+    """The last four fields take a model of this kind, as the functions below describe."""
 
     given_as: type
     model: type[Model]
     loop: Callable[[Any, ct.StateSpace, list[int], list[int]], ClosedLoop]
     frequency_model: Callable[[Any, Sequence[Mode], Runner], FrequencyModel] | None = None
     dense_equivalent: Callable[[Any, Sequence[Mode]], RationalModel] | None = None
+    behind_hold: Callable[[Any, Hold, Sequence[Mode], Runner], SampledPlant] | None = None
 
 
 _KINDS = (
@@ -50,14 +57,17 @@ _KINDS = (
         DelayLoop,
         lambda model, modes, runner: DelayResponse(model),
         DelayModel.dense_equivalent,
+        lambda model, hold, modes, runner: SampledStates(model.undelayed, model.delay, hold),
     ),
     _Kind(DelayedLoop, DelayedLoopModel, refuse_as_plant),
-    _Kind(SparsePlant, SparseModel, SparseLoop, ProjectedResponse.of),
+    _Kind(SparsePlant, SparseModel, SparseLoop, ProjectedResponse.of, None, SampledKrylov.of),
     _Kind(
         ct.FrequencyResponseData,
         MeasuredModel,
         MeasuredLoop,
         lambda model, modes, runner: MeasuredResponse(model, modes),
+        None,
+        lambda model, hold, modes, runner: SampledData(model, hold, modes),
     ),
     _Kind(EstimatedPlant, EstimatedModel, EstimatedLoop),
     # Everything else is read as a dense system, or refused as one.
@@ -67,6 +77,7 @@ _KINDS = (
         DenseLoop,
         lambda model, modes, runner: DenseResponse(model),
         lambda model, modes: model,
+        lambda model, hold, modes, runner: SampledStates(model, 0.0, hold),
     ),
 )
 
@@ -98,6 +109,17 @@ def dense_equivalent(model: Model, modes: Sequence[Mode]) -> RationalModel | Non
     """
     build = _kind_of(model).dense_equivalent
     return build(model, modes) if build else None
+
+
+def behind_hold(model: Model, hold: Hold, modes: Sequence[Mode], runner: Runner) -> SampledPlant:
+    """The continuous plant as a digital compensator sees it, with its gains on these modes."""
+    if not (build := _kind_of(model).behind_hold):
+        raise MomentError(
+            "dt needs the plant's response at all frequencies, and estimated moments give it only "
+            "on the generator's modes. Estimate them from samples taken at that period, with a "
+            "generator in discrete time, and leave dt out."
+        )
+    return build(model, hold, modes, runner)
 
 
 def _kind_of(model: Model) -> _Kind:

@@ -67,6 +67,11 @@ class Model(ABC):
         """`D`, from all inputs to all outputs; zero where the kind cannot tell."""
         return np.zeros((len(self.signals.outputs), len(self.signals.inputs)))
 
+    @property
+    def has_memory(self) -> Array:
+        """For each input, whether its past may matter. A reference only passes straight through."""
+        return np.ones(len(self.signals.inputs), bool)
+
     def with_signals(self, signals: Signals) -> "Model":
         """The same plant, with other roles for its inputs."""
         if signals != self.signals:

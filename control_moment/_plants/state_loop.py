@@ -88,7 +88,8 @@ class StateLoop(ClosedLoop):
             start[: self.model.order] = as_vector(plant_state, "plant_state", self.model.order)
         C, D = (np.vstack(pair) for pair in zip((loop.C, loop.D), self.control_map, strict=True))
         signals, states = self._signals(C, D, start, generator, times)
-        return Simulation(signals[: len(loop.C)], signals[len(loop.C) :], states)
+        own = None if states is None else states[: self.model.order]
+        return Simulation(signals[: len(loop.C)], signals[len(loop.C) :], states, own)
 
     @abstractmethod
     def _signals(

@@ -59,6 +59,10 @@ class StateModel(Model):
     def feedthrough(self) -> Array:
         return self.D
 
+    @property
+    def has_memory(self) -> Array:
+        return np.asarray(self.B.any(axis=0))
+
     @abstractmethod
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True

@@ -37,7 +37,8 @@ def _draw_response(
     else:
         shows_errors = np.size(ax) == count + 2
     axes = axes_for(ax, count + shows_errors + 1)
-    steps = {"drawstyle": "steps-post"} if response.discrete else {}
+    held = {"drawstyle": "steps-post"} if response._is_held else {}
+    steps = held if response.discrete else {}
     label, lines = style.pop("label", None), []
     for own, name, output, steady in zip(
         axes, response.output_labels, response.y, response.steady_state, strict=False
@@ -50,7 +51,7 @@ def _draw_response(
         own.set_ylabel(literal(name))
 
     def draw_together(own: Any, what: str, names: list[str], signals: Array) -> list[Any]:
-        look = steps | {
+        look = (held if what == "control" else steps) | {
             key: value for key, value in style.items() if key != "color" or len(names) == 1
         }
         own.set_ylabel(what if len(names) > 1 else literal(names[0]))

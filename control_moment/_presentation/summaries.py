@@ -131,6 +131,10 @@ def _design_page(design: MomentAssignment) -> Page:
         page.facts.append(("Settling time", f"{duration(design.settling_time, timebase)} (to 2 %)"))
     if largest_errors := _largest_errors(design):
         page.facts.append(("Largest error", largest_errors))
+    if design.ripple is not None:
+        labels = problem.model.signals.output_labels(problem.regulated)
+        sizes = (f"{label} = {size:.3g}" for label, size in zip(labels, design.ripple, strict=True))
+        page.facts.append(("Ripple", f"{list_names(sizes)} (the steady error between samples)"))
     if design.margins:
         if (count := len(design._checked.plants)) > 1:
             page.facts.append(("Plants", f"{count}; each figure below is the worst of them"))

@@ -22,14 +22,17 @@ _MOST_DENOMINATOR, _MOST_HARMONIC = 100, 10_000
 class SteadyRange:
     """The states that the generator keeps returning to, from its own initial state.
 
+    With `on_samples`, a discrete signal counts only at the phases on which its samples fall.
+
     Attributes
     ----------
     growing : ndarray
         Rows that span the directions in which the state grows without bound.
     """
 
-    def __init__(self, generator: SignalGenerator) -> None:
+    def __init__(self, generator: SignalGenerator, on_samples: bool = False) -> None:
         timebase, nu = TimeBase(generator.dt), generator.nstates
+        self._period = timebase.period * on_samples
         self._constant, growing = np.zeros(nu), [np.zeros(nu)]
         self._families: list[tuple[float, list[Fraction], list[Array]]] = []
         for mode in split_modes(generator.S):
@@ -59,10 +62,11 @@ class SteadyRange:
     def highest(self, row: Array) -> Array:
         """The state, without its growing part, at which ``row @ ω`` is greatest."""
         state = self._constant
-        for _, ratios, phasors in self._families:
+        for first, ratios, phasors in self._families:
             period = math.lcm(*(ratio.denominator for ratio in ratios))
             harmonics = np.array([int(ratio * period) for ratio in ratios])
-            phase = _phase_of_maximum(harmonics, np.array(phasors) @ row)
+            turn = first / period * self._period / (2 * np.pi)
+            phase = _phase_of_maximum(harmonics, np.array(phasors) @ row, turn)
             state = state + (np.exp(1j * phase * harmonics) @ phasors).real
         return state
 
@@ -80,8 +84,17 @@ class SteadyRange:
         self._families.append((omega, [Fraction(1)], [phasor]))
 
 
-def _phase_of_maximum(harmonics: Array, amplitudes: Array) -> float:
-    """The phase at which ``Re Σ amplitudes exp(j harmonics phase)`` is greatest."""
+def _phase_of_maximum(harmonics: Array, amplitudes: Array, turn: float) -> float:
+    """The phase at which ``Re Σ amplitudes exp(j harmonics phase)`` is greatest.
+
+    It advances in steps of `turn` whole turns. Unless those repeat, they reach every phase.
+    """
+    repeat = Fraction(turn).limit_denominator(_MOST_HARMONIC)
+    if turn and abs(repeat - turn) <= NEGLIGIBLE * turn:
+        phases = 2 * np.pi * np.arange(repeat.denominator) / repeat.denominator
+        folded = np.zeros(len(phases), complex)
+        np.add.at(folded, harmonics % len(phases), amplitudes)
+        return float(phases[np.fft.ifft(folded).real.argmax()])
     spectrum = np.zeros(16 * harmonics.max(), complex)
     spectrum[harmonics] = amplitudes
     best = np.argsort(-np.fft.ifft(spectrum).real)[:8]

@@ -5,6 +5,7 @@ from ..._moments.problem import Problem
 from ..options import DesignOptions
 from .augmented import AUGMENTED
 from .low_gain import LOW_GAIN
+from .lqg.weights import Weights
 from .method import Method
 from .observer import OBSERVER
 from .reduced import REDUCED
@@ -17,7 +18,7 @@ def choose_methods(problem: Problem, options: DesignOptions) -> list[Method]:
     name, names = options["method"], [method.name for method in METHODS]
     if name is not None and (not isinstance(name, str) or name not in names):
         raise MomentError(f"method={name!r} is unknown; the methods are {names}")
-    defaults = _defaults(problem, options)
+    defaults = _defaults(problem.continuous or problem, options)
     chosen = defaults if name is None else [METHODS[names.index(name)]]
     if not chosen[0].serves(problem):
         raise MomentError(
@@ -31,6 +32,12 @@ def choose_methods(problem: Problem, options: DesignOptions) -> list[Method]:
                     f"{option} belongs to method={other.name!r}, not to method={chosen[0].name!r}"
                     + ". That needs a dense model; leave it out." * (not other.serves(problem))
                 )
+    weights = Weights.of(options).given
+    if weights and not (problem.continuous or problem).model.is_dense:
+        raise MomentError(
+            f"{weights[0]} is for LQG on the states of a dense plant without delays. Ask for a "
+            "settling_time, a crossover or a max_noise_gain instead."
+        )
     return chosen
 
 

@@ -68,6 +68,10 @@ class DelayModel(Model):
     def feedthrough(self) -> Array:
         return np.where(self.delay > 0, 0.0, self.undelayed.D)
 
+    @property
+    def has_memory(self) -> Array:
+        return self.undelayed.has_memory | self.delay.any(axis=0)
+
     def with_signals(self, signals: Signals) -> "DelayModel":
         return DelayModel(self.undelayed.with_signals(signals), self.delay)
 

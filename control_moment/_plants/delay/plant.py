@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.arguments import Indices, as_array, as_called, as_matrix, as_timebase
+from ..._core.arguments import Indices, as_array, as_called, as_matrix, as_positive, as_timebase
 from ..._core.arrays import Array
 from ..._core.errors import MomentError
 from ..._core.timebase import TimeBase
@@ -13,6 +13,8 @@ from ..._core.tolerances import NEGLIGIBLE
 from ..dense.model import DenseModel
 from ..dense.plant import Plant
 from ..dense.state_space import LinearSystem
+from ..sampled.hold import Hold
+from ..sampled.states import SampledStates
 
 
 class DelayPlant:
@@ -103,6 +105,32 @@ class DelayPlant:
     def disturbance_indices(self) -> list[int]:
         """The positions of the disturbances among the inputs."""
         return list(self.sys.disturbance_indices)
+
+    def sample(self, Ts: float) -> Plant:
+        """The discrete plant behind a zero-order hold of period `Ts`, exact for any delays.
+
+        The result is a `Plant`, and so a `control.StateSpace`, in which each output has a state
+        for every period of its longest delay. All inputs are held, the disturbances too. To design
+        against disturbances that move between the samples, pass ``dt=`` to the design instead.
+
+        Examples
+        --------
+        Of a step that arrives a quarter of a period late, an integrator sees three quarters:
+
+        >>> sampled = cm.DelayPlant(ct.tf(1, [1, 0]), 0.25).sample(1.0)
+        >>> ct.step_response(sampled, 3).outputs
+        array([0.  , 0.75, 1.75, 2.75])
+        """
+        if self.dt:
+            raise MomentError(f"the plant is already discrete ({as_timebase(self.dt)})")
+        if isinstance(Ts, bool):
+            raise MomentError(f"Ts must be the sampling period, such as 0.01, and not {Ts}")
+        model, delay = (
+            DenseModel.read(self.sys),
+            as_delays(self.delay, self.sys.D.shape, TimeBase()),
+        )
+        hold = Hold.of_all(as_positive(Ts, "Ts"), len(self.disturbance_indices))
+        return SampledStates(model, delay, hold).system
 
     def __call__(self, x: ArrayLike) -> Array | complex:
         """The transfer function from all inputs, at the complex points `x`.

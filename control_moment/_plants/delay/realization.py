@@ -30,8 +30,8 @@ def realize_delays(system: Realization, delay: Array, timebase: TimeBase) -> Del
 
     Spare copies of a pole remain only if it decays by more than `e` within the longest delay.
     """
-    paths = _paths(system.A)
-    present = (np.abs(system.C) @ paths @ np.abs(system.B) > 0) | (system.D != 0)
+    linked = paths(system.A)
+    present = (np.abs(system.C) @ linked @ np.abs(system.B) > 0) | (system.D != 0)
     # The delay of an entry that is zero means nothing, so it should cost no copy and no channel.
     delay = np.where(present, delay, np.where(present, delay, 0).max(axis=0))
     (p, m), (rows, group) = delay.shape, np.unique(delay, axis=0, return_inverse=True)
@@ -46,7 +46,7 @@ def realize_delays(system: Realization, delay: Array, timebase: TimeBase) -> Del
     for number, feed in enumerate(feeds):
         own = (group.ravel() == number)[:, None]
         C, D = system.C * own, system.D * own
-        seen = np.abs(C).sum(axis=0) @ paths > 0
+        seen = np.abs(C).sum(axis=0) @ linked > 0
         copy = Realization(
             system.A[np.ix_(seen, seen)], system.B[seen] @ feed, C[:, seen], D @ feed
         )
@@ -122,6 +122,7 @@ def _parallel(systems: list[Realization]) -> Realization:
     return Realization(scipy.linalg.block_diag(*A), np.vstack(B), np.hstack(C), np.sum(D, axis=0))
 
 
-def _paths(A: Array) -> Array:
+def paths(A: Array) -> Array:
     """1 where the state of the column acts on that of the row, directly or through others."""
-    return np.isfinite(shortest_path(A != 0, unweighted=True)).astype(float) if A.size else A
+    links = np.ascontiguousarray(A != 0)  # scipy finds no paths in a Fortran-ordered array
+    return np.isfinite(shortest_path(links, unweighted=True)).astype(float) if A.size else A

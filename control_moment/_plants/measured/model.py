@@ -43,6 +43,10 @@ class MeasuredModel(Model):
         signals = Signals.matched(sys.name, sys.input_labels, sys.output_labels)
         return cls(rising, response.transpose(2, 0, 1)[order].astype(complex), signals, sys.dt)
 
+    @property
+    def has_memory(self) -> Array:
+        return np.asarray((self.response != self.response[0].real).any(axis=(0, 1)))
+
     def with_signals(self, signals: Signals) -> "MeasuredModel":
         return MeasuredModel(self.omega, self.response, signals, self.timebase.dt)
 

@@ -40,7 +40,7 @@ _BESIDE, _TERMS_BESIDE = 0.02, 8
 # As shares of the way to the next pole: the model has a pole of the plant if it is within the
 # first, and is on its way to it if within the second.
 _CONVERGED, _NEAR = 1e-6, 1e-2
-_REFUSAL = (
+TOO_MANY_RESONANCES = (
     "the plant has too many sharp resonances for the stability of the loop to be established "
     "with {factorisations} factorisations. Set a smaller gain=, ask for a slower loop, or design "
     "on a dense model with method='observer'."
@@ -79,7 +79,7 @@ class KrylovModel:
             return model
         terms = {plant.timebase.steady: 1} | {mode.eigenvalue: len(mode.powers) for mode in modes}
         for point in runner.track(list(terms), "projection"):
-            model = model._interpolating(point, terms[point])
+            model = model.interpolating(point, terms[point])
         return model._with_unstable_poles()
 
     @property
@@ -169,7 +169,7 @@ class KrylovModel:
         share = max(share, _NEAR * (nearest == self.plant.timebase.steady))
         return bool(abs(pole - nearest) <= share * gap + 3 * np.abs(cluster - nearest).max())
 
-    def _interpolating(self, point: complex, terms: int, probes: int = 0) -> KrylovModel:
+    def interpolating(self, point: complex, terms: int, probes: int = 0) -> KrylovModel:
         """The model that also matches `terms` Taylor coefficients at `point`, even on a pole."""
         (cluster, gap), extended = self._cluster(point), self.projection.extended
         if cluster.size:
@@ -180,7 +180,7 @@ class KrylovModel:
         except SharedSpectrumError:  # a stable pole, which nothing has looked for
             if not (model := self._with_poles_found_near(point))._cluster(point)[0].size:
                 raise
-            return model._interpolating(point, terms)
+            return model.interpolating(point, terms)
 
     def _with_poles_found_near(self, point: complex) -> KrylovModel:
         """The same projection, with the plant's poles near `point` added to those known."""
@@ -195,7 +195,7 @@ class KrylovModel:
         if self._is_among(pole, np.array(self.probed), _NEAR):
             return self
         pole = complex(self.spectrum.poles[np.abs(self.spectrum.poles - pole).argmin()])
-        return replace(self, probed=(*self.probed, pole))._interpolating(pole, 0, probes=1)
+        return replace(self, probed=(*self.probed, pole)).interpolating(pole, 0, probes=1)
 
     def _with_unstable_poles(self) -> KrylovModel:
         """The model with the unstable poles that the shifts left out, and their hidden repeats."""
@@ -245,7 +245,7 @@ class ProjectedResponse(DenseResponse):
         if self.krylov.projection.is_exact or self._has_passed(K, tolerance):
             return self, False
         predict = partial(self._predict, K, measured, tolerance)
-        projection, failed = refined(self.krylov.projection, predict, _REFUSAL)
+        projection, failed = refined(self.krylov.projection, predict, TOO_MANY_RESONANCES)
         krylov = replace(self.krylov, projection=projection)
         return ProjectedResponse(krylov, self._tones, None if failed else (K, tolerance)), failed
 

@@ -1,0 +1,181 @@
+"""A digital compensator for a continuous plant: the option ``dt=``.
+
+The plant, the generator and the held controls flow together between two samples, so the samples
+pose a discrete problem that is exact. Its design is an ordinary one. What happens between the
+samples is then worked out from the continuous plant.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import cast
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.arguments import Indices, as_positive, same_timebase
+from .._core.arrays import Array
+from .._core.errors import AccuracyError, MomentError
+from .._core.timebase import TimeBase
+from .._linalg.modes import split_modes
+from .._loops.response import MomentResponse, Tracking, with_inputs
+from .._loops.sampled_response import between_samples, times_between_samples
+from .._moments.problem import Problem
+from .._plants.kinds import behind_hold
+from .._plants.model import Model
+from .._plants.reading import PlantLike
+from .._plants.sampled.hold import Hold
+from .._plants.sampled.sampled_plant import SampledPlant
+from .._signals.steady_range import SteadyRange
+from .options import DesignOptions
+from .result import MomentAssignment
+from .solve import nearest_design
+
+# A hold lags by half a period. Below the first of these angles at the crossover, in radians, that
+# cannot be why a bound is missed. Below the second, the loop's poles crowd at z = 1.
+_FELT_LAG, _ROUNDING_LAG = 0.01, 1e-4
+
+
+class DigitalDesign(MomentAssignment):
+    """A `MomentAssignment` with ``dt=``, as described there."""
+
+    def __init__(self, discrete: MomentAssignment, sampled: SampledPlant) -> None:
+        super().__init__(
+            discrete.plant,
+            discrete._checked,
+            discrete._specification,
+            discrete.method,
+            discrete.gain,
+            discrete._tracking,
+        )
+        self._sampled = sampled.final()
+        self._continuous = cast(Problem, self._problem.continuous)
+        self.stability = f"{self.stability} {sampled.assumption}".strip()
+
+    @cached_property
+    def ripple(self) -> Array:
+        with self._problem.threads():
+            rows = self._sampled.ripple(self._checked.loop, self._continuous.generator)
+            steady = SteadyRange(self.generator, on_samples=True)
+            extremes = [steady.extremes(rows[:, index]) for index in self._problem.regulated]
+        return np.abs(extremes).max(axis=(1, 2))
+
+    def response(
+        self,
+        timepts: ArrayLike | None = None,
+        initial_state: ArrayLike | None = None,
+        *,
+        plant_state: ArrayLike | None = None,
+        input_indices: Indices = None,
+        controller: ct.NonlinearIOSystem | None = None,
+    ) -> MomentResponse:
+        """Simulate the continuous plant, as `MomentAssignment.response` describes."""
+        continuous = self._continuous
+        times = times_between_samples(timepts, self._problem, lambda: self.settling_time or 0.0)
+        labels = continuous.model.signals.disturbance_labels
+        generator = with_inputs(continuous.generator, labels, initial_state, input_indices)
+        with self._problem.threads():
+            return between_samples(
+                self._checked,
+                self._sampled,
+                controller,
+                times,
+                generator,
+                plant_state,
+                self._tracking,
+            )
+
+    @cached_property
+    def _transient(self) -> tuple[Array, Array] | None:
+        """Times, and the regulated outputs less their target, between the samples too."""
+        if not self._checked.loop.can_simulate or self._checked.settling_time == np.inf:
+            return None
+        samples = self._transient_times(self._checked.settling_time)
+        run = self.response(np.add.outer(samples, self.compensator.dt * np.arange(6) / 6).ravel())
+        errors = run.y - run.steady_state
+        return run.t, -errors if self._tracking else errors
+
+
+def linear_design(
+    plant: PlantLike,
+    problem: Problem,
+    other_plants: Sequence[Model],
+    options: DesignOptions,
+    tracking: Tracking | None = None,
+) -> tuple[MomentAssignment, str]:
+    """As `nearest_design`, but digital if the options give a period for a continuous plant."""
+    if not (period := read_period(options, problem.model.timebase)):
+        return nearest_design(plant, problem, other_plants, options, tracking)
+
+    def crossover_unsampled() -> float | None:
+        """The crossover of a continuous compensator that meets the request, if one does."""
+        design, missed = nearest_design(plant, problem, other_plants, options, tracking)
+        return None if missed else (design.margins and design.margins.crossover) or np.inf
+
+    too_long = (
+        f"The period dt={period:g} is too long for what was asked, which a continuous compensator "
+        "can meet. Shorten dt. "
+    )
+    try:
+        design, missed = _digital_design(problem, other_plants, options, tracking, period)
+    except MomentError as error:
+        if type(error) is MomentError:  # a bad argument
+            raise
+        # If the period is not the cause, this raises the refusal in continuous time instead.
+        lag, cause = (crossover_unsampled() or 0.0) * period / 2, str(error)
+        if lag > _FELT_LAG or not isinstance(error, AccuracyError):
+            cause = f"{too_long}At the samples, {cause.partition('. ')[0]}."
+        elif 0 < lag < _ROUNDING_LAG:
+            cause = f"The period dt={period:g} is too short for double precision. Lengthen dt."
+        raise type(error)(cause, modes=error.modes) from None
+    if missed:
+        with suppress(MomentError):  # then the period is not the cause
+            missed = too_long * ((crossover_unsampled() or 0.0) * period / 2 > _FELT_LAG) + missed
+    return design, missed
+
+
+def read_period(options: DesignOptions, own: TimeBase) -> float:
+    """The period at which a plant in the time base `own` is to be sampled; 0 if it is not."""
+    if (dt := options["dt"]) is None:
+        return 0.0
+    if isinstance(dt, bool | np.bool_):
+        raise MomentError(f"dt must be the sampling period, such as 0.01, and not {dt}")
+    period = as_positive(dt, "dt", or_zero=True)
+    if own.discrete and (own.dt is True or not same_timebase(own, TimeBase(period))):
+        raise MomentError(
+            f"dt={period:g} is for a continuous plant, and sys is sampled already ({own}). Pass "
+            "the continuous plant, or leave dt out."
+        )
+    return 0.0 if own.discrete else period
+
+
+def _digital_design(
+    continuous: Problem,
+    other_plants: Sequence[Model],
+    options: DesignOptions,
+    tracking: Tracking | None,
+    period: float,
+) -> tuple[MomentAssignment, str]:
+    """Design on the sampled plants, and again for as long as a model of one was too coarse."""
+    models, own = [continuous.model, *other_plants], continuous.generator
+    has_memory = np.any([each.has_memory[each.signals.disturbances] for each in models], axis=0)
+    hold, modes = Hold.of(period, own.S, own.L, has_memory), split_modes(own.S)
+    generator = hold.sample(own)
+    plants = [behind_hold(model, hold, modes, continuous.runner) for model in models]
+    wired = tracking and replace(
+        tracking, reference=np.pad(tracking.reference, [(0, 0), (0, len(hold.H))])
+    )
+    while True:
+        first, *others = plants
+        problem = replace(continuous, model=first.model, generator=generator, continuous=continuous)
+        design, missed = nearest_design(
+            first.system, problem, [each.model for each in others], options, wired
+        )
+        K, rtol = design._checked.loop.compensator, None if problem.is_all_robust else problem.rtol
+        tested = [first.refined(K, problem.measured, modes, rtol)]
+        tested += [each.refined(K, problem.measured, modes, None) for each in others]
+        if tested == plants:
+            return DigitalDesign(design, first), missed
+        plants = tested

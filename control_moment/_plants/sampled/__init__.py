@@ -1,0 +1,1 @@
+"""Continuous plants behind a hold, as a digital compensator sees them."""

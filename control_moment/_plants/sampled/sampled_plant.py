@@ -1,0 +1,69 @@
+"""What a digital design needs from a continuous plant, whatever kind it is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._linalg.frequency import Realization
+from ..._linalg.modes import Mode
+from ..._signals.generator import SignalGenerator
+from ..closed_loop import ClosedLoop
+from ..feedback import steady_loop
+from ..model import Model
+from .hold import Hold
+
+# Enough times within a period to find the peak of a resonance at ten times the sampling rate.
+OFFSETS = np.arange(256) / 256
+
+
+class SampledPlant(ABC):
+    """A continuous plant behind a `Hold`. Each kind of plant has a subclass.
+
+    Attributes
+    ----------
+    system, model
+        The discrete plant, as the user gets it and as a `Model`. Its inputs are `Hold.signals`.
+    assumption : str
+        A sentence on what the discrete plant rests on; empty if it is exact.
+    """
+
+    system: Any
+    model: Model
+    assumption = ""
+
+    def __init__(self, hold: Hold) -> None:
+        self.hold = hold
+
+    @abstractmethod
+    def ripple(self, loop: ClosedLoop, continuous: SignalGenerator) -> Array:
+        """The steady outputs at times throughout one period, less what their moment would give.
+
+        The shape is (times, outputs, ν): each row is to be multiplied by ω at a sample.
+        """
+
+    def refined(
+        self, K: Realization, measured: list[int], modes: Sequence[Mode], rtol: float | None
+    ) -> "SampledPlant":
+        """This plant if it is accurate enough for the loop ``u = +K y``, and else a better one.
+
+        `modes` are the continuous generator's. `rtol` is the error that the gain on them may have,
+        and None if an internal model makes up for any.
+        """
+        return self
+
+    def final(self) -> "SampledPlant":
+        """The plant for a finished design to keep, without the data needed to refine it."""
+        return self
+
+    def _noise_sensitivity(self, G: Array, K: Realization, omega: Array) -> Array:
+        """``K S`` for the sampled gain `G`. An error Δ of that changes the loop by ``K S Δ``."""
+        points = self.hold.timebase.eigenvalues(1j * omega)
+        return steady_loop(G, K, points, np.eye(G.shape[1]) + 0 * points[:, None, None])[1]
+
+
+def aliases(omega: Array, numbers: Array, period: float) -> Array:
+    """``ω + 2π k / period`` for these `k`, in columns. Samples cannot tell them from ω."""
+    return np.add.outer(omega, 2 * np.pi / period * numbers)
