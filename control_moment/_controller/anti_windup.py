@@ -48,15 +48,18 @@ class Recovery(NamedTuple):
 
     Attributes
     ----------
-    system : Realization
-        From `q` to what joins the measurements and then the controls.
+    model : Realization
+        The plant, from the controls to the measurements.
+    gain : ndarray
+        `F`.
     steady_gain : ndarray or None
         ``I + F inv(−A) B``: in a steady state, how much more the limits deny with the recovery
         than without it. None unless the plant is stable.
     schedule : RecoverySchedule or None
     """
 
-    system: Realization
+    model: Realization
+    gain: Array
     steady_gain: Array | None
     schedule: RecoverySchedule | None
 
@@ -110,13 +113,10 @@ def model_recovery(
             for index in range(1, _SCHEDULED_GAINS):
                 gains.append(scales.input[:, None] * gain(slowing * _WEIGHT_RATIO**index))
         schedule = _schedule(sensed, np.array(gains), timebase, room)
-    F = gains[0]
-    outputs, direct = np.vstack([sensed.D @ F - sensed.C, -F]), np.vstack([-sensed.D, 0 * metric])
-    system = Realization(A - sensed.B @ F, sensed.B, outputs, direct)
-    steady_gain = None
+    F, steady_gain = gains[0], None
     if is_stable:
         steady_gain = np.eye(len(F)) - F @ np.linalg.solve(timebase.drift(sensed.A), sensed.B)
-    return Recovery(system, steady_gain, schedule)
+    return Recovery(sensed, F, steady_gain, schedule)
 
 
 def _schedule(

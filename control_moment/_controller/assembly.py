@@ -1,24 +1,29 @@
 """Put the controller together, from the references and the measured outputs to the controls."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from .._core.arrays import Array, diagonal, reciprocal
+from .._core.timebase import TimeBase
+from .._linalg.balance import equilibrate
 from .._linalg.frequency import Realization
 from .._loops.check import Checked
 from .._loops.response import Tracking
 from .._loops.scales import Scales, scales_at
-from .._moments.problem import Problem
 from .._plants.actuators import Limits
 from .anti_windup import direction_metric, model_recovery, state_correction
 from .limited_law import LimitedLaw
+from .linear_law import LinearLaw
 from .linear_pieces import PiecewiseLimitedLaw
 from .set_point import set_point_path
 from .set_point_governor import SetPointGovernor
 
 # A rate-limited control follows its command this many times faster than the loop's bandwidth.
 _FOLLOWS = 300.0
+# States that give some controls only at this share of their effect on others cannot give them.
+_INDEPENDENT = 1e-5
 
 
 def build_controller(
@@ -30,7 +35,7 @@ def build_controller(
     rates: Limits,
     steady_range: Array,
     feeds_steady_state: bool = True,
-) -> Realization | LimitedLaw:
+) -> LinearLaw | LimitedLaw:
     """The law of `MomentAssignment.controller`: linear without limits, else with anti-windup.
 
     `steady_range` holds the least and the greatest steady controls. With `feeds_steady_state`, the
@@ -38,15 +43,28 @@ def build_controller(
     """
     problem, K, timebase = checked.problem, checked.loop.compensator, checked.problem.model.timebase
     bandwidth = _bandwidth(checked) if checked.margins else gain or 1 / timebase.step
-    controls, measurements = K.D.shape
-    front = Realization.static(np.eye(measurements + controls, measurements))
-    is_set_point = np.zeros(0, bool)
+    (controls, measurements), is_set_point = K.D.shape, np.zeros(0, bool)
+    wiring, path = np.eye(measurements), Realization.static(np.zeros((measurements + controls, 0)))
+    regulated = np.equal.outer(problem.measured, problem.regulated)
     if tracking:
         path, is_set_point = set_point_path(
             checked.loops_on_grids[0], tracking, bandwidth, settling_time, feeds_steady_state
         )
-        front = _from_references(problem, path)
-    linear = _in_series(front, K)
+        wiring = np.hstack([regulated[:, : len(is_set_point)], -wiring])
+    unread, fading = [(0, 0), (0, measurements)], _fading_states(K, timebase, bandwidth)
+    linear = LinearLaw(
+        timebase,
+        wiring,
+        Realization(path.A, np.pad(path.B, unread), path.C, np.pad(path.D, unread)),
+        Realization(
+            diagonal([K.A, fading.A]), np.vstack([K.B, fading.B]), np.hstack([K.C, fading.C]), K.D
+        ),
+        model=Realization.static(np.zeros((measurements, controls))),
+        recovery_gain=np.zeros((controls, 0)),
+        correction=np.zeros((len(K.A) + len(fading.A), controls)),
+        is_error=regulated @ ~problem.M_des.any(axis=1),
+        bandwidth=bandwidth,
+    )
     if not limits.is_finite and not rates.is_finite:
         return linear
 
@@ -54,7 +72,7 @@ def build_controller(
     if plant:
         scales = scales_at(problem, plant, bandwidth)
         metric = direction_metric(problem, plant, scales)
-        steady, kick = _set_point_gains(checked, linear, is_set_point, scales)
+        steady, kick = _set_point_gains(checked, linear.within_limits, is_set_point, scales)
         if model := plant.rational(bandwidth):
             room = _room(limits, *steady_range), np.minimum(-rates.low, rates.high)
             most_gain = 2 * kick if steady.any() else np.inf
@@ -63,19 +81,17 @@ def build_controller(
             rate = min(bandwidth, 0.5 / timebase.period / kick) if timebase.discrete else bandwidth
             governor = _governor(steady, metric, recovery.steady_gain if recovery else None, rate)
     if recovery:
-        linear = _in_series(_summed(front, recovery.system), K)
+        linear = replace(linear, model=recovery.model, recovery_gain=recovery.gain)
     else:
         correction, units = state_correction(K, timebase, bandwidth)
         metric = metric if plant else np.diag(units**-2.0)
-        B = np.hstack([linear.B, np.pad(correction, [(0, len(front.A)), (0, 0)])])
-        linear = Realization(linear.A, B, linear.C, np.pad(linear.D, [(0, 0), (0, controls)]))
+        linear = replace(linear, correction=np.pad(correction, [(0, len(fading.A)), (0, 0)]))
     return PiecewiseLimitedLaw(
         linear,
-        timebase,
         limits,
         rates,
         inverse_metric=np.linalg.inv(metric),
-        to_excess=np.linalg.inv(np.eye(controls) + linear.D[:, -controls:]),
+        to_excess=np.linalg.inv(np.eye(controls) + linear.with_excess.D[:, -controls:]),
         lag=(timebase.period or 1 / (_FOLLOWS * bandwidth)) if rates.is_finite else 0.0,
         governor=governor,
         schedule=recovery.schedule if recovery else None,
@@ -95,12 +111,16 @@ def _room(limits: Limits, low: Array, high: Array) -> Array:
     return np.where(room > np.where(np.isfinite(swing), span / 20, 0), room, span / 4)
 
 
-def _from_references(problem: Problem, path: Realization) -> Realization:
-    """From ``(r, y)`` to the compensator's input, and then to the feedforward of the controls."""
-    errors, references = np.eye(len(path.D), len(problem.measured)), path.D.shape[1]
-    followed = np.equal.outer(problem.measured, problem.regulated)[:, :references]
-    direct = np.hstack([path.D + errors @ followed, -errors])
-    return Realization(path.A, np.pad(path.B, [(0, 0), (0, len(problem.measured))]), path.C, direct)
+def _fading_states(K: Realization, timebase: TimeBase, bandwidth: float) -> Realization:
+    """States for the controls that those of `K` cannot give, as a mere gain cannot give any.
+
+    Nothing drives them. After a bumpless takeover they fade, more slowly than the loop moves.
+    """
+    rows, columns = equilibrate(np.abs(K.C)) if K.C.size else (np.ones(len(K.C)), np.zeros(0))
+    U, values, _ = np.linalg.svd(np.pad(rows[:, None] * K.C * columns, [(0, 0), (0, len(K.C))]))
+    missing = U[:, values <= _INDEPENDENT * values[0]] / rows[:, None]
+    A = timebase.eigenvalues(-bandwidth / 3) * np.eye(missing.shape[1])
+    return Realization(A, np.zeros((len(A), K.B.shape[1])), missing, 0 * K.D)
 
 
 def _set_point_gains(
@@ -154,21 +174,6 @@ def _bandwidth(checked: Checked) -> float:
     activity = np.abs(loop.functions.noise).max(axis=(1, 2))
     active = loop.omega[activity >= 0.7 * activity.max()]
     return float(max(min(active[-1], np.median(loop.omega)), tones.max()))
-
-
-def _in_series(front: Realization, K: Realization) -> Realization:
-    """`K` behind `front`. It reads the first outputs, and the others are added to its controls."""
-    B, D = np.pad(K.B, [(0, 0), (0, len(K.D))]), np.hstack([K.D, np.eye(len(K.D))])
-    A = np.block([[K.A, B @ front.C], [np.zeros((len(front.A), len(K.A))), front.A]])
-    return Realization(
-        A, np.vstack([B @ front.D, front.B]), np.hstack([K.C, D @ front.C]), D @ front.D
-    )
-
-
-def _summed(first: Realization, second: Realization) -> Realization:
-    """The system with the inputs of both, and the sum of their outputs."""
-    A, B = diagonal([first.A, second.A]), diagonal([first.B, second.B])
-    return Realization(A, B, np.hstack([first.C, second.C]), np.hstack([first.D, second.D]))
 
 
 def warn_unless_held(labels: list[str], limits: Limits, rates: Limits, ranges: Array) -> None:

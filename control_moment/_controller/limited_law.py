@@ -17,6 +17,7 @@ from .._core.arrays import Array
 from .._core.timebase import TimeBase
 from .._linalg.frequency import Realization
 from .._plants.actuators import Limits
+from .linear_law import LinearLaw
 from .projection import nearest_in_box
 from .recovery_schedule import RecoverySchedule
 from .set_point_governor import SetPointGovernor
@@ -24,12 +25,12 @@ from .set_point_governor import SetPointGovernor
 
 @dataclass(frozen=True)
 class LimitedLaw:
-    """The states are those of `linear`, the governor's θ, and with rate limits the controls.
+    """The states are those of `parts`, the governor's θ, and with rate limits the controls.
 
     Attributes
     ----------
-    linear : Realization
-        From `v` and then `q` to the wanted controls. The references come first in `v`.
+    parts : LinearLaw
+        The law within the limits. The references come first in `v`.
     inverse_metric : (controls, controls) ndarray
         A change `d` of the controls counts as ``dᵀ inv(inverse_metric) d``.
     to_excess : (controls, controls) ndarray
@@ -41,12 +42,11 @@ class LimitedLaw:
     governor : SetPointGovernor, optional
         Lowers a set point that the limits cannot hold.
     schedule : RecoverySchedule, optional
-        Slows the recovery while it has far to go. It reads the last states of `linear`, and what
+        Slows the recovery while it has far to go. It reads the last states of `parts`, and what
         it changes counts as excess too.
     """
 
-    linear: Realization
-    timebase: TimeBase
+    parts: LinearLaw
     limits: Limits
     rates: Limits
     inverse_metric: Array
@@ -56,8 +56,22 @@ class LimitedLaw:
     schedule: RecoverySchedule | None
 
     @property
+    def linear(self) -> Realization:
+        """From `v` and then `q` to the wanted controls."""
+        return self.parts.with_excess
+
+    @property
+    def timebase(self) -> TimeBase:
+        return self.parts.timebase
+
+    @property
     def order(self) -> int:
-        return len(self.linear.A) + 1 + len(self.inverse_metric) * bool(self.lag)
+        return self.parts.order + 1 + len(self.inverse_metric) * bool(self.lag)
+
+    def bumpless_state(self, inputs: Array, controls: Array, added: Array | float = 0.0) -> Array:
+        """The state in which `step` gives these controls, and nothing is withheld or lost."""
+        held = controls if self.lag else controls[:0]
+        return np.concatenate([self.parts.bumpless_state(inputs, controls, added), [0.0], held])
 
     def step(self, state: Array, inputs: Array, added: Array | float = 0.0) -> tuple[Array, Array]:
         """The derivative of the state, or its next value, and the controls.

@@ -12,7 +12,7 @@ import numpy as np
 from .._core.arrays import Array
 
 # A step must end in time. Random problems with up to 8 controls need at most half as many pivots.
-_PIVOTS_PER_CONTROL = 20
+PIVOTS_PER_CONTROL = 20
 
 
 def nearest_in_box(wanted: Array, low: Array, high: Array, W: Array) -> tuple[Array, Array | None]:
@@ -31,7 +31,7 @@ def nearest_in_box(wanted: Array, low: Array, high: Array, W: Array) -> tuple[Ar
     # to the excess of a free control and the normal of a fixed one.
     table, side, limit = W, np.zeros(len(u)), u
     u, normal = wanted, 0 * side
-    for _ in range(_PIVOTS_PER_CONTROL * len(u)):
+    for _ in range(PIVOTS_PER_CONTROL * len(u)):
         is_wrong = (u < low) | (u > high) | (side * normal < 0)
         if not is_wrong[k := is_wrong.argmax()]:
             return u, normal

@@ -149,13 +149,13 @@ class _Shaper:
             warnings.warn(
                 f"a step in {name} settles in {reached:.4g} without overshoot, and so misses "
                 f"settling_time={self.asked:g}. Ask for a shorter one.",
-                stacklevel=7,
+                stacklevel=6,
             )
         if not self.zeros and (overshoot := -best.errors.min()) > SETTLED:
             warnings.warn(
                 f"a step in {name} still overshoots by {overshoot:.0%}, because the loop has slow "
                 "or ringing poles. Ask for a settling_time, or reject fewer tones.",
-                stacklevel=7,
+                stacklevel=6,
             )
         return self._realization(best)
 

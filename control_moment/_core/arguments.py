@@ -101,6 +101,17 @@ def as_vector(value: Any, name: str, size: int) -> Array:
     return array.ravel()
 
 
+def as_one_each(value: Any, name: str, labels: Sequence[str]) -> Array:
+    """A new array with a number for each of these signals, or one number for all of them."""
+    array = as_array(value, name)
+    if array.size not in (1, len(labels)) or array.size != max(array.shape, default=1):
+        raise MomentError(
+            f"{name} has shape {array.shape}, expected one number, or {len(labels)}: one for each "
+            f"of {list(labels)}"
+        )
+    return array.ravel() + np.zeros(len(labels))
+
+
 def as_number(value: Any, name: str) -> float:
     array = as_array(value, name)
     if array.size != 1:

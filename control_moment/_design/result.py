@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._controller import build_controller, warn_unless_held
-from .._controller.limited_law import LimitedLaw
-from .._core.arguments import Indices
+from .._controller.controller import Description, as_controller
+from .._controller.firmware.tables import Offsets
+from .._core.arguments import Indices, as_one_each
 from .._core.arrays import Array
 from .._core.display import AxesLike, Summarised, draw
 from .._core.errors import MomentError
@@ -19,12 +20,10 @@ from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.modes import decoupled_blocks
 from .._loops.check import Checked
 from .._loops.fourier import on_samples
-from .._loops.law import LawSystem
 from .._loops.margins import Margins, peak
 from .._loops.response import MomentResponse, Tracking, read_times, simulate, with_inputs
 from .._loops.specification import Specification
 from .._plants.actuators import Limits, LimitsLike
-from .._plants.dense.state_space import state_space
 from .._plants.kinds import loop_around
 from .._plants.reading import PlantLike
 from .._signals.steady_range import SteadyRange
@@ -219,7 +218,12 @@ class MomentAssignment(Summarised):
         return read_pid(self._checked.compensator, self._problem.model.timebase)
 
     def controller(
-        self, limits: LimitsLike = None, rate_limits: LimitsLike = None
+        self,
+        limits: LimitsLike = None,
+        rate_limits: LimitsLike = None,
+        *,
+        control_offset: ArrayLike | None = None,
+        output_offset: ArrayLike | None = None,
     ) -> ct.NonlinearIOSystem:
         """The controller to run: from the references and the measured outputs to the controls.
 
@@ -227,19 +231,27 @@ class MomentAssignment(Summarised):
         reference that takes steps gets a path of its own, so that they do not overshoot. The
         signals carry the plant's names, so `ct.interconnect` wires it up unaided.
 
+        Without offsets it works in deviations, as the linear model does: a reading of 0 and a
+        control of 0 mean the point at which that model was taken.
+
         Parameters
         ----------
         limits, rate_limits : (low, high), optional
             Of the controls, and of their change per unit of time. Each end is a number, or one
             for each control; one number alone stands for ``(−high, high)``. Within the limits
             the controller is the linear one. Beyond them it does not wind up.
+        control_offset, output_offset : array_like, optional
+            The controls and the outputs at which the linear model was taken: a number, or one for
+            each control, and for each output of the plant. The references, the measurements, the
+            controls and the limits are then absolute.
 
         Returns
         -------
-        StateSpace, or NonlinearIOSystem if there are limits
+        StateSpace, or NonlinearIOSystem if there are limits or offsets
             Its inputs are the references, if any, and then the plant's measured outputs. The
             reference of ``speed`` is ``r_speed``, and those of ``y`` and ``y[i]`` are ``r`` and
-            ``r[i]``.
+            ``r[i]``. At rest its state is zero. It has two more methods: `bumpless_state`, to
+            switch from manual, and `write_c`, to run a discrete controller as firmware.
 
         Warns
         -----
@@ -264,28 +276,37 @@ class MomentAssignment(Summarised):
                 "rate_limits must let each control both fall and rise: low < 0 < high"
             )
         bounds = Limits.read(limits, "limits", len(labels))
+        offsets = self._offsets(control_offset, output_offset)
         if bounds.is_finite or rates.is_finite:
-            warn_unless_held(labels, bounds, rates, self._control_ranges)
+            ranges = self._control_ranges + np.multiply.outer([[1], [0]], offsets.controls)
+            warn_unless_held(labels, bounds, rates, ranges)
         inputs = (
             tracking.references + tracking.measurements
             if tracking
             else self.compensator.input_labels
         )
-        return self._controller(
-            bounds, rates, {"inputs": inputs, "outputs": labels, "dt": self.compensator.dt}
+        naming = {"inputs": inputs, "outputs": labels, "dt": self.compensator.dt}
+        return self._controller(bounds, rates, offsets, naming)
+
+    def _offsets(self, controls: ArrayLike | None, outputs: ArrayLike | None) -> Offsets:
+        problem, signals = self._problem, self._problem.model.signals
+        u = as_one_each(
+            0 if controls is None else controls, "control_offset", signals.control_labels
         )
+        y = as_one_each(0 if outputs is None else outputs, "output_offset", signals.outputs)
+        followed = problem.regulated if self._tracking and self._tracking.references else []
+        return Offsets(y[followed + problem.measured], u, y)
 
     def _controller(
-        self, limits: Limits, rates: Limits, naming: dict[str, Any]
+        self, limits: Limits, rates: Limits, offsets: Offsets, naming: dict[str, Any]
     ) -> ct.NonlinearIOSystem:
         asked, steady = self._specification.settling_time, self._control_ranges[0]
+        room = limits.less(offsets.controls)
         with self._problem.threads():
             law = build_controller(
-                self._checked, self._tracking, asked, self.gain, limits, rates, steady
+                self._checked, self._tracking, asked, self.gain, room, rates, steady
             )
-        if isinstance(law, LimitedLaw):
-            return LawSystem(law, naming | {"states": law.order})
-        return state_space(*law.matrices, **naming)
+        return as_controller(law, Description(law, offsets, limits, self._checked, self), naming)
 
     @cached_property
     def _control_ranges(self) -> Array:
@@ -373,7 +394,8 @@ class MomentAssignment(Summarised):
             others stay at zero. By default all act together.
         controller : StateSpace or NonlinearIOSystem, optional
             A result of `controller`, to run in the place of the compensator. The plot shows its
-            limits. A sparse plant is then simulated by the Krylov model of the design.
+            limits, and with offsets the outputs and controls are absolute. A sparse plant is then
+            simulated by the Krylov model of the design.
 
         Returns
         -------

@@ -9,9 +9,13 @@ off what it reads, and that of `c` is added to its controls.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.optimize
 
 from .._controller.limited_law import LimitedLaw
+from .._controller.linear_law import LinearLaw
 from .._core.arrays import Array
+from .._core.errors import AccuracyError
+from .._core.tolerances import NEGLIGIBLE
 from .._linalg.frequency import Realization
 from .._plants.actuators import Limits
 from .steady_state_map import SteadyStateMap
@@ -43,13 +47,13 @@ class NonlinearLaw:
     limits: Limits | None = None  # absolute, for a plot
 
     def update(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
-        added, v = self._corrections(state, inputs)
+        added, v = self.corrections(state, inputs)
         if isinstance(self.core, LimitedLaw):
             return self.core.step(state, v, added)[0]
         return self.core.A @ state + self.core.B @ v
 
     def output(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
-        added, v = self._corrections(state, inputs)
+        added, v = self.corrections(state, inputs)
         if isinstance(self.core, LimitedLaw):
             return self.control_offset + self.core.step(state, v, added)[1]
         return self.control_offset + self.core.C @ state + self.core.D @ v + added
@@ -72,7 +76,37 @@ class NonlinearLaw:
             last = vars(self)["_last"] = key, (both[:, :m], both[:, m:] @ self.measurements.T)
         return last[1]
 
-    def _corrections(self, state: Array, inputs: Array) -> tuple[Array, Array]:
+    def corrections(self, state: Array, inputs: Array) -> tuple[Array, Array]:
         """What is added to the linear law's controls, and what that law reads."""
         added, expected = self.remainders(state[None])
         return added[0], inputs - self.input_offset - expected[0]
+
+
+@dataclass(frozen=True)
+class Takeover:
+    """The bumpless state of a controller `law`, whose core is `linear`."""
+
+    law: NonlinearLaw
+    linear: LinearLaw | LimitedLaw
+
+    def bumpless_state(self, inputs: Array, controls: Array) -> Array:
+        """The linear law's state, for the signals that the nonlinear terms leave to it."""
+        law, deviations = self.law, controls - self.law.control_offset
+
+        def improved(state: Array) -> Array:
+            added, read = law.corrections(state, inputs)
+            return self.linear.bumpless_state(read, deviations, added)
+
+        state = improved(np.zeros(self.linear.order))
+        if law.lift.size:
+            sizes = np.where(state != 0, np.abs(state), np.abs(state).max() or 1.0)
+            solved = scipy.optimize.root(
+                lambda x: improved(x * sizes) / sizes - x, state / sizes, tol=NEGLIGIBLE**1.5
+            )
+            if not np.abs(solved.fun).max() <= NEGLIGIBLE:
+                raise AccuracyError(
+                    "no state was found that takes over these controls. Switch nearer to the "
+                    "operating point, or to the steady motion."
+                )
+            state = solved.x * sizes
+        return state

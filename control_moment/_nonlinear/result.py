@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._controller import build_controller
+from .._controller.controller import Description, NonlinearController
+from .._controller.firmware.tables import Offsets
 from .._controller.limited_law import LimitedLaw
 from .._core.arguments import Indices, as_vector
 from .._core.arrays import Array
 from .._core.display import AxesLike
+from .._core.errors import MomentError
 from .._design.pid import PID
 from .._design.result import MomentAssignment
 from .._loops.law import LawSystem, SystemLaw
@@ -28,7 +31,7 @@ from .._plants.actuators import Limits
 from .._plants.closed_loop import Simulation
 from .._plants.signal_names import naming_of
 from .closed_loop import Simulator
-from .control_law import NonlinearLaw
+from .control_law import NonlinearLaw, Takeover
 from .linearisation import owned_copy
 from .loop_check import LoopCheck
 from .steady_state_map import SteadyStateMap
@@ -159,27 +162,35 @@ class NonlinearDesign(MomentAssignment):
         """As `MomentAssignment.plot_poles`, for the linearisation."""
         return self.linear.plot_poles(ax=ax, title=title)
 
+    def _offsets(self, controls: ArrayLike | None, outputs: ArrayLike | None) -> Offsets:
+        if controls is not None or outputs is not None:
+            raise MomentError(
+                "the controller of a nonlinear plant works in absolute signals already, around the "
+                "operating_point. Leave out control_offset and output_offset."
+            )
+        return super()._offsets(None, None)
+
     def _controller(
-        self, limits: Limits, rates: Limits, naming: dict[str, Any]
+        self, limits: Limits, rates: Limits, offsets: Offsets, naming: dict[str, Any]
     ) -> ct.NonlinearIOSystem:
         law, offset = cast(NonlinearLaw, self._loop.law), self._loop.plant.control_offset
-        core = build_controller(
+        built = build_controller(
             self._checked,
             self._tracking,
             self._specification.settling_time,
             self.gain,
-            Limits(limits.low - offset, limits.high - offset),
+            limits.less(offset),
             rates,
             self._control_ranges[0] - offset,
             feeds_steady_state=not law.lift.size,  # a copy of the generator must follow all of it
         )
         inputs, from_outputs, _ = self._controller_inputs
+        core = built if isinstance(built, LimitedLaw) else built.within_limits
         law = NonlinearLaw(
             core, law.steady, law.lift, from_outputs[:, self._problem.measured], inputs, limits
         )
-        return LawSystem(
-            law, naming | {"states": core.order if isinstance(core, LimitedLaw) else len(core.A)}
-        )
+        description = Description(Takeover(law, built), offsets, limits, self._checked, self)
+        return NonlinearController(law, description, naming | {"states": built.order})
 
     @cached_property
     def _controller_inputs(self) -> tuple[Array, Array, Array]:

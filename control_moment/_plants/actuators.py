@@ -38,6 +38,10 @@ class Limits:
             )
         return cls(*ends)
 
+    def less(self, offset: Array) -> "Limits":
+        """The limits of the deviations from `offset`."""
+        return Limits(self.low - offset, self.high - offset)
+
     @property
     def is_finite(self) -> bool:
         """Whether anything is limited at all."""

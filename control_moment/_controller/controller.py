@@ -1,0 +1,194 @@
+"""What `design.controller()` returns: a python-control system that can take over, and leave."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._core.arguments import as_vector
+from .._core.arrays import Array
+from .._core.errors import MomentError
+from .._loops.check import Checked
+from .._loops.law import Law, LawSystem, OffsetLaw
+from .._plants.actuators import Limits
+from .._plants.dense.state_space import PortableStateSpace
+from .firmware.export import export
+from .firmware.tables import Offsets
+from .limited_law import LimitedLaw
+from .linear_law import LinearLaw
+
+
+class TakesOver(Protocol):
+    def bumpless_state(self, inputs: Array, controls: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Description:
+    """A controller as data, and the design that it belongs to.
+
+    Attributes
+    ----------
+    law
+        Between the deviations from the `offsets`.
+    limits : Limits
+        Of the absolute controls.
+    summary : object
+        What prints as the design's summary.
+    """
+
+    law: TakesOver
+    offsets: Offsets
+    limits: Limits
+    checked: Checked
+    summary: object
+
+    def __deepcopy__(self, memo: object) -> Description:
+        return self  # nothing changes it, and it may hold a large plant
+
+
+class Controller(ct.InputOutputSystem):
+    """The methods that every result of `MomentAssignment.controller` has."""
+
+    _description: Description
+
+    def bumpless_state(self, inputs: ArrayLike, controls: ArrayLike) -> Array:
+        """The state from which the controller takes over these controls without a jump.
+
+        Use it to switch from manual control, or from another controller. If the plant is at rest
+        on its references, and the controller has an integrator for each control, nothing moves.
+
+        Parameters
+        ----------
+        inputs : array_like
+            The references and measured outputs at the switch, in the order of `input_labels`.
+        controls : array_like
+            The controls that act at the switch. They must be within the limits.
+
+        Returns
+        -------
+        ndarray
+            The state `x` for which ``output(t, x, inputs)`` gives `controls`.
+
+        Examples
+        --------
+        >>> K = cm.regulator(ct.tf(2, [30, 1]), cm.SignalGenerator.constant()).controller()
+        >>> state = K.bumpless_state([180, 175], 80)
+        >>> K.output(0, state, [180, 175]).round(9)
+        array([80.])
+        """
+        own, (low, high) = self._unedited(), vars(self._description.limits).values()
+        inputs = as_vector(inputs, "inputs", self.ninputs)
+        controls = as_vector(controls, "controls", self.noutputs)
+        for index in np.flatnonzero((controls < low) | (controls > high)):
+            raise MomentError(
+                f"the control {self.output_labels[index]!r} is {controls[index]:g}, outside its "
+                f"limits of {low[index]:g} to {high[index]:g}, so no state takes it over. Bring "
+                "it within them first."
+            )
+        return own.law.bumpless_state(inputs - own.offsets.inputs, controls - own.offsets.controls)
+
+    def write_c(self, path: str | os.PathLike[str], *, dtype: DTypeLike = "float32") -> None:
+        """Write a discrete controller as C99, with its set-point path, offsets and limits.
+
+        For ``write_c("oven.c")``, the header ``oven.h`` beside it declares::
+
+            void oven_init(oven_state *state);
+            void oven_start(oven_state *state, const float *inputs, const float *controls);
+            void oven_step(oven_state *state, const float *inputs, float *controls);
+
+        `oven_init` puts the controller at rest, `oven_start` does what `bumpless_state` does, and
+        `oven_step` is to be called once a period. The arrays are in the order of `input_labels`
+        and `output_labels`. A reading that is NaN or infinite holds the last controls, and leaves
+        the state as it is. The code uses no heap, no global state and no library but ``math.h``.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The source file. Its stem is the prefix of the C names. Existing files are replaced,
+            unless the export fails.
+        dtype : {'float32', 'float64'}, optional
+            The type of the signals and of all arithmetic: ``float`` or ``double``.
+
+        Raises
+        ------
+        AccuracyError
+            If with its coefficients rounded to `dtype` the loop is not stable on every plant of
+            the design, or misses its steady state by more than 1e-3 of the uncontrolled response.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> design = cm.regulator(ct.tf(2, [30, 1]), cm.SignalGenerator.constant(), dt=0.5)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     design.controller(limits=(0, 100)).write_c(f"{folder}/oven.c")
+        ...     sorted(file.name for file in pathlib.Path(folder).iterdir())
+        ['oven.c', 'oven.h']
+        """
+        own = self._unedited()
+        if not isinstance(own.law, LinearLaw | LimitedLaw):
+            raise MomentError(
+                "write_c needs a controller with a linear plant behind it. Design for "
+                "ct.linearize(sys, operating_point), and give its controller control_offset and "
+                "output_offset."
+            )
+        if not self.dt:
+            raise MomentError(
+                "write_c needs a discrete controller, and this one is continuous. Design at the "
+                "processor's period, with dt=, since converting it would lose the steady state."
+            )
+        labels = self.input_labels, self.output_labels
+        export(path, dtype, own.law, own.offsets, own.limits, own.checked, labels, own.summary)
+
+    def _unedited(self) -> Description:
+        return self._description
+
+
+class LinearController(Controller, PortableStateSpace):
+    """A controller without limits or offsets."""
+
+    def __init__(self, law: LinearLaw, description: Description, naming: dict[str, Any]) -> None:
+        PortableStateSpace.__init__(self, *law.within_limits.matrices, **naming)
+        self._description, self._matrices = description, law.within_limits.matrices
+
+    def _unedited(self) -> Description:
+        if not all(map(np.array_equal, (self.A, self.B, self.C, self.D), self._matrices)):
+            raise MomentError(
+                "the controller's matrices were edited, so it is no longer the one that the design "
+                "has checked. Call design.controller() again."
+            )
+        return self._description
+
+
+class NonlinearController(Controller, LawSystem):
+    """A controller with limits or offsets, or one for a nonlinear plant."""
+
+    def __init__(self, law: Law, description: Description, naming: dict[str, Any]) -> None:
+        LawSystem.__init__(self, law, naming)
+        self._description = description
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kind, (law, naming) = super().__reduce__()
+        return kind, (law, self._description, naming)
+
+
+def as_controller(
+    law: LinearLaw | LimitedLaw, description: Description, naming: dict[str, Any]
+) -> Controller:
+    """The system that runs `law` between the absolute signals of the `description`."""
+    naming, offsets = naming | {"states": law.order}, description.offsets
+    system: Controller
+    if isinstance(law, LinearLaw):
+        system = LinearController(law, description, naming)
+    else:
+        system = NonlinearController(law, description, naming)
+    if not offsets.is_given:
+        return system
+    shifted = OffsetLaw(
+        system, offsets.inputs, offsets.controls, offsets.outputs, description.limits
+    )
+    return NonlinearController(shifted, description, naming)

@@ -1,0 +1,1 @@
+"""The controller as C: its tables, the check of their rounding, and the source around them."""

@@ -1,0 +1,95 @@
+"""Round the tables to the processor's type, and check the loop that they then give."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._core.errors import AccuracyError
+from ..._core.runner import SERIAL
+from ..._linalg.frequency import Realization
+from ..._loops.check import Checked
+from ..._plants.closed_loop import UnstableLoop
+from ..._plants.dense.state_space import state_space
+from ..._plants.kinds import loop_around
+from ..linear_law import LinearLaw
+from .source import Table
+
+# The share of the uncontrolled response by which rounding may move the steady state: 60 dB.
+MOST_MOMENT_ERROR = 1e-3
+# A projection inverts parts of its metric, and needs this many times the rounding unit to spare.
+_SPARE = 30
+
+
+def rounded(tables: dict[str, Table], dtype: np.dtype[Any]) -> dict[str, Table]:
+    """The tables in `dtype`, without the entries that underflow."""
+    result = {}
+    for name, table in tables.items():
+        with np.errstate(over="ignore"):
+            values = table.values.astype(dtype)
+        values = np.where(np.abs(values) < np.finfo(dtype).tiny, dtype.type(0), values)
+        is_lost = table.values.any() and not values.any()
+        if is_lost or np.any(np.isinf(values) != np.isinf(table.values)):
+            raise _refusal(dtype, "a coefficient is out of range", "Choose units nearer to 1")
+        if name.endswith("_METRIC") and not _is_definite(values):
+            raise _refusal(
+                dtype, "the controls act too much alike to be told apart at their limits"
+            )
+        result[name] = replace(table, values=values)
+    return result
+
+
+def checked_moment_error(checked: Checked, law: LinearLaw, dtype: np.dtype[Any]) -> float:
+    """The error of the steady state with rounded coefficients, if the loops are still good."""
+    problem, sections, model = checked.problem, law.sections, law.model
+
+    def read(values: Array) -> Array:
+        return values.astype(dtype).astype(float)
+
+    def transition(drift: Array) -> Array:
+        return np.eye(len(drift)) + read(drift)
+
+    K = Realization(
+        transition(sections.drift), read(sections.B), read(sections.C), read(sections.D)
+    )
+    system = state_space(K.A, K.B, K.C, K.D, dt=law.timebase.dt)
+    recovery = transition(law.timebase.drift(model.A)) - read(model.B) @ read(law.recovery_gain)
+    if law.timebase.decay_rate(np.linalg.eigvals(recovery)) <= 0:
+        raise _refusal(dtype, "the anti-windup is not stable")
+    errors = []
+    for plant in checked.plants:
+        loop = loop_around(plant.model, system, problem.regulated, problem.measured)
+        try:
+            loop.stability(problem.reachable.modes, 0.0, False, SERIAL)
+            if plant.response and (
+                law.timebase.decay_rate(plant.response.loop_poles(K, problem.measured, 0.0)) <= 0
+                or not plant.response.confirms_stability(K, problem.measured)
+            ):
+                raise UnstableLoop("")
+            if not plant.label or problem.is_all_robust:
+                M = loop.moments(problem.generator, problem.moment_error, SERIAL)[0]
+                errors.append(problem.moment_error(M))
+        except UnstableLoop:
+            raise _refusal(dtype, f"the loop around {plant.label or 'sys'} is not stable") from None
+    if (error := max(errors)) > max(MOST_MOMENT_ERROR, problem.rtol):
+        raise _refusal(
+            dtype,
+            f"the steady state is off by {error:.2g} of the uncontrolled response",
+            "Ask for a faster loop or an internal model (robust=True)",
+        )
+    return error
+
+
+def _is_definite(metric: Array) -> bool:
+    """Whether the matrix is positive definite by more than its rounding, in any units."""
+    sizes = np.sqrt(metric.diagonal().astype(float))
+    if not sizes.all():
+        return False
+    least = np.linalg.eigvalsh(metric / np.outer(sizes, sizes))[0]
+    return bool(least > _SPARE * np.finfo(metric.dtype).eps)
+
+
+def _refusal(dtype: np.dtype[Any], cause: str, remedy: str = "Ask for less") -> AccuracyError:
+    wider = ", or pass dtype='float64'" * (dtype == np.float32)
+    return AccuracyError(f"with the coefficients rounded to {dtype}, {cause}. {remedy}{wider}.")
