@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -33,6 +34,8 @@ from .tuner.search import tune
 _SPARE = 100.0
 # The tuner offers its best first, so more candidates than this rarely mend a missed bound.
 _MOST_MISSES = 4
+# A good loop settles within about eight time constants of its crossover, and not this many.
+_LINGERING = 12.0
 _SOLVABLE = "the problem has a solution, but double precision did not deliver it"
 
 
@@ -80,14 +83,11 @@ def delivered(design: MomentAssignment, missed: str) -> MomentAssignment:
     is_read = np.count_nonzero(np.vstack([K.B, K.D]), axis=0)
     unread = [label for label, read in zip(K.input_labels, is_read, strict=True) if not read]
     if unread and design.robust_modes and any(problem.internal_model_orders):
-        reason = (
-            "the tuner came nearer to the bounds without them."
-            if design._specification.given
-            else "its internal model reads only the regulated outputs. Pass order= to have them "
-            "tuned in, as feedforward."
-        )
         warnings.warn(
-            f"the compensator makes no use of the measurements {unread}: {reason}", stacklevel=4
+            f"the compensator makes no use of the measurements {unread}: its internal model reads "
+            "only the regulated outputs. If they show a disturbance, pass order= to have them "
+            "tuned in, as feedforward.",
+            stacklevel=4,
         )
     if problem.robust and not design.robust_modes:
         warnings.warn(
@@ -103,25 +103,45 @@ def _nearest(
     specification: Specification,
     options: DesignOptions,
 ) -> tuple[Method, Outcome]:
-    """The first method that meets the specification, or else the one that comes nearest.
-
-    Spare sensors can lead the search astray, so the last try leaves them unread.
-    """
+    """The first method that meets the specification, or else the one that comes nearest."""
     outcomes, methods = list[tuple[Method, Outcome]](), choose_methods(problem, options)
-    tries = [(method, problem) for method in methods]
-    if set(problem.measured) > set(problem.regulated) and not _fixing(methods[-1], options):
-        tries.append((methods[-1], replace(problem, measured=problem.regulated)))
-    for count, (method, posed) in enumerate(tries, 1):
+    solve = partial(_by, problem, other_plants, specification, options)
+    for method in methods:
         try:
-            outcome = _by(method, posed, problem, other_plants, specification, options)
+            outcomes.append((method, solve(method, problem)))
         except MomentError:
-            if count == len(methods) and not outcomes:
+            if method is methods[-1] and not outcomes:
                 raise
-            continue
-        outcomes.append((method, outcome))
-        if not outcome.misses:
+        if outcomes and not outcomes[-1][1].misses:
             break
-    return min(outcomes, key=lambda each: each[1].distance)
+    method, best = min(outcomes, key=lambda each: each[1].distance)
+    if set(problem.measured) <= set(problem.regulated) or _fixing(method, options):
+        return method, best
+    # Spare sensors can lead the search astray, and they can always be left unread.
+    is_speed_free = not (
+        specification.settling_time or specification.crossover or problem.decay_rate
+    )
+    if best.misses or (is_speed_free and _lingers(best.checked)):
+        with suppress(MomentError):
+            plain = solve(method, replace(problem, measured=problem.regulated))
+            if plain.distance < best.distance or (
+                not plain.misses and plain.checked.settling_time < best.checked.settling_time / 2
+            ):
+                return method, plain
+    return method, best
+
+
+def _lingers(checked: Checked) -> bool:
+    """Whether the loop settles far later than its crossover suggests.
+
+    Feedforward lowers the peak from which the settling is counted, so it is not held to this.
+    """
+    if (
+        not checked.margins
+        or checked.loops_on_grids[0].setting.scales.is_measured_disturbance.any()
+    ):
+        return False
+    return checked.settling_time * checked.margins.crossover > _LINGERING
 
 
 def _fixing(method: Method, options: DesignOptions) -> list[str]:
@@ -130,12 +150,12 @@ def _fixing(method: Method, options: DesignOptions) -> list[str]:
 
 
 def _by(
-    method: Method,
-    posed: Problem,
     problem: Problem,
     other_plants: Sequence[Model],
     specification: Specification,
     options: DesignOptions,
+    method: Method,
+    posed: Problem,
 ) -> Outcome:
     """Tune for `posed`, and check on `problem`, which is the same or has more sensors."""
     try:

@@ -67,3 +67,14 @@ def test_a_spare_sensor_does_not_lose_a_design():
     loop = cm.close_loop(design.plant, design.compensator, regulated_indices=[1])
     assert abs(loop.poles()).max() < 1
     np.testing.assert_allclose(loop.dcgain(), 0, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:the compensator makes no use")
+def test_a_sensor_on_a_slow_state_downstream_does_not_slow_the_loop():
+    G = ct.ss([[-1, 1], [0, -3]], [[0], [3]], np.eye(2), 0)
+    one, both = (
+        cm.regulator(G, STEP, regulated_indices=[1], measured_indices=seen)
+        for seen in ([1], [0, 1])
+    )
+    assert both.settling_time < 2 * one.settling_time
+    both.controller()  # warns if a step overshoots

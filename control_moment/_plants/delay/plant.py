@@ -118,7 +118,7 @@ class DelayPlant:
         Of a step that arrives a quarter of a period late, an integrator sees three quarters:
 
         >>> sampled = cm.DelayPlant(ct.tf(1, [1, 0]), 0.25).sample(1.0)
-        >>> ct.step_response(sampled, 3).outputs
+        >>> ct.step_response(sampled, 3).y.ravel()
         array([0.  , 0.75, 1.75, 2.75])
         """
         if self.dt:
