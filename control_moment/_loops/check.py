@@ -18,6 +18,7 @@ from .._moments.problem import Problem
 from .._plants.closed_loop import ClosedLoop
 from .._plants.dense.loop import DenseLoop
 from .._plants.kinds import loop_around
+from .._signals.generator import SignalGenerator
 from .loop_on_grid import LoopOnGrid
 from .margins import Margins, margins_of, resolved_loop, worst_of
 from .plants import DesignPlant
@@ -136,5 +137,7 @@ class Checked:
                 if model is self.loop.model
                 else loop_around(model, self.compensator, problem.regulated, problem.measured)
             )
-            return cast(DenseLoop, loop).settling_time(problem.generator, weights)
+            own, boosts = problem.generator, problem.moment_norm.boosts
+            generator = SignalGenerator(own.S, own.L * boosts, dt=own.dt)
+            return cast(DenseLoop, loop).settling_time(generator, weights)
         return settling_time_from_response(self.loops_on_grids[index], weights)

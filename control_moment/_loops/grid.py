@@ -151,7 +151,7 @@ class Grid:
         setting, problem, m = self.setting, self.setting.problem, len(self.setting.scales.input)
         generator, s = problem.generator, self.points[:, None, None]
         first_sample = s if self.timebase.discrete else 1
-        outputs = np.vstack([generator.L, setting.target])
+        outputs = np.vstack([generator.L, setting.target]) * problem.moment_norm.boosts
         signals = Realization(generator.S, np.eye(generator.nstates), outputs, 0 * outputs)
         drive, steady = np.split(
             signals.response(self.points) * first_sample, [generator.nchannels], 1

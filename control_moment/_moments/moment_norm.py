@@ -63,6 +63,15 @@ class MomentNorm:
         plain = norm(error[self._responding]) / self._size if self._size else 0.0
         return float(np.append(self._block_norms(error) / self._block_sizes, plain).max())
 
+    @property
+    def boosts(self) -> Array:
+        """A factor for each state of the generator, which keeps a signal in tiny units in sight.
+
+        Without it, the transient of that signal would pass for a rounding error of the others.
+        """
+        lifted = _FLOOR**2 * self._block_sizes.max() / self._block_sizes
+        return np.maximum(lifted, 1.0)[self._block_of]
+
     def _block_norms(self, matrix: Array) -> Array:
         squares = np.sum(np.abs(matrix * self._units) ** 2, axis=0)
         return np.sqrt(np.bincount(self._block_of, squares))

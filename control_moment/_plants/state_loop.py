@@ -21,7 +21,7 @@ from .._linalg.modes import Mode
 from .._signals.generator import SignalGenerator
 from .closed_loop import SINGULAR, ClosedLoop, Simulation, Stability, UnstableLoop, require_rate
 from .feedback import absorb_feedthrough
-from .state_model import StateModel
+from .state_model import Spectrum, StateModel
 
 
 class StateLoop(ClosedLoop):
@@ -47,7 +47,7 @@ class StateLoop(ClosedLoop):
         self, modes: Sequence[Mode], decay_rate: float, survey: bool, runner: Runner
     ) -> Stability:
         timebase, points = self.model.timebase, [mode.eigenvalue for mode in modes]
-        spectrum = self.states.spectrum(runner, points, survey)
+        spectrum = self._spectrum(runner, points, survey)
         if not spectrum.stable:
             where = name_modes(spectrum.unstable, most=3)
             raise UnstableLoop(
@@ -62,6 +62,9 @@ class StateLoop(ClosedLoop):
             evidence = f"The poles of the full loop nearest to {near} are stable."
             evidence += " decay_rate holds for every pole that a search found." * bool(decay_rate)
         return Stability(np.sort(spectrum.poles), evidence, spectrum.count is not None)
+
+    def _spectrum(self, runner: Runner, points: list[complex], survey: bool) -> Spectrum:
+        return self.states.spectrum(runner, points, survey)
 
     def moments(
         self, generator: SignalGenerator, error: Callable[[Array], float], runner: Runner

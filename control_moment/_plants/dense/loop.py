@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._core.arrays import EPS, Array, probe
 from ..._core.runner import SERIAL, Runner
+from ..._core.tolerances import HALF_PRECISION
 from ..._linalg.balance import balance_matrix
 from ..._linalg.sparse_eigenvalues import SMALL
 from ..._linalg.sylvester import solve_hessenberg_schur
@@ -21,6 +22,7 @@ from ..closed_loop import BENIGN_ERROR, RATE_SLACK, UnstableLoop
 from ..feedback import absorb_feedthrough
 from ..signal_names import numbered
 from ..state_loop import StateLoop, driven_states
+from ..state_model import Spectrum
 from .model import DenseModel
 from .settling import LARGE, settling_time
 from .state_space import state_space
@@ -78,6 +80,18 @@ class DenseLoop(StateLoop):
             inputs=signals.disturbance_labels,
             outputs=signals.output_labels(regulated),
         )
+
+    def _spectrum(self, runner: Runner, points: list[complex], survey: bool) -> Spectrum:
+        """Poles that span many decades are found twice: the slow ones as those of the inverse."""
+        found, timebase = self.states.spectrum(runner), self.model.timebase
+        rates = np.abs(found.poles - timebase.steady)
+        if not found.stable or rates.min(initial=np.inf) > HALF_PRECISION * rates.max(initial=0):
+            return found
+        inverted = np.linalg.eigvals(np.linalg.inv(timebase.drift(self.states.balanced.A)))
+        is_fast = rates > np.sqrt(rates.min() * rates.max())
+        slow = timebase.steady + 1 / inverted[np.argsort(np.abs(inverted))][is_fast.sum() :]
+        unstable = slow[timebase.margins(slow) <= 0]
+        return Spectrum(np.append(slow, found.poles[is_fast]), unstable, len(unstable))
 
     def require_reliable_poles(self, decay_rate: float, moment_error: float) -> None:
         """The poles of a very sensitive loop can come out stable by luck, but hardly twice."""
