@@ -33,7 +33,7 @@ def test_the_draw_reaches_every_kind_plant_and_option():
     problems = [draw.draw(seed) for seed in range(250)]
     assert {p.kind for p in problems} == set(KINDS)
     assert {p.name for p in problems} == {f.__name__ for fs in FAMILIES.values() for f in fs}
-    drawn = {name for p in problems for name in p.options}
+    drawn = {name for p in problems for name in [*p.options, *["dt"] * p.digital]}
     elsewhere = {"other_plants", "operating_point"}
     offered = set(inspect.signature(cm.regulator).parameters) - {"sys", "reference", "disturbance"}
     assert {name for name in offered - elsewhere if not name.endswith("_indices")} <= drawn

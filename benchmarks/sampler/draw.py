@@ -140,6 +140,17 @@ def _is_tuned(problem):
     return not fixing & set(problem.options)
 
 
+@option(0.5)
+def dt(rng, problem):
+    """Give the plant in continuous time. Its delays need then be no whole numbers of periods."""
+    model, is_large = problem.model, len(problem.model.system.A) > 20
+    if model.equations or problem.kind == "estimated" or not (problem.dt or is_large):
+        return None
+    period = problem.dt or rounded(between(rng, 0.02, 0.25) / problem.speed, 1)
+    delay = rounded(np.maximum(model.delay - rng.choice([0, 0.3, 0.85]) * period, 0), 12)
+    return replace(problem, model=replace(model, delay=delay), dt=period, digital=True)
+
+
 @option(0.2)
 def method(rng, problem):
     modelled = problem.kind not in ("data", "estimated")
@@ -249,7 +260,9 @@ def other_plants(rng, problem):
         if model.equations and problem.dt:
             return None  # the Euler map and the hold would differ by more than is meant
         if kind in ("dense", "transfer") and small and rng.random() < 0.3:
-            lag = problem.dt or between(rng, 0.02 / problem.speed, 0.1 / problem.speed)
+            lag = problem.dt * (not problem.digital) or between(
+                rng, 0.02 / problem.speed, 0.1 / problem.speed
+            )
             other = replace(other, delay=rounded(other.delay + lag, 12))
         others.append((kind, other))
     return replace(problem, others=tuple(others))

@@ -5,12 +5,14 @@ import pickle
 import matplotlib.pyplot as plt
 import numpy as np
 
+from .firmware import firmware_faults
 from .judge import FIGURE
 from .loop import Loop, last_above
 from .model import System
 from .watch import watched
 
-PLOTTED, LIMITED_RUN = 0.05, 0.15  # the shares of the problems that get these slow steps
+# The shares of the problems that get these slow steps.
+PLOTTED, LIMITED_RUN, EXPORTED = 0.05, 0.15, 0.5
 SHAPING = ("overshoot", "settl")  # the warnings of `controller` that its help names
 
 
@@ -59,6 +61,10 @@ def follow_up(rng, judge, design, faults):
                 break
         faults.extend(found)
 
+    if K is not None and problem.dt and not problem.model.equations and rng.random() < EXPORTED:
+        found = firmware_faults(K, _test_inputs(rng, judge, K, limits["limits"]), limits["limits"])
+        faults.extend(attempt("write_c", lambda: list(found)).value or [])
+
     if plotted:
         plots = {
             name: getattr(design, f"plot_{name}")
@@ -76,6 +82,10 @@ def response_faults(judge, response):
     problem, loop = judge.problem, judge.loops[0]
     r, count = len(problem.regulated), len(response.time)
     picks = np.unique((np.array([0.03, 0.1, 0.3, 1]) * (count - 1)).astype(int))
+    if problem.digital:  # the judge knows only the samples
+        numbers = response.time / problem.dt
+        samples = np.flatnonzero(abs(numbers - np.rint(numbers)) < 1e-6)
+        picks = samples[samples.searchsorted(picks)]
     true, signals = loop.simulated(response.time[picks])
     if problem.tracks:
         true[:r] += signals[-r:]
@@ -150,6 +160,14 @@ def _limits(rng, judge):
     if rng.random() < 0.25:
         limits["rate_limits"] = (-2 * problem.band * size, 2 * problem.band * size)
     return limits
+
+
+def _test_inputs(rng, judge, K, limits):
+    """Steps in each input of `K`, each about large enough to take a control to its limit."""
+    gains = abs(judge.controller.response(1.003 * judge.problem.speed)[0, :, -K.ninputs :])
+    sizes = 1 / (gains / np.ptp(limits, axis=0)[:, None]).max(axis=0).clip(1e-300)
+    sizes = np.where(sizes < 1e100, sizes, 1.0)
+    return np.repeat(rng.normal(size=(4, K.ninputs)) * sizes, 10, axis=0)
 
 
 def limited_faults(run, limits, must_settle):

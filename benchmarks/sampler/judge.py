@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .digital import ripple_faults
 from .loop import Loop, last_above, two_sided
 from .margins import Margins
-from .model import Truth
 from .nonlinear import steady_motion_faults
 
 FIGURE = 0.05  # how far a figure may be from the truth
@@ -146,7 +146,7 @@ class Judge:
             cases += [("another plant", loop, zero) for loop in self.loops[1:]]
             outputs, inputs = problem.model.delay.shape
             changed = problem.model.rescaled(1, np.linspace(1.01, 1.02, inputs), np.ones(outputs))
-            loop = Loop(problem, Truth(changed, problem.dt), self.controller)
+            loop = Loop(problem, problem.truth_of(changed), self.controller)
             cases += [("a changed plant", loop, zero)] * bool(loop.decay_rate > 0)
         # Measurements are interpolated, which the limits allow to be off by 2 %.
         tolerance = 0.03 if problem.kind == "data" else 100 * problem.options.get("rtol", 1e-6)
@@ -234,6 +234,8 @@ class Judge:
                     "figure",
                     f"decay_rate is given as {design.decay_rate:.4g}, and is {rates[0]:.4g}",
                 )
+        if self.problem.digital:
+            yield from ripple_faults(self, design.ripple, FIGURE)
         if getattr(design, "pid", None) is not None:
             yield from self._pid_faults(*(getattr(design.pid, n) for n in ("kp", "ki", "kd", "tf")))
 
@@ -262,7 +264,9 @@ class Judge:
             yield from self._pid_faults(*(float(gains.get(n, 0)) for n in ("kp", "ki", "kd", "Tf")))
         yield from self._remark_faults(summary)
         if not self.problem.model.equations:
-            yield from self._largest_error_faults(summary_line(summary, "Largest error") or "")
+            yield from self._largest_error_faults(
+                design, summary_line(summary, "Largest error") or ""
+            )
             yield from self._steady_control_faults(summary_line(summary, "Steady controls") or "")
 
     def _remark_faults(self, summary):
@@ -285,12 +289,17 @@ class Judge:
                     f"the slowest pole decays at {rates[0]:.4g}, and is given as {line}",
                 )
 
-    def _largest_error_faults(self, line):
+    def _largest_error_faults(self, design, line):
         problem = self.problem
         peaks = abs(self.loops[0].motion[2] @ problem.generator[2]).max(axis=0)
         for index, value in re.findall(rf"(\d+)\]? = ({NUMBER})", line):
             peak = peaks[problem.regulated.index(int(index))]
-            if not within(abs(float(value)), (peak, peak)):
+            highest = peak
+            if problem.digital:  # the error may peak between two samples
+                errors = self.loops[0].motion[2][:, problem.regulated.index(int(index))]
+                steps = np.diff(errors[:512] @ problem.generator[2], prepend=0)
+                highest += abs(steps).max() + design.ripple[problem.regulated.index(int(index))]
+            if not within(abs(float(value)), (peak, highest)):
                 yield "summary", f"the largest error is {peak:.4g}, and is given as {line}"
 
     def _steady_control_faults(self, line):

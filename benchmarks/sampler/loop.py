@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from .model import System, balanced
-from .steady import steady_states
+from .steady import between_samples, steady_states
 
 
 def two_sided(problem, compensator):
@@ -30,42 +30,50 @@ class Loop:
         G, m, loads = truth.rational(problem.band), truth.model.controls, truth.model.loads
         seen, regulated = list(problem.measured), list(problem.regulated)
         references = K.D.shape[1] - len(seen)
+        moving = list(range(truth.model.delay.shape[1], G.B.shape[1]))
         sizes = [len(G.A), len(K.A), len(loads), len(regulated) if problem.tracks else 0, m]
-        # Each signal is a matrix that acts on (x, ξ, d, r, v), where v adds to the controls.
-        x, xi, d, r, v = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-        free = G.C @ x + G.D[:, loads] @ d + G.D[:, :m] @ v
+        # Each signal is a matrix that acts on (x, ξ, d, r, v, w), where v adds to the controls,
+        # and w is the generator's state, for what the loads do between samples.
+        x, xi, d, r, v, w = np.split(np.eye(sum(sizes) + len(moving)), np.cumsum(sizes))
+        free = G.C @ x + G.D[:, loads] @ d + G.D[:, :m] @ v + G.D[:, moving] @ w
         direct = K.D[:, references:] @ G.D[seen, :m]
         u = K.C @ xi + K.D @ np.vstack([r[:references], free[seen]])
         u = np.linalg.solve(np.eye(m) - direct, u)
         y = free + G.D[:, :m] @ u
         flow = np.vstack(
             [
-                G.A @ x + G.B[:, :m] @ (u + v) + G.B[:, loads] @ d,
+                G.A @ x + G.B[:, :m] @ (u + v) + G.B[:, loads] @ d + G.B[:, moving] @ w,
                 K.A @ xi + K.B @ np.vstack([r[:references], y[seen]]),
             ]
         )
         outputs, n = np.vstack([y[regulated] - (r if problem.tracks else 0), u]), len(flow)
         A, self._B, C = balanced(flow[:, :n], flow[:, n:], outputs[:, :n])
         self._D = outputs[:, n:]
-        self.system = System(A, self._B[:, :-m], C, self._D[:, :-m], problem.dt)
+        count = len(d) + len(r)
+        self._moving = self._B[:, count + m :], self._D[:, count + m :]
+        self.system = System(A, self._B[:, :count], C, self._D[:, :count], problem.dt)
 
     @property
     def decay_rate(self):
         return -self.system.rates.real.max()
 
-    def driven(self, S, L):
+    def driven(self, S, L, moving=(0, 0)):
         """The moment of the outputs, and their transients from rest for each generator state.
 
         Rows of `L` beyond the inputs of `system` add to the controls.
         """
         s, B, D = self.system, self._B[:, : len(L)], self._D[:, : len(L)]
-        Pi = steady_states(s.A, B @ L, S)
+        Pi = steady_states(s.A, B @ L + moving[0], S)
         times, transients = self._free_motion(-Pi)
-        return s.C @ Pi + D @ L, times, transients
+        return s.C @ Pi + D @ L + moving[1], times, transients
 
     @cached_property
     def motion(self):
-        return self.driven(*self.problem.generator[:2])
+        return self.driven(*self.problem.generator[:2], self._between_samples)
+
+    @property
+    def _between_samples(self):
+        return [between_samples(M, self.problem.generator[0]) for M in self._moving]
 
     def _free_motion(self, X):
         """Blocks of 512 steps, each with twice the step of the one before."""
@@ -88,14 +96,15 @@ class Loop:
     def simulated(self, times):
         """The outputs and the generator's signals at these times, from its own state."""
         s, (S, L, start) = self.system, self.problem.generator
-        Pi = steady_states(s.A, s.B @ L, S)
+        drive, direct = self._between_samples
+        Pi = steady_states(s.A, s.B @ L + drive, S)
 
         def flow(A, t):
             return np.linalg.matrix_power(A, round(t / s.dt)) if s.dt else scipy.linalg.expm(A * t)
 
         omega = np.transpose([flow(S, t) @ start for t in times])
         states = Pi @ omega - np.transpose([flow(s.A, t) @ Pi @ start for t in times])
-        return s.C @ states + s.D @ L @ omega, L @ omega
+        return s.C @ states + (s.D @ L + direct) @ omega, L @ omega
 
 
 def last_above(times, sizes, level):

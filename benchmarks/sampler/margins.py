@@ -1,5 +1,6 @@
 """The true loop in the frequency domain: its peaks, crossings and margins."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -80,7 +81,8 @@ class Margins:
         for pole in [*self.loop.controller.rates, *problem.model.system.rates]:
             parts.append(abs(pole.imag) * np.exp(np.linspace(-0.2, 0.2, 80)))
         if self.is_measured:
-            high = min(high, measured_band(problem)[1])
+            given = replace(problem, dt=0) if problem.digital else problem
+            high = min(high, measured_band(given)[1])
         if delay := self.loop.truth.model.delay.max():
             parts.append(np.arange(1, 1500) * 0.1003 / delay)
         omega = np.unique(np.concatenate(parts))

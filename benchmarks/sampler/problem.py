@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .digital import DigitalTruth
 from .kinds import KINDS, literal
 from .model import Model, Truth
 from .steady import open_loop_moment, sampled_generator
@@ -58,10 +59,17 @@ class Problem:
     options: dict = field(default_factory=dict)
     others: tuple = ()
     named: bool = False
+    digital: bool = False  # whether the plants are given in continuous time, and `dt` as an option
 
     @cached_property
     def truths(self):
-        return [Truth(model, self.dt) for model in (self.model, *(m for _, m in self.others))]
+        return [self.truth_of(model) for model in (self.model, *(m for _, m in self.others))]
+
+    def truth_of(self, model):
+        if not self.digital:
+            return Truth(model, self.dt)
+        S, L, _ = replace(self, dt=0).generator
+        return DigitalTruth(model, self.dt, S, L[: len(model.loads)])
 
     @property
     def tracks(self):
@@ -139,9 +147,10 @@ class Problem:
         return M_open * np.where(turning, self.left[1], self.left[0])
 
     def __str__(self):
-        lines = [HEADER, KINDS[self.kind](self, self.model, "plant")]
+        given = replace(self, dt=0, digital=False) if self.digital else self
+        lines = [HEADER, KINDS[self.kind](given, self.model, "plant")]
         for i, (kind, model) in enumerate(self.others):
-            lines.append(KINDS[kind](self, model, f"other{i}"))
+            lines.append(KINDS[kind](given, model, f"other{i}"))
         lines.append(self._signals())
         arguments = (
             ["plant", "reference", "disturbance"] if self.tracks else ["plant", "disturbance"]
@@ -152,6 +161,8 @@ class Problem:
         for name, chosen in [("regulated", self.regulated), ("measured", self.measured)]:
             if chosen != outputs:
                 options[f"{name}_indices"] = [f"out{i}" if self.named else i for i in chosen]
+        if self.digital:
+            options["dt"] = self.dt
         if self.others:
             names = ", ".join(f"other{i}" for i in range(len(self.others)))
             options["other_plants"] = Code(f"[{names}]")

@@ -13,6 +13,7 @@ OTHER = (
     "stray warning",
     "follow-up",
     "controller",
+    "firmware",
     "refused though solvable",
     "other units",
     "one more sensor",

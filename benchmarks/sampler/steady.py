@@ -30,5 +30,12 @@ def steady_states(A, B, S):
 def open_loop_moment(problem, truth, S, L, inputs=None):
     """The moment of the regulated outputs when ``L ω`` drives `inputs`, by default the loads."""
     s, inputs = truth.rational(problem.band), list(inputs or truth.model.loads)
-    A, B, C = balanced(s.A, s.B[:, inputs], s.C)
-    return (C @ steady_states(A, B @ L, S) + s.D[:, inputs] @ L)[list(problem.regulated)]
+    moving = slice(truth.model.delay.shape[1], None)
+    drive, direct = (M[:, inputs] @ L + between_samples(M[:, moving], S) for M in (s.B, s.D))
+    A, B, C = balanced(s.A, drive, s.C)
+    return (C @ steady_states(A, B, S) + direct)[list(problem.regulated)]
+
+
+def between_samples(columns, S):
+    """What the generator's state adds through the further inputs of a `DigitalTruth`, if any."""
+    return columns if columns.shape[1] else np.zeros((len(columns), len(S)))

@@ -23,6 +23,7 @@ def trial(seed, design_only=False, every_relation=False, posed=None):
         "plant": problem.name,
         "kind": problem.kind + " with delay" * bool(problem.model.delay.any()),
         "sampled": bool(problem.dt),
+        "digital": problem.digital,
         "function": problem.function,
         "options": sorted(problem.options) + ["other_plants"] * bool(problem.others),
         "outcome": "failed",

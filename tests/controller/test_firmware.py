@@ -9,12 +9,13 @@ import subprocess
 import control as ct
 import numpy as np
 import pytest
-from compiled import STRICT, Compiled, needs_compiler
 from oracles import RAMP, STEP, s, tone
+from sampler.compiled import STRICT, Compiled
 
 import control_moment as cm
 
 pytestmark = [pytest.mark.usefixtures("brief_tuning")]
+needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 OVEN, MOTOR = 2 / ((30 * s + 1) * (5 * s + 1)), 2 / (s * (0.5 * s + 1))
 COUPLED = ct.ss([[-1, 0.3], [0.2, -0.5]], [[1, 0.8], [0.5, 1.2]], np.eye(2), 0)
 THREE = ct.ss(-np.diag([1, 0.7, 1.5]), [[1, 0.8, 0], [0.5, 1.2, 0.6], [0.3, -0.4, 1]], np.eye(3), 0)

@@ -1,14 +1,11 @@
 """Compile an exported controller, and close a loop around it as firmware would."""
 
 import ctypes
-import shutil
 import subprocess
 
 import numpy as np
-import pytest
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror", "-Wshadow", "-Wconversion"]
-needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
 
 # The plant x = A x + B (u + load), y = C x + y0, in double precision and without feedthrough.
 HARNESS = """
