@@ -35,6 +35,7 @@ from ._plants.dense.plant import Plant
 from ._plants.estimated import EstimatedPlant
 from ._plants.sparse.plant import SparsePlant
 from ._records.estimation import estimate_moment
+from ._records.fit.fit_plant import fit_plant
 from ._records.tones import find_tones
 from ._reduction.matching import match_moments
 from ._registration import register as _register
@@ -67,6 +68,7 @@ __all__ = [
     "estimate_moment",
     "examples",
     "find_tones",
+    "fit_plant",
     "frequency_moments",
     "invariant_manifold",
     "match_moments",

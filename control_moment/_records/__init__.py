@@ -1,1 +1,1 @@
-"""Moments and tones from recorded signals."""
+"""Plants, moments and tones from recorded signals."""

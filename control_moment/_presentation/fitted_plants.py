@@ -1,0 +1,124 @@
+"""The summary and the plot of a fitted plant."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.display import as_html, as_text, draw
+from .._core.errors import list_names
+from .._records.fit.entry import Entry
+from .._records.fit.plant import FittedPlant, OutputReport
+from .figure import axes_for, finish, literal
+from .page import Page
+
+
+def _summary(plant: FittedPlant) -> Page:
+    report, is_single = plant._report, plant.ninputs == plant.noutputs == 1
+    sampled = f", and sampled at {plant.dt:g}" if plant.dt else ""
+    page = Page(f"Plant fitted to {len(report.times):,} samples{sampled}")
+    for row, (label, output) in enumerate(zip(plant.output_labels, report.outputs, strict=True)):
+        for source, (entry, numerator), longest in zip(
+            plant.input_labels, output.paths, report.longest_delays[row], strict=True
+        ):
+            facts = _path_facts(entry, numerator, longest) if entry.terms else []
+            formula = _formula(entry, numerator) if entry.terms else "no effect is seen"
+            page.facts += [(f"{source} -> {label}", formula)]
+            page.facts += [("  " * (not is_single) + name, value) for name, value in facts]
+        page.facts.append(("Fit" if is_single else f"Fit of {label}", _quality(output)))
+    names, offsets = plant.input_labels + plant.output_labels, plant.control_offset
+    pairs = zip(names, np.append(offsets, plant.output_offset), strict=True)
+    page.facts.append(("Offsets", ", ".join(f"{name} = {value:.5g}" for name, value in pairs)))
+    page.facts.append(("Alternatives", f"with {list_names(plant._alternatives)}"))
+    page.notes += [plant._doubt] * bool(plant._doubt)
+    return page
+
+
+as_text.register(FittedPlant, lambda plant: _summary(plant).text())
+as_html.register(FittedPlant, lambda plant: _summary(plant).html())
+
+
+def _formula(entry: Entry, numerator: Array) -> str:
+    """As in ``2 (-0.5 s + 1) exp(-3 s) / (s (10 s + 1))``."""
+    above = [f"{numerator[0]:.4g}", *map(_factor, _zeros(numerator))]
+    above += [f"exp(-{entry.delay:.3g} s)"] * (entry.delay > 0)
+    below = [["s"], ["s²"]][entry.integrators - 1] * bool(entry.integrators)
+    below += map(_factor, entry.poles)
+    return f"{' '.join(above)} / " + (below[0] if len(below) == 1 else f"({' '.join(below)})")
+
+
+def _zeros(numerator: Array) -> list[complex]:
+    return sorted((zero for zero in np.roots(numerator[::-1]) if zero.imag >= 0), key=abs)
+
+
+def _factor(root: complex) -> str:
+    if not root.imag:
+        return f"({-1 / root.real:.3g} s + 1)"
+    square = abs(root) ** -2
+    return f"({square:.3g} s² {'+-'[int(root.real > 0)]} {2 * abs(root.real) * square:.3g} s + 1)"
+
+
+def _path_facts(entry: Entry, numerator: Array, longest_delay: float) -> list[tuple[str, str]]:
+    rate = [
+        "",
+        " per second (an integrator, or a very slow lag)",
+        " per second² (two integrators)",
+    ][entry.integrators]
+    lags = [f"{-1 / pole.real:.3g} s" for pole in entry.poles if not pole.imag]
+    pairs = [
+        f"{abs(pole):.3g} rad/s with damping {-pole.real / abs(pole):.2g}"
+        for pole in entry.poles
+        if pole.imag
+    ]
+    inverse = [zero.real for zero in _zeros(numerator) if zero.real > 0 and not zero.imag]
+    facts = [
+        ("Gain", f"{numerator[0]:.4g}{rate}"),
+        ("Time constants", ", ".join(lags)),
+        ("Pairs of poles", ", ".join(pairs)),
+        ("Inverse response", ", ".join(f"a zero at {zero:.3g} rad/s" for zero in inverse)),
+        ("Delay", f"{entry.delay:.3g} s; the record allows up to {longest_delay:.3g} s"),
+    ]
+    return [fact for fact in facts if fact[1]]
+
+
+def _quality(output: OutputReport) -> str:
+    kind = (
+        "not only noise" if output.lacks_dynamics else "coloured" if output.is_coloured else "white"
+    )
+    parts = [
+        f"{100 * (1 - output.relative_error):.1f} %; the residual has an RMS of {output.error:.2g} "
+        f"and is {kind}"
+    ]
+    parts += [f"the output drifts by {output.drift:.2g}"] * bool(output.drift)
+    parts += ["the record does not start at rest"] * output.has_transient
+    if left_out := np.count_nonzero(~output.used):
+        parts.append(f"{left_out:,} of the samples are left out")
+    return "; ".join(parts)
+
+
+@draw.register
+def _draw_record(
+    plant: FittedPlant, picture: str, ax: Any = None, title: str | None = None
+) -> ct.ControlPlot:
+    report, axes, lines = plant._report, axes_for(ax, 2 * plant.noutputs + 1), []
+    for row, (label, output) in enumerate(zip(plant.output_labels, report.outputs, strict=True)):
+        above, below = axes[2 * row : 2 * row + 2]
+        times, measured, used = output.times, output.measured, output.used
+        dots = {"linestyle": "", "marker": ".", "markersize": 3, "color": "C0"}
+        drawn = above.plot(times[used], measured[used], label="record", **dots)
+        drawn += above.plot(times, output.model, color="C1", label="model")
+        if not used.all():  # drawn at the edge, so that a spike does not flatten the rest
+            shown = measured[~used].clip(*above.get_ylim())
+            drawn += above.plot(times[~used], shown, "x", color="C3", label="left out")
+        lines += [drawn, below.plot(times[used], output.residual[used], **dots)]
+        below.axhline(0, color="k", linewidth=0.8)
+        above.set_ylabel(literal(label))
+        below.set_ylabel("residual")
+    names = list(map(literal, plant.input_labels))
+    lines.append(axes[-1].step(report.times, report.inputs.T, where="post"))
+    for line, name in zip(lines[-1], names, strict=True):
+        line.set_label(name)
+    axes[-1].set(xlabel="Time [s]", ylabel="inputs" if names[1:] else names[0])
+    with_legend = [0] + [len(axes) - 1] * (plant.ninputs > 1)
+    return finish(axes, lines, with_legend, ax, title, "The fitted plant and its record")

@@ -1,0 +1,1 @@
+"""`fit_plant`: a rational model with delays, from one logged experiment."""
