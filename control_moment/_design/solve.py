@@ -194,7 +194,7 @@ def _candidates(
             "no bound. The generator's modes will decay at about that rate; start well below the "
             "decay rate of the plant and the distance between the tones."
         )
-    if problem.decay_rate and not all(each.rational(problem.decay_rate) for each in responses):
+    if problem.decay_rate and not all(each.in_time() for each in responses):
         raise MomentError(
             "decay_rate cannot be checked on measured data, which has no poles. Ask for a "
             "settling_time, or set gain=: while it is small, the generator's modes decay at about "

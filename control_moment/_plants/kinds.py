@@ -66,7 +66,7 @@ _KINDS = (
         MeasuredModel,
         MeasuredLoop,
         lambda model, modes, runner: MeasuredResponse(model, modes),
-        None,
+        MeasuredModel.dense_equivalent,
         lambda model, hold, modes, runner: SampledData(model, hold, modes),
     ),
     _Kind(EstimatedPlant, EstimatedModel, EstimatedLoop),

@@ -41,6 +41,8 @@ def choose_bandwidth(problem: Problem, plant: FrequencyModel, asked: Specificati
     else:
         bandwidth = max(_own_bandwidth(plant, _deciding(problem), asked.max_noise_gain), bandwidth)
     # Integrators driven by polynomials have no time scale, so the user's unit is all there is.
+    if not bandwidth and plant.band[1] < timebase.nyquist / 2:  # unless they were measured
+        bandwidth = plant.band[1] / 20
     bandwidth = bandwidth or (0.2 / timebase.step if timebase.discrete else 2.0)
     bandwidth *= problem.haste
     if model := plant.rational(bandwidth):

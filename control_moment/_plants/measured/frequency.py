@@ -1,5 +1,6 @@
-"""Loops around frequency data, judged by the Nyquist criterion. The plant must be stable.
+"""Loops around frequency data, judged by the Nyquist criterion.
 
+The plant must be stable, but for the integrators that the data show.
 The data decide only if the loop has rolled off where they end, and if no error of the
 interpolation between them could change the verdict (the small-gain theorem).
 """
@@ -16,16 +17,20 @@ from ..._linalg.balance import equilibrate
 from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode
 from ..closed_loop import UnstableLoop
+from ..dense.model import DenseModel
 from ..feedback import steady_loop
 from ..frequency_grid import OFF, logarithmic, merge
 from ..frequency_model import FrequencyModel
 from ..nyquist import log_characteristic, phase_change
+from .integrating import rate_variable
 from .model import MeasuredModel
 
 # The loop must have rolled off to this gain where the measurements end.
 _EDGE_GAIN = 0.5
 # A frequency is left out of a grid if the response has moved by less than this since the last.
 _SMOOTH = 0.3
+# Around integrators, the phase is followed from this share of the lowest frequency.
+_NEARLY_ZERO = 1e-5
 
 
 class MeasuredResponse(FrequencyModel):
@@ -34,11 +39,12 @@ class MeasuredResponse(FrequencyModel):
         eigenvalues = np.array([mode.eigenvalue for mode in modes])
         self._model, self._tones = model, np.abs(model.timebase.exponents(eigenvalues).imag)
         levels = model.timebase.steady in eigenvalues or model.sweep.limit
-        self._sweep = model.from_zero if levels else model.sweep
+        self._sweep = model.from_zero if levels and not model.integrating else model.sweep
 
     @property
     def band(self) -> tuple[float, float]:
-        return self._sweep.omega[0], min(self._sweep.omega[-1], super().band[1])
+        low, high = self._sweep.omega[[0, -1]]
+        return 0.0 if self._model.integrating else low, min(high, super().band[1])
 
     @cached_property
     def units(self) -> tuple[Array, Array]:
@@ -51,18 +57,24 @@ class MeasuredResponse(FrequencyModel):
         return self._sweep(omega)
 
     def samples(self) -> Array:
-        return self._model.omega[self._model.omega > 0]
+        return self._sweep.omega[self._sweep.omega > 0]
+
+    def rational(self, bandwidth: float) -> DenseModel | None:
+        return self._model.stand_in
+
+    def without_dead_time(self) -> None:
+        """The zeros of the stand-in may only imitate a delay."""
 
     def frequencies(self) -> Array:
         omega = self.samples()
-        # Below a response that has levelled off, two more show that it is level.
+        # Where the response is continued below the band, two more show its slope there.
         below = omega[:1] / [100, 10] if omega.size and not self.band[0] else np.zeros(0)
         return np.append(below, omega)
 
     def resonances(self) -> Array:
         """Enough of the measured frequencies to follow every turn of the response."""
-        (inputs, outputs), omega = self.units, self._model.omega
-        G = self._model.response[:, :, self.signals.controls] * inputs / outputs[:, None]
+        (inputs, outputs), omega = self.units, self._model.sweep.omega
+        G = self._model.sweep.response[:, :, self.signals.controls] * inputs / outputs[:, None]
         sizes = np.abs(G).max(axis=(1, 2))
         moves = np.abs(np.diff(G, axis=0)).max(axis=(1, 2)) * reciprocal(
             np.maximum(sizes[1:], sizes[:-1])
@@ -81,10 +93,26 @@ class MeasuredResponse(FrequencyModel):
         self._require_stable(K, measured)
         model, (low, high) = self._model, self._model.omega[[0, -1]]
         words = (
-            f"The loop meets the Nyquist criterion on the {len(model.omega)} measured frequencies. "
-            "This assumes a stable plant, a grid fine enough to show every resonance, and a "
-            f"response that does not rise outside the measured band, {low:.4g} to {high:.4g} rad/s."
+            f"The loop meets the Nyquist criterion on the {len(model.omega)} measured frequencies"
         )
+        if (count := len(model.sweep.omega)) < len(model.omega):
+            words += f", averaged to {count} where only noise sets them apart"
+        if model.integrating:
+            number = {1: "an integrator", 2: "two integrators"}.get(
+                degree := model.integrating.degree
+            )
+            words += (
+                f". The response falls like {number or f'{degree} integrators'} at {low:.4g} rad/s, "
+                "and is assumed to do so down to 0. This also assumes a plant that is otherwise "
+                "stable, a grid fine enough to show every resonance, and a response that does not "
+                f"rise above {high:.4g} rad/s."
+            )
+        else:
+            words += (
+                ". This assumes a stable plant, a grid fine enough to show every resonance, and a "
+                f"response that does not rise outside the measured band, {low:.4g} to {high:.4g} "
+                "rad/s."
+            )
         if self._sweep is not model.sweep:
             words += (
                 f" The gain at 0 is extrapolated: the response has levelled off at {low:.4g} "
@@ -99,7 +127,8 @@ class MeasuredResponse(FrequencyModel):
     def _require_stable(self, K: Realization, measured: list[int]) -> None:
         model, timebase = self._model, self.timebase
         y, u = np.ix_(measured, self.signals.controls)
-        low, high = self._sweep.omega[[0, -1]]
+        low, high = self.band[0], self._sweep.omega[-1]
+        integrators = model.integrating.degree if model.integrating else 0
         reaches_nyquist = high >= timebase.nyquist * (1 - NEGLIGIBLE)
         edges = np.array([low, high])[[low > 0, not reaches_nyquist]]
         if not _rolls_off(K, timebase.eigenvalues(1j * edges), self._sweep(edges)[:, y, u]):
@@ -127,7 +156,12 @@ class MeasuredResponse(FrequencyModel):
             fading = (high or 1.0) / np.maximum(omega, high or 1.0)
             fading *= np.minimum(omega / low, 1) if low else 1
             G = self._sweep(omega)[:, y, u] * fading[:, None, None]
-            return log_characteristic(K, timebase.eigenvalues(1j * omega), G)
+            value = log_characteristic(K, timebase.eigenvalues(1j * omega), G)
+            return (
+                value + integrators * np.log(rate_variable(omega, timebase))
+                if integrators
+                else value
+            )
 
         own = timebase.exponents(K.poles)
         top = min(1e3 * len(K.A) * max(high, np.abs(own).max(initial=0)) + high, timebase.nyquist)
@@ -137,8 +171,9 @@ class MeasuredResponse(FrequencyModel):
             logarithmic(min(high, top), top, 4),
             np.array([top]),
         )
-        turns = phase_change(logarithm, np.append(0, omega[omega <= top])) / np.pi
-        if not abs(turns - len(K.A) * (1 if timebase.discrete else 0.5)) < 0.25:
+        below = logarithmic(_NEARLY_ZERO * omega[0], omega[0], 2)[:-1] if integrators else [0.0]
+        turns = phase_change(logarithm, np.append(below, omega[omega <= top])) / np.pi
+        if not abs(turns - (len(K.A) + integrators) * (1 if timebase.discrete else 0.5)) < 0.25:
             raise UnstableLoop("the loop is not stable, by the Nyquist criterion")
 
 

@@ -1,5 +1,6 @@
 """A plant known only by frequency data: its response ``G(jω)`` at measured frequencies."""
 
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import control as ct
@@ -7,13 +8,21 @@ import numpy as np
 
 from ..._core.arguments import as_array, as_timebase
 from ..._core.arrays import Array, largest, reciprocal
-from ..._core.errors import MomentError, name_mode
+from ..._core.errors import MomentError, NotStabilizableError, SharedSpectrumError, name_mode
+from ..._core.runner import Runner
 from ..._core.tolerances import MODEL_ROUNDING, NEGLIGIBLE
+from ..._linalg.modes import Mode, split_modes
 from ..._linalg.resolvent import Expansion
+from ..._signals.generator import SignalGenerator
 from ..closed_loop import ClosedLoop
+from ..dense.loop import DenseLoop
+from ..dense.model import DenseModel
 from ..feedback import steady_loop
 from ..model import Model
 from ..signal_names import ErrorSignals, Signals, require_distinct_labels
+from .averaging import averaged
+from .integrating import IntegratingSweep
+from .stand_in import fitted_model, matched
 from .sweep import Sweep, comparable_size
 
 # A gain between samples is refused if its error may exceed this fraction, as that of a poor
@@ -30,7 +39,6 @@ class MeasuredModel(Model):
         super().__init__(signals, as_timebase(dt))
         self.omega = omega
         self.response = response  # (frequencies, outputs, inputs)
-        self.sweep = Sweep(omega, response)
 
     @classmethod
     def read(cls, sys: ct.FrequencyResponseData) -> "MeasuredModel":
@@ -57,6 +65,43 @@ class MeasuredModel(Model):
         return data, MeasuredModel(self.omega, response, signals, dt)
 
     @cached_property
+    def sweep(self) -> Sweep:
+        """The samples, averaged where they are dense and noisy."""
+        return self.integrating or Sweep(*averaged(self.omega, self.response))
+
+    @cached_property
+    def integrating(self) -> IntegratingSweep | None:
+        """The sweep, if it falls like integrators at its lowest frequencies."""
+        controls = self.signals.controls
+        return IntegratingSweep.detect(self.omega, self.response, controls, self.timebase)
+
+    @cached_property
+    def stand_in(self) -> DenseModel | None:
+        """A rational model of a sweep with integrators. A stable plant needs none."""
+        return self.integrating and fitted_model(self.integrating, self.signals)
+
+    def dense_equivalent(self, modes: Sequence[Mode]) -> DenseModel | None:
+        """The stand-in, with the measured gain on each tone."""
+        if not self.stand_in:
+            return None
+        tones = [mode for mode in modes if mode.eigenvalue != self.timebase.steady]
+        gains = [self.expand(mode.eigenvalue, len(mode.powers)).coefficients[0] for mode in tones]
+        return matched(
+            self.stand_in, np.array([mode.eigenvalue for mode in tones]), np.array(gains)
+        )
+
+    def require_stable(self, runner: Runner, remedy: str) -> None:
+        if self.integrating:
+            raise NotStabilizableError(
+                f"method='low_gain' needs a stable plant, and {self._integrators}. {remedy}",
+                modes=[self.timebase.steady],
+            )
+
+    @property
+    def _integrators(self) -> str:
+        return f"the response falls like an integrator from {self.omega[0]:.6g} rad/s on"
+
+    @cached_property
     def from_zero(self) -> Sweep:
         """The samples, with one at 0 if there is none. Refused unless they have levelled off."""
         if not self.omega[0]:
@@ -65,26 +110,35 @@ class MeasuredModel(Model):
             raise MomentError(
                 f"the frequency 0 is outside the measured band, {self.omega[0]:.6g} to "
                 f"{self.omega[-1]:.6g} rad/s, and the response has not levelled off in its lowest "
-                "octave. Measure at lower frequencies, or add the gain at 0 to the data. If it "
-                "never levels off, as with an integrator or a washout, drop the constant from the "
-                "generator, or design on a fitted model.",
+                "octave, nor does it fall like one or two integrators for each output or each "
+                "control. Measure at lower frequencies, or add the gain at 0 to the data. If it "
+                "never levels off, as with a washout, drop the constant from the generator.",
                 modes=[self.timebase.steady],
             )
-        return Sweep(
-            np.append(0, self.omega), np.insert(self.response, 0, self.sweep.limit.gain, 0)
-        )
+        omega, response = self.sweep.omega, self.sweep.response
+        return Sweep(np.append(0, omega), np.insert(response, 0, self.sweep.limit.gain, 0))
 
     def interpolation_error(self, omega: float) -> float:
         """The estimated relative error of the gain at a frequency inside the band."""
-        if np.any(np.abs(self.omega - omega) <= NEGLIGIBLE * omega):
+        if np.any(np.abs(self.sweep.omega - omega) <= NEGLIGIBLE * omega):
             return 0.0
-        above = int(np.searchsorted(self.omega, omega))
-        size = comparable_size(np.abs(self.response[above - 1 : above + 1]).min(axis=0))
+        above = int(np.searchsorted(self.sweep.omega, omega))
+        size = comparable_size(np.abs(self.sweep.response[above - 1 : above + 1]).min(axis=0))
         return largest(self.sweep.error(np.array([omega]))[0] * reciprocal(size))
+
+    def _is_on_a_line(self, omega: float) -> bool:
+        return bool(np.any(np.abs(self.omega - omega) <= NEGLIGIBLE * omega))
 
     def expand(self, point: complex, terms: int) -> Expansion:
         exponent = complex(self.timebase.exponents(point))
         omega, (low, high) = abs(exponent.imag), self.omega[[0, -1]]
+        if self.integrating and not exponent:
+            raise SharedSpectrumError(
+                f"{self._integrators}, so the plant shares the eigenvalue {name_mode(point)} with "
+                "the generator, and has no moment. A design takes such a plant as it is. If the "
+                "response does level off, measure at lower frequencies.",
+                modes=[point],
+            )
         if terms > 1:
             raise MomentError(
                 f"at {name_mode(point)} the derivatives of the response are needed, as they are "
@@ -110,7 +164,7 @@ class MeasuredModel(Model):
                 f"{high:.6g} rad/s. Measure there, or drop that mode from the generator.",
                 modes=[point],
             )
-        if (error := self.interpolation_error(omega)) > _RESOLVED:
+        if (error := self.interpolation_error(omega)) > _RESOLVED and not self._is_on_a_line(omega):
             below, above = self.omega[np.searchsorted(self.omega, omega) - 1 :][:2]
             raise MomentError(
                 f"the measured frequencies are too far apart, or too noisy, to give the gain at "
@@ -131,6 +185,14 @@ class MeasuredModel(Model):
 
 class MeasuredLoop(ClosedLoop):
     model: MeasuredModel
+
+    def moments(
+        self, generator: SignalGenerator, error: Callable[[Array], float], runner: Runner
+    ) -> tuple[Array, Array]:
+        if not (equivalent := self.model.dense_equivalent(split_modes(generator.S))):
+            return super().moments(generator, error, runner)
+        loop = DenseLoop(equivalent, self.K, self.regulated, self.measured)
+        return loop.moments(generator, error, runner)
 
     def _connect(self) -> ct.FrequencyResponseData:
         model, K, regulated, measured = self.model, self.compensator, self.regulated, self.measured

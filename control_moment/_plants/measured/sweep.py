@@ -21,6 +21,7 @@ _LEVEL = 0.2
 # An entry below this fraction of its own peak has faded out. The same fraction of phase, if it
 # grows towards 0, shows a pole or a zero below the band.
 _SLIGHT = 0.01
+_CORNERS = 12
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,14 @@ class Limit:
 
 
 class Sweep:
-    """A response of shape (frequencies, outputs, inputs), at rising frequencies."""
+    """A response of shape (frequencies, outputs, inputs), at rising frequencies.
 
-    def __init__(self, omega: Array, response: Array) -> None:
+    `noise` is the standard error of each sample, as far as it is known.
+    """
+
+    def __init__(self, omega: Array, response: Array, noise: Array | None = None) -> None:
         self.omega, self.response = omega, response
+        self.noise = np.zeros(response.shape) if noise is None else noise
 
     def __call__(self, omega: Array) -> Array:
         """The response at these frequencies, and that of the nearest sample outside the band."""
@@ -81,9 +86,11 @@ class Sweep:
         fit = np.linalg.pinv(np.column_stack([np.ones(count), x**2]))
         gain, bend = np.tensordot(fit, lowest.real, 1)
         noise = np.sqrt(np.mean((lowest.real - gain - np.multiply.outer(x**2, bend)) ** 2, axis=0))
+        known = self.noise[:count].mean(axis=0)
+        noise = np.maximum(noise, known)
 
         size, phase = comparable_size(np.abs(gain)), np.abs(lowest.imag)
-        level = np.abs(lowest - gain).max(axis=0) <= _LEVEL * size
+        level = np.abs(lowest - gain).max(axis=0) <= _LEVEL * size + 3 * known
         level &= phase[0] - phase[-1] <= _SLIGHT * size + 5 * noise
         # A coupling may fade out, if its input and its output each have a level one.
         present = level & (gain != 0)
@@ -118,13 +125,14 @@ class Sweep:
 
     @cached_property
     def _corner(self) -> float | None:
-        """Where the axis turns from linear to logarithmic, if that spaces the samples evenly."""
+        """Where the axis turns from linear to logarithmic, so that neighbouring gaps are alike."""
         positive = self.omega[self.omega > 0]
         if len(positive) < 3:
             return None
-        steps = np.diff(positive)
-        linear, logarithmic = np.log([steps, steps / positive[1:]]).std(axis=1)
-        return float(positive[0]) if logarithmic < linear else None
+        corners = np.geomspace(positive[0], positive[-1], _CORNERS)
+        axes = np.vstack([positive, np.arcsinh(positive / corners[:, None])])
+        unevenness = np.sum(np.diff(np.log(np.diff(axes).clip(TINY))) ** 2, axis=1)
+        return [None, *corners][int(unevenness.argmin())]
 
     @cached_property
     def _splines(self) -> tuple[BSpline, BSpline]:

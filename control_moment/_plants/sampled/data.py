@@ -5,6 +5,7 @@ sampled response is ``Σ G(jω_k) h(jω_k)``, where `h` is the transform of an i
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import control as ct
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.polynomial import legendre
 from scipy.special import spherical_jn
 
 from ..._core.arrays import Array, largest
-from ..._core.errors import MomentError
+from ..._core.errors import MomentError, SharedSpectrumError
 from ..._core.runner import SERIAL
 from ..._core.tolerances import LONG_ROUNDING
 from ..._linalg.frequency import Realization
@@ -49,7 +50,8 @@ class SampledData(SampledPlant):
                 f"frequencies up to {nyquist:.4g} rad/s. Shorten dt, or measure lower frequencies."
             )
         for mode in modes:  # refuses a mode on which the data do not give the gain
-            data.expand(mode.eigenvalue, len(mode.powers))
+            with suppress(SharedSpectrumError):
+                data.expand(mode.eigenvalue, len(mode.powers))
         count = min(int(high / (2 * nyquist)) + _BEYOND, _MOST_ALIASES)
         self._numbers = np.arange(-count, count + 1)
         # A reference passes straight through, and has no aliases.

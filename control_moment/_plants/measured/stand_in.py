@@ -1,0 +1,186 @@
+"""A rational model of a sweep that has integrators.
+
+No gain is low enough to stabilise such a plant, so the first loop must come from a model. It has
+the integrators, and stable poles from vector fitting (Gustavsen and Semlyen, 1999). The loop is
+then tuned and judged on the data. All of it is fitted in the variable `s`, or ``(z − 1) / dt``.
+"""
+
+from collections.abc import Sequence
+
+import control as ct
+import numpy as np
+import scipy.linalg
+
+from ..._core.arrays import Array, diagonal, reciprocal
+from ..._core.timebase import TimeBase
+from ..._core.tolerances import NEGLIGIBLE, TINY
+from ..._linalg.frequency import Realization
+from ..dense.model import DenseModel
+from ..signal_names import Signals
+from .averaging import scatter
+from .integrating import IntegratingSweep, rate_variable
+
+_ORDERS, _RELOCATIONS, _MOST_LINES = (0, 1, 2, 3, 4, 6, 8, 10, 12), 6, 400
+# A relative error below this is good enough, and each further state must lower one above it by this
+# factor.
+_GOOD, _PER_STATE = 0.01, 1.08
+# No loop works beyond this phase lag on top of the integrators', so there only peaks count.
+_MOST_LAG = np.radians(120)
+_SCATTER_WINDOW = 7
+
+
+def fitted_model(sweep: IntegratingSweep, signals: Signals) -> DenseModel:
+    even = np.searchsorted(sweep.omega, np.geomspace(*sweep.omega[[0, -1]], _MOST_LINES))
+    peaks = np.abs(sweep.level.response[:, :, signals.controls]).max(axis=(1, 2)).argsort()[-20:]
+    lines = np.union1d(even.clip(max=len(sweep.omega) - 1), peaks)
+    # The assumed response below the band keeps slow poles from standing in for the integrators.
+    omega = np.append(sweep.omega[0] / np.array([10, 3]), sweep.omega[lines])
+    direct = sweep.response[0].real * (sweep.response == sweep.response[0].real).all(axis=0)
+    responses = (sweep(omega) * ~direct.astype(bool)).transpose(1, 0, 2)
+    rows = [
+        _Row(omega, *row, sweep.timebase) for row in zip(responses, sweep.integrators, strict=True)
+    ]
+    poles = [row.best_poles(signals.controls) for row in rows]
+    residues, laurent = zip(*map(_Row.coefficients, rows, poles), strict=True)
+    parts = _integrators(np.stack(laurent, axis=1), signals.controls), _by_rows(poles, residues)
+    return _plus(DenseModel(*Realization.static(direct).matrices, signals, sweep.timebase), *parts)
+
+
+def matched(model: DenseModel, points: Array, gains: Array) -> DenseModel:
+    """The model with these `gains` at these points of the frequency axis, and no new slow pole."""
+    if not points.size:
+        return model
+    timebase = model.timebase
+    omega = np.abs(timebase.exponents(points).imag)
+    gaps = np.abs(np.subtract.outer(omega, omega)) + np.diag(omega)
+    v, poles = (
+        rate_variable(omega + 1j * damping, timebase) for damping in (0, gaps.min(axis=1) / 3)
+    )
+    errors = gains - model.balanced.response(points)
+    residues = [_solve(_fractions(poles, v), row)[0] for row in errors.transpose(1, 0, 2)]
+    return _plus(model, _by_rows([poles] * len(residues), residues))
+
+
+class _Row:
+    """The fit of one output, whose inputs share their poles."""
+
+    def __init__(self, omega: Array, G: Array, integrators: Array, timebase: TimeBase) -> None:
+        self.omega, self.G, self.integrators, self.timebase = omega, G, integrators, timebase
+        self.v = rate_variable(omega, timebase)
+        self.weights = [self._weights(column) for column in range(len(integrators))]
+
+    def _weights(self, column: int) -> Array:
+        """For the mean over ``log ω`` of the relative error, but not where the gain is lost."""
+        k, omega = self.integrators[column], self.omega
+        level = self.G[:, column] * self.v**k
+        is_beyond = np.abs(np.unwrap(np.angle(level * level[0].conj()))) > _MOST_LAG
+        last = np.argmax(is_beyond) if is_beyond.any() else -1
+        notches = np.median(np.abs(level[:last])) / 10 / np.minimum(omega, omega[last]) ** k
+        noise = scatter(level, _SCATTER_WINDOW) / omega**k
+        size = np.max([np.abs(self.G[:, column]), notches, 10 * noise], axis=0)
+        shares = np.gradient(np.log(omega))
+        return np.asarray(np.sqrt(shares / shares.mean()) * reciprocal(size))[:, None]
+
+    def _basis(self, poles: Array, column: int) -> Array:
+        powers = self.v[:, None] ** -np.arange(1, self.integrators[column] + 1)
+        return np.hstack([_fractions(poles, self.v), powers])
+
+    def best_poles(self, controls: list[int]) -> Array:
+        """Those of the least order that fits the responses to the controls."""
+        sizes = np.abs(self.G[:, controls]).max(axis=0)
+        columns = [j for j, size in zip(controls, sizes, strict=True) if size]
+        best, least = np.zeros(0), np.inf
+        for order in [each for each in _ORDERS if columns and 2 * each < len(self.omega)]:
+            centres = np.geomspace(*self.omega[[0, -1]], order // 2 + 2)[1:-1]
+            poles = np.append(centres * (1j - 0.1), [-np.median(self.omega)] * (order % 2))
+            for _ in range(_RELOCATIONS * bool(order)):
+                poles = self._relocated(poles, columns)
+            error = max(self._fit(poles, column)[1] for column in columns)
+            if error * _PER_STATE**order < least:
+                best, least = poles, error * _PER_STATE**order
+            if error < _GOOD:
+                break
+        return best
+
+    def _relocated(self, poles: Array, columns: list[int]) -> Array:
+        """The zeros of the σ for which ``σ G`` has these poles, mirrored into the stable region."""
+        fractions, weights = _fractions(poles, self.v), [self.weights[j] for j in columns]
+        own = [w * self._basis(poles, j) for w, j in zip(weights, columns, strict=True)]
+        G = np.vstack([w * self.G[:, [j]] for w, j in zip(weights, columns, strict=True)])
+        equations = np.hstack(
+            [scipy.linalg.block_diag(*own), -G * np.vstack([fractions] * len(own))]
+        )
+        (A, b), timebase = _modal_form(poles), self.timebase
+        zeros = np.linalg.eigvals(A - b @ _solve(equations, G)[0][-len(A) :].T)
+        s = timebase.exponents(timebase.steady + timebase.step * zeros[zeros.imag >= 0])
+        # A peak that is narrower than the lines are apart would only fit the noise of one.
+        narrowest = np.interp(s.imag, self.omega, np.gradient(self.omega)) / 4
+        rates = np.abs(s.real).clip(narrowest, 10 * self.omega[-1])
+        return rate_variable(s.imag + 1j * rates, timebase)
+
+    def _fit(self, poles: Array, column: int) -> tuple[Array, float]:
+        weights = self.weights[column]
+        return _solve(weights * self._basis(poles, column), weights * self.G[:, [column]])
+
+    def coefficients(self, poles: Array) -> tuple[Array, Array]:
+        """For each input, those of the partial fractions, and those of ``1 / v`` and ``1 / v²``."""
+        order = len(_modal_form(poles)[0])
+        found = [self._fit(poles, column)[0][:, 0] for column in range(len(self.integrators))]
+        padded = np.transpose([np.pad(each, (0, order + 2 - len(each))) for each in found])
+        return padded[:order], padded[order:]
+
+
+def _modal_form(poles: Array) -> tuple[Array, Array]:
+    """A real `A` with these poles and their conjugates, and a `b` that drives them all."""
+    blocks = [
+        np.array(
+            [[p.real, p.imag], [-p.imag, p.real]]
+            if abs(p.imag) > NEGLIGIBLE * abs(p)
+            else [[p.real]]
+        )
+        for p in poles
+    ]
+    drives = [abs(pole) * np.eye(len(block), 1) for pole, block in zip(poles, blocks, strict=True)]
+    return diagonal(blocks), np.vstack([np.zeros((0, 1)), *drives])
+
+
+def _fractions(poles: Array, v: Array) -> Array:
+    """A column for each state of the modal form."""
+    A, b = _modal_form(poles)
+    return np.linalg.solve(v[:, None, None] * np.eye(len(A)) - A, b[None])[:, :, 0]
+
+
+def _solve(matrix: Array, values: Array) -> tuple[Array, float]:
+    """The real least-squares solution of complex equations, and the RMS of its error."""
+    matrix, values = (np.vstack([each.real, each.imag]) for each in (matrix, values))
+    scale = np.linalg.norm(matrix, axis=0) + TINY
+    solution = np.linalg.lstsq(matrix / scale, values)[0] / scale[:, None]
+    return solution, float(np.sqrt(2 * np.mean((matrix @ solution - values) ** 2)))
+
+
+def _by_rows(poles: list[Array], residues: Sequence[Array]) -> Realization:
+    forms = [_modal_form(each) for each in poles]
+    A, C = diagonal([A.T for A, _ in forms]), diagonal([b.T for _, b in forms])
+    return Realization(A, B := np.vstack(residues), C, np.zeros((len(C), B.shape[1])))
+
+
+def _integrators(laurent: Array, controls: list[int]) -> Realization:
+    """``laurent[0] / v + laurent[1] / v²``, with only the states that the controls need."""
+    numerators = np.moveaxis(laurent[:, :, controls], 0, -1)
+    denominators = np.broadcast_to([1.0, 0, 0], (*numerators.shape[:2], 3))
+    chains = DenseModel.read(ct.tf(numerators.tolist(), denominators.tolist(), dt=0))
+    A, C = chains.A, chains.C
+    seen = np.vstack([C, C @ A])
+    scale = np.linalg.norm(seen, axis=1, keepdims=True) + np.sqrt(TINY)
+    B = np.linalg.lstsq(seen / scale, np.vstack(laurent) / scale)[0]
+    B[:, controls] = chains.B
+    return Realization(A, B, C, 0 * laurent[0])
+
+
+def _plus(model: DenseModel, *parts: Realization) -> DenseModel:
+    """The model in parallel with strictly proper systems in the variable `v`."""
+    timebase = model.timebase
+    A = [timebase.steady * np.eye(len(part.A)) + timebase.step * part.A for part in parts]
+    B = np.vstack([model.B, *(timebase.step * part.B for part in parts)])
+    C = np.hstack([model.C, *(part.C for part in parts)])
+    return DenseModel(diagonal([model.A, *A]), B, C, model.D, model.signals, timebase)
