@@ -12,6 +12,7 @@ from pathlib import Path
 import control as ct
 import numpy as np
 import process_judge as judge
+import scipy.linalg
 import scipy.signal
 from process_batch import STEP, processes
 from timing import report

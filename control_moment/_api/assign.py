@@ -77,8 +77,8 @@ def assign_moment(
     (plant, nonlinear), (L, M_des) = plant_from(options, sys), after_generator(S, L, M_des)
     if callable(M_des) and not nonlinear:
         raise TypeError("M_des can be a function only for a nonlinear plant, with operating_point")
-    problem = problem_from(options, as_model(plant), S, L, 0 if callable(M_des) else M_des)
-    others = read_other_plants(options["other_plants"], problem.model)
+    problem = problem_from(options, sys, as_model(plant), S, L, 0 if callable(M_des) else M_des)
+    others = read_other_plants(sys, options["other_plants"], problem.model)
     if nonlinear:
         target = M_des if callable(M_des) else None
         return delivered(*nonlinear_design(nonlinear, plant, problem, others, options, target))
@@ -115,12 +115,12 @@ def preserve_moment(
     (array([[-0.5]]), True)
     """
     plant, nonlinear = plant_from(options, sys)
-    problem = problem_from(options, as_model(plant), S, L, 0)
+    problem = problem_from(options, sys, as_model(plant), S, L, 0)
     M_open = problem.reachable.M_open
     if M_open is None:
         shared = [part.mode.eigenvalue for part in problem.reachable.parts if part.open is None]
         raise shared_spectrum(shared)
-    others = read_other_plants(options["other_plants"], problem.model)
+    others = read_other_plants(sys, options["other_plants"], problem.model)
     if nonlinear:
         kept = open_loop_motion(nonlinear, problem.generator, problem.regulated, problem.rtol / 10)
         target = kept.rows(slice(len(nonlinear.state), None))

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -10,9 +11,11 @@ from .._core.errors import MomentError
 from .._core.runner import Runner
 from .._design.digital import read_period
 from .._design.options import DesignOptions
+from .._loops.plants import name_other_plants
 from .._moments.problem import Problem, read_problem
 from .._nonlinear.linearisation import read_nonlinear
 from .._nonlinear.plant import NonlinearPlant
+from .._plants.evidence import evidence_of
 from .._plants.model import Model
 from .._plants.reading import PlantLike, copy_for_design
 
@@ -83,9 +86,11 @@ def plant_from(
     return copy_for_design(nonlinear.linearisation if nonlinear else sys), nonlinear
 
 
-def problem_from(options: DesignOptions, model: Model, S: Any, L: Any, M_des: Any) -> Problem:
-    """The moment problem for this plant, generator and target, under these options."""
-    return read_problem(
+def problem_from(
+    options: DesignOptions, sys: object, model: Model, S: Any, L: Any, M_des: Any
+) -> Problem:
+    """The moment problem for the `model` of `sys`, and a generator and a target."""
+    problem = read_problem(
         model,
         S,
         L,
@@ -97,4 +102,8 @@ def problem_from(options: DesignOptions, model: Model, S: Any, L: Any, M_des: An
         rtol=options["rtol"],
         control_weights=options["control_weights"],
         runner=Runner(options["executor"], options["progress"]),
+    )
+    labels = tuple(name_other_plants(sys, options["other_plants"]))
+    return replace(
+        problem, other_labels=labels, evidence=replace(evidence_of(sys), alternatives={})
     )

@@ -84,11 +84,11 @@ def regulator(
     plant, error_model = model.error_plant(error)
     others = [
         other.error_plant(replace(error, columns=_kept_inputs(other.signals, bool(disturbed))))[1]
-        for other in read_other_plants(options["other_plants"], model)
+        for other in read_other_plants(sys, options["other_plants"], model)
     ]
 
     options["regulated_indices"], options["measured_indices"] = regulated, measured
-    problem = problem_from(options, error_model, SignalGenerator.stack(*generators), None, 0)
+    problem = problem_from(options, sys, error_model, SignalGenerator.stack(*generators), None, 0)
     to_reference = np.pad(error.from_references[regulated], [(0, 0), (len(disturbed), 0)])
     references = error.signals.disturbance_labels[len(disturbed) :]
     tracking = Tracking(

@@ -112,7 +112,8 @@ class MomentAssignment(Summarised):
         self.M_cl: Any = checked.M_cl
         self.M_c: Any = checked.M_c
         self.moment_error = checked.moment_error
-        self.poles, self.stability = checked.poles, checked.stability
+        self.poles = checked.poles
+        self.stability = f"{checked.stability} {problem.evidence.caveat}".strip()
         modes = (complex(mode.eigenvalue) for mode in problem.reachable.modes)
         robust = dict(zip(modes, problem.is_robust, strict=True))
         self.robust_modes = tuple(mode for mode in robust if robust[mode])
@@ -243,7 +244,8 @@ class MomentAssignment(Summarised):
         control_offset, output_offset : array_like, optional
             The controls and the outputs at which the linear model was taken: a number, or one for
             each control, and for each output of the plant. The references, the measurements, the
-            controls and the limits are then absolute.
+            controls and the limits are then absolute. A plant from `fit_plant` brings its own,
+            which are the default; pass 0 for both to work in deviations.
 
         Returns
         -------
@@ -290,10 +292,10 @@ class MomentAssignment(Summarised):
 
     def _offsets(self, controls: ArrayLike | None, outputs: ArrayLike | None) -> Offsets:
         problem, signals = self._problem, self._problem.model.signals
-        u = as_one_each(
-            0 if controls is None else controls, "control_offset", signals.control_labels
-        )
-        y = as_one_each(0 if outputs is None else outputs, "output_offset", signals.outputs)
+        controls = problem.evidence.control_offset if controls is None else controls
+        outputs = problem.evidence.output_offset if outputs is None else outputs
+        u = as_one_each(controls, "control_offset", signals.control_labels)
+        y = as_one_each(outputs, "output_offset", signals.outputs)
         followed = problem.regulated if self._tracking and self._tracking.references else []
         return Offsets(y[followed + problem.measured], u, y)
 

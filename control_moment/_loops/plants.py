@@ -1,4 +1,4 @@
-"""The plants that a loop must work on: the design's own, and then the user's `other_plants`."""
+"""The plants that a loop must work on: the design's own, its alternatives, and `other_plants`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ from .._core.arguments import same_timebase
 from .._core.errors import MomentError, name_modes
 from .._linalg.rank import split_rank
 from .._moments.problem import Problem
+from .._plants.evidence import evidence_of
 from .._plants.frequency_model import FrequencyModel
 from .._plants.kinds import frequency_model_of
 from .._plants.model import Model, ModeResponse
@@ -34,8 +35,7 @@ def design_plants(
     """`own` is the response of the design's plant, if the method has made one."""
     modes, runner = problem.reachable.modes, problem.runner
     plants = [DesignPlant(problem.model, own or frequency_model_of(problem.model, modes, runner))]
-    for index, model in enumerate(others):
-        label = f"other_plants[{index}]"
+    for label, model in zip(problem.other_labels, others, strict=True):
         try:
             model.require_generator(problem.generator.S, problem.generator.L)
             # This also refuses data that do not cover the generator's modes.
@@ -65,15 +65,22 @@ def _obstacles(problem: Problem, responses: Sequence[ModeResponse | None]) -> tu
     return zero * bool(zeros), sign * bool(reversed_sign)
 
 
-def read_other_plants(plants: Sequence[PlantLike] | None, own: Model) -> list[Model]:
-    """The user's `other_plants`, with their signals in the order and the roles of `own`."""
-    if plants is None:
-        return []
-    if not isinstance(plants, Sequence):
+def name_other_plants(sys: object, plants: Sequence[PlantLike] | None) -> dict[str, PlantLike]:
+    """The user's `other_plants` and the alternatives of all fitted plants, by their labels."""
+    if plants is not None and not isinstance(plants, Sequence):
         raise TypeError(f"other_plants must be a list of plants, not {type(plants).__name__}")
+    named = {f"other_plants[{index}]": plant for index, plant in enumerate(plants or ())}
+    return named | {
+        f"the alternative to {label} with {feature}": alternative
+        for label, plant in ({"sys": sys} | named).items()
+        for feature, alternative in evidence_of(plant).alternatives.items()
+    }
+
+
+def read_other_plants(sys: object, plants: Sequence[PlantLike] | None, own: Model) -> list[Model]:
+    """Those plants, with their signals in the order and the roles of `own`, the model of `sys`."""
     models = []
-    for index, plant in enumerate(plants):
-        label = f"other_plants[{index}]"
+    for label, plant in name_other_plants(sys, plants).items():
         if isinstance(plant, ct.NonlinearIOSystem) and not isinstance(plant, ct.StateSpace):
             raise TypeError(f"{label} is nonlinear. Pass ct.linearize of it.")
         try:

@@ -104,9 +104,16 @@ class Specification:
         crossover = self.crossover or 0.0
         speed = max(crossover, 4 / (self.settling_time or math.inf))
         sentences += limitations(checked, misses.keys(), self.order, crossover, speed)
+        if checked.problem.evidence.caveat:
+            sentences.append(
+                "The loop must also work on the plant's alternatives; a longer record, or one "
+                "with larger moves, would bring those closer."
+            )
         others = [name for name in self.given if name not in misses]
         others += ["decay_rate"] * bool(checked.problem.decay_rate)
-        sentences.append(f"Relax {' or '.join(misses)}.")
+        is_users = any(label.startswith("other") for label in checked.problem.other_labels)
+        if relaxable := [name for name in misses if name != "other_plants" or is_users]:
+            sentences.append(f"Relax {' or '.join(relaxable)}.")
         if others:
             sentences.append(f"Relaxing {' or '.join(others)} may also do.")
         return " ".join([*sentences, "The error's attribute best holds the nearest design."])

@@ -1,7 +1,7 @@
 """A moment assignment problem, read from the user's arguments."""
 
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from .._core.runner import SERIAL, Runner
 from .._core.threads import threads_for
 from .._core.tolerances import NEGLIGIBLE
 from .._linalg.modes import split_modes
+from .._plants.evidence import Evidence
 from .._plants.kinds import dense_equivalent
 from .._plants.model import Model
 from .._plants.rational_model import RationalModel
@@ -43,6 +44,8 @@ class Problem:
     runner: Runner  # only for the length of the user's call, after which its executor may be closed
     control_weights: Array | None = None
     stand_in: RationalModel | None = None  # a projection of a large plant, exact on the modes
+    other_labels: tuple[str, ...] = ()  # of the other plants that the loop must work on
+    evidence: Evidence = field(default_factory=Evidence)  # if the plant was fitted to a record
     haste: float = 1.0  # a factor on the default bandwidth
     continuous: "Problem | None" = None  # with dt=, the problem whose samples this one describes
 

@@ -46,7 +46,7 @@ class _Kind:
     model: type[Model]
     loop: Callable[[Any, ct.StateSpace, list[int], list[int]], ClosedLoop]
     frequency_model: Callable[[Any, Sequence[Mode], Runner], FrequencyModel] | None = None
-    dense_equivalent: Callable[[Any, Sequence[Mode]], RationalModel] | None = None
+    dense_equivalent: Callable[[Any, Sequence[Mode]], RationalModel | None] | None = None
     behind_hold: Callable[[Any, Hold, Sequence[Mode], Runner], SampledPlant] | None = None
 
 

@@ -13,14 +13,16 @@ from .._records.fit.plant import FittedPlant, OutputReport
 from .figure import axes_for, finish, literal
 from .page import Page
 
+_RATES = "", " per second (an integrator, or a very slow lag)", " per second² (two integrators)"
+
 
 def _summary(plant: FittedPlant) -> Page:
     report, is_single = plant._report, plant.ninputs == plant.noutputs == 1
-    sampled = f", and sampled at {plant.dt:g}" if plant.dt else ""
-    page = Page(f"Plant fitted to {len(report.times):,} samples{sampled}")
+    page = Page(f"Plant fitted to {len(report.times):,} samples")
+    longest_delays = np.max([each.delay for each in plant.alternatives], axis=0)
     for row, (label, output) in enumerate(zip(plant.output_labels, report.outputs, strict=True)):
         for source, (entry, numerator), longest in zip(
-            plant.input_labels, output.paths, report.longest_delays[row], strict=True
+            plant.input_labels, output.paths, longest_delays[row], strict=True
         ):
             facts = _path_facts(entry, numerator, longest) if entry.terms else []
             formula = _formula(entry, numerator) if entry.terms else "no effect is seen"
@@ -30,8 +32,8 @@ def _summary(plant: FittedPlant) -> Page:
     names, offsets = plant.input_labels + plant.output_labels, plant.control_offset
     pairs = zip(names, np.append(offsets, plant.output_offset), strict=True)
     page.facts.append(("Offsets", ", ".join(f"{name} = {value:.5g}" for name, value in pairs)))
-    page.facts.append(("Alternatives", f"with {list_names(plant._alternatives)}"))
-    page.notes += [plant._doubt] * bool(plant._doubt)
+    page.facts.append(("Alternatives", f"with {list_names(plant._evidence.alternatives)}"))
+    page.notes += [report.doubt] * bool(report.doubt)
     return page
 
 
@@ -60,11 +62,6 @@ def _factor(root: complex) -> str:
 
 
 def _path_facts(entry: Entry, numerator: Array, longest_delay: float) -> list[tuple[str, str]]:
-    rate = [
-        "",
-        " per second (an integrator, or a very slow lag)",
-        " per second² (two integrators)",
-    ][entry.integrators]
     lags = [f"{-1 / pole.real:.3g} s" for pole in entry.poles if not pole.imag]
     pairs = [
         f"{abs(pole):.3g} rad/s with damping {-pole.real / abs(pole):.2g}"
@@ -73,7 +70,7 @@ def _path_facts(entry: Entry, numerator: Array, longest_delay: float) -> list[tu
     ]
     inverse = [zero.real for zero in _zeros(numerator) if zero.real > 0 and not zero.imag]
     facts = [
-        ("Gain", f"{numerator[0]:.4g}{rate}"),
+        ("Gain", f"{numerator[0]:.4g}{_RATES[entry.integrators]}"),
         ("Time constants", ", ".join(lags)),
         ("Pairs of poles", ", ".join(pairs)),
         ("Inverse response", ", ".join(f"a zero at {zero:.3g} rad/s" for zero in inverse)),

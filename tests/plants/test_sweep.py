@@ -3,9 +3,14 @@
 import control as ct
 import numpy as np
 import pytest
-from oracles import STEP, close, s, tone
+from oracles import RAMP, STEP, close, s, tone
 
 import control_moment as cm
+from control_moment._linalg.frequency import Realization
+from control_moment._linalg.modes import split_modes
+from control_moment._plants.measured.averaging import averaged
+from control_moment._plants.measured.frequency import MeasuredResponse
+from control_moment._plants.measured.model import MeasuredModel
 
 LOG = np.logspace(-3, 2, 200)
 
@@ -40,7 +45,7 @@ def test_a_discrete_sweep_and_a_coupling_that_fades_out():
 
 
 @pytest.mark.parametrize(
-    "plant", [1 / s, 1 / s**2, s / (s + 1), 1 / (1e3 * s + 1), (s + 1e-4) / (s + 1e-5) / (s + 1)]
+    "plant", [1 / s**3, s / (s + 1), 1 / (1e3 * s + 1), (s + 1e-4) / (s + 1e-5) / (s + 1)]
 )
 @pytest.mark.parametrize("call", [cm.moment, cm.regulator])
 def test_a_sweep_that_has_not_levelled_off_is_refused(call, plant):
@@ -88,3 +93,91 @@ def test_a_resonance_between_lines_does_not_destabilise(omega):
 def test_a_repeated_name_drops_no_channel(labels):
     with pytest.raises(cm.MomentError, match="'a'"):
         cm.moment(ct.frd(np.ones((2, 2, 200)), LOG, **labels), tone(1))
+
+
+BAND = np.geomspace(0.5, 3000, 300)
+FLEXIBLE = (s**2 + 4 * s + 200**2) / (s**2 * (s**2 + 6 * s + 300**2))
+
+
+def noisy(response, share, seed=0):
+    noise = np.random.default_rng(seed).standard_normal((*response.shape, 2)) @ [1, 1j]
+    return response * (1 + share * noise)
+
+
+@pytest.mark.parametrize(
+    ("plant", "words"),
+    [
+        (-1e-6 / s, "an integrator"),
+        (1 / (s**2 + 0.1 * s) / (0.002 * s + 1), "2 integrators"),
+        (ct.ss(FLEXIBLE).sample(1e-3), "2 integrators"),
+        (ct.combine_tf([[1 / s, 1 / (s + 20)], [0.5 / s, -5 / (s + 10)]]), "an integrator"),
+    ],
+)
+@pytest.mark.usefixtures("brief_tuning")
+def test_a_sweep_that_falls_like_integrators(plant, words):
+    points = np.exp(1j * BAND * plant.dt) if plant.dt else 1j * BAND
+    design = cm.regulator(ct.frd(noisy(plant(points), 0.003), BAND, dt=plant.dt), STEP)
+    poles = ct.feedback(ct.ss(plant) * design.compensator, np.eye(plant.noutputs)).poles()
+    assert (np.log(np.abs(poles)) / plant.dt if plant.dt else poles.real).max() < -1
+    assert f"falls like {words} at 0.5 rad/s, and is assumed to" in design.stability
+
+
+@pytest.mark.usefixtures("brief_tuning")
+def test_a_drive_follows_a_ramp_and_cancels_a_tone_without_an_internal_model():
+    motor = 50 / (s * (0.02 * s + 1))
+    K = cm.regulator(ct.frd(motor, BAND), RAMP, tone(BAND[100]), robust=False).compensator
+    load = ct.feedback(ct.ss(motor), K)
+    assert load.poles().real.max() < 0
+    assert abs(load(1j * BAND[100])) < 1e-6 * abs(motor(1j * BAND[100]))
+
+
+@pytest.mark.usefixtures("brief_tuning")
+def test_a_digital_loop_around_a_measured_mass():
+    K = cm.regulator(ct.frd(FLEXIBLE, BAND), STEP, dt=2e-3).compensator
+    assert np.abs(ct.feedback(ct.ss(FLEXIBLE).sample(2e-3) * K).poles()).max() < 0.999
+
+
+@pytest.mark.parametrize(
+    ("kp", "is_stable"), [(0.5, False), (1.1, True), (90, True), (-1.1, False)]
+)
+def test_the_nyquist_test_counts_the_integrators(kp, is_stable):
+    """``s³ + kp (s² + s + 1)`` is stable above ``kp = 1``, and a lag at 1000 rad/s is far."""
+    K = ct.ss(-kp * (s**2 + s + 1) / (s * (1e-3 * s + 1)))
+    model = MeasuredModel.read(ct.frd(1 / s**2, np.geomspace(5, 1e4, 100)))
+    response = MeasuredResponse(model, split_modes(STEP.S))
+    assert response.confirms_stability(Realization(*ct.ssdata(K)), [0]) == is_stable
+
+
+def test_what_a_sweep_with_integrators_cannot_do():
+    data = ct.frd(1 / s, BAND)
+    with pytest.raises(cm.SharedSpectrumError, match="falls like an integrator"):
+        cm.moment(data, STEP)
+    with pytest.raises(cm.NotStabilizableError, match="needs a stable plant"):
+        cm.regulator(data, STEP, method="low_gain")
+    with pytest.raises(cm.MomentError, match="decay_rate cannot be checked"):
+        cm.regulator(data, STEP, decay_rate=1)
+    one_body = ct.combine_tf([[1 / s, 1 / s], [1 / s, 1 / s + 1e-3 / (s + 1)]])
+    with pytest.raises(cm.MomentError, match="for each output or each control"):
+        cm.regulator(ct.frd(one_body, BAND), STEP)
+
+
+@pytest.mark.parametrize("omega", [np.linspace(0.06, 90, 4500), np.geomspace(0.01, 100, 4500)])
+def test_a_raw_sweep_gives_the_loop_of_a_clean_one(omega):
+    plant = 100 / ((s + 1) * (s**2 + 0.4 * s + 100))
+    clean, raw = (
+        cm.regulator(ct.frd(noisy(plant(1j * omega), share), omega), STEP) for share in (0, 0.1)
+    )
+    assert raw.gain == pytest.approx(clean.gain, rel=0.25)
+    assert is_stable(plant, raw)
+    assert "averaged to" in raw.stability
+
+
+@pytest.mark.parametrize(
+    "response",
+    [lambda x: 1 / (x + 1) + 0.5 / (x**2 + 0.02 * x + 900), lambda x: np.exp(-100 * x) + 0 * x],
+)
+def test_averaging_keeps_a_thin_resonance_and_a_fast_turning_phase(response):
+    omega = np.linspace(0.02, 90, 4500)
+    kept, gains, _ = averaged(omega, noisy(response(1j * omega), 0.03)[:, None, None])
+    assert np.abs(gains[:, 0, 0] / response(1j * kept) - 1).max() < 0.2
+    assert np.abs(kept - 30).min() < 0.02

@@ -33,7 +33,7 @@ def averaged(omega: Array, response: Array) -> tuple[Array, Array, Array]:
     if len(omega) < _LEAST_LINES:
         return omega, response, np.zeros(response.shape)
     noise = scatter(response, _WINDOW)
-    if not (is_noisy := (noise > _HARMLESS * np.abs(response)).any(axis=(1, 2))).any():
+    if not (is_noisy := noise > _HARMLESS * np.abs(response)).any():
         return omega, response, np.zeros(response.shape)
     noise = np.maximum(noise, _HARMLESS / 2 * np.abs(response)) + TINY
     response, widths = _without_stray_lines(response, noise), np.ones(len(omega))

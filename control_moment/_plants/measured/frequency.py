@@ -98,14 +98,15 @@ class MeasuredResponse(FrequencyModel):
         if (count := len(model.sweep.omega)) < len(model.omega):
             words += f", averaged to {count} where only noise sets them apart"
         if model.integrating:
-            number = {1: "an integrator", 2: "two integrators"}.get(
-                degree := model.integrating.degree
+            integrators = (
+                f"{degree} integrators"
+                if (degree := model.integrating.degree) > 1
+                else "an integrator"
             )
             words += (
-                f". The response falls like {number or f'{degree} integrators'} at {low:.4g} rad/s, "
-                "and is assumed to do so down to 0. This also assumes a plant that is otherwise "
-                "stable, a grid fine enough to show every resonance, and a response that does not "
-                f"rise above {high:.4g} rad/s."
+                f". The response falls like {integrators} at {low:.4g} rad/s, and is assumed to do "
+                "so down to 0. This also assumes a plant that is otherwise stable, a grid fine "
+                f"enough to show every resonance, and no rise above {high:.4g} rad/s."
             )
         else:
             words += (

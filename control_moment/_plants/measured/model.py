@@ -78,7 +78,7 @@ class MeasuredModel(Model):
     @cached_property
     def stand_in(self) -> DenseModel | None:
         """A rational model of a sweep with integrators. A stable plant needs none."""
-        return self.integrating and fitted_model(self.integrating, self.signals)
+        return fitted_model(self.integrating, self.signals) if self.integrating else None
 
     def dense_equivalent(self, modes: Sequence[Mode]) -> DenseModel | None:
         """The stand-in, with the measured gain on each tone."""

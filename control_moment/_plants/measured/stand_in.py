@@ -27,14 +27,16 @@ _GOOD, _PER_STATE = 0.01, 1.08
 # No loop works beyond this phase lag on top of the integrators', so there only peaks count.
 _MOST_LAG = np.radians(120)
 _SCATTER_WINDOW = 7
+# Slow poles must not stand in for the integrators. So the assumed response at these shares of the
+# lowest frequency is fitted too, and the traces of friction there may be missed by this much more.
+_BELOW, _LOOSE = np.array([0.1, 0.3]), 20.0
 
 
 def fitted_model(sweep: IntegratingSweep, signals: Signals) -> DenseModel:
-    even = np.searchsorted(sweep.omega, np.geomspace(*sweep.omega[[0, -1]], _MOST_LINES))
+    even = np.searchsorted(sweep.omega, np.geomspace(sweep.omega[0], sweep.omega[-1], _MOST_LINES))
     peaks = np.abs(sweep.level.response[:, :, signals.controls]).max(axis=(1, 2)).argsort()[-20:]
     lines = np.union1d(even.clip(max=len(sweep.omega) - 1), peaks)
-    # The assumed response below the band keeps slow poles from standing in for the integrators.
-    omega = np.append(sweep.omega[0] / np.array([10, 3]), sweep.omega[lines])
+    omega = np.append(sweep.omega[0] * _BELOW, sweep.omega[lines])
     direct = sweep.response[0].real * (sweep.response == sweep.response[0].real).all(axis=0)
     responses = (sweep(omega) * ~direct.astype(bool)).transpose(1, 0, 2)
     rows = [
@@ -66,7 +68,7 @@ class _Row:
 
     def __init__(self, omega: Array, G: Array, integrators: Array, timebase: TimeBase) -> None:
         self.omega, self.G, self.integrators, self.timebase = omega, G, integrators, timebase
-        self.v = rate_variable(omega, timebase)
+        self.v, self.slowest = rate_variable(omega, timebase), 2 * omega[len(_BELOW)]
         self.weights = [self._weights(column) for column in range(len(integrators))]
 
     def _weights(self, column: int) -> Array:
@@ -78,6 +80,7 @@ class _Row:
         notches = np.median(np.abs(level[:last])) / 10 / np.minimum(omega, omega[last]) ** k
         noise = scatter(level, _SCATTER_WINDOW) / omega**k
         size = np.max([np.abs(self.G[:, column]), notches, 10 * noise], axis=0)
+        size *= 1 + _LOOSE * np.minimum(omega[len(_BELOW)] / omega, 1)
         shares = np.gradient(np.log(omega))
         return np.asarray(np.sqrt(shares / shares.mean()) * reciprocal(size))[:, None]
 
@@ -91,7 +94,7 @@ class _Row:
         columns = [j for j, size in zip(controls, sizes, strict=True) if size]
         best, least = np.zeros(0), np.inf
         for order in [each for each in _ORDERS if columns and 2 * each < len(self.omega)]:
-            centres = np.geomspace(*self.omega[[0, -1]], order // 2 + 2)[1:-1]
+            centres = np.geomspace(self.slowest, self.omega[-1], order // 2 + 2)[1:-1]
             poles = np.append(centres * (1j - 0.1), [-np.median(self.omega)] * (order % 2))
             for _ in range(_RELOCATIONS * bool(order)):
                 poles = self._relocated(poles, columns)
@@ -115,7 +118,9 @@ class _Row:
         s = timebase.exponents(timebase.steady + timebase.step * zeros[zeros.imag >= 0])
         # A peak that is narrower than the lines are apart would only fit the noise of one.
         narrowest = np.interp(s.imag, self.omega, np.gradient(self.omega)) / 4
-        rates = np.abs(s.real).clip(narrowest, 10 * self.omega[-1])
+        rates = np.abs(s.real).clip(
+            np.maximum(narrowest, self.slowest - s.imag), 10 * self.omega[-1]
+        )
         return rate_variable(s.imag + 1j * rates, timebase)
 
     def _fit(self, poles: Array, column: int) -> tuple[Array, float]:
@@ -172,7 +177,7 @@ def _integrators(laurent: Array, controls: list[int]) -> Realization:
     A, C = chains.A, chains.C
     seen = np.vstack([C, C @ A])
     scale = np.linalg.norm(seen, axis=1, keepdims=True) + np.sqrt(TINY)
-    B = np.linalg.lstsq(seen / scale, np.vstack(laurent) / scale)[0]
+    B = np.linalg.lstsq(seen / scale, laurent.reshape(len(seen), -1) / scale)[0]
     B[:, controls] = chains.B
     return Realization(A, B, C, 0 * laurent[0])
 

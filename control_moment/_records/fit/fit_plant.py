@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.arrays import Array
-from ..._core.errors import MomentError
+from ..._core.errors import MomentError, list_names
 from ..._core.threads import threads_for
 from ..._plants.delay.plant import DelayPlant
+from ..._plants.evidence import Evidence
 from .alternatives import Row, alternatives, row_of
 from .columns import ORDER
 from .entry import MOST_ORDER, unseen_for
@@ -96,13 +97,31 @@ def fit_plant(
             _require_answer(log, label, fit)
         others = alternatives(fits, [each.rivals for each in found])
     reports = [_report(log, row, each) for row, each in enumerate(found)]
-    plants = {name: _plant(log, rows) for name, rows in others.items()}
-    longest_delays = np.max([each.delay for each in plants.values()], axis=0)
-    report = Report(log.times, log.inputs, reports, longest_delays)
-    plant = FittedPlant(_plant(log, list(map(row_of, fits))), plants, _offsets(log, fits), report)
-    if plant._doubt:
-        warnings.warn(plant._doubt, stacklevel=2)
-    return plant
+    if doubt := _doubt(log, found):
+        warnings.warn(doubt, stacklevel=2)
+    caveat = (
+        f"This rests on a record of {len(log.times):,} samples. The loop is stable on the fitted "
+        f"plant and on {len(others)} alternatives that the record cannot rule out. It assumes a "
+        "linear plant, with no dynamics that the record was too short, too coarse or too noisy to "
+        f"show. {doubt}"
+    )
+    plants = {feature: _plant(log, rows) for feature, rows in others.items()}
+    return FittedPlant(
+        _plant(log, list(map(row_of, fits))),
+        Evidence(plants, *_offsets(log, fits), caveat.strip()),
+        Report(log.times, log.inputs, reports, doubt),
+    )
+
+
+def _doubt(log: Log, found: list[Identified]) -> str:
+    pairs = zip(log.output_labels, found, strict=True)
+    if not (labels := [label for label, each in pairs if each.lacks_dynamics]):
+        return ""
+    return (
+        f"The residual of {list_names(labels)} shows dynamics that the model lacks, such as a "
+        "nonlinearity, a disturbance or more resonances, and the alternatives do not cover them. "
+        "Look at plot(). Keep wide margins, or record smaller moves around one operating point."
+    )
 
 
 def _require_cause_before_effect(log: Log, fits: list[OutputFit]) -> None:

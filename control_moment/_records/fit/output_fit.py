@@ -24,7 +24,7 @@ from .trace import Trace
 PLAUSIBLE = 6.0
 # What each feature adds to Schwarz's criterion, counted in parameters. Rare ones count for more, so
 # that a drift is not read as an integrator and a zero, nor an integrator as an endless lag.
-_PATH, _DELAY, _ZERO, _INTEGRATOR, _RESONANCE, _UNSETTLED, _TRANSIENT = 3, 0.5, 2, 1.5, 0.5, 2, 0.5
+_PATH, _DELAY, _ZERO, _INTEGRATOR, _RESONANCE, _UNSETTLED, _TRANSIENT = 3, 0.5, 2, 1.5, 1, 2, 0.5
 _DRIFT_OF_DEGREE = (0, 1, 2.5, 4)
 # A drift of this share of the response counts for one more, and a far larger one for at most this.
 _USUAL_DRIFT, _LARGE_DRIFT = 0.2, 3

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import control as ct
+import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.display import AxesLike, Summarised, draw
-from ..._core.errors import list_names
 from ..._plants.delay.plant import DelayPlant
+from ..._plants.dense.plant import Plant
+from ..._plants.evidence import Evidence
 from .alternatives import Row
 
 
@@ -57,55 +59,62 @@ class OutputReport:
 
 @dataclass(frozen=True)
 class Report:
-    """The record and its fit. `inputs` has a row for each input, with a sample for each time."""
+    """The record and its fit. `doubt` is what to say if a residual is not only noise."""
 
     times: Array
     inputs: Array
     outputs: list[OutputReport]
-    longest_delays: Array
+    doubt: str
 
 
-class FittedPlant(Summarised, DelayPlant):
+class Fitted:
+    """What a fitted plant keeps when it is sampled."""
+
+    _evidence: Evidence
+
+    @property
+    def control_offset(self) -> Array:
+        """The inputs at rest. The controller of a design has the offsets by default."""
+        return np.array(self._evidence.control_offset)
+
+    @property
+    def output_offset(self) -> Array:
+        """The outputs at rest."""
+        return np.array(self._evidence.output_offset)
+
+    @property
+    def alternatives(self) -> list[Any]:
+        """Plants that the record cannot rule out. A design holds its bounds on them too.
+
+        The first has a longer delay, the second a higher gain where a loop would cross over, and
+        the third a lower gain at low frequencies. A fourth, if there is one, has another form.
+        """
+        return list(self._evidence.alternatives.values())
+
+
+class SampledFit(Fitted, Plant):
+    """A `Plant` from `FittedPlant.sample`."""
+
+    def __init__(self, plant: Plant, evidence: Evidence) -> None:
+        super().__init__(plant)
+        self._evidence = evidence
+
+
+class FittedPlant(Fitted, Summarised, DelayPlant):
     """A `DelayPlant` from `fit_plant`, between changes from the offsets.
 
     Print it for its gains, time constants and delays, and the quality of the fit.
-
-    Attributes
-    ----------
-    control_offset, output_offset : ndarray
-        The inputs and outputs at rest. The controller of a design has them by default.
-    alternatives : list of DelayPlant
-        Plants that the record cannot rule out: with a longer delay, a higher gain near the
-        crossover, a lower gain at low frequencies, and perhaps another form. A design holds its
-        bounds on them. To design without them, pass ``DelayPlant(plant.sys, plant.delay)``.
+    ``DelayPlant(plant.sys, plant.delay)`` is the same plant without offsets and alternatives.
     """
 
-    def __init__(
-        self,
-        plant: DelayPlant,
-        alternatives: Mapping[str, DelayPlant],
-        offsets: tuple[Array, Array],
-        report: Report,
-    ) -> None:
+    def __init__(self, plant: DelayPlant, evidence: Evidence, report: Report) -> None:
         super().__init__(plant.sys, plant.delay)
-        self.control_offset, self.output_offset = offsets
-        self._alternatives, self._report = dict(alternatives), report
+        self._evidence, self._report = evidence, report
 
-    @property
-    def alternatives(self) -> list[DelayPlant]:
-        return list(self._alternatives.values())
-
-    @property
-    def _doubt(self) -> str:
-        """What to say if the residual is not only noise."""
-        pairs = zip(self.output_labels, self._report.outputs, strict=True)
-        labels = [label for label, output in pairs if output.lacks_dynamics]
-        return bool(labels) * (
-            f"The residual of {list_names(labels)} shows dynamics that the model lacks, such as a "
-            "nonlinearity, a disturbance or more resonances, and the alternatives do not cover "
-            "them. Look at plot(). Keep wide margins, or record smaller moves around one "
-            "operating point."
-        )
+    def sample(self, Ts: float) -> SampledFit:
+        """As `DelayPlant.sample`. The result keeps the offsets and has sampled alternatives."""
+        sampled = {name: each.sample(Ts) for name, each in self._evidence.alternatives.items()}
+        return SampledFit(super().sample(Ts), replace(self._evidence, alternatives=sampled))
 
     def plot(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
         """Draw each output with its model and the residual, and then the inputs.

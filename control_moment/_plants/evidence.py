@@ -1,0 +1,32 @@
+"""What a design must know about plants that were fitted to a record."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._core.arrays import Array
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A plant that has this as its attribute `_evidence` is only as certain as its record.
+
+    Attributes
+    ----------
+    alternatives : mapping
+        Plants that the record cannot rule out, each by what sets it apart.
+    control_offset, output_offset : ndarray or float
+        The signals around which the record was taken.
+    caveat : str
+        What the stability of a loop rests on.
+    """
+
+    alternatives: Mapping[str, Any] = field(default_factory=dict)
+    control_offset: Array | float = 0.0
+    output_offset: Array | float = 0.0
+    caveat: str = ""
+
+
+def evidence_of(sys: object) -> Evidence:
+    """There is none for a plant that the user vouches for."""
+    return getattr(sys, "_evidence", Evidence())
