@@ -6,6 +6,7 @@ sampled response is ``Σ G(jω_k) h(jω_k)``, where `h` is the transform of an i
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 
 import control as ct
 import numpy as np
@@ -16,7 +17,7 @@ from scipy.special import spherical_jn
 from ..._core.arrays import Array, largest
 from ..._core.errors import MomentError, SharedSpectrumError
 from ..._core.runner import SERIAL
-from ..._core.tolerances import LONG_ROUNDING
+from ..._core.tolerances import LONG_ROUNDING, TINY
 from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode, split_modes
 from ..._signals.generator import SignalGenerator
@@ -32,6 +33,8 @@ _BEYOND, _MOST_ALIASES = 16, 500
 _DEGREE = 23
 # An alias of a measured frequency gets a sample of its own if it makes up this share of the sum.
 _NOTICEABLE = 1e-3
+# A steeper fall at the end of the data is the flank of a resonance or a notch, and will not last.
+_STEEPEST = 3
 # The aliases beyond the data may change the loop by this share, were they all in phase.
 _MOST_DOUBT = 0.1
 
@@ -72,7 +75,7 @@ class SampledData(SampledPlant):
         self.model = MeasuredModel(omega, response, signals, hold.period)
         self.assumption = (
             "The sampled response sums the aliases of the data, and assumes that the plant's "
-            f"response falls above {high:.4g} rad/s."
+            f"response goes on falling above {high:.4g} rad/s."
         )
 
     def ripple(self, loop: ClosedLoop, continuous: SignalGenerator) -> Array:
@@ -94,11 +97,12 @@ class SampledData(SampledPlant):
         omega, high = self.model.omega, self._data.omega[-1]
         y, u = np.ix_(measured, self.model.signals.controls)
         every = np.abs(aliases(omega, self._numbers, self.hold.period))
-        unknown = np.abs(np.sinc(every * self.hold.period / (2 * np.pi))) * high / every.clip(high)
-        share = np.sum(unknown * (every > high), axis=1)
-        KS = np.abs(self._noise_sensitivity(self.model.response[:, y, u], K, omega))
+        holds = np.abs(np.sinc(every * self.hold.period / (2 * np.pi))) * (every > high)
+        fading = (high / every.clip(high))[:, :, None, None] ** self._roll_off[y, u]
         edge = np.abs(self._data.response[-1] - self._direct)[y, u]
-        if largest(share[:, None] * np.linalg.eigvals(KS @ edge)) > _MOST_DOUBT:
+        unknown = np.einsum("fk,fkij->fij", holds, fading) * edge
+        KS = np.abs(self._noise_sensitivity(self.model.response[:, y, u], K, omega))
+        if largest(np.linalg.eigvals(KS @ unknown)) > _MOST_DOUBT:
             raise MomentError(
                 f"the response is still large where the data end, at {high:.4g} rad/s, and "
                 f"sampling at dt={self.hold.period:g} folds what lies beyond into the loop. "
@@ -106,11 +110,18 @@ class SampledData(SampledPlant):
             )
         return self
 
+    @cached_property
+    def _roll_off(self) -> Array:
+        """The power of ``1 / ω`` with which each entry falls in the last octave of the data."""
+        near_end = self._data.omega[-1] * np.linspace(0.8, 1, 9)
+        earlier, last = (np.abs(self._data.sweep(near_end / k)).max(axis=0) + TINY for k in (2, 1))
+        return np.log2(earlier / last).clip(0, _STEEPEST)
+
     def _response(self, omega: Array) -> Array:
-        """The part of the data that has memory. Beyond their end it fades like ``1 / ω``."""
+        """The part of the data that has memory. Beyond their end it goes on falling."""
         high = self._data.omega[-1]
         G = self._data.sweep(np.abs(omega)) - self._direct
-        G = G * (high / np.abs(omega).clip(high))[:, None, None]
+        G = G * (high / np.abs(omega).clip(high))[:, None, None] ** self._roll_off.clip(1)
         return np.where(omega[:, None, None] < 0, G.conj(), G)
 
     def _term(self, omega: Array) -> Array:
