@@ -25,7 +25,7 @@ OPTIONS = (
     f"method=None, decay_rate=None, {CHOICE}, rtol=1e-6, state_weight=None, input_weight=None, "
     "process_noise=None, measurement_noise=None, G_a=None, stabilizer=None, gain=None, "
     "settling_time=None, crossover=None, max_sensitivity=None, max_noise_gain=None, order=None, "
-    f"other_plants=None, control_weights=None, {POINT}, {RUNNER}"
+    f"dt=None, other_plants=None, control_weights=None, {POINT}, {RUNNER}"
 )
 ERRORS = [
     "MomentError",
@@ -39,7 +39,9 @@ SIGNATURES = {
     "SpecificationError": "message, *, modes=(), best=None",
     "DelayPlant": f"sys, delay, *, {INPUTS}",
     "EstimatedPlant": "S, L=None, M_open=None, experiments=None",
-    "MomentAssignment.controller": "self, limits=None, rate_limits=None",
+    "MomentAssignment.controller": "self, limits=None, rate_limits=None, *, control_offset=None, "
+    "output_offset=None",
+    "DelayPlant.sample": "self, Ts",
     "MomentAssignment.response": "self, timepts=None, initial_state=None, *, plant_state=None, "
     "input_indices=None, controller=None",
     "MomentAssignment.plot_sensitivities": "self, *, ax=None, title=None",
@@ -106,6 +108,8 @@ ATTRIBUTES = {
     "discrete disturbance steady_state steady_state_label plot": (
         lambda: cm.regulator(LAG, STEP).response()
     ),
+    "bumpless_state write_c": lambda: cm.regulator(LAG, STEP).controller(),
+    "ripple": lambda: cm.regulator(LAG, STEP, dt=0.1),
     "P Q control_indices disturbance_indices": lambda: cm.Plant(LAG),
     "L S dt initial_state nchannels nstates": lambda: STEP,
     "M_des M_open closest conditions detectable modes_at_fault output_labels reachable reasons "
