@@ -40,6 +40,7 @@ from ._records.tones import find_tones
 from ._reduction.matching import match_moments
 from ._registration import register as _register
 from ._signals.generator import SignalGenerator
+from ._signals.spectrum import Spectrum
 
 __version__ = "0.1.0"
 
@@ -58,6 +59,7 @@ __all__ = [
     "SignalGenerator",
     "SparsePlant",
     "SpecificationError",
+    "Spectrum",
     "assign_moment",
     "assignability",
     "augmented_system",

@@ -8,6 +8,7 @@ from .model import System, rounded
 from .plants import FAMILIES, between
 from .problem import Code, Problem
 from .signals import draw_signal, pick
+from .spectra import with_spectra
 
 GROUPS = {"lumped": 80, "distributed": 9, "nonlinear": 11}
 FUNCTIONS = {"regulator": 70, "assign_moment": 22, "preserve_moment": 8}
@@ -28,7 +29,8 @@ def draw(seed):
         own = np.random.default_rng([seed, *function.__name__.encode()])
         if own.random() < chance:
             problem = function(own, problem) or problem
-    return problem
+    own = np.random.default_rng([seed, *b"spectra"])
+    return with_spectra(own, problem) if seed >= 100_000 and own.random() < 0.25 else problem
 
 
 def draw_units(rng, problem):

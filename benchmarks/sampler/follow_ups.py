@@ -9,6 +9,7 @@ from .firmware import firmware_faults
 from .judge import FIGURE
 from .loop import Loop, last_above
 from .model import System
+from .spectra import realisation_faults
 from .watch import watched
 
 # The shares of the problems that get these slow steps.
@@ -33,7 +34,10 @@ def follow_up(rng, judge, design, faults):
         faults.append(("follow-up", "a pickled design has another summary"))
 
     response = attempt("response", design.response, modelled).value
-    if response is not None and not problem.model.equations:
+    if response is not None and problem.spectra:
+        still = 0 * design.generator.initial_state
+        faults.extend(realisation_faults(design, design.response(initial_state=still)))
+    elif response is not None and not problem.model.equations:
         faults.extend(response_faults(judge, response))
 
     running = attempt("controller", design.controller, may_warn=SHAPING)
@@ -46,7 +50,7 @@ def follow_up(rng, judge, design, faults):
         lambda: design.controller(**limits),
         may_warn=SHAPING + ("cannot hold",) * (problem.has_ramp or bool(problem.model.equations)),
     ).value
-    if K is not None and modelled and limited:
+    if K is not None and modelled and limited and not problem.spectra:
         # Nothing promises that a plant which is not stable comes back from saturation.
         proved = problem.model.stable and not problem.model.equations and len(limits) == 1
         proved = proved and not problem.has_ramp
@@ -68,7 +72,12 @@ def follow_up(rng, judge, design, faults):
     if plotted:
         plots = {
             name: getattr(design, f"plot_{name}")
-            for name in ("sensitivities", "amplitudes", "poles")
+            for name in (
+                "sensitivities",
+                "amplitudes",
+                "poles",
+                *["spectra"] * bool(problem.spectra),
+            )
         }
         if response is not None:
             plots["response"] = response.plot

@@ -12,6 +12,7 @@ from .digital import ripple_faults
 from .loop import Loop, last_above, two_sided
 from .margins import Margins
 from .nonlinear import steady_motion_faults
+from .spectra import rms_faults
 
 FIGURE = 0.05  # how far a figure may be from the truth
 BOUND = 0.01  # the judge's own grids resolve no better
@@ -132,6 +133,7 @@ class Judge:
         yield from self.missed_bounds()
         if self.problem.kind != "estimated":
             yield from self.figure_faults(design)
+            yield from rms_faults(self, design, FIGURE / 5, BOUND)
             yield from self.summary_faults(design, str(design))
         if self.problem.model.equations:
             yield from steady_motion_faults(self.problem, design, self.settling_time[1])

@@ -60,6 +60,7 @@ class Problem:
     others: tuple = ()
     named: bool = False
     digital: bool = False  # whether the plants are given in continuous time, and `dt` as an option
+    spectra: object = None  # the numbers behind the options of random signals
 
     @cached_property
     def truths(self):

@@ -54,7 +54,7 @@ def relation(*, designed, refused):
 
 
 def relate(seed, case, always=False):
-    if case.problem.kind == "estimated":
+    if case.problem.kind == "estimated" or case.problem.spectra:  # a variance has other aims
         return
     for if_designed, if_refused, function in RELATIONS:
         rng = np.random.default_rng([seed, *function.__name__.encode()])

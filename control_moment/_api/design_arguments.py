@@ -7,8 +7,13 @@ from difflib import get_close_matches
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+import control as ct
+import numpy as np
+
+from .._core.arrays import Array
 from .._core.errors import MomentError
 from .._core.runner import Runner
+from .._core.timebase import TimeBase
 from .._design.digital import read_period
 from .._design.options import DesignOptions
 from .._loops.plants import name_other_plants
@@ -16,8 +21,11 @@ from .._moments.problem import Problem, read_problem
 from .._nonlinear.linearisation import read_nonlinear
 from .._nonlinear.plant import NonlinearPlant
 from .._plants.evidence import evidence_of
+from .._plants.measured.model import with_roles
 from .._plants.model import Model
 from .._plants.reading import PlantLike, copy_for_design
+from .._signals.spectra import RandomSignal, Spectra
+from .._signals.spectrum import read_spectrum
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -70,13 +78,18 @@ def plant_from(
     The first is then the linearisation, and otherwise a copy of `sys`, which the user may go on
     to edit. `is_disturbed` says whether a generator will drive the disturbance inputs.
     """
-    nonlinear = read_nonlinear(
-        sys,
+    point, roles = (
         options["operating_point"],
-        options["control_indices"],
-        options["disturbance_indices"],
-        is_disturbed,
+        (options["control_indices"], options["disturbance_indices"]),
     )
+    if point is not None and has_spectrum(options):
+        raise MomentError(
+            "a spectrum needs a linear plant. Design for ct.linearize(sys, operating_point), and "
+            "give its controller control_offset and output_offset."
+        )
+    if point is None and isinstance(sys, ct.FrequencyResponseData):
+        return with_roles(copy_for_design(sys), *roles), None
+    nonlinear = read_nonlinear(sys, point, *roles, is_disturbed)
     if nonlinear and read_period(options, nonlinear.timebase):
         raise MomentError(
             "dt needs a linear plant. Design for ct.linearize(sys, operating_point) with dt, and "
@@ -87,9 +100,18 @@ def plant_from(
 
 
 def problem_from(
-    options: DesignOptions, sys: object, model: Model, S: Any, L: Any, M_des: Any
+    options: DesignOptions,
+    sys: object,
+    model: Model,
+    S: Any,
+    L: Any,
+    M_des: Any,
+    references: int = 0,
 ) -> Problem:
-    """The moment problem for the `model` of `sys`, and a generator and a target."""
+    """The problem for the `model` of `sys`, and a generator and a target.
+
+    The last so many disturbance inputs of `model` are `references`, which are not random.
+    """
     problem = read_problem(
         model,
         S,
@@ -103,7 +125,30 @@ def problem_from(
         control_weights=options["control_weights"],
         runner=Runner(options["executor"], options["progress"]),
     )
-    labels = tuple(name_other_plants(sys, options["other_plants"]))
     return replace(
-        problem, other_labels=labels, evidence=replace(evidence_of(sys), alternatives={})
+        problem,
+        spectra=_spectra_from(options, problem, references),
+        other_labels=tuple(name_other_plants(sys, options["other_plants"])),
+        evidence=replace(evidence_of(sys), alternatives={}),
+    )
+
+
+def has_spectrum(options: DesignOptions) -> bool:
+    return options["disturbance_spectrum"] is not None or options["noise_spectrum"] is not None
+
+
+def _spectra_from(options: DesignOptions, problem: Problem, references: int) -> Spectra | None:
+    if not has_spectrum(options):
+        return None
+    own, signals = problem.model.timebase, problem.model.signals
+    timebase = TimeBase(period) if (period := read_period(options, own)) else own
+
+    def read(name: str, places: Array) -> RandomSignal:
+        parts = read_spectrum(options.get(name), name, places.shape[1], timebase)
+        return RandomSignal([part.mixed(places) for part in parts], len(places), timebase)
+
+    inputs, outputs = len(signals.disturbances), len(signals.outputs)
+    return Spectra(
+        read("disturbance_spectrum", np.eye(inputs, inputs - references)),
+        read("noise_spectrum", np.eye(outputs)[:, problem.measured]),
     )

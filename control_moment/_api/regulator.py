@@ -19,9 +19,9 @@ from .._nonlinear.design_search import nonlinear_design
 from .._plants.model import Model
 from .._plants.reading import PlantLike, as_model
 from .._plants.signal_names import ErrorSignals, Signals, fresh_labels
-from .._signals.generator import SignalGenerator
+from .._signals.generator import SignalGenerator, silence
 from .._signals.generator_arguments import in_timebase
-from .design_arguments import plant_from, problem_from, with_design_options
+from .design_arguments import has_spectrum, plant_from, problem_from, with_design_options
 
 
 @with_design_options(robust=True)
@@ -70,10 +70,13 @@ def regulator(
     signals = model.signals
     regulated = signals.choose_outputs(options["regulated_indices"], "regulated_indices")
     measured = signals.choose_outputs(options["measured_indices"], "measured_indices")
-    if reference is None and disturbance is None:
+    if reference is None and disturbance is None and not has_spectrum(options):
         raise MomentError(
-            "give a reference or a disturbance, such as reference=SignalGenerator.constant()"
+            "give a reference or a disturbance, such as reference=SignalGenerator.constant(), or "
+            "a disturbance_spectrum"
         )
+    if disturbance is None and (reference is None or options["disturbance_spectrum"] is not None):
+        disturbance = silence(1)
     disturbed = [] if disturbance is None else signals.disturbances
     followed = [] if reference is None else regulated
     generators = [
@@ -88,7 +91,9 @@ def regulator(
     ]
 
     options["regulated_indices"], options["measured_indices"] = regulated, measured
-    problem = problem_from(options, sys, error_model, SignalGenerator.stack(*generators), None, 0)
+    problem = problem_from(
+        options, sys, error_model, SignalGenerator.stack(*generators), None, 0, len(followed)
+    )
     to_reference = np.pad(error.from_references[regulated], [(0, 0), (len(disturbed), 0)])
     references = error.signals.disturbance_labels[len(disturbed) :]
     tracking = Tracking(

@@ -20,14 +20,17 @@ from .._core.arrays import Array
 from .._core.errors import AccuracyError, MomentError
 from .._core.timebase import TimeBase
 from .._linalg.modes import split_modes
-from .._loops.response import MomentResponse, Tracking, with_inputs
+from .._loops.random_response import Realisation
+from .._loops.response import MomentResponse, Seed, Tracking, read_realisation, with_inputs
 from .._loops.sampled_response import between_samples, times_between_samples
 from .._moments.problem import Problem
 from .._plants.kinds import behind_hold
 from .._plants.model import Model
 from .._plants.reading import PlantLike
 from .._plants.sampled.hold import Hold
+from .._plants.sampled.random_motion import with_random_motion
 from .._plants.sampled.sampled_plant import SampledPlant
+from .._signals.generator import SignalGenerator
 from .._signals.steady_range import SteadyRange
 from .options import DesignOptions
 from .result import MomentAssignment
@@ -56,6 +59,8 @@ class DigitalDesign(MomentAssignment):
 
     @cached_property
     def ripple(self) -> Array:
+        if not self.generator.nstates:
+            return np.zeros(len(self._problem.regulated))
         with self._problem.threads():
             rows = self._sampled.ripple(self._checked.loop, self._continuous.generator)
             steady = SteadyRange(self.generator, on_samples=True)
@@ -70,21 +75,27 @@ class DigitalDesign(MomentAssignment):
         plant_state: ArrayLike | None = None,
         input_indices: Indices = None,
         controller: ct.NonlinearIOSystem | None = None,
+        seed: Seed = 0,
     ) -> MomentResponse:
         """Simulate the continuous plant, as `MomentAssignment.response` describes."""
-        continuous = self._continuous
         times = times_between_samples(timepts, self._problem, lambda: self.settling_time or 0.0)
-        labels = continuous.model.signals.disturbance_labels
-        generator = with_inputs(continuous.generator, labels, initial_state, input_indices)
+        labels = self._continuous.model.signals.disturbance_labels
+        generator = with_inputs(self._continuous.generator, labels, initial_state, input_indices)
+        random = read_realisation(self._checked, input_indices, seed, self._sampled.hold.sources)
+        return self._simulate(times, generator, plant_state, controller, random)
+
+    def _simulate(
+        self,
+        times: Array,
+        generator: SignalGenerator,
+        plant_state: ArrayLike | None = None,
+        controller: ct.NonlinearIOSystem | None = None,
+        random: Realisation | None = None,
+    ) -> MomentResponse:
+        checked, plant, tracking = self._checked, self._sampled, self._tracking
         with self._problem.threads():
             return between_samples(
-                self._checked,
-                self._sampled,
-                controller,
-                times,
-                generator,
-                plant_state,
-                self._tracking,
+                checked, plant, controller, times, generator, plant_state, tracking, random
             )
 
     @cached_property
@@ -93,7 +104,8 @@ class DigitalDesign(MomentAssignment):
         if not self._checked.loop.can_simulate or self._checked.settling_time == np.inf:
             return None
         samples = self._transient_times(self._checked.settling_time)
-        run = self.response(np.add.outer(samples, self.compensator.dt * np.arange(6) / 6).ravel())
+        times = np.add.outer(samples, self.compensator.dt * np.arange(6) / 6).ravel()
+        run = self._simulate(times, self._continuous.generator)
         errors = run.y - run.steady_state
         return run.t, -errors if self._tracking else errors
 
@@ -108,6 +120,9 @@ def linear_design(
     """As `nearest_design`, but digital if the options give a period for a continuous plant."""
     if not (period := read_period(options, problem.model.timebase)):
         return nearest_design(plant, problem, other_plants, options, tracking)
+
+    if problem.spectra:  # they are read for this period, so no continuous design compares
+        return _digital_design(problem, other_plants, options, tracking, period)
 
     def crossover_unsampled() -> float | None:
         """The crossover of a continuous compensator that meets the request, if one does."""
@@ -162,14 +177,26 @@ def _digital_design(
     models, own = [continuous.model, *other_plants], continuous.generator
     has_memory = np.any([each.has_memory[each.signals.disturbances] for each in models], axis=0)
     hold, modes = Hold.of(period, own.S, own.L, has_memory), split_modes(own.S)
+    if spectra := continuous.spectra:
+        hold, disturbance = with_random_motion(hold, spectra.disturbance)
+        spectra = replace(spectra, disturbance=disturbance)
     generator = hold.sample(own)
     plants = [behind_hold(model, hold, modes, continuous.runner) for model in models]
+    if continuous.spectra and (parts := continuous.spectra.disturbance.parts):
+        plants = [plant.refined_for(parts) for plant in plants]
     wired = tracking and replace(
         tracking, reference=np.pad(tracking.reference, [(0, 0), (0, len(hold.H))])
     )
     while True:
         first, *others = plants
-        problem = replace(continuous, model=first.model, generator=generator, continuous=continuous)
+        problem = replace(
+            continuous,
+            model=first.model,
+            generator=generator,
+            spectra=spectra,
+            safe_noise_gain=min(each.safe_noise_gain(continuous.measured) for each in plants),
+            continuous=continuous,
+        )
         design, missed = nearest_design(
             first.system, problem, [each.model for each in others], options, wired
         )

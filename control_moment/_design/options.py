@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._core.arguments import Indices
 from .._loops.connection import ControllerLike
 from .._plants.reading import PlantLike
+from .._signals.spectrum import Spectrum
 
 Stabilizer: TypeAlias = Callable[[ct.StateSpace], ControllerLike]
 PointLike: TypeAlias = ct.OperatingPoint | tuple[ArrayLike, ArrayLike]
@@ -35,6 +36,14 @@ class DesignOptions(TypedDict, total=False):
     max_noise_gain : float, optional
         A bound on the peak of ``K S``, the gain from sensor noise to the controls, in your units.
         With no speed given, the design is the one that rejects the signals best within the bounds.
+    disturbance_spectrum, noise_spectrum : Spectrum, optional
+        Random signals: at the plant's disturbance inputs, and added to the measured outputs. Each
+        has a channel for each of those, or one that applies to each on its own. The design then
+        has the least sum of the regulated outputs' variances that the bounds allow, with the
+        default margins unless `max_sensitivity` is given. A sampled compensator may have
+        feedthrough. The generator's targets stay exact, and `settling_time` sets their speed.
+    max_control_rms : float or array_like, optional
+        With a spectrum: a bound on the RMS of the random part of every control, or one for each.
     order : int, optional
         The most states that the compensator may have, copies of the generator included. It allows
         feedthrough: for steps, 1 gives a PI controller and 2 a PID with a filter.
@@ -90,7 +99,7 @@ class DesignOptions(TypedDict, total=False):
         They are constants and up to three tones, of the sizes in the generator's initial state.
         The other options apply to the linearisation, and `robust` takes in the harmonics too.
     control_indices, disturbance_indices : optional
-        With `operating_point`, as in `Plant`.
+        As in `Plant`, for a nonlinear plant or a measured frequency response.
     executor, progress
         As in `moment`. The progress bar also counts the steps of the tuning.
     """
@@ -99,6 +108,9 @@ class DesignOptions(TypedDict, total=False):
     crossover: float | None
     max_sensitivity: float | tuple[float, float] | None
     max_noise_gain: float | None
+    disturbance_spectrum: Spectrum | None
+    noise_spectrum: Spectrum | None
+    max_control_rms: ArrayLike | None
     order: int | None
     dt: float | None
     other_plants: Sequence[PlantLike] | None

@@ -21,7 +21,16 @@ from .._linalg.modes import decoupled_blocks
 from .._loops.check import Checked
 from .._loops.fourier import on_samples
 from .._loops.margins import Margins, peak
-from .._loops.response import MomentResponse, Tracking, read_times, simulate, with_inputs
+from .._loops.response import (
+    MomentResponse,
+    Seed,
+    Tracking,
+    read_realisation,
+    read_times,
+    simulate,
+    with_inputs,
+)
+from .._loops.rms import RMS
 from .._loops.specification import Specification
 from .._plants.actuators import Limits, LimitsLike
 from .._plants.kinds import loop_around
@@ -56,7 +65,7 @@ class MomentAssignment(Summarised):
     plant : Plant, DelayPlant, SparsePlant, FrequencyResponseData or EstimatedPlant
         For a `regulator`, the plant from controls, disturbances and references to ``r − y``.
     generator : SignalGenerator
-        In the plant's time base.
+        In the plant's time base. With only a spectrum it has no states, and no moment has columns.
     M_open : (p, ν) ndarray or None
         The moment without control; None if the plant shares an eigenvalue with `S`.
     M_des, M_cl : (p, ν) ndarray
@@ -135,9 +144,11 @@ class MomentAssignment(Summarised):
         The loop starts from rest, and the figure is that of the generator's worst state.
         Several outputs count by their 2-norm, in units in which the plant's gains at the crossover
         are about 1. For measurements it is None, unless a `settling_time` was asked for. It is that
-        of the design's own plant, though a bound holds on `other_plants` too.
+        of the design's own plant, though a bound holds on `other_plants` too. With only a spectrum,
+        nothing settles, and it is None.
         """
-        if self.poles is None and not self._specification.settling_time:
+        has_no_model = self.poles is None and not self._specification.settling_time
+        if has_no_model or not self.generator.nstates:
             return None
         return self._checked.settling_time
 
@@ -173,6 +184,37 @@ class MomentAssignment(Summarised):
         (1.0, True)
         """
         return self._checked.margins
+
+    @cached_property
+    def rms(self) -> RMS | None:
+        """The RMS that the random signals leave in the steady state; None without a spectrum.
+
+        Print it, or read these arrays. They are those of the design's own plant, though
+        `max_control_rms` holds on `other_plants` too. In a sampled loop they are of the samples.
+
+        - `outputs`: of each regulated output, as it truly is, without the noise of its sensor.
+        - `controls`: of each control. The generator's signals add their steady state to it.
+        - `open_loop`: of each regulated output without control; None unless the plant is stable.
+
+        Examples
+        --------
+        >>> drift = cm.Spectrum.from_filter(ct.tf(0.6, [1, -0.8], dt=1))
+        >>> spectra = {"disturbance_spectrum": drift, "noise_spectrum": cm.Spectrum.white(0.01)}
+        >>> rms = cm.regulator(ct.tf(1, [1, 0], dt=1), **spectra).rms
+        >>> rms.open_loop.round(2), rms.outputs.round(2), rms.controls.round(1)
+        (array([1.]), array([0.6]), array([0.8]))
+        """
+        problem = self._problem
+        if not problem.spectra:
+            return None
+        own, signals = self._checked.densities[0], problem.model.signals
+        labels = (
+            self._tracking.outputs if self._tracking else signals.output_labels(problem.regulated)
+        )
+        open_loop = None if own.open_loop is None else own.rms(own.open_loop)
+        return RMS(
+            own.rms(own.outputs), own.rms(own.controls), open_loop, (labels, signals.control_labels)
+        )
 
     @cached_property
     def peak_sensitivity(self) -> float | None:
@@ -375,12 +417,16 @@ class MomentAssignment(Summarised):
         plant_state: ArrayLike | None = None,
         input_indices: Indices = None,
         controller: ct.NonlinearIOSystem | None = None,
+        seed: Seed = 0,
     ) -> MomentResponse:
         """Simulate the loop from time 0.
 
         The generator is part of the state, so there is no error from interpolating its signal.
         A large sparse loop is simulated through Krylov models, which grow until two in a row
         agree to 1e-6.
+
+        With a spectrum, one realisation of the random signals acts too. They build up from zero,
+        and over a long time the RMS of the result approaches `rms`.
 
         Parameters
         ----------
@@ -393,19 +439,21 @@ class MomentAssignment(Summarised):
             The plant's state at time 0; zero by default. The compensator starts at rest.
         input_indices : int, str or list of them, optional
             The inputs of `closed_loop` that act, such as one reference or one disturbance. The
-            others stay at zero. By default all act together.
+            others stay at zero. By default all act together, and only then does noise.
         controller : StateSpace or NonlinearIOSystem, optional
             A result of `controller`, to run in the place of the compensator. The plot shows its
             limits, and with offsets the outputs and controls are absolute. A sparse plant is then
             simulated by the Krylov model of the design.
+        seed : int or numpy.random.Generator, optional
+            Chooses the realisation of the random signals, for given times. None draws a new one.
 
         Returns
         -------
         TimeResponseData
             `outputs` are the regulated outputs and `inputs` the controls. `steady_state` is what
             the outputs settle to, which for a `regulator` is the reference, and `disturbance` is
-            the generator's signal. `plot()` draws the outputs against the steady state, and the
-            controls.
+            the signal at the disturbance inputs. `plot()` draws the outputs against the steady
+            state, and the controls.
 
         Examples
         --------
@@ -421,9 +469,10 @@ class MomentAssignment(Summarised):
             initial_state,
             input_indices,
         )
+        random = read_realisation(self._checked, input_indices, seed)
         with self._problem.threads():
             return simulate(
-                self._checked, controller, times, generator, plant_state, self._tracking
+                self._checked, controller, times, generator, plant_state, self._tracking, random
             )
 
     def plot_amplitudes(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
@@ -466,3 +515,18 @@ class MomentAssignment(Summarised):
         (2, 2)
         """
         return draw(self, "sensitivities", ax=ax, title=title)
+
+    def plot_spectra(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
+        """Draw the spectra of the regulated outputs and of the controls, and their cumulative RMS.
+
+        The outputs are shown without control too, if the plant is stable. The cumulative RMS is
+        that of all frequencies up to each one, and so ends at `rms`. `ax` holds 2 × 2 axes.
+
+        Examples
+        --------
+        >>> drift = cm.Spectrum.from_filter(ct.tf(0.6, [1, -0.8], dt=1))
+        >>> spectra = {"disturbance_spectrum": drift, "noise_spectrum": cm.Spectrum.white(0.01)}
+        >>> cm.regulator(ct.tf(1, [1, 0], dt=1), **spectra).plot_spectra().axes.shape
+        (2, 2)
+        """
+        return draw(self, "spectra", ax=ax, title=title)

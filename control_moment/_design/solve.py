@@ -22,9 +22,10 @@ from .._plants.model import Model
 from .._plants.reading import PlantLike
 from .compensator import Blocks, Compensator
 from .generator_copies import GeneratorCopy
-from .methods import choose_methods
+from .methods import LOW_GAIN, choose_methods
 from .methods.method import TOO_SENSITIVE, Method, Proposal
 from .options import DesignOptions
+from .random_problem import require_complete, require_held_back, require_optimum
 from .result import MomentAssignment
 from .tuner.family import Family, Tuned
 from .tuner.search import tune
@@ -63,8 +64,11 @@ def nearest_design(
 ) -> tuple[MomentAssignment, str]:
     """A stable design with the moment, and what it misses of the specification, if anything."""
     specification = Specification.read(options)
+    require_complete(problem, specification)
     with problem.threads():
         method, (tuned, checked, misses) = _nearest(problem, other_plants, specification, options)
+        if not (misses or method is LOW_GAIN or _fixing(method, options)):
+            require_held_back(checked, specification)
         explanation = specification.explain(checked, misses) if misses else ""
     gain = tuned.rate if "gain" in method.options else None
     design = MomentAssignment(plant, checked, specification, method.name, gain, tracking)
@@ -89,7 +93,7 @@ def delivered(design: MomentAssignment, missed: str) -> MomentAssignment:
             "tuned in, as feedforward.",
             stacklevel=4,
         )
-    if problem.robust and not design.robust_modes:
+    if problem.robust and design.nominal_modes and not design.robust_modes:
         warnings.warn(
             "robust=True has no effect: only a mode whose target is zero can be made robust",
             stacklevel=4,
@@ -119,7 +123,10 @@ def _nearest(
         return method, best
     # Spare sensors can lead the search astray, and they can always be left unread.
     is_speed_free = not (
-        specification.settling_time or specification.crossover or problem.decay_rate
+        specification.settling_time
+        or specification.crossover
+        or problem.decay_rate
+        or problem.spectra
     )
     if best.misses or (is_speed_free and _lingers(best.checked)):
         with suppress(MomentError):
@@ -183,6 +190,11 @@ def _candidates(
     problem: Problem, plants: list[DesignPlant], specification: Specification, proposal: Proposal
 ) -> Generator[Tuned, None, None]:
     responses = [plant.response for plant in plants if plant.response]
+    if len(responses) < len(plants) and problem.spectra:
+        raise MomentError(
+            "estimated moments say nothing of the frequencies between the tones, which a spectrum "
+            "needs. Measure a frequency response, or use fit_plant."
+        )
     if len(responses) < len(plants) and (
         isinstance(proposal.source, Family)
         or problem.decay_rate
@@ -201,6 +213,8 @@ def _candidates(
             "that rate."
         )
     if isinstance(proposal.source, Family):
+        if proposal.source.may_optimise:
+            require_optimum(problem, responses[0], specification)
         servable = {k: p.response for k, p in enumerate(plants) if p.response and not p.obstacle}
         for tuned in tune(problem, list(servable.values()), specification, proposal.source):
             for index, refined in zip(servable, tuned.plants, strict=False):

@@ -25,6 +25,14 @@ def balanced(system: Realization) -> Realization:
     return Realization(A[:order, :order], B[:order], C[:, :order], system.D)
 
 
+def truncated(system: Realization, floor: float = 0.0, share: float = 0.0) -> Realization:
+    """The `balanced` states whose Hankel values pass `floor`, and a `share` of the largest."""
+    A, B, C, D = balanced(system).matrices
+    values = np.sum(B**2, axis=1) / (-2 * A.diagonal())
+    kept = values > max(floor, share * values.max(initial=0))
+    return Realization(A[np.ix_(kept, kept)], B[kept], C[:, kept], D)
+
+
 def input_normal(A: Array, B: Array) -> tuple[Array, Array]:
     """A pair with ``A + Aᵀ + B Bᵀ = 0`` and the poles of `A`, of which unstable ones are mirrored.
 

@@ -76,8 +76,10 @@ class Mode:
         )
 
 
-def assemble(modes: Sequence[Mode], parts: Sequence[Array]) -> Array:
-    """The real matrix with the given columns on each mode."""
+def assemble(modes: Sequence[Mode], parts: Sequence[Array], rows: int = 0) -> Array:
+    """The real matrix with the given columns on each mode. With no modes, it has `rows` rows."""
+    if not modes:
+        return np.zeros((rows, 0))
     return reduce(np.add, (mode.expand(part) for mode, part in zip(modes, parts, strict=True)))
 
 
@@ -98,6 +100,8 @@ def decoupled_blocks(S: Array) -> list[Array]:
 
 def split_modes(S: Array) -> list[Mode]:
     """The modes of the real matrix `S`, by rising imaginary and then real part."""
+    if not S.size:
+        return []
     pieces = [piece for states in decoupled_blocks(S) for piece in _split_block(S, states)]
     values = np.array([mode.eigenvalue for mode, _ in pieces])
     errors = np.array([uncertainty for _, uncertainty in pieces])

@@ -22,6 +22,7 @@ from .._signals.generator import SignalGenerator
 from .loop_on_grid import LoopOnGrid
 from .margins import Margins, margins_of, resolved_loop, worst_of
 from .plants import DesignPlant
+from .rms import Densities, densities_of
 from .scales import settling_weights
 from .settling import settling_time_from_response
 
@@ -50,10 +51,7 @@ class Checked:
     ) -> None:
         self.problem, self.compensator = problem, compensator
         own, self.loop, self.poles, self.stability = self._stable_loop(plants[0])
-        self.M_cl, self.M_c = self.loop.moments(
-            problem.generator, problem.moment_error, problem.runner
-        )
-        self.moment_error = problem.moment_error(self.M_cl)
+        self.M_cl, self.M_c, self.moment_error = self._moments()
         self.loop.require_reliable_poles(problem.decay_rate, self.moment_error)
 
         self.plants, self.failures = [own], list[str]()
@@ -93,8 +91,21 @@ class Checked:
         return worst_of(each) if each else None
 
     @cached_property
+    def densities(self) -> list[Densities]:
+        """The spectra that the random signals leave in the loop around each plant."""
+        with self.problem.threads():
+            return [densities_of(loop) for loop in self.loops_on_grids]
+
+    @property
+    def control_rms(self) -> Array:
+        """The RMS of each control; the worst over all plants."""
+        return np.asarray(np.max([each.rms(each.controls) for each in self.densities], axis=0))
+
+    @cached_property
     def settling_time(self) -> float:
         """The settling time around the design's own plant."""
+        if not self.problem.generator.nstates:
+            return 0.0
         with self.problem.threads():
             return self._settling_time(0)
 
@@ -110,6 +121,14 @@ class Checked:
             return np.ones(1)
         loop = self.loops_on_grids[0]
         return settling_weights(self.problem, loop.setting.plants[0], loop.rough_crossover)
+
+    def _moments(self) -> tuple[Array, Array, float]:
+        """Of the regulated outputs and of the controls, and the error of the first."""
+        problem = self.problem
+        if not problem.generator.nstates:
+            return problem.M_des.copy(), problem.steady_state.M_c, 0.0
+        M_cl, M_c = self.loop.moments(problem.generator, problem.moment_error, problem.runner)
+        return M_cl, M_c, problem.moment_error(M_cl)
 
     def _stable_loop(self, plant: DesignPlant) -> tuple[DesignPlant, ClosedLoop, Array | None, str]:
         problem = self.problem

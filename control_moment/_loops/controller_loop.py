@@ -81,7 +81,7 @@ class ControllerLoop:
 
     def simulate(self, times: Array, plant_state: Array) -> tuple[Array, Array]:
         """All outputs and the controls, with a column for each time."""
-        shortest, law = self._delays.min(initial=np.inf), _piecewise_law(self.controller)
+        shortest, law = self._delays.min(initial=np.inf), piecewise_law(self.controller)
         if times[-1] > _MOST_DELAYS * shortest:
             raise MomentError(
                 f"timepts spans more than {_MOST_DELAYS:,} delays; simulate a shorter time"
@@ -220,7 +220,7 @@ class ControllerLoop:
         raise MomentError(UNSOLVED)
 
 
-def _piecewise_law(controller: ct.NonlinearIOSystem) -> PiecewiseLinearLaw | None:
+def piecewise_law(controller: ct.NonlinearIOSystem) -> PiecewiseLinearLaw | None:
     law = controller._law if isinstance(controller, LawSystem) else None
     return law if isinstance(law, PiecewiseLinearLaw) else None
 
@@ -229,7 +229,7 @@ def _as_function(
     controller: ct.NonlinearIOSystem,
 ) -> Callable[[float, Array, Array], tuple[Array, Array]]:
     """From the time, the state and the inputs to the change of the state and the controls."""
-    if law := _piecewise_law(controller):
+    if law := piecewise_law(controller):
         return lambda _, state, inputs: law.step(state, inputs)
     if isinstance(controller, ct.StateSpace):
         A, B, C, D = controller.A, controller.B, controller.C, controller.D

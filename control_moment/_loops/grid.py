@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from .._core.arrays import Array
 from .._linalg.frequency import Realization
 from .._moments.problem import Problem
-from .._plants.frequency_grid import logarithmic, not_in, spanning
+from .._plants.frequency_grid import OFF, logarithmic, not_in, spanning
 from .._plants.frequency_model import FrequencyModel
+from .._signals.spectra import Spectra
 from .fourier import inverse_transform, on_samples
 from .plant_notches import Notches
 from .scales import Scales, settling_weights
@@ -47,6 +49,11 @@ class Setting:
         lows, highs = zip(*(plant.band for plant in self.plants), strict=True)
         return max(lows), min(highs)
 
+    @property
+    def band_edges(self) -> list[float]:
+        """The ends of the band, where it stops short of 0 or of the Nyquist frequency."""
+        return [end for end in self.band if 0 < end < self.problem.model.timebase.nyquist / OFF]
+
     @cached_property
     def rational(self) -> list[Realization | None]:
         """Each plant from the controls to the measurements, if it has states."""
@@ -56,6 +63,13 @@ class Setting:
     @cached_property
     def resonances(self) -> Array:
         return np.concatenate([plant.resonances() for plant in self.plants])
+
+    @property
+    def spectral_landmarks(self) -> Array:
+        """Frequencies that follow the spectra of the random signals, and the ends of the band."""
+        if not (spectra := self.problem.spectra):
+            return np.zeros(0)
+        return np.append(spectra.landmarks, [end for end in self.band if 0 < end < np.inf])
 
     @cached_property
     def notches(self) -> list[Notches]:
@@ -117,6 +131,7 @@ class Grid:
         landmarks = [
             np.outer(tones, [0.99871, 1.0000131]).ravel(),
             setting.resonances,
+            setting.spectral_landmarks,
             np.linspace(*band, 6)[1:-1] if band[1] < 10 * band[0] else np.zeros(0),
             *(np.append(each.edges, setting.crossover or 0) for each in setting.notches),
         ]
@@ -135,6 +150,25 @@ class Grid:
     def widths(self) -> Array:
         """The band of frequencies that each one stands for."""
         return np.gradient(self.omega)
+
+    @cached_property
+    def quadrature(self) -> Array:
+        """Weights for the integral of a density that is level below the grid, and falls above it.
+
+        They are those of trapezoids over the logarithm of the frequency.
+        """
+        omega, steps = self.omega, np.diff(np.log(self.omega)) / 2
+        ends = 1 - omega[-1] / self.timebase.nyquist
+        return omega * (np.append(1, steps) + np.append(steps, ends))
+
+    @cached_property
+    def random_signals(self) -> tuple[Array, Array]:
+        """The `ShapingFilter.amplitudes` of each plant's uncontrolled outputs, and of the noise."""
+        setting, problem, m = self.setting, self.setting.problem, len(self.setting.scales.input)
+        spectra, units = cast(Spectra, problem.spectra), setting.scales.output[:, None]
+        disturbed = self.response[..., m:] @ spectra.disturbance.filter.amplitudes(self.omega)
+        noise = spectra.noise.filter.amplitudes(self.omega) / units
+        return disturbed, noise[:, problem.measured]
 
     @cached_property
     def needs_high_gain(self) -> Array:

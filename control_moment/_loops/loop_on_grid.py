@@ -15,12 +15,22 @@ from .._linalg.frequency import Realization
 from .._plants.feedback import loop_matrix
 from .._plants.frequency_grid import subdivide
 from .grid import Grid, Setting
-from .resolution import beyond_ends, for_poles, hides_dip, hides_peak, hides_transient
+from .resolution import (
+    beyond_ends,
+    for_poles,
+    hides_dip,
+    hides_peak,
+    hides_transient,
+    hides_variance,
+)
+from .scaling import singular_values
 from .sensitivity import Sensitivities
 
 # How many frequencies a grid may have for an accuracy of 1 %, and for each resonance or tone.
 # Only the endless ripple of a delay uses them all.
 _MOST_FREQUENCIES, _PER_RESONANCE = 1200, 40
+# Where `T` is above the first of these, a delay may turn by so many radians between samples.
+_ACTIVE, _MOST_TURN = 0.1, 1.5
 
 
 class Closure:
@@ -118,6 +128,7 @@ class LoopOnGrid:
         """
         setting, loop = self.setting, self
         features = len(setting.problem.mode_exponents) + setting.resonances.size
+        features += setting.spectral_landmarks.size // 10
         most = (_MOST_FREQUENCIES + _PER_RESONANCE * features) * max(1e-3 / accuracy, 1)
         while (room := int(most) - len(omega := loop.omega)) > 0:
             T = np.abs(loop.functions.T).reshape(loop.count, len(omega), -1).max(axis=(0, 2))
@@ -131,20 +142,31 @@ class LoopOnGrid:
 
     def hides_peak(self, response: Array, gains: Array, level: float, accuracy: float) -> Array:
         """Where the `gains` of a `response` may pass their peak, or `level`, between samples."""
-        pairs = zip(self._by_plant(response), self._by_plant(gains), strict=True)
+        pairs = zip(self.by_plant(response), self.by_plant(gains), strict=True)
         return _on_any_plant([hides_peak(self.omega, *pair, level, accuracy) for pair in pairs])
 
     def hides_dip(self, where: Array, accuracy: float) -> Array:
         """Where a loop gain may dip below 1 between the samples that `where` marks."""
-        pairs = zip(self._by_plant(self.loop_gains), where, strict=True)
+        pairs = zip(self.by_plant(self.loop_gains), where, strict=True)
         return _on_any_plant([hides_dip(self.omega, L, accuracy) & own[1:-1] for L, own in pairs])
 
     def hides_transient(self, transforms: Array, accuracy: float) -> Array:
         """Where the samples of these `transforms` are too few to give their signals."""
-        each = self._by_plant(transforms)
+        each = self.by_plant(transforms)
         return _on_any_plant([hides_transient(self.omega, E, accuracy) for E in each])
 
-    def _by_plant(self, values: Array) -> Array:
+    def hides_variance(self, densities: Array, accuracy: float) -> Array:
+        """Where the samples of these spectral `densities` are too few to give their integrals."""
+        each, weights = self.by_plant(densities), self.grid.quadrature
+        return _on_any_plant([hides_variance(self.omega, weights, own, accuracy) for own in each])
+
+    def hides_ripple(self) -> Array:
+        """Where the loop is active, and a delay turns it so far that whole turns could hide."""
+        delay = max(plant.dead_time for plant in self.setting.plants)
+        T = self.by_plant(singular_values(self.functions.T)[:, 0]).max(axis=0)
+        return ((delay * self.grid.widths > _MOST_TURN) & (T > _ACTIVE))[1:-1]
+
+    def by_plant(self, values: Array) -> Array:
         return values.reshape(len(values) // len(self.omega), len(self.omega), *values.shape[1:])
 
     @cached_property
@@ -192,6 +214,37 @@ class LoopOnGrid:
         signals = self.grid.to_time @ E.reshape(plants, len(self.omega), -1)
         return signals.reshape(plants, -1, *E.shape[1:])
 
+    @cached_property
+    def random_inputs(self) -> Array:
+        """(frequencies, measured outputs, sources): what the sensors would read with no control.
+
+        Here and below, the squared moduli of a row add up to the spectral density of its signal.
+        """
+        disturbed, noise = self.grid.random_signals
+        seen = _end_to_end(disturbed)[:, self.problem.measured]
+        return np.concatenate([seen, self.for_all(noise)], axis=2)
+
+    @cached_property
+    def random_signals(self) -> Array:
+        """The regulated outputs, without the sensors' noise, and then the controls."""
+        disturbed, controls = self.grid.random_signals[0], self.functions.noise @ self.random_inputs
+        from_noise = self.to_regulated @ controls[:, :, disturbed.shape[3] :]
+        outputs = np.concatenate([self.regulated(_end_to_end(disturbed)), from_noise], axis=2)
+        return np.concatenate([outputs, controls], axis=1)
+
+    @cached_property
+    def densities(self) -> Array:
+        """(frequencies, regulated outputs and then controls), in the user's units."""
+        scales = self.setting.scales
+        units = np.append(scales.output[self.problem.regulated], scales.input)
+        return np.sum(np.abs(self.random_signals) ** 2, axis=2) * units**2
+
+    @property
+    def open_densities(self) -> Array:
+        """The `densities` of the regulated outputs without control."""
+        densities = np.sum(np.abs(_end_to_end(self.grid.random_signals[0])) ** 2, axis=2)
+        return (densities * self.setting.scales.output**2)[:, self.problem.regulated]
+
     def sensed(self, uncontrolled: Array) -> Array:
         """What the loop leaves of a response of all outputs, on the measured ones."""
         return self.functions.outputs(uncontrolled[:, self.problem.measured])
@@ -229,7 +282,7 @@ class LoopOnGrid:
 
 
 def _end_to_end(by_plant: Array) -> Array:
-    return by_plant.reshape(-1, *by_plant.shape[2:])
+    return by_plant.reshape(len(by_plant) * by_plant.shape[1], *by_plant.shape[2:])
 
 
 def _on_any_plant(marks: list[Array]) -> Array:

@@ -44,6 +44,11 @@ def design_plants(
             plants.append(DesignPlant(model, response, label, *_obstacles(problem, responses)))
         except MomentError as error:
             raise type(error)(f"{label}: {error}", modes=error.modes) from None
+    if problem.spectra and (random := problem.spectra.disturbance):
+        return [
+            replace(p, response=p.response and p.response.refined_for([random.filter]))
+            for p in plants
+        ]
     return plants
 
 

@@ -43,6 +43,13 @@ def hides_transient(omega: Array, transforms: Array, accuracy: float) -> Array:
     return (late > 4 * accuracy) | (early > accuracy / 8)
 
 
+def hides_variance(omega: Array, weights: Array, densities: Array, accuracy: float) -> Array:
+    """The inner samples that may put the integral of a column of `densities` off by `accuracy`."""
+    shares = densities * reciprocal(weights @ densities)
+    # A trapezoid is off by a sixth of its bend, and some tens of them add up.
+    return bends(omega, shares) * weights[1:-1] > accuracy / 3
+
+
 def beyond_ends(omega: Array, T: Array, typical: float, rolled_off: float) -> Array:
     """Frequencies past each end of `omega` at which the gain `T` shows that more is to come."""
     steps, new = 2.0 ** np.arange(1, 6), [np.zeros(0)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
+from typing import TypeAlias, cast
 
 import control as ct
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._core.arguments import (
     Indices,
     as_array,
+    as_count,
     as_indices,
     as_positive,
     as_timebase,
@@ -30,13 +31,21 @@ from .._moments.problem import Problem
 from .._plants.actuators import Limits
 from .._plants.closed_loop import Simulation
 from .._plants.delay_system import DelaySystem
+from .._plants.dense.frequency import DenseResponse
+from .._plants.dense.model import DenseModel
 from .._plants.frequency_model import FrequencyModel
 from .._signals.generator import SignalGenerator
 from .check import Checked
 from .controller_loop import ControllerLoop
 from .law import LawSystem, offset_law
+from .random_response import RandomLoop, Realisation
 
 _FEWEST_POINTS, MOST_POINTS, _POINTS_PER_PERIOD = 1000, 20_000, 24
+# Under random signals, a continuous law with limits takes steps of this angle at the crossover, or
+# at the last peak of the spectrum.
+_RADIANS_PER_STEP = 0.1
+
+Seed: TypeAlias = int | np.random.Generator | None
 
 
 @dataclass(frozen=True)
@@ -57,7 +66,7 @@ class MomentResponse(ct.TimeResponseData):
     steady_state : (outputs, times) ndarray
         What the outputs settle to: ``M_des ω``, or the reference of a `regulator`.
     disturbance : (channels, times) ndarray
-        The generator's signal ``L ω``.
+        The generator's signal ``L ω``, plus any random disturbance.
     """
 
     steady_state: Array
@@ -83,11 +92,43 @@ def with_inputs(
     own: SignalGenerator, labels: list[str], initial_state: ArrayLike | None, input_indices: Indices
 ) -> SignalGenerator:
     """The generator from this state, and with only these of its channels on."""
+    state = own.initial_state if initial_state is None else initial_state
+    return SignalGenerator(own.S, own.L * _acting(labels, input_indices)[:, None], state, dt=own.dt)
+
+
+def _acting(labels: list[str], input_indices: Indices) -> Array:
     # As in python-control's time responses, an integer is one input and not a count.
     choice = [int(input_indices)] if isinstance(input_indices, int | np.integer) else input_indices
-    acts = np.isin(range(len(labels)), as_indices(choice, "input_indices", labels))
-    state = own.initial_state if initial_state is None else initial_state
-    return SignalGenerator(own.S, own.L * acts[:, None], state, dt=own.dt)
+    return np.isin(range(len(labels)), as_indices(choice, "input_indices", labels))
+
+
+def read_realisation(
+    checked: Checked, input_indices: Indices, seed: Seed, sources: ArrayLike = ()
+) -> Realisation | None:
+    """The random signals that act with these inputs, if any. Noise acts only if all inputs do.
+
+    With ``dt=``, `sources` are those of the `Hold`.
+    """
+    problem, is_count = checked.problem, not (seed is None or isinstance(seed, np.random.Generator))
+    rng = np.random.default_rng(as_count(seed, "seed") if is_count else seed)
+    if not (problem.spectra and checked.margins):
+        return None
+    acts = _acting((problem.continuous or problem).model.signals.disturbance_labels, input_indices)
+    acts = np.append(acts, acts[np.asarray(sources, int)])
+    disturbance, noise = problem.spectra.disturbance.filter, problem.spectra.noise.filter
+    disturbance = disturbance.mixed(np.diag(acts))
+    noise = noise.mixed(np.eye(len(noise.C)) * (input_indices is None))
+    if not (disturbance.C.any() or noise.C.any()):
+        return None
+    fastest = max(
+        np.nan_to_num(checked.margins.crossover, posinf=0), problem.spectra.highest_frequency
+    )
+    return Realisation(
+        disturbance,
+        noise,
+        rng,
+        _RADIANS_PER_STEP / (fastest or checked.loops_on_grids[0].rough_crossover),
+    )
 
 
 def simulate(
@@ -97,9 +138,10 @@ def simulate(
     generator: SignalGenerator,
     plant_state: ArrayLike | None,
     tracking: Tracking | None,
+    random: Realisation | None = None,
 ) -> MomentResponse:
     """The response to `generator` in the user's own signals; of the compensator, by default."""
-    run = run_loop(checked, controller, times, generator, plant_state, tracking)
+    run = run_loop(checked, controller, times, generator, plant_state, tracking, random)
     return response_of(checked, controller, times, run, generator, generator, tracking)
 
 
@@ -110,13 +152,16 @@ def run_loop(
     generator: SignalGenerator,
     plant_state: ArrayLike | None,
     tracking: Tracking | None,
+    random: Realisation | None,
 ) -> Simulation:
     """The signals of the loop, as deviations even if the controller has offsets."""
-    if controller is None or not checked.loop.can_simulate:
+    if (controller is None and not random) or not checked.loop.can_simulate:
         return checked.loop.simulate(generator, times, plant_state)
+    if controller is None:  # the compensator reads the plant's outputs as they are
+        controller, tracking = checked.compensator, None
     if law := offset_law(controller):
         controller = law.in_deviations
-    return _with_controller(checked, controller, times, generator, plant_state, tracking)
+    return _with_controller(checked, controller, times, generator, plant_state, tracking, random)
 
 
 def response_of(
@@ -135,6 +180,8 @@ def response_of(
         M = loop.moments(generator, lambda _: np.inf, SERIAL)[0]
     disturbance = shown.L @ omega
     steady = tracking.reference[:, : shown.nchannels] @ disturbance if tracking else M @ omega
+    if run.random is not None:
+        disturbance = disturbance + run.random[: shown.nchannels]
     if law := offset_law(controller):
         offset = law.output_offset[problem.regulated, None]
         steady, outputs = steady + offset, run.outputs if tracking else run.outputs + offset
@@ -184,8 +231,11 @@ def _with_controller(
     generator: SignalGenerator,
     plant_state: ArrayLike | None,
     tracking: Tracking | None,
+    random: Realisation | None,
 ) -> Simulation:
     problem, response = checked.problem, cast(FrequencyModel, checked.plants[0].response)
+    if problem.continuous:  # the sampled plant itself, since a method's model has other states
+        response = DenseResponse(cast(DenseModel, problem.model))
     plant, signals = cast(DelaySystem, response.in_time()), problem.model.signals
     from_outputs, from_disturbances = controller_wiring(problem, tracking)
     require_fits(controller, problem, len(from_outputs))
@@ -193,22 +243,24 @@ def _with_controller(
     if plant_state is not None:
         if not (model := problem.dense_model) or model is not problem.model:
             raise MomentError(
-                "with a controller, plant_state needs a whole dense plant; leave it out"
+                "with a controller or a spectrum, plant_state needs a whole dense plant; leave "
+                "it out"
             )
         start = as_vector(plant_state, "plant_state", model.order) / model.state_scale
     # What a plant does between the samples follows from its states, so they join the outputs.
-    dense = problem.dense_model if problem.continuous else None
-    kept = np.diag(dense.state_scale) if dense else plant.core.C[:0]
-    loop = ControllerLoop(
-        plant.with_outputs(kept),
-        signals,
-        controller,
-        generator,
-        from_disturbances @ generator.L,
-        np.pad(from_outputs, [(0, 0), (0, len(kept))]),
+    kept = (
+        np.diag(cast(DenseModel, problem.model).state_scale)
+        if problem.continuous
+        else plant.core.C[:0]
     )
-    outputs, controls = loop.simulate(times, start)
-    return Simulation(outputs[problem.regulated], controls, None, outputs[len(signals.outputs) :])
+    reads = from_disturbances @ generator.L, np.pad(from_outputs, [(0, 0), (0, len(kept))])
+    wiring, drawn = (plant.with_outputs(kept), signals, controller, generator, *reads), None
+    if random:
+        outputs, controls, drawn = RandomLoop(*wiring, random).realise(times, start)
+    else:
+        outputs, controls = ControllerLoop(*wiring).simulate(times, start)
+    states = outputs[len(signals.outputs) :]
+    return Simulation(outputs[problem.regulated], controls, None, states, drawn)
 
 
 def controller_wiring(problem: Problem, tracking: Tracking | None) -> tuple[Array, Array]:
@@ -244,14 +296,17 @@ def read_times(
     timebase = problem.model.timebase
     modes = np.array([mode.eigenvalue for mode in split_modes(problem.generator.S)])
     tones = timebase.exponents(modes).imag
+    fastest = tones.max(initial=problem.spectra.highest_frequency if problem.spectra else 0)
     if timepts is None:
         periods = 3 * 2 * np.pi / tones[tones > 0].min(initial=np.inf)
         if (settled := settling_time()) == np.inf:
             raise MomentError("the loop is not seen to settle, so give timepts or a final time")
-        return _up_to(max(1.6 * settled, periods) or timebase.step, tones.max(), timebase)
+        if problem.spectra:  # as long as the times can still follow the signal, to show its RMS
+            periods = max(periods, MOST_POINTS * (timebase.period or 0.25 / (fastest or 1)))
+        return _up_to(max(1.6 * settled, periods) or timebase.step, fastest, timebase)
     times = as_array(timepts, "timepts")
     if times.ndim == 0:
-        return _up_to(as_positive(times, "timepts"), tones.max(), timebase)
+        return _up_to(as_positive(times, "timepts"), fastest, timebase)
     if times.ndim != 1 or not times.size or times[0] < 0 or np.any(np.diff(times) <= 0):
         raise MomentError("timepts must be a final time, or rising times that start at 0 or later")
     return times.copy()

@@ -14,6 +14,7 @@ from .._plants.sampled.sampled_plant import SampledPlant
 from .._plants.sampled.states import SampledStates, last_samples
 from .._signals.generator import SignalGenerator
 from .check import Checked
+from .random_response import Realisation
 from .response import MOST_POINTS, MomentResponse, Tracking, read_times, response_of, run_loop
 
 _POINTS_PER_SAMPLE = 16
@@ -40,6 +41,7 @@ def between_samples(
     continuous: SignalGenerator,
     plant_state: ArrayLike | None,
     tracking: Tracking | None,
+    random: Realisation | None,
 ) -> MomentResponse:
     """Simulate the discrete loop, and let the plant flow on from the samples before the `times`."""
     problem, period, generator = checked.problem, plant.hold.period, plant.hold.sample(continuous)
@@ -51,11 +53,18 @@ def between_samples(
             "the loop through the generator's initial_state."
         )
     needed = np.union1d(plant.samples_needed(times), held := last_samples(times, period)[0])
-    run = run_loop(checked, controller, period * needed, generator, plant_state, tracking)
-    inputs = plant.model.spread(plant.hold.remembered(generator(period * needed)), run.controls)
+    run = run_loop(checked, controller, period * needed, generator, plant_state, tracking, random)
+    disturbances = plant.hold.remembered(generator(period * needed))
+    if run.random is not None:
+        disturbances = disturbances + run.random
+    inputs = plant.model.spread(disturbances, run.controls)
     states = inputs[:0] if run.plant_states is None else run.plant_states[: plant.order]
     outputs = plant.outputs(times, needed, np.vstack([states, inputs]).T[:, :, None])[:, :, 0].T
     passes = plant.model.D[:, plant.model.signals.disturbances[: continuous.nchannels]]
     outputs += passes * ~plant.hold.has_memory @ continuous(times)
-    run = Simulation(outputs[problem.regulated], run.controls[:, needed.searchsorted(held)])
+    latest = needed.searchsorted(held)
+    drawn = None
+    if run.random is not None:
+        drawn = plant.hold.within_period(run.random[:, latest], times - period * held)
+    run = Simulation(outputs[problem.regulated], run.controls[:, latest], random=drawn)
     return response_of(checked, controller, times, run, generator, continuous, tracking)

@@ -28,7 +28,15 @@ def _as_peaks(value: Any, name: str) -> tuple[float, float]:
     return as_positive(peaks[0], name), as_positive(peaks[-1], name)
 
 
-_READERS: dict[str, Callable[[Any, str], Any]] = {"max_sensitivity": _as_peaks, "order": as_count}
+def _as_bounds(value: Any, name: str) -> tuple[float, ...]:
+    return tuple(as_positive(each, name) for each in as_array(value, name).ravel())
+
+
+_READERS: dict[str, Callable[[Any, str], Any]] = {
+    "max_sensitivity": _as_peaks,
+    "max_control_rms": _as_bounds,
+    "order": as_count,
+}
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,7 @@ class Specification:
 
     max_sensitivity: tuple[float, float] | None = None  # of S and of T
     max_noise_gain: float | None = None
+    max_control_rms: tuple[float, ...] | None = None  # one for all controls, or one for each
     settling_time: float | None = None
     crossover: float | None = None
     order: int | None = None
@@ -73,6 +82,10 @@ class Specification:
             words = f"settles in {time:.4g}" if time < math.inf else "is not seen to settle"
             # A whole number of samples may exceed the bound by a rounding.
             compare("settling_time", time / (1 + 1e-9), self.settling_time, words)
+        if self.max_control_rms:
+            rms = checked.control_rms
+            words = f"has controls with an RMS of {', '.join(f'{each:.4g}' for each in rms)}"
+            compare("max_control_rms", np.divide(rms, self.max_control_rms).max(), 1, words)
         bounds_margins = self.max_sensitivity or self.max_noise_gain or self.crossover
         if not bounds_margins or not (margins := checked.margins):
             return found
@@ -119,5 +132,5 @@ class Specification:
         return " ".join([*sentences, "The error's attribute best holds the nearest design."])
 
     def _as_given(self, name: str) -> str:
-        first, *_, last = np.tile(getattr(self, name), 2)
-        return f"{first:g}" if first == last else f"({first:g}, {last:g})"
+        values = [f"{value:g}" for value in np.ravel(getattr(self, name))]
+        return values[0] if len(set(values)) == 1 else f"({', '.join(values)})"

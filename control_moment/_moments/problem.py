@@ -21,6 +21,7 @@ from .._plants.model import Model
 from .._plants.rational_model import RationalModel
 from .._signals.generator import SignalGenerator
 from .._signals.generator_arguments import read_generator
+from .._signals.spectra import Spectra
 from .moment_norm import MomentNorm
 from .reachable import ReachableSet, SteadyState
 
@@ -48,6 +49,8 @@ class Problem:
     evidence: Evidence = field(default_factory=Evidence)  # if the plant was fitted to a record
     haste: float = 1.0  # a factor on the default bandwidth
     continuous: "Problem | None" = None  # with dt=, the problem whose samples this one describes
+    spectra: Spectra | None = None  # the random signals, if there are any
+    safe_noise_gain: float = np.inf  # above this, what is unknown of a sampled plant may matter
 
     @cached_property
     def dense_model(self) -> RationalModel | None:

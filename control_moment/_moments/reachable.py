@@ -76,7 +76,9 @@ class ReachableSet:
             for mode, response in zip(self.modes, responses, strict=True)
         ]
         self._references = [part.reference for part in self.parts]
-        self.output_weights = output_weights(self._references)
+        self.output_weights = (
+            output_weights(self._references) if self.modes else np.ones(len(model.signals.outputs))
+        )
 
     @property
     def M_open(self) -> Array | None:
@@ -90,13 +92,15 @@ class ReachableSet:
 
     def uncontrolled_at(self, outputs: list[int]) -> Array:
         """The moment without control, as in `uncontrolled`, of any outputs."""
-        return assemble(self.modes, [at.moment[outputs] for at in self._references])
+        return assemble(self.modes, [at.moment[outputs] for at in self._references], len(outputs))
 
     def moment_norm(self, M_des: Array) -> MomentNorm:
         return MomentNorm(self.generator.S, self.modes, self._references, self.regulated, M_des)
 
     def shortfall(self, M_des: Array, tolerance: float) -> Shortfall:
         """Where `M_des` is farther than `tolerance` from the set."""
+        if not self.modes:
+            return Shortfall([], [])
         measure, shortfall = self.moment_norm(M_des), Shortfall([], [])
         for part in self.parts:
             change = self._change(part, M_des)
@@ -130,6 +134,9 @@ class ReachableSet:
 
     def solve(self, M_des: Array, weights: Array | None = None) -> SteadyState:
         """The steady state that meets a reachable `M_des` with the least ``‖weights * M_c‖``."""
+        if not self.modes:
+            m, p = len(self.model.signals.controls), len(self.model.signals.outputs)
+            return SteadyState(np.zeros((m, 0)), np.zeros((p, 0)), [])
         free = [part.base + self._fit(part, M_des)[0] @ part.coordinates for part in self.parts]
         kernels = [part.spare_controls() for part in self.parts]
         changes = [
@@ -154,6 +161,8 @@ class ReachableSet:
 
     def internal_model_orders(self, M_des: Array) -> list[int | None]:
         """For each mode with a zero target, the order of its internal model; else None."""
+        if not self.modes:
+            return []
         measure, L = self.moment_norm(M_des), self.generator.L
         return [
             mode.chain_length(L)

@@ -21,6 +21,7 @@ from .._design.result import MomentAssignment
 from .._loops.law import LawSystem, SystemLaw
 from .._loops.response import (
     MomentResponse,
+    Seed,
     as_response,
     controller_wiring,
     read_times,
@@ -99,6 +100,7 @@ class NonlinearDesign(MomentAssignment):
         plant_state: ArrayLike | None = None,
         input_indices: Indices = None,
         controller: ct.NonlinearIOSystem | None = None,
+        seed: Seed = 0,
     ) -> MomentResponse:
         """Simulate the true loop, as `MomentAssignment.response` describes.
 

@@ -70,6 +70,7 @@ class Simulation:
     controls: Array
     states: Array | None = None  # of the whole loop, as `ClosedLoop.system` has them
     plant_states: Array | None = None
+    random: Array | None = None  # what random signals added to the disturbance inputs
 
 
 class ClosedLoop(ABC):

@@ -4,12 +4,16 @@ Margins and tuning need no more than this, so they treat all kinds of plant alik
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.runner import SERIAL
 from .._core.timebase import TimeBase
 from .._linalg.frequency import Realization
+from .._signals.shaping_filter import ShapingFilter
 from .delay_system import DelaySystem
 from .feedback import loop_matrix
 from .frequency_grid import spanning
@@ -30,6 +34,11 @@ class FrequencyModel(ABC):
     def is_proven(self) -> bool:
         """Whether all unstable poles of the plant are known, so that none need be searched for."""
         return True
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether the plant is stable without control."""
+        return cast(RationalModel, self.without_dead_time()).spectrum(SERIAL).stable
 
     @property
     def band(self) -> tuple[float, float]:
@@ -65,6 +74,10 @@ class FrequencyModel(ABC):
         """A model with the same signals and unstable poles, accurate well beyond `bandwidth`."""
         return None
 
+    def approximation(self, bandwidth: float) -> RationalModel:
+        """A model to design a start on: the `rational` one, or else one that is fitted."""
+        return cast(RationalModel, self.rational(bandwidth))
+
     def in_time(self) -> DelaySystem | None:
         """The plant as states and delayed inputs, to be simulated; None if it has no states."""
         return None
@@ -97,6 +110,10 @@ class FrequencyModel(ABC):
         loop by more than `tolerance`. If so, the new model has yet to be tested.
         """
         return self, False
+
+    def refined_for(self, disturbances: Sequence[ShapingFilter]) -> "FrequencyModel":
+        """A model whose response to these random signals has been tested against the plant's."""
+        return self
 
     def with_poles(self, poles: Array) -> "FrequencyModel | None":
         """A better model, if these poles of a loop are poles of the plant that this one lacks."""

@@ -19,6 +19,7 @@ from .._loops.response import MomentResponse
 from .._loops.scaling import best_scaling, scaled, singular_values
 from .._plants.frequency_grid import logarithmic
 from .figure import axes_for, finish, literal
+from .spectra import plot_spectra
 from .words import signal_name, time_unit
 
 # Below this share of a panel's height, a transient or a group of poles needs a panel of its own.
@@ -89,6 +90,7 @@ def _draw_design(
         "amplitudes": _plot_amplitudes,
         "poles": _plot_poles,
         "sensitivities": _plot_sensitivities,
+        "spectra": plot_spectra,
     }
     return pictures[picture](design, ax, title)
 
@@ -96,6 +98,8 @@ def _draw_design(
 def _plot_amplitudes(design: MomentAssignment, ax: Any, title: str | None) -> ct.ControlPlot:
     """Bars of each output's steady amplitude on each mode: open loop, desired and achieved."""
     problem, modes = design._problem, split_modes(design.generator.S)
+    if not modes:
+        raise MomentError("the design has no generator, so no amplitudes. Use plot_spectra.")
     names = problem.model.signals.output_labels(problem.regulated)
     state = design.generator.initial_state
     responses = problem.model.respond_to_all(design.generator.L, modes, SERIAL)

@@ -12,6 +12,7 @@ from .._core.tolerances import NEGLIGIBLE
 from .._design.pid import PID
 from .._design.result import MomentAssignment
 from .._loops.margins import DEFAULT_PEAKS, Margins
+from .._loops.rms import RMS
 from .._moments.assignability import Assignability
 from .._nonlinear.result import NonlinearDesign
 from .._nonlinear.steady_state_map import SteadyStateMap
@@ -68,7 +69,7 @@ def _assignability(report: Assignability) -> Page:
 def _linear_design(design: MomentAssignment) -> Page:
     page = _design_page(design)
     problem = design._problem
-    if design._tracking is None:
+    if design._tracking is None and design.generator.nstates:
         signals = problem.model.signals
         outputs = signals.output_labels(problem.regulated)
         size = largest(design.M_des)
@@ -129,20 +130,25 @@ def _design_page(design: MomentAssignment) -> Page:
             page.facts.append(("Slowest tone", _slowest_tone(design)))
     if design.settling_time is not None:
         page.facts.append(("Settling time", f"{duration(design.settling_time, timebase)} (to 2 %)"))
-    if largest_errors := _largest_errors(design):
+    if design.generator.nstates and (largest_errors := _largest_errors(design)):
         page.facts.append(("Largest error", largest_errors))
-    if design.ripple is not None:
+    if design.ripple is not None and design.generator.nstates:
         labels = problem.model.signals.output_labels(problem.regulated)
         sizes = (f"{label} = {size:.3g}" for label, size in zip(labels, design.ripple, strict=True))
         page.facts.append(("Ripple", f"{list_names(sizes)} (the steady error between samples)"))
+    if design.rms:
+        page.facts += _rms_facts(design.rms) + _worst_rms_facts(design)
     if design.margins:
         if (count := len(design._checked.plants)) > 1:
             page.facts.append(("Plants", f"{count}; each figure below is the worst of them"))
         page.facts += _margin_facts(design.margins)
-    ranges = zip(K.output_labels, *design._control_ranges[0], strict=True)
-    page.facts.append(("Steady controls", list_names(_steady_control(*each) for each in ranges)))
-    remark = " (against the data, whose own errors add to it)" if design.poles is None else ""
-    page.facts.append(("Moment error", f"{design.moment_error:.1e}{remark}"))
+    if design.generator.nstates:
+        ranges = zip(K.output_labels, *design._control_ranges[0], strict=True)
+        page.facts.append(
+            ("Steady controls", list_names(_steady_control(*each) for each in ranges))
+        )
+        remark = " (against the data, whose own errors add to it)" if design.poles is None else ""
+        page.facts.append(("Moment error", f"{design.moment_error:.1e}{remark}"))
     for label, modes, meaning in [
         ("Robust modes", design.robust_modes, "hold if the plant changes"),
         ("Nominal modes", design.nominal_modes, "exact for this plant only"),
@@ -151,6 +157,35 @@ def _design_page(design: MomentAssignment) -> Page:
             page.facts.append((label, f"{mode_names(modes, problem.generator)} ({meaning})"))
     page.facts.append(("Stability", design.stability))
     return page
+
+
+@_summarises(RMS)
+def _rms(rms: RMS) -> Page:
+    return Page("Random signals in the loop", _rms_facts(rms))
+
+
+def _rms_facts(rms: RMS) -> list[tuple[str, str]]:
+    outputs, controls = rms._labels
+    open_loop = "not defined: the plant is not stable"
+    if rms.open_loop is not None:
+        open_loop = _named_values(outputs, rms.open_loop)
+    return [
+        ("Output RMS", _named_values(outputs, rms.outputs)),
+        ("Without control", open_loop),
+        ("Control RMS", _named_values(controls, rms.controls)),
+    ]
+
+
+def _worst_rms_facts(design: MomentAssignment) -> list[tuple[str, str]]:
+    """With several plants, the largest RMS of each signal on any of them."""
+    checked, (outputs, controls) = design._checked, cast(RMS, design.rms)._labels
+    worst = np.max([each.rms(each.outputs) for each in checked.densities], axis=0)
+    words = f"{_named_values(outputs, worst)}; {_named_values(controls, checked.control_rms)}"
+    return [("Worst RMS", f"{words} (over all plants)")] * (len(checked.densities) > 1)
+
+
+def _named_values(labels: list[str], values: Array) -> str:
+    return list_names(f"{label} = {value:.4g}" for label, value in zip(labels, values, strict=True))
 
 
 @_summarises(Margins)

@@ -22,7 +22,7 @@ from .._core.arguments import (
     as_vector,
     same_timebase,
 )
-from .._core.arrays import Array, frozen
+from .._core.arrays import Array, diagonal, frozen
 from .._core.errors import MomentError, name_modes
 from .._core.size_limits import require_generator_fits
 from .._core.timebase import TimeBase
@@ -84,7 +84,8 @@ class SignalGenerator:
         *,
         dt: float | bool | None = 0,
     ) -> None:
-        S = as_dynamics(S)
+        is_silent = isinstance(S, np.ndarray) and S.shape == (0, 0)
+        S = np.zeros((0, 0)) if is_silent else as_dynamics(S)
         nu = len(S)
         L = as_matrix(L, "L", None, nu, "one column for each state of S")
         state = np.ones(nu) if initial_state is None else initial_state
@@ -383,6 +384,11 @@ def _restore(S: Array, L: Array, initial_state: Array, dt: float | bool) -> Sign
     return SignalGenerator(S, L, initial_state, dt=dt)
 
 
+def silence(channels: int) -> SignalGenerator:
+    """The generator of no signal, which has no states. A design for spectra alone has it."""
+    return SignalGenerator(np.zeros((0, 0)), np.zeros((channels, 0)))
+
+
 def tones(omega: Array, phasors: Array) -> SignalGenerator:
     """The generator of ``Σ Re(phasors exp(j omega t))``. A frequency of 0 is a constant."""
     blocks = [[[0, w], [-w, 0]] if w else [[0]] for w in omega]
@@ -419,9 +425,9 @@ def _combine(parts: Sequence[SignalGenerator], *, stacked: bool = False) -> Sign
                 f"mixed time bases: the generators are in {TimeBase(dt)} and "
                 f"{TimeBase(part.dt)}. Combine them first, then call sample."
             )
-    S = scipy.linalg.block_diag(*(part.S for part in parts))
+    S = diagonal([part.S for part in parts])
     maps = [part.L for part in parts]
-    L = scipy.linalg.block_diag(*maps) if stacked else np.hstack(maps)
+    L = diagonal(maps) if stacked else np.hstack(maps)
     return SignalGenerator(S, L, np.concatenate([part.initial_state for part in parts]), dt=dt)
 
 

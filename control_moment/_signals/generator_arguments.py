@@ -13,7 +13,7 @@ from .generator import SignalGenerator, as_dynamics
 
 def in_timebase(generator: SignalGenerator, timebase: TimeBase) -> SignalGenerator:
     """The generator as a system in `timebase` meets it: sampled, if that is what it takes."""
-    own = TimeBase(generator.dt)
+    own = TimeBase(generator.dt) if generator.nstates else timebase
     if timebase.discrete and not own.discrete:
         return generator.sample(timebase.dt)
     if not same_timebase(timebase, own):

@@ -51,7 +51,9 @@ class SteadyRange:
 
     def extremes(self, M: Array) -> tuple[Array, Array]:
         """The least and the greatest value of each row's signal; infinite if it grows."""
-        sizes = np.outer(np.abs(M).max(axis=1), np.abs(self.growing).max(axis=1))
+        sizes = np.outer(
+            np.abs(M).max(axis=1, initial=0), np.abs(self.growing).max(axis=1, initial=0)
+        )
         grows = np.any(np.abs(M @ self.growing.T) > NEGLIGIBLE * sizes, axis=1)
         low, high = np.array([[row @ self.highest(sign * row) for row in M] for sign in (-1, 1)])
         # A reference and a load may cancel.

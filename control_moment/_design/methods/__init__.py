@@ -38,12 +38,20 @@ def choose_methods(problem: Problem, options: DesignOptions) -> list[Method]:
             f"{weights[0]} is for LQG on the states of a dense plant without delays. Ask for a "
             "settling_time, a crossover or a max_noise_gain instead."
         )
+    if not problem.generator.nstates and chosen[0] in (AUGMENTED, LOW_GAIN):
+        raise MomentError(
+            f"method={chosen[0].name!r} builds on a copy of the generator, and there is none. "
+            "For a spectrum alone, leave out method and its options."
+        )
     return chosen
 
 
 def _defaults(problem: Problem, options: DesignOptions) -> list[Method]:
-    if OBSERVER.serves(problem):
+    if problem.dense_model:
         return [OBSERVER]
+    if problem.spectra and options["gain"] is None:
+        first = OBSERVER if OBSERVER.serves(problem) else REDUCED
+        return [first, LOW_GAIN] if problem.generator.nstates else [first]
     if not REDUCED.serves(problem) or options["gain"] is not None:
         return [LOW_GAIN]
     # A low gain keeps any bound on the noise, but is not the best rejection that it allows.

@@ -108,7 +108,7 @@ def _propose(problem: Problem, options: DesignOptions) -> Proposal:
     control, noise = weights.control(n, m), weights.noise(n, p)
 
     def members(plant: FrequencyModel, scales: Scales) -> Callable[[float], Member]:
-        first = FirstStage(problem, model, copy, auxiliary.internal, scales, Weights())
+        first = FirstStage.weighted(problem, model, copy, auxiliary.internal, scales, Weights())
 
         def member(rate: float) -> Member:
             gains = first.complete(rate)

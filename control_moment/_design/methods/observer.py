@@ -2,6 +2,7 @@
 
 from ..._moments.conditions import check_conditions, require
 from ..._moments.problem import Problem
+from ..._plants.state_model import StateModel
 from ..options import DesignOptions
 from .lqg.observer_family import observer_family
 from .lqg.weights import WEIGHT_OPTIONS, Weights
@@ -14,4 +15,10 @@ def _propose(problem: Problem, options: DesignOptions) -> Proposal:
     return Proposal(observer_family(problem, given), given.advice)
 
 
-OBSERVER = Method("observer", WEIGHT_OPTIONS, lambda problem: bool(problem.dense_model), _propose)
+def _serves(problem: Problem) -> bool:
+    """Random signals need more states than a low gain has, so there a model is fitted to data."""
+    is_fitted = problem.spectra and not isinstance(problem.model, StateModel)
+    return bool(problem.dense_model or is_fitted)
+
+
+OBSERVER = Method("observer", WEIGHT_OPTIONS, _serves, _propose)

@@ -30,7 +30,9 @@ MODES_IN_BAND = 10
 def choose_bandwidth(problem: Problem, plant: FrequencyModel, asked: Specification) -> float:
     """The speed that was asked for, or else the plant's own; and no slower than the generator."""
     timebase, rates = plant.timebase, np.sort(np.abs(problem.mode_exponents))
-    bandwidth = float(rates[:MODES_IN_BAND].max())
+    bandwidth = float(rates[:MODES_IN_BAND].max(initial=0))
+    if problem.spectra:
+        bandwidth = max(bandwidth, problem.spectra.highest_frequency)
     if asked.crossover or asked.settling_time:
         # The starting loops cross over a little below the bandwidth, and settle in 8 / bandwidth.
         speed = max(1.5 * (asked.crossover or 0), 8 / (asked.settling_time or np.inf))

@@ -13,7 +13,7 @@ from ..._linalg.frequency import Realization
 from ..._loops.loop_on_grid import LoopOnGrid
 from ..._loops.scaling import singular_values
 from ..._plants.dense.settling import SETTLED
-from .derivatives import Derivatives
+from .derivatives import Derivatives, gram
 from .goal import Bound
 from .structure import Structure
 
@@ -42,11 +42,24 @@ def _straight() -> Array:
 
 @dataclass(frozen=True)
 class Cost:
-    """`bends` gives rows whose products with a change of Θ are small where `gradient` holds."""
+    """`bends` gives rows whose products with a change of Θ are small where `gradient` holds.
+
+    `curvature` gives Gauss and Newton's Hessian, for a cost that is a sum of squares.
+    """
 
     value: float
     gradient: Callable[[], Array]
     bends: Callable[[], Array] = _straight
+    curvature: Callable[[], Array] | None = None
+
+    def plus(self, share: float, other: "Cost") -> "Cost":
+        """With a share of a cost that may have bends, where this one has none."""
+        return Cost(
+            self.value + share * other.value,
+            lambda: self.gradient() + share * other.gradient(),
+            lambda: np.sqrt(share) * other.bends(),
+            self.curvature,
+        )
 
 
 @dataclass(frozen=True)
@@ -122,6 +135,15 @@ def final_complementary(derivatives: Derivatives, scaling: Array, lowest: float)
     return Peak(-loop.functions.T, rows, 1 / d, lambda: derivatives.of_sensitivity)
 
 
+def at_band_edges(derivatives: Derivatives, scaling: Array, bound: Bound) -> Requirement:
+    """``D T inv(D)`` is within `bound` wherever the measurements of a plant end."""
+    d, loop = np.exp(scaling), derivatives.loop
+    is_edge = np.isin(loop.omega, loop.setting.band_edges)
+    rows = loop.for_all(is_edge)[:, None] * d
+    peak = Peak(-loop.functions.T, rows, 1 / d, lambda: derivatives.of_sensitivity)
+    return peak.within(bound, is_scaled=True)
+
+
 def noise_gain(derivatives: Derivatives) -> Peak:
     """``K S`` in the user's units."""
     loop, scales = derivatives.loop, derivatives.loop.setting.scales
@@ -184,6 +206,56 @@ def control_effort(derivatives: Derivatives) -> Cost:
         np.log(total) / 2,
         lambda: _pulled_back(noise.conj() * weights / total, *derivatives.of_noise),
     )
+
+
+def load_response(derivatives: Derivatives) -> Cost:
+    """The RMS of the sensors under a white load. It is large if a plant's pole is left to creep."""
+    loop, load = derivatives.loop, derivatives.loop.functions.load
+    bandwidth = loop.setting.scales.bandwidth
+    density = 1 / (1 + (loop.omega / bandwidth) ** 2)
+    weights = loop.for_all(loop.grid.quadrature * density)[:, None, None]
+    total = float(np.sum(weights * np.abs(load) ** 2)) + bandwidth
+    return Cost(
+        np.log(total) / 2, lambda: _pulled_back(load.conj() * weights / total, *derivatives.of_load)
+    )
+
+
+def output_rms(derivatives: Derivatives) -> Cost:
+    """The root of the sum of the regulated outputs' variances; the mean over the plants."""
+    loop, count = derivatives.loop, len(derivatives.loop.problem.regulated)
+    units = loop.setting.scales.output[loop.problem.regulated, None]
+    weights = loop.for_all(loop.grid.quadrature)[:, None, None] * units**2 / loop.count
+    signals = loop.random_signals[:, :count]
+    total = float(np.sum(weights * np.abs(signals) ** 2)) + _TINY
+
+    def factors() -> tuple[Array, Array]:
+        Y, Z = derivatives.of_random_signals
+        return Y[:, :count], Z
+
+    return Cost(
+        np.log(total) / 2,
+        lambda: _pulled_back(signals.conj() * weights / total, *factors()),
+        curvature=lambda: gram(factors()[0] * np.sqrt(weights / total), factors()[1]),
+    )
+
+
+def control_rms(derivatives: Derivatives, bound: Bound, most: Array) -> Requirement:
+    """The RMS of each control, around each plant, is within the share `bound` of its `most`."""
+    loop, first = derivatives.loop, len(derivatives.loop.problem.regulated)
+    weights, size = loop.grid.quadrature[:, None], len(loop.omega)
+    signals = loop.random_signals[:, first:]
+    variances = np.sum(weights * loop.by_plant(np.sum(np.abs(signals) ** 2, axis=2)), 1) + _TINY
+    values = np.log(np.sqrt(variances) * loop.setting.scales.input / (bound.value * most))
+
+    def gradients(chosen: Array) -> Array:
+        (Y, Z), found = derivatives.of_random_signals, []
+        for plant, control in zip(*np.unravel_index(chosen, values.shape), strict=True):
+            own = slice(plant * size, (plant + 1) * size)
+            slopes = signals[own, control].conj() * weights / variances[plant, control]
+            found.append(_pulled_back(slopes[:, None], Y[own, first + control, None], Z[own]))
+        return np.array(found)
+
+    return Requirement(bound, values.ravel(), gradients)
 
 
 def _pulled_back(slopes: Array, Y: Array, Z: Array) -> Array:

@@ -62,6 +62,11 @@ class Derivatives:
         """`Y` and `Z` of ``K S``."""
         return self.factors.to_controls, self.factors.from_noise
 
+    @property
+    def of_load(self) -> tuple[Array, Array]:
+        """`Y` and `Z` of ``S G``."""
+        return self.factors.to_outputs, self.factors.from_load
+
     @cached_property
     def of_transforms(self) -> tuple[Array, Array, Array]:
         """`Y` of the transients' transforms, and two factors of `Z`, which may be huge."""
@@ -71,6 +76,17 @@ class Derivatives:
         if (rows := loop.regulated_among_measured) is not None:
             return factors.to_outputs[own, rows], factors.V[own], sensed
         return loop.to_regulated[own] @ factors.to_controls[own], factors.V[own], sensed
+
+    @cached_property
+    def of_random_signals(self) -> tuple[Array, Array]:
+        """`Y` and `Z` of the loop's `random_signals`."""
+        loop, factors = self.loop, self.factors
+        rows = loop.regulated_among_measured
+        to_outputs = (
+            loop.to_regulated @ factors.to_controls if rows is None else factors.to_outputs[:, rows]
+        )
+        Y = np.concatenate([to_outputs, factors.to_controls], axis=1)
+        return Y, factors.from_noise @ loop.random_inputs
 
     def of_transients(self, times: slice, signals: Array) -> Array:
         """(plants, times, regulated outputs, signals, entries of Θ), for those that are chosen."""
@@ -85,3 +101,12 @@ class Derivatives:
         )
         slopes = slopes.reshape(plants, len(to_time), -1, *self.structure.theta.shape, len(signals))
         return np.moveaxis(slopes, 5, 3).reshape(*slopes.shape[:3], len(signals), -1)
+
+
+def gram(Y: Array, Z: Array) -> Array:
+    """The matrix of the quadratic form ``Σ ‖Y Θ Z‖²``, for Θ read row by row."""
+    a, b = Y.shape[2], Z.shape[1]
+    left = (Y.conj().transpose(0, 2, 1) @ Y).reshape(len(Y), -1)
+    right = (Z.conj() @ Z.transpose(0, 2, 1)).reshape(len(Y), -1)
+    summed = np.vstack([left.real, left.imag]).T @ np.vstack([right.real, -right.imag])
+    return summed.reshape(a, a, b, b).transpose(0, 2, 1, 3).reshape(a * b, a * b)

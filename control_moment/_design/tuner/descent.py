@@ -16,6 +16,7 @@ from ..._core.errors import MomentError
 from ..._linalg.quadratic import penalised_step
 from ..._loops.grid import Grid
 from .criteria import Requirement
+from .derivatives import gram
 from .goal import Bound, Goal
 from .trial import Trial, penalty
 
@@ -38,8 +39,8 @@ class Budget:
     It is counted and not timed, so that the same problem always gives the same design.
     """
 
-    def __init__(self, on_step: Callable[[], object]) -> None:
-        self.left, self._on_step = _WORK, on_step
+    def __init__(self, on_step: Callable[[], object], multiple: float = 1.0) -> None:
+        self.left, self._on_step = multiple * _WORK, on_step
 
     def spend_step(self, trial: Trial) -> None:
         frequencies, parameters = len(trial.loop.functions.S), trial.structure.theta.size
@@ -228,33 +229,26 @@ def _metric(trial: Trial) -> Array:
     to_controls = factors.to_controls[every] / (np.abs(loop.functions.noise).max() or 1.0)
     polynomial = trial.derivatives.around(every).transpose(0, 2, 1).reshape(len(Y), -1)
     polynomial = np.vstack([polynomial.real, polynomial.imag])
-    gram = _gram(Y * d[:, None] / size, Z / d) + _gram(to_controls, factors.from_noise[every])
-    gram += polynomial.T @ polynomial
+    metric = gram(Y * d[:, None] / size, Z / d) + gram(to_controls, factors.from_noise[every])
+    metric += polynomial.T @ polynomial
 
     # A state that the controls barely read may still change only by about its own amplitude.
-    own = gram.diagonal().reshape(structure.theta.shape).copy()
+    own = metric.diagonal().reshape(structure.theta.shape).copy()
     amplitudes = np.sum(np.abs(factors.from_noise[every]) ** 2, axis=(0, 2))
     k, rows = structure.free_order, structure.free_states
     relative = np.outer(own[rows, :k].diagonal() * reciprocal(amplitudes[:k]), amplitudes)
     own[rows] = np.maximum(own[rows], relative)
-    gram += np.diag(_RIDGE / reciprocal(own).ravel())
+    metric += np.diag(_RIDGE / reciprocal(own).ravel())
 
     free = trial.adjustable.ravel()
     # About ten samples of a grid cover the band in which a parameter acts.
-    gram = gram[np.ix_(free, free)] * (every.step / loop.count / 10)
+    metric = metric[np.ix_(free, free)] * (every.step / loop.count / 10)
+    if trial.cost.curvature:
+        metric += trial.cost.curvature()[np.ix_(free, free)]
     for bends in (trial.cost.bends(), *(each.bends() for each in trial.requirements)):
         if bends.size:
-            gram += (adjusted := bends[:, free]).T @ adjusted
-    return scipy.linalg.block_diag(gram, 0.1 * np.eye(len(d)))
-
-
-def _gram(Y: Array, Z: Array) -> Array:
-    """The matrix of the quadratic form ``Σ ‖Y Θ Z‖²``, for Θ read row by row."""
-    a, b = Y.shape[2], Z.shape[1]
-    left = (Y.conj().transpose(0, 2, 1) @ Y).reshape(len(Y), -1)
-    right = (Z.conj() @ Z.transpose(0, 2, 1)).reshape(len(Y), -1)
-    summed = np.vstack([left.real, left.imag]).T @ np.vstack([right.real, -right.imag])
-    return summed.reshape(a, a, b, b).transpose(0, 2, 1, 3).reshape(a * b, a * b)
+            metric += (adjusted := bends[:, free]).T @ adjusted
+    return scipy.linalg.block_diag(metric, 0.1 * np.eye(len(d)))
 
 
 def _learn(curvature: Array, metric: Array, step: Array, change: Array) -> Array:

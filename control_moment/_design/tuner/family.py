@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..._core.arrays import Array
 from ..._loops.scales import Scales
@@ -21,6 +22,15 @@ class Member:
     placed_poles: Array | None = None
 
 
+class Detuning(NamedTuple):
+    """What makes an LQG compensator gentler than the optimum, in the units of the scales."""
+
+    control: float  # the weight on the controls, beside the outputs
+    noise: Array  # white noise that is added to each sensor
+    load: float  # white noise that is added to the controls
+    rate: float  # by which the generator's modes are moved
+
+
 @dataclass(frozen=True)
 class Family:
     """``members(plant, scales)(rate)`` moves the generator's modes by about `rate`.
@@ -33,6 +43,8 @@ class Family:
         Whether the tuner may change the blocks of a member, and whether only for a user's bound.
     spare_states : int
         How many states may be added to a member if a bound cannot be met without them.
+    least_variance : callable, optional
+        Like `members`, the LQG compensators for the problem's random signals.
     """
 
     members: Callable[[FrequencyModel, Scales], Callable[[float], Member]]
@@ -40,6 +52,7 @@ class Family:
     may_optimise: bool
     only_to_specification: bool = False
     spare_states: int = 0
+    least_variance: Callable[[FrequencyModel, Scales], Callable[[Detuning], Member]] | None = None
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,8 @@ class Bound:
 # The aims lie inside the default margins, so that a loop which has to yield a little keeps them.
 _SENSITIVITY = Bound(0.9 * DEFAULT_PEAKS[0], 4.0, 0.985 / 0.9)
 _COMPLEMENTARY = Bound(0.947 * DEFAULT_PEAKS[1], 4.0, 0.99 / 0.947)
+# The least variance is sought to a per cent, so there the aims are this share of the margins.
+_CLOSE_TO_PEAK = Bound(0.988, 8.0, 1.008)
 # The controls may answer noise with this multiple of the gain that the bandwidth calls for, and
 # with ever less from this multiple of the bandwidth on.
 _NOISE_LEVEL, _ROLL_OFF = Bound(2.8, 3.0, 1.3), 5.0
@@ -38,12 +40,17 @@ _NOISE_LEVEL, _ROLL_OFF = Bound(2.8, 3.0, 1.3), 5.0
 _FINAL_T, _FINAL_FROM = Bound(0.4, 4.0, 1.2), 30.0
 
 _ASKED_WEIGHT = 25.0
+# Near the controls that cancel a disturbance, 1 % more of them can halve the error.
+_CONTROL_RMS_WEIGHT = 200.0
+# Where measurements end, only a loop gain below 1/2 can be shown to be stable. That is a T of 1/3.
+_AT_BAND_EDGES = Bound(0.3, _ASKED_WEIGHT)
 # The tuner aims inside a user's bound by this factor, for what its grid leaves open. A factor
 # above 1 marks a bound from below.
 _INSIDE = {
     "sensitivity": 0.998,
     "complementary": 0.998,
     "noise_gain": 0.998,
+    "control_rms": 0.9988,
     "settling_time": 0.98,
     "loop_gain": 1.008,
     "decay_rate": 1.01,
@@ -52,7 +59,7 @@ _INSIDE = {
 
 @dataclass(frozen=True)
 class Goal:
-    """The cost is the integrated absolute error, or the control effort with a share of that.
+    """The cost is the integrated absolute error, the control effort, or the outputs' variance.
 
     Attributes
     ----------
@@ -60,20 +67,27 @@ class Goal:
         How much the error after each test signal counts, in the cost of each of the modes.
     noise_gain, noise_level : Bound
         On ``K S``: in the user's units, and in those of the scales, falling from `roll_off` on.
+    control_rms : Bound
+        On the RMS of each control, as a share of its entry in `most_control_rms`.
     final_complementary : Bound
         On `T`, from the frequency `final_from` on.
+    at_band_edges : Bound
+        On `T`, where the measurements of a plant end.
     loop_gain : Bound
         From below, at all frequencies up to the crossover.
     """
 
-    cost: Literal["rejection", "effort"] | None
+    cost: Literal["rejection", "effort", "variance"] | None
     sensitivity: Bound = _SENSITIVITY
     complementary: Bound = _COMPLEMENTARY
     noise_gain: Bound | None = None
     noise_level: Bound | None = None
     roll_off: float = float("inf")
+    control_rms: Bound | None = None
+    most_control_rms: tuple[float, ...] | None = None
     final_complementary: Bound | None = None
     final_from: float = float("inf")
+    at_band_edges: Bound | None = None
     settling_time: Bound | None = None
     loop_gain: Bound | None = None
     decay_rate: Bound | None = None
@@ -88,6 +102,7 @@ class Goal:
             "sensitivity": S,
             "complementary": T,
             "noise_gain": asked.max_noise_gain,
+            "control_rms": asked.max_control_rms and 1.0,
             "settling_time": asked.settling_time,
             "loop_gain": asked.crossover and 1.0,
             "decay_rate": problem.decay_rate,
@@ -97,20 +112,27 @@ class Goal:
             for name, inside in _INSIDE.items()
             if (value := values[name])
         }
-        if has_speed := bool(asked.settling_time or asked.crossover):
+        cost: Literal["rejection", "effort", "variance"] = "rejection"
+        if problem.spectra:
+            cost = "variance"
+            bounds = _for_variance(bounds, asked, setting)
+        elif asked.settling_time or asked.crossover:
+            cost = "effort"
             # Effort is cheap beside a margin.
             for name, own in (("sensitivity", _SENSITIVITY), ("complementary", _COMPLEMENTARY)):
                 bounds.setdefault(name, replace(own, weight=2 * own.weight))
         elif not asked.max_noise_gain:
             level = _NOISE_LEVEL.value * max(1.0, _steady_noise_gain(setting))
             bounds["noise_level"] = replace(_NOISE_LEVEL, value=level)
-        fastest = max(setting.scales.bandwidth, np.abs(problem.mode_exponents).max())
+        fastest = max(setting.scales.bandwidth, np.abs(problem.mode_exponents).max(initial=0))
         if any(plant and plant.D.any() for plant in setting.rational):
             bounds |= {"final_complementary": _FINAL_T, "final_from": _FINAL_FROM * fastest}
         return cls(
-            "effort" if has_speed else "rejection",
+            cost,
             roll_off=_ROLL_OFF * fastest if asked.order is None else float("inf"),
-            feedthrough=asked.order is not None,
+            most_control_rms=asked.max_control_rms,
+            feedthrough=asked.order is not None
+            or (cost == "variance" and problem.model.timebase.discrete),
             signal_weights=_signal_weights(setting),
             **bounds,
         )
@@ -120,6 +142,11 @@ class Goal:
         """The settling time that the tuner aims at, which its grid must include."""
         return asked.settling_time and asked.settling_time * _INSIDE["settling_time"]
 
+    def lenient(self, weight: float) -> "Goal":
+        """With this penalty weight on the peaks of `S` and `T`."""
+        S, T = (replace(each, weight=weight) for each in (self.sensitivity, self.complementary))
+        return replace(self, sensitivity=S, complementary=T)
+
     def stricter(self) -> "Goal":
         """With the user's bounds weighing five times as much, and aiming farther inside them."""
         changed: dict[str, Any] = {
@@ -128,6 +155,21 @@ class Goal:
             if (bound := getattr(self, name)) and bound.is_asked
         }
         return replace(self, **changed)
+
+
+def _for_variance(
+    bounds: dict[str, Bound], asked: Specification, setting: Setting
+) -> dict[str, Bound]:
+    """The user's `bounds`, and those that the least variance would otherwise run into."""
+    S, T = (replace(_CLOSE_TO_PEAK, value=_CLOSE_TO_PEAK.value * peak) for peak in DEFAULT_PEAKS)
+    bounds = {"sensitivity": S, "complementary": T} | bounds
+    if asked.max_control_rms:
+        bounds["control_rms"] = replace(bounds["control_rms"], weight=_CONTROL_RMS_WEIGHT)
+    if (safe := setting.problem.safe_noise_gain) < (asked.max_noise_gain or np.inf):
+        bounds["noise_gain"] = Bound(0.9 * safe, _ASKED_WEIGHT, 1.1)
+    if setting.band_edges:
+        bounds["at_band_edges"] = _AT_BAND_EDGES
+    return bounds
 
 
 def _steady_noise_gain(setting: Setting) -> float:
@@ -153,6 +195,8 @@ def _signal_weights(setting: Setting) -> Array:
     It is 0 where the signal has no part in the mode, or is to be ignored.
     """
     problem, bandwidth, m = setting.problem, setting.scales.bandwidth, len(setting.scales.input)
+    if not problem.generator.nstates:
+        return np.zeros((0, 0))
     omega = np.outer(np.maximum(np.abs(problem.mode_exponents), bandwidth), AROUND)
     G = setting.respond(omega.ravel().clip(*setting.band))[0][:, problem.regulated]
     step, sizes, loads = bandwidth * problem.model.timebase.step, list[Array](), []

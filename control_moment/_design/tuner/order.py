@@ -4,7 +4,9 @@ States of `ξ_b` are dropped by balanced truncation with the Gramians of the clo
 Wortelboer and Bosgra, 1993), which keeps what matters to the loop and needs no stable `F_b`.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 import scipy.linalg
@@ -37,6 +39,24 @@ def best_reduction(starts: list[Trial], few: int, room: int) -> tuple[Trial | No
                 unstable.append(trial)
     unstable.sort(key=lambda trial: -trial.grid.timebase.decay_rate(trial.poles))
     return min(stable, key=lambda trial: trial.merit, default=None), unstable
+
+
+def fewest_states(trial: Trial, room: int, allowance: float) -> Trial | None:
+    """The smallest stable reduction whose merit is within `allowance` of the trial's own.
+
+    If that needs more than `room` states of `ξ_b`, it is the reduction to those, if it is stable.
+    """
+    ordered = _balanced(trial)[0]
+
+    @cache
+    def reduced(states: int) -> Trial | None:
+        stable = [each for each in _truncations(trial, ordered, states) if each.is_stable]
+        return min((each.resolved(0.01) for each in stable), key=lambda t: t.merit, default=None)
+
+    def is_enough(states: int) -> bool:
+        return (found := reduced(states)) is not None and found.merit <= trial.merit + allowance
+
+    return reduced(bisect_left(range(min(room, ordered.free_order)), True, key=is_enough))
 
 
 def _balanced(trial: Trial) -> tuple[Structure, Array]:

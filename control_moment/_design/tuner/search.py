@@ -2,12 +2,14 @@
 
 1. **Start.** At the bandwidth of `bandwidth.py`, and at a few multiples of it, the method gives its
    fastest loop that keeps the margins (`starts.py`). If nothing was asked, the first that is fast
-   enough ends the search.
+   enough ends the search. For random signals, LQG on their spectra is one more start
+   (`variance_start.py`), and the first to be optimised.
 2. **Reduce.** Balanced truncation drops the *free* states that do not matter, or do not fit
    (`order.py`). Those are the states beside the generator's copy and the internal model.
 3. **Optimise.** Every block that the moment does not depend on is changed to lower the *merit*
-   (`descent.py`). That is a cost, mainly the control effort if a speed was asked and otherwise the
-   error, plus penalties for missed bounds (`goal.py`).
+   (`descent.py`). That is a cost plus penalties for missed bounds (`goal.py`). The cost is mainly
+   the variance if there is a spectrum, the control effort if a speed was asked, and otherwise
+   the error.
 4. **Grow.** For a specification, free states are added while there is room and they help.
 5. **Offer.** Starts and results join one queue: stable ones first, then those within `order`, then
    those within the bounds, then by merit (`candidate.py`). The caller checks one after another, and
@@ -19,7 +21,7 @@ All optimising of a search draws on one `Budget` of work, so it ends in a bounde
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -38,6 +40,7 @@ from .family import Family, Tuned
 from .goal import Goal
 from .starts import Starts
 from .trial import Trial
+from .variance_start import variance_start
 
 # So many bandwidths are compared, unless a good start comes sooner.
 _MOST_STARTS = 4
@@ -48,6 +51,11 @@ _MOST_PLANT_STATES, _MOST_PARAMETERS = 250, 400
 _FEW_STATES = 6
 # The gain in merit below which optimising ends: with a specification, and without.
 _FINE, _ROUGH = 6e-3, 0.04
+# The least variance is sought to a per cent. That takes a finer tolerance and this multiple of the
+# work, on up to so many free states, of which some are added to flatten the peaks.
+_FINEST, _MORE_WORK, _MOST_STATES, _FLATTENING_STATES = 1e-3, 10.0, 36, 6
+# It lies on the bounds of the peaks. With this penalty weight, long steps can follow them.
+_LENIENT = 2.0
 
 
 def tune(
@@ -59,10 +67,12 @@ def tune(
     there, it grows and the search starts again.
     """
     # A bound is to hold on the plant itself, so a model of it must then be more than stable.
-    tolerance = 1e-4 if specification.given else 1e-2
+    is_exacting = bool(specification.given or problem.spectra)
+    tolerance = 1e-4 if is_exacting else 1e-2
     with problem.runner.counter("tuning") as on_step:
         while True:
-            queue = _Search(problem, plants, specification, family, Budget(on_step)).offers()
+            budget = Budget(on_step, _MORE_WORK if problem.spectra else 1.0)
+            queue = _Search(problem, plants, specification, family, budget).offers()
             if not (best := next(queue, None)):
                 return
             K = best.blocks.realization()
@@ -70,7 +80,7 @@ def tune(
             if not was_coarse:
                 break
             # Tuning costs more than refining, so the models are made right for this loop first.
-            while specification.given and was_coarse:
+            while is_exacting and was_coarse:
                 plants, was_coarse = _refined(plants, K, problem.measured, tolerance / 3)
         yield replace(best, plants=plants)
         yield from queue
@@ -90,9 +100,9 @@ class _Search:
         setting = Setting(problem, plants, scales, aim, asked.crossover, with_loads=True)
         self.starts = Starts(family, Grid.coarse(setting), Goal.of(asked, setting))
         self.asked, self.order, self.spare = asked, asked.order, family.spare_states
-        self.budget = budget
+        self.budget, self.tolerance = budget, _FINEST if problem.spectra else _FINE
 
-        self.is_specified = bool(asked.given) or len(plants) > 1
+        self.is_specified = bool(asked.given or problem.spectra) or len(plants) > 1
         self.may_tune = family.may_optimise and (
             self.is_specified or not family.only_to_specification
         )
@@ -115,11 +125,11 @@ class _Search:
             yield tuned
 
     def _queue(self) -> Iterator[Tuned]:
-        later_starts = iter(self.starts)
-        candidates = self._first_starts(later_starts)
+        later_starts, lqg = iter(self.starts), variance_start(self.starts)
+        candidates = self._first_starts(chain([lqg] if lqg else [], later_starts))
         if self.may_tune and candidates:
             with suppress(np.linalg.LinAlgError):  # the starts remain, and the check judges them
-                candidates[:0] = map(Candidate, self._improved(candidates))
+                candidates[:0] = map(Candidate, self._improved(candidates, lqg))
         if len(candidates) > 1 and (self.is_specified or not self.is_large):
             candidates.sort(key=lambda candidate: candidate.rank(self.order))
         else:  # the merit of a large start is costly, and its reduction is nearly the same loop
@@ -139,7 +149,7 @@ class _Search:
         """What to offer when the check has refused the optimum."""
         if refused.is_near_bounds:  # the check looks more closely than the tuner
             strict = refused.with_goal(refused.goal.stricter())
-            yield Candidate(descend(strict, _FINE, self.budget)).tuned
+            yield Candidate(descend(strict, self.tolerance, self.budget)).tuned
         elif self.asked.settling_time or self.asked.crossover:
             # A loop that strains for a speed rings, and may be stuck so. The least error is a
             # smoother aim, whose optimum is often the faster loop.
@@ -159,11 +169,31 @@ class _Search:
                 break
         return found
 
-    def _improved(self, starts: list[Candidate]) -> list[Trial]:
+    def _improved(self, starts: list[Candidate], lqg: Candidate | None) -> list[Trial]:
         stable = [start for start in starts if start.is_stable]
-        if self.is_specified:
-            return self._to_specification([start.resolved for start in stable or starts])
-        return self._to_default_margins(stable) if stable else []
+        if not self.is_specified:
+            return self._to_default_margins(stable) if stable else []
+        found, is_final = self._from_lqg(lqg.resolved) if lqg else ([], False)
+        if not is_final:
+            found += self._to_specification([start.resolved for start in stable or starts])
+        return found
+
+    def _from_lqg(self, start: Trial) -> tuple[list[Trial], bool]:
+        """The optimum from the LQG start, and whether no other start is worth optimising.
+
+        Another may do better if a bound is missed, or if `order` has cut the start short.
+        """
+        start, room = start.with_goal(start.goal.lenient(_LENIENT)), self._room(start, _MOST_STATES)
+        if not (seed := order.fewest_states(start, room, _FINEST)):
+            return [], False
+        best = self._optimum(seed, min(room, seed.structure.free_order + _FLATTENING_STATES))
+        is_cut_short = seed.structure.order == self.order and seed.merit > start.merit + _FINEST
+        return [best], best.keeps_margins and not (best.misses_bounds or is_cut_short)
+
+    def _room(self, trial: Trial, default: int) -> int:
+        """The most free states that `order` leaves, or the `default` without one."""
+        fixed = trial.structure.order - trial.structure.free_order
+        return default if self.order is None else max(self.order - fixed, 0)
 
     def _to_default_margins(self, starts: list[Candidate]) -> list[Trial]:
         """With only the states that matter, and optimised unless the best start is good already."""
@@ -187,28 +217,38 @@ class _Search:
     def _to_specification(self, starts: list[Trial]) -> list[Trial]:
         """The optimum from the best reduced start, and for an order also from the smallest one."""
         starts.sort(key=lambda start: start.merit)
-        states, own_order = starts[0].structure.free_order, starts[0].structure.order
-        room = states if self.order is None else max(states + self.order - own_order, 0)
+        states = starts[0].structure.free_order
+        room = self._room(starts[0], states)
         # Growing from the least order finds the better optimum about as often as reducing does.
         sizes = {min(room, states), states if self.order is None else 0}
         seeds = [self._seed(starts, size) for size in sorted(sizes, reverse=True)]
         if not any(seeds):  # the nearest design has more states
             seeds = [self._seed(starts, states)]
-        return [self._grown(seed, room) for seed in seeds if seed]
+        return [self._optimum(seed, room) for seed in seeds if seed]
 
     def _seed(self, starts: list[Trial], room: int) -> Trial | None:
         """A stable loop with at most `room` free states."""
         best, unstable = order.best_reduction(starts, self.few_states, room)
         return best or next(filter(None, (stabilised(t, self.budget) for t in unstable[:3])), None)
 
-    def _grown(self, trial: Trial, room: int) -> Trial:
-        """Optimise, and add states while they help. Without an order, only to meet a bound."""
-        trial, has_order = descend(trial, _FINE, self.budget), self.order is not None
+    def _optimum(self, seed: Trial, room: int) -> Trial:
+        """With up to `room` free states. Without an order, they are added only to meet a bound."""
+        goal, has_order = self.starts.goal, self.order is not None
         room += 0 if has_order else self.spare
-        while (free := trial.structure.free_order) < room and (has_order or trial.misses_bounds):
+        if goal.cost != "variance":
+            return self._grown(seed, room, only_for_bounds=not has_order)
+        seed = self._grown(seed.with_goal(goal.lenient(_LENIENT)), room, only_for_bounds=False)
+        return self._grown(seed.with_goal(goal), room, only_for_bounds=True)
+
+    def _grown(self, trial: Trial, room: int, only_for_bounds: bool) -> Trial:
+        """Optimise, and add states while they help."""
+        trial = descend(trial, self.tolerance, self.budget)
+        while (free := trial.structure.free_order) < room and (
+            trial.misses_bounds or not only_for_bounds
+        ):
             extended = order.extended(trial, min(2, room - free) if free else 1)
-            larger = descend(extended, _FINE, self.budget)
-            if larger.merit > trial.merit - _FINE:
+            larger = descend(extended, self.tolerance, self.budget)
+            if larger.merit > trial.merit - self.tolerance:
                 break
             trial = larger
         return trial

@@ -57,7 +57,7 @@ class Starts:
 
     def __init__(self, family: Family, grid: Grid, goal: Goal) -> None:
         self.family, self.grid, self.goal, self.setting = family, grid, goal, grid.setting
-        self._internal = InternalModel.of(grid.setting.problem)
+        self.internal = InternalModel.of(grid.setting.problem)
 
     def __iter__(self) -> Iterator[Candidate]:
         problem, plant, own = self.setting.problem, self.setting.plants[0], self.setting.scales
@@ -66,17 +66,17 @@ class Starts:
             if multiple > 1 and bandwidth >= self.grid.timebase.nyquist / 2:
                 continue
             scales = own if multiple == 1 else scales_at(problem, plant, bandwidth)
-            members = _unless_singular(partial(self.family.members, plant, scales))
-            if members and (best := self._best_rate(members, self._first_rate(bandwidth))):
+            members = unless_singular(partial(self.family.members, plant, scales))
+            if members and (best := self._best_rate(members, self.first_rate(bandwidth))):
                 yield best.candidate
 
     def is_good(self, start: Candidate) -> bool:
         """Whether it is stable, within the margins, and not far slower than the bandwidth."""
-        slow = _SLOW * self._first_rate(self.setting.scales.bandwidth)
+        slow = _SLOW * self.first_rate(self.setting.scales.bandwidth)
         is_fast = bool(start.as_built and (start.as_built.rate or 0) >= slow)
         return start.is_stable and is_fast and start.trial.keeps_margins
 
-    def _first_rate(self, bandwidth: float) -> float:
+    def first_rate(self, bandwidth: float) -> float:
         """Modes that move by more than the distance between them only get in each other's way."""
         problem = self.setting.problem
         tones = problem.mode_exponents.imag
@@ -87,7 +87,7 @@ class Starts:
 
     def _best_rate(self, members: Callable[[float], Member], first: float) -> _Tried | None:
         def attempt(rate: float) -> _Tried | None:
-            return _unless_singular(lambda: self._tried(members(rate), rate))
+            return unless_singular(lambda: self._tried(members(rate), rate))
 
         best, rate = None, first
         while rate > _LAST_RATE * first:
@@ -111,7 +111,7 @@ class Starts:
         return best
 
     def _tried(self, member: Member, rate: float) -> _Tried:
-        trial = Trial.of(Structure.of(member.blocks, self._internal), self.grid, self.goal)
+        trial = Trial.of(Structure.of(member.blocks, self.internal), self.grid, self.goal)
         plants, placed, slowness = self.setting.plants, member.placed_poles, np.inf
         is_stable_by_design = placed is not None and len(plants) == 1 and plants[0].is_rational
         if is_stable_by_design or trial.is_stable:
@@ -126,7 +126,7 @@ class Starts:
         return _Tried(candidate, rate, slowness if is_stable else np.inf)
 
 
-def _unless_singular(compute: Callable[[], Result]) -> Result | None:
+def unless_singular(compute: Callable[[], Result]) -> Result | None:
     """The result, or None if it is beyond double precision. A bad argument is still an error."""
     try:
         return compute()

@@ -17,6 +17,10 @@ from .structure import Structure
 
 # The gentlest loop would let the generator's modes creep, so its error counts this much too.
 _ERROR_SHARE = 0.25
+# The least variance is often reached only by an infinite gain, or with a pole on the stability
+# boundary. So the effort and the response to loads count a little, and so do the generator's
+# errors. Each costs a few times its share of the RMS.
+_SLIGHT_SHARE, _MODES_SHARE = 1e-3, 6e-3
 # The plant's own units are good enough to start from; the first scaling is within 30 of them.
 _FARTHEST_SCALING = np.log(30)
 _TRANSIENT_ACCURACY, _NEAR = 0.008, 0.05
@@ -86,25 +90,34 @@ class Trial:
             (criteria.loop_gain, goal.loop_gain),
             (criteria.decay, goal.decay_rate),
         )
-        return self.peak_requirements + [
-            requirement(self.derivatives, bound) for requirement, bound in others if bound
-        ]
+        found = [requirement(self.derivatives, bound) for requirement, bound in others if bound]
+        if goal.control_rms:
+            most = np.array(goal.most_control_rms)
+            found.append(criteria.control_rms(self.derivatives, goal.control_rms, most))
+        if goal.at_band_edges:
+            found.append(criteria.at_band_edges(self.derivatives, self.scaling, goal.at_band_edges))
+        return self.peak_requirements + found
 
     @cached_property
     def cost(self) -> Cost:
-        if self.goal.cost is None:
+        derivatives, goal = self.derivatives, self.goal
+        if goal.cost is None:
             return Cost(0.0, lambda: np.zeros(self.structure.theta.shape))
-        error = criteria.absolute_error(self.derivatives, self.goal.signal_weights)
-        if self.goal.cost == "rejection":
+        if goal.cost == "variance":
+            cost = criteria.output_rms(derivatives)
+            for extreme in (criteria.control_effort, criteria.load_response):
+                cost = cost.plus(_SLIGHT_SHARE, extreme(derivatives))
+            if not goal.signal_weights.size:
+                return cost
+            return cost.plus(
+                _MODES_SHARE, criteria.absolute_error(derivatives, goal.signal_weights)
+            )
+        error = criteria.absolute_error(derivatives, goal.signal_weights)
+        if goal.cost == "rejection":
             return error
-        effort = criteria.control_effort(self.derivatives)
         # A disturbance is measured to cut the error, and not to let the feedback go slack.
         share = 1.0 if self.grid.setting.scales.is_measured_disturbance.any() else _ERROR_SHARE
-        return Cost(
-            effort.value + share * error.value,
-            lambda: effort.gradient() + share * error.gradient(),
-            lambda: np.sqrt(share) * error.bends(),
-        )
+        return criteria.control_effort(derivatives).plus(share, error)
 
     @cached_property
     def cost_gradient(self) -> Array:
@@ -170,7 +183,12 @@ class Trial:
         ]
         if goal.loop_gain:
             marks.append(loop.hides_dip(self.grid.needs_high_gain, accuracy))
-        if transients:
+        if transients and goal.cost == "variance":
+            outputs, controls = np.hsplit(loop.densities, [len(loop.problem.regulated)])
+            marks += [loop.hides_variance(outputs.sum(axis=1), accuracy), loop.hides_ripple()]
+            if goal.control_rms:  # a bound needs more digits than a cost
+                marks.append(loop.hides_variance(controls, accuracy / 15))
+        if transients and goal.signal_weights.size:
             counts = goal.signal_weights.sum(axis=1) > 0
             counts[: loop.problem.generator.nstates] |= bool(goal.settling_time)
             marks.append(loop.hides_transient(loop.transforms[:, :, counts], _TRANSIENT_ACCURACY))

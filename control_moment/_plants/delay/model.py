@@ -90,6 +90,7 @@ class DelayModel(Model):
         vanishes on the modes, and have the same steady states even there.
         """
         points = np.array([mode.eigenvalue for mode in modes for _ in mode.powers], complex)
+        points = points if modes else np.zeros(1, complex)  # a filter needs one node
         nodes = np.append(points, self._critical_poles(points))
         signals, timebase = self.signals, self.timebase
         controlled = with_interpolants(self.system.from_inputs(signals.controls), nodes)

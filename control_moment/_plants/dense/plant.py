@@ -61,7 +61,7 @@ class Plant(PortableStateSpace):
         name: str | None = None,
     ) -> None:
         sys = as_state_space(sys, "sys")
-        controls, disturbances = _split_inputs(sys, control_indices, disturbance_indices)
+        controls, disturbances = split_inputs(sys, control_indices, disturbance_indices)
         P, Q = disturbance_matrices(P, Q, sys.nstates, sys.noutputs)
         added = P.shape[1]
         super().__init__(
@@ -106,8 +106,8 @@ class Plant(PortableStateSpace):
         )
 
 
-def _split_inputs(
-    sys: ct.StateSpace, control_spec: Indices, disturbance_spec: Indices
+def split_inputs(
+    sys: ct.InputOutputSystem, control_spec: Indices, disturbance_spec: Indices
 ) -> tuple[list[int], list[int]]:
     labels = sys.input_labels
     if control_spec is None and disturbance_spec is None and isinstance(sys, Plant):

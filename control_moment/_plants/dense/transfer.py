@@ -83,7 +83,7 @@ class TransferForm:
         points = np.unique(points.real + 1j * np.abs(points.imag))
         samples = _Samples(self._entries, points, self._poles)
         errors = samples.errors(self.realization, self._noise)
-        if errors.max() <= 1:
+        if errors.max(initial=0) <= 1:
             return
         # A zero has no size of its own, so it is judged by the gain halfway to the nearest pole.
         radius = np.abs(points[:, None] - self._poles).min(axis=1, initial=np.finfo(float).max) / 2

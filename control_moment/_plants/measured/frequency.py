@@ -16,6 +16,7 @@ from ..._core.tolerances import NEGLIGIBLE
 from ..._linalg.balance import equilibrate
 from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode
+from ..._linalg.rational_fit import fit_response
 from ..closed_loop import UnstableLoop
 from ..dense.model import DenseModel
 from ..feedback import steady_loop
@@ -31,6 +32,8 @@ _EDGE_GAIN = 0.5
 _SMOOTH = 0.3
 # Around integrators, the phase is followed from this share of the lowest frequency.
 _NEARLY_ZERO = 1e-5
+# A model is fitted to about so many frequencies at most.
+_MOST_FITTED = 600
 
 
 class MeasuredResponse(FrequencyModel):
@@ -62,6 +65,10 @@ class MeasuredResponse(FrequencyModel):
     def rational(self, bandwidth: float) -> DenseModel | None:
         return self._model.stand_in
 
+    @property
+    def is_stable(self) -> bool:
+        return not self._model.integrating
+
     def without_dead_time(self) -> None:
         """The zeros of the stand-in may only imitate a delay."""
 
@@ -81,6 +88,18 @@ class MeasuredResponse(FrequencyModel):
         )
         # A tone is often measured exactly, and there the compensator has a pole.
         return OFF * omega[1:][np.diff(np.cumsum(moves) // _SMOOTH, prepend=0) > 0]
+
+    def approximation(self, bandwidth: float) -> DenseModel:
+        return self._model.stand_in or self._fitted
+
+    @cached_property
+    def _fitted(self) -> DenseModel:
+        omega, units = self.samples().clip(*self.band), self.units[1][:, None]
+        if len(omega) > _MOST_FITTED:  # evenly among the samples, and evenly in the logarithm
+            logarithmic_part = np.geomspace(omega[0], omega[-1], _MOST_FITTED // 3)
+            omega = merge(omega[:: 3 * len(omega) // (2 * _MOST_FITTED) + 1], logarithmic_part)
+        A, B, C, D = fit_response(omega, self.response(omega) / units, self.timebase).matrices
+        return DenseModel(A, B, units * C, units * D, self.signals, self.timebase)
 
     def confirms_stability(self, K: Realization, measured: list[int]) -> bool:
         try:

@@ -1,12 +1,13 @@
 """A plant known only by frequency data: its response ``G(jω)`` at measured frequencies."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import control as ct
 import numpy as np
 
-from ..._core.arguments import as_array, as_timebase
+from ..._core.arguments import Indices, as_array, as_timebase
 from ..._core.arrays import Array, largest, reciprocal
 from ..._core.errors import MomentError, NotStabilizableError, SharedSpectrumError, name_mode
 from ..._core.runner import Runner
@@ -17,6 +18,7 @@ from ..._signals.generator import SignalGenerator
 from ..closed_loop import ClosedLoop
 from ..dense.loop import DenseLoop
 from ..dense.model import DenseModel
+from ..dense.plant import split_inputs
 from ..feedback import steady_loop
 from ..model import Model
 from ..signal_names import ErrorSignals, Signals, require_distinct_labels
@@ -34,11 +36,17 @@ class MeasuredModel(Model):
     """Frequency response data. A `Sweep` joins the samples, and continues them to 0."""
 
     def __init__(
-        self, omega: Array, response: Array, signals: Signals, dt: float | bool | None
+        self,
+        omega: Array,
+        response: Array,
+        signals: Signals,
+        dt: float | bool | None,
+        derived: int = 0,
     ) -> None:
         super().__init__(signals, as_timebase(dt))
         self.omega = omega
         self.response = response  # (frequencies, outputs, inputs)
+        self._derived = derived
 
     @classmethod
     def read(cls, sys: ct.FrequencyResponseData) -> "MeasuredModel":
@@ -49,6 +57,7 @@ class MeasuredModel(Model):
         if len(rising) < len(omega) or rising[0] < 0:
             raise MomentError("the frequencies of sys must be distinct and not negative")
         signals = Signals.matched(sys.name, sys.input_labels, sys.output_labels)
+        signals = replace(signals, **getattr(sys, "_roles", {}))
         return cls(rising, response.transpose(2, 0, 1)[order].astype(complex), signals, sys.dt)
 
     @property
@@ -67,7 +76,7 @@ class MeasuredModel(Model):
     @cached_property
     def sweep(self) -> Sweep:
         """The samples, averaged where they are dense and noisy."""
-        return self.integrating or Sweep(*averaged(self.omega, self.response))
+        return self.integrating or Sweep(*averaged(self.omega, self.response), self._derived)
 
     @cached_property
     def integrating(self) -> IntegratingSweep | None:
@@ -181,6 +190,16 @@ class MeasuredModel(Model):
             self.sweep.error(np.array([omega])) if error else 0,
         )
         return Expansion(gain, size[None] + uncertainty / MODEL_ROUNDING, size, np.inf)
+
+
+def with_roles(
+    sys: ct.FrequencyResponseData, control_indices: Indices, disturbance_indices: Indices
+) -> ct.FrequencyResponseData:
+    """Mark the controls and the disturbances of a design's own copy of data, as `Plant` would."""
+    if control_indices is not None or disturbance_indices is not None:
+        controls, disturbances = split_inputs(sys, control_indices, disturbance_indices)
+        sys._roles = {"controls": controls, "disturbances": disturbances or controls}
+    return sys
 
 
 class MeasuredLoop(ClosedLoop):

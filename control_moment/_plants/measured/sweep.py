@@ -35,11 +35,14 @@ class Limit:
 class Sweep:
     """A response of shape (frequencies, outputs, inputs), at rising frequencies.
 
-    `noise` is the standard error of each sample, as far as it is known.
+    `noise` is the standard error of each sample, as far as it is known. The last `derived` inputs
+    follow from the others, and so have a limit at 0 if those do.
     """
 
-    def __init__(self, omega: Array, response: Array, noise: Array | None = None) -> None:
-        self.omega, self.response = omega, response
+    def __init__(
+        self, omega: Array, response: Array, noise: Array | None = None, derived: int = 0
+    ) -> None:
+        self.omega, self.response, self._derived = omega, response, derived
         self.noise = np.zeros(response.shape) if noise is None else noise
 
     def __call__(self, omega: Array) -> Array:
@@ -92,6 +95,7 @@ class Sweep:
         size, phase = comparable_size(np.abs(gain)), np.abs(lowest.imag)
         level = np.abs(lowest - gain).max(axis=0) <= _LEVEL * size + 3 * known
         level &= phase[0] - phase[-1] <= _SLIGHT * size + 5 * noise
+        level[:, level.shape[1] - self._derived :] = True
         # A coupling may fade out, if its input and its output each have a level one.
         present = level & (gain != 0)
         faded = np.abs(lowest[0]) <= _SLIGHT * np.abs(self.response).max(axis=0)

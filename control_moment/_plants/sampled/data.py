@@ -72,7 +72,7 @@ class SampledData(SampledPlant):
         self.system = ct.FrequencyResponseData(
             response.transpose(1, 2, 0), omega, dt=hold.period, **naming
         )
-        self.model = MeasuredModel(omega, response, signals, hold.period)
+        self.model = MeasuredModel(omega, response, signals, hold.period, len(hold.H))
         self.assumption = (
             "The sampled response sums the aliases of the data, and assumes that the plant's "
             f"response goes on falling above {high:.4g} rad/s."
@@ -96,19 +96,27 @@ class SampledData(SampledPlant):
     ) -> SampledPlant:
         omega, high = self.model.omega, self._data.omega[-1]
         y, u = np.ix_(measured, self.model.signals.controls)
-        every = np.abs(aliases(omega, self._numbers, self.hold.period))
-        holds = np.abs(np.sinc(every * self.hold.period / (2 * np.pi))) * (every > high)
-        fading = (high / every.clip(high))[:, :, None, None] ** self._roll_off[y, u]
-        edge = np.abs(self._data.response[-1] - self._direct)[y, u]
-        unknown = np.einsum("fk,fkij->fij", holds, fading) * edge
         KS = np.abs(self._noise_sensitivity(self.model.response[:, y, u], K, omega))
-        if largest(np.linalg.eigvals(KS @ unknown)) > _MOST_DOUBT:
+        if largest(np.linalg.eigvals(KS @ self._unknown_aliases(measured))) > _MOST_DOUBT:
             raise MomentError(
                 f"the response is still large where the data end, at {high:.4g} rad/s, and "
                 f"sampling at dt={self.hold.period:g} folds what lies beyond into the loop. "
                 "Measure to higher frequencies, shorten dt, or ask for a slower loop."
             )
         return self
+
+    def safe_noise_gain(self, measured: list[int]) -> float:
+        unknown = np.linalg.norm(self._unknown_aliases(measured), axis=(1, 2)).max()
+        return _MOST_DOUBT / float(unknown) if unknown else np.inf
+
+    def _unknown_aliases(self, measured: list[int]) -> Array:
+        """At each frequency, a bound on what the response beyond the data adds to the gains."""
+        (y, u), high = np.ix_(measured, self.model.signals.controls), self._data.omega[-1]
+        every = np.abs(aliases(self.model.omega, self._numbers, self.hold.period))
+        holds = np.abs(np.sinc(every * self.hold.period / (2 * np.pi))) * (every > high)
+        fading = (high / every.clip(high))[:, :, None, None] ** self._roll_off[y, u]
+        edge = np.abs(self._data.response[-1] - self._direct)[y, u]
+        return np.einsum("fk,fkij->fij", holds, fading) * edge
 
     @cached_property
     def _roll_off(self) -> Array:

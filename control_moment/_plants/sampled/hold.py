@@ -72,6 +72,17 @@ class Hold:
         """The rows of a `sample`'s `L`, or its signals, without those that only pass through."""
         return L * np.append(self.has_memory, np.ones(len(self.H)))[:, None]
 
+    def within_period(self, at_samples: Array, offsets: Array) -> Array:
+        """The disturbances so long after samples at which they and `c` are these columns."""
+        (disturbances, term), joint = (
+            np.vsplit(at_samples, [len(self.F)]),
+            np.vstack([self.F, self.H]),
+        )
+        for power in range(1, len(self.H) + 1):  # Taylor's series, which ends for a polynomial
+            change, term = np.vsplit(joint @ term * (offsets / power), [len(self.F)])
+            disturbances = disturbances + change
+        return disturbances
+
     def sample(self, generator: SignalGenerator) -> SignalGenerator:
         """The generator of the sampled plant. It may have some of its channels switched off."""
         sampled, is_on = generator.sample(self.period), generator.L[self.sources].any(axis=1)

@@ -10,6 +10,7 @@ from ..._core.arrays import Array
 from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode
 from ..._signals.generator import SignalGenerator
+from ..._signals.shaping_filter import ShapingFilter
 from ..closed_loop import ClosedLoop
 from ..feedback import steady_loop
 from ..model import Model
@@ -53,6 +54,14 @@ class SampledPlant(ABC):
         and None if an internal model makes up for any.
         """
         return self
+
+    def refined_for(self, disturbances: Sequence[ShapingFilter]) -> "SampledPlant":
+        """A plant whose model has been tested on these random signals, if it is only a model."""
+        return self
+
+    def safe_noise_gain(self, measured: list[int]) -> float:
+        """A peak of ``K S`` below which `refined` is sure not to refuse a loop."""
+        return np.inf
 
     def final(self) -> "SampledPlant":
         """The plant for a finished design to keep, without the data needed to refine it."""

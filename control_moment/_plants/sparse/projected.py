@@ -13,7 +13,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, reciprocal
 from ..._core.errors import SharedSpectrumError
 from ..._core.runner import Runner
 from ..._core.size_limits import UNSTABLE_POLES, require_within
@@ -23,16 +23,19 @@ from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode
 from ..._linalg.multiplicity import cluster_at, with_exact_poles
 from ..._linalg.sparse_eigenvalues import eigenvalues_near
+from ..._signals.shaping_filter import ShapingFilter
 from ..closed_loop import UnstableLoop
 from ..dense.frequency import DenseResponse
 from ..dense.model import DenseModel
 from ..feedback import steady_loop
-from ..frequency_grid import resonances, spanning
-from ..krylov import Prediction, Projection, refined, stable_part
+from ..frequency_grid import merge, resonances, spanning
+from ..krylov import Prediction, Projection, converged, refined, stable_part
 from ..state_model import Spectrum, StateModel
 
 # The loop is stable if ``K S Δ`` stays below 1, and is tested for a hundredth of that.
 _FOR_STABILITY = 0.01
+# The error of the response to a random signal on one frequency, as a share of the whole RMS.
+_FOR_SPECTRA = 1e-5
 _PER_DECADE = 20
 # A pole cannot be a shift. At this share of the way to the next pole, so many Taylor coefficients
 # stand for those on the pole itself, to 1e-13.
@@ -150,6 +153,36 @@ class KrylovModel:
                 model = model._with_pole(point)
         return model if model.probed != self.probed else None
 
+    def refined_for(self, disturbances: Sequence[ShapingFilter]) -> KrylovModel:
+        """The model that has the spectra which these random signals give the outputs."""
+        predict = partial(self._predict_spectra, disturbances)
+        return replace(self, projection=converged(self.projection, predict, TOO_MANY_RESONANCES))
+
+    def _predict_spectra(
+        self, signals: Sequence[ShapingFilter], projection: Projection
+    ) -> Prediction:
+        model, d = (
+            DenseResponse(replace(self, projection=projection).rational),
+            self.plant.signals.disturbances,
+        )
+        omega = np.concatenate([model.frequencies(), *(each.landmarks for each in signals)])
+        omega = merge(omega.clip(0, max(each.timebase.nyquist for each in signals)))
+        drive = np.concatenate([each.amplitudes(omega) for each in signals], axis=2)
+        drive *= np.sqrt(np.gradient(omega))[:, None, None]
+        outputs = model.response(omega)[:, :, d] @ drive
+        shares = np.linalg.norm(outputs, axis=2)
+        shares *= reciprocal(totals := np.linalg.norm(shares, axis=0))
+
+        def was_accurate(extended: Projection, index: int, residuals: Array) -> bool:
+            true = extended.solved[-1][1] @ self.spread + self.plant.D
+            errors = np.linalg.norm(true[:, d] @ drive[index] - outputs[index], axis=1)
+            return bool(np.all(errors <= _FOR_SPECTRA * totals))
+
+        # A resonance that the model lacks would show where it predicts little.
+        weights = np.linalg.norm(drive, axis=(1, 2))
+        weights = shares.max(axis=1) + weights / np.linalg.norm(weights)
+        return Prediction(self.plant.timebase.eigenvalues(1j * omega), weights, was_accurate)
+
     def _cluster(self, point: complex) -> tuple[Array, float]:
         """The plant's known poles at `point`, and the distance to the next."""
         return cluster_at(self.spectrum.poles, point, self.plant.working_form[0].rate)
@@ -248,6 +281,9 @@ class ProjectedResponse(DenseResponse):
         projection, failed = refined(self.krylov.projection, predict, TOO_MANY_RESONANCES)
         krylov = replace(self.krylov, projection=projection)
         return ProjectedResponse(krylov, self._tones, None if failed else (K, tolerance)), failed
+
+    def refined_for(self, disturbances: Sequence[ShapingFilter]) -> ProjectedResponse:
+        return ProjectedResponse(self.krylov.refined_for(disturbances), self._tones)
 
     def certified(self, K: Realization, measured: list[int]) -> tuple[ProjectedResponse, str]:
         response, failed = self, True

@@ -15,6 +15,7 @@ from ..._core.arrays import Array
 from ..._core.runner import Runner
 from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode
+from ..._signals.shaping_filter import ShapingFilter
 from ..dense.frequency import DenseResponse
 from ..frequency_grid import OFF, resonances, spanning
 from ..krylov import Prediction, Projection, refined
@@ -61,6 +62,9 @@ class SampledKrylov(SampledStates):
         while failed:  # a design costs more than a test, so the model is made right for this loop
             projection, failed = refined(projection, predict, TOO_MANY_RESONANCES)
         return SampledKrylov(replace(self._krylov, projection=projection), self.hold)
+
+    def refined_for(self, disturbances: Sequence[ShapingFilter]) -> SampledPlant:
+        return SampledKrylov(self._krylov.refined_for(disturbances), self.hold)
 
     def final(self) -> SampledStates:
         return SampledStates(self._krylov.rational, 0.0, self.hold)

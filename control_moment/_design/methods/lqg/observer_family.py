@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import cast
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ...._plants.rational_model import RationalModel
 from ...compensator import Blocks
 from ...generator_copies import GeneratorCopy, InternalModel
 from ...tuner.family import Family, Member
+from .least_variance import least_variance
 from .two_stage import FirstStage, Gains
 from .weights import Weights
 
@@ -25,10 +26,10 @@ def observer_family(problem: Problem, given: Weights) -> Family:
     copy, internal = GeneratorCopy(problem), InternalModel.of(problem)
 
     def members(plant: FrequencyModel, scales: Scales) -> Callable[[float], Member]:
-        model = cast(RationalModel, plant.rational(scales.bandwidth))
+        model = plant.approximation(scales.bandwidth)
         joint = _joint_noise(problem, model, given)
         weights = replace(given, process_noise=None, measurement_noise=None) if joint else given
-        first = FirstStage(problem, model, copy, internal, scales, weights)
+        first = FirstStage.weighted(problem, model, copy, internal, scales, weights)
 
         def member(rate: float) -> Member:
             gains = first.complete(rate)
@@ -37,7 +38,8 @@ def observer_family(problem: Problem, given: Weights) -> Family:
 
         return member
 
-    return Family(members, has_bandwidth=True, may_optimise=not given.given)
+    lqg = partial(least_variance, problem) if problem.spectra and not given.given else None
+    return Family(members, has_bandwidth=True, may_optimise=not given.given, least_variance=lqg)
 
 
 def _joint_noise(

@@ -15,7 +15,7 @@ from ...._linalg.riccati import lq_gain
 from ...._linalg.sylvester import solve_sylvester
 from ...._loops.scales import Scales
 from ...._moments.problem import Problem
-from ...._plants.normalised import normalise
+from ...._plants.normalised import Normalised, normalise
 from ...._plants.rational_model import RationalModel
 from ...compensator import Blocks
 from ...generator_copies import GeneratorCopy, InternalModel, ModalBlock
@@ -29,6 +29,37 @@ class ModeGain:
     gain: Array
     noise_root: Array
     poles: Array
+
+
+@dataclass(frozen=True)
+class PlantGains:
+    """``u = −K x̂ − at_once ι`` and ``x̂' = A x̂ + B u + G ι``, where ι is the innovation.
+
+    `R` weighs the controls, and `V` is the sensors' noise. All are in normalised units.
+    """
+
+    K: Array
+    G: Array
+    R: Array
+    V: Array
+    at_once: Array
+
+    @classmethod
+    def weighted(
+        cls, model: RationalModel, units: Normalised, weights: Weights, decay_rate: float
+    ) -> "PlantGains":
+        """The LQG gains for the user's weights, or for the default ones."""
+        A, B, C, D = units.plant.matrices
+        (p, m), n, state = D.shape, len(A), model.state_scale
+        Q, R, W, V = units.state_weight, np.eye(m), units.process_noise, np.eye(p)
+        if given := weights.control(n, m):
+            Q, R = given[0] * np.outer(state, state), given[1] * np.outer(units.input, units.input)
+        if given := weights.noise(n, p):
+            W = given[0] / np.outer(state, state)
+            V = given[1] / np.outer(units.output, units.output)
+        K = lq_gain(A, B, Q, R, model.timebase, decay_rate)
+        G = lq_gain(A.T, C.T, W, V, model.timebase, decay_rate).T
+        return cls(K, G, R, V, np.zeros((m, p)))
 
 
 @dataclass(frozen=True)
@@ -68,25 +99,13 @@ class FirstStage:
         model: RationalModel,
         copy: GeneratorCopy,
         internal: InternalModel,
-        scales: Scales,
-        weights: Weights,
+        units: Normalised,
+        gains: PlantGains,
     ) -> None:
         self.problem, self.model, self.copy, self.internal = problem, model, copy, internal
-        self.units = units = normalise(
-            model, problem.measured, scales.bandwidth, scales.input, scales.output
-        )
-        A, B, C, D = units.plant.A, units.plant.B, units.plant.C, units.plant.D
-        (p, m), n, state = D.shape, len(A), model.state_scale
-
-        Q, R, W, V = units.state_weight, np.eye(m), units.process_noise, np.eye(p)
-        if given := weights.control(n, m):
-            Q, R = given[0] * np.outer(state, state), given[1] * np.outer(units.input, units.input)
-        if given := weights.noise(n, p):
-            W = given[0] / np.outer(state, state)
-            V = given[1] / np.outer(units.output, units.output)
-        self.R, self.V = R, V
-        self.K = lq_gain(A, B, Q, R, model.timebase, problem.decay_rate)
-        self.G = lq_gain(A.T, C.T, W, V, model.timebase, problem.decay_rate).T
+        self.units, self.at_once = units, gains.at_once
+        self.K, self.G, self.R, self.V = gains.K, gains.G, gains.R, gains.V
+        A, B, C, D = units.plant.matrices
 
         self.M_c, self.M_y = copy.M_c / units.input[:, None], copy.M_y / units.output[:, None]
         excess = self.M_y - D @ self.M_c
@@ -98,6 +117,21 @@ class FirstStage:
         self.Sigma = -solve_sylvester((A - B @ self.K).T, internal.F.T, sensed.T).T
         self.drive = reads @ D - self.Sigma @ B
 
+    @classmethod
+    def weighted(
+        cls,
+        problem: Problem,
+        model: RationalModel,
+        copy: GeneratorCopy,
+        internal: InternalModel,
+        scales: Scales,
+        weights: Weights,
+    ) -> "FirstStage":
+        """With the gains of `PlantGains.weighted`, in the units of the `scales`."""
+        units = normalise(model, problem.measured, scales.bandwidth, scales.input, scales.output)
+        gains = PlantGains.weighted(model, units, weights, problem.decay_rate)
+        return cls(problem, model, copy, internal, units, gains)
+
     def complete(self, rate: float) -> Gains:
         """Add the second stage, which moves the poles of the generator's copies by `rate`."""
         duals = [block.transposed() for block in self.internal.blocks]
@@ -107,7 +141,10 @@ class FirstStage:
     def blocks(self, G_a: Array, G_b: Array, K_eta: Array) -> Blocks:
         """The canonical form of the compensator with these gains, in the user's units."""
         plant, units, state = self.units.plant, self.units, self.model.state_scale
-        K = self.K - K_eta @ self.Sigma
+        K = self.K - K_eta @ self.Sigma - self.at_once @ plant.C
+        # The innovation has the controls in it. Solved for them, u = −K ξ_b − K_eta η − J ε.
+        loop = np.eye(len(K)) - self.at_once @ plant.D
+        K, K_eta, J = (np.linalg.solve(loop, gain) for gain in (K, K_eta, self.at_once))
         sensed, driven = plant.C - plant.D @ K, G_b @ plant.D - plant.B
         F_b = plant.A - product(plant.B, K) - product(G_b, sensed)
         inner = Blocks(
@@ -116,10 +153,10 @@ class FirstStage:
             self.copy.M_c,
             F_a=-G_a @ sensed / state,
             F_b=F_b * (state[:, None] / state),
-            G_a=np.hstack([G_a / units.output, G_a @ plant.D @ K_eta]),
-            G_b=np.hstack([G_b / units.output, driven @ K_eta]) * state[:, None],
+            G_a=np.hstack([(G_a + G_a @ plant.D @ J) / units.output, G_a @ plant.D @ K_eta]),
+            G_b=np.hstack([(G_b + driven @ J) / units.output, driven @ K_eta]) * state[:, None],
             H_b=-K * units.input[:, None] / state,
-            J=np.hstack([np.zeros(plant.D.T.shape), -K_eta * units.input[:, None]]),
+            J=np.hstack([0 - J / units.output, -K_eta]) * units.input[:, None],
         )
         return self.internal.attach(inner)
 
