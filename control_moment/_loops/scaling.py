@@ -26,7 +26,8 @@ def singular_values(matrices: Array) -> Array:
         across = np.abs(np.sum(matrices[:, 0] * matrices[:, 1].conj(), axis=1))
         mean, spread = (first + second) / 2, np.hypot((first - second) / 2, across)
         return np.sqrt(np.column_stack([mean + spread, np.abs(mean - spread)]))
-    return np.linalg.svd(matrices, compute_uv=False)
+    squares = np.linalg.eigvalsh(matrices @ matrices.conj().transpose(0, 2, 1))
+    return np.sqrt(np.abs(squares[:, ::-1]))
 
 
 def scaled(matrices: Array, logarithms: Array) -> Array:
