@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -14,6 +13,7 @@ from .._core.errors import AccuracyError, MomentError, NotStabilizableError, Spe
 from .._loops.check import Checked
 from .._loops.plants import DesignPlant, design_plants
 from .._loops.response import Tracking
+from .._loops.scales import scales_at
 from .._loops.specification import Miss, Specification
 from .._moments.problem import Problem
 from .._plants.closed_loop import BENIGN_ERROR, SlowLoop, UnstableLoop
@@ -86,11 +86,10 @@ def delivered(design: MomentAssignment, missed: str) -> MomentAssignment:
     problem, K = design._problem, design._checked.compensator
     is_read = np.count_nonzero(np.vstack([K.B, K.D]), axis=0)
     unread = [label for label, read in zip(K.input_labels, is_read, strict=True) if not read]
-    if unread and design.robust_modes and any(problem.internal_model_orders):
+    if unread and not problem.unread and design.robust_modes and any(problem.internal_model_orders):
         warnings.warn(
             f"the compensator makes no use of the measurements {unread}: its internal model reads "
-            "only the regulated outputs. If they show a disturbance, pass order= to have them "
-            "tuned in, as feedforward.",
+            "only the regulated outputs. Pass order= to have them tuned in, as feedforward.",
             stacklevel=4,
         )
     if problem.robust and design.nominal_modes and not design.robust_modes:
@@ -109,17 +108,17 @@ def _nearest(
 ) -> tuple[Method, Outcome]:
     """The first method that meets the specification, or else the one that comes nearest."""
     outcomes, methods = list[tuple[Method, Outcome]](), choose_methods(problem, options)
-    solve = partial(_by, problem, other_plants, specification, options)
     for method in methods:
         try:
-            outcomes.append((method, solve(method, problem)))
+            outcomes.append((method, _by(method, problem, other_plants, specification, options)))
         except MomentError:
             if method is methods[-1] and not outcomes:
                 raise
         if outcomes and not outcomes[-1][1].misses:
             break
     method, best = min(outcomes, key=lambda each: each[1].distance)
-    if set(problem.measured) <= set(problem.regulated) or _fixing(method, options):
+    spare = tuple(index for index in problem.measured if index not in problem.regulated)
+    if not 0 < len(spare) < len(problem.measured) or _fixing(method, options):
         return method, best
     # Spare sensors can lead the search astray, and they can always be left unread.
     is_speed_free = not (
@@ -130,7 +129,9 @@ def _nearest(
     )
     if best.misses or (is_speed_free and _lingers(best.checked)):
         with suppress(MomentError):
-            plain = solve(method, replace(problem, measured=problem.regulated))
+            plain = _by(
+                method, replace(problem, unread=spare), other_plants, specification, options
+            )
             if plain.distance < best.distance or (
                 not plain.misses and plain.checked.settling_time < best.checked.settling_time / 2
             ):
@@ -143,12 +144,12 @@ def _lingers(checked: Checked) -> bool:
 
     Feedforward lowers the peak from which the settling is counted, so it is not held to this.
     """
-    if (
-        not checked.margins
-        or checked.loops_on_grids[0].setting.scales.is_measured_disturbance.any()
-    ):
+    margins, plant = checked.margins, checked.plants[0].response
+    if not (margins and plant and 0 < margins.crossover < math.inf):
         return False
-    return checked.settling_time * checked.margins.crossover > _LINGERING
+    if scales_at(checked.problem, plant, margins.crossover).is_measured_disturbance.any():
+        return False
+    return checked.settling_time * margins.crossover > _LINGERING
 
 
 def _fixing(method: Method, options: DesignOptions) -> list[str]:
@@ -157,20 +158,20 @@ def _fixing(method: Method, options: DesignOptions) -> list[str]:
 
 
 def _by(
+    method: Method,
     problem: Problem,
     other_plants: Sequence[Model],
     specification: Specification,
     options: DesignOptions,
-    method: Method,
-    posed: Problem,
 ) -> Outcome:
-    """Tune for `posed`, and check on `problem`, which is the same or has more sensors."""
+    """Tune without the sensors that are to stay unread, and check with all of them."""
+    read = [index for index in problem.measured if index not in problem.unread]
+    posed = replace(problem, measured=read) if problem.unread else problem
     try:
         proposal = method.propose(posed, options)
         if proposal.problem:
-            stand_in, is_same = proposal.problem.stand_in, posed is problem
             posed = proposal.problem
-            problem = posed if is_same else replace(problem, stand_in=stand_in)
+            problem = replace(problem, stand_in=posed.stand_in) if problem.unread else posed
         plants = design_plants(posed, proposal.response, other_plants)
         while True:
             candidates = _candidates(posed, plants, specification, proposal)
@@ -226,7 +227,7 @@ def _candidates(
 
 def _with_unread_sensors(tuned: Tuned, posed: Problem, problem: Problem) -> Tuned:
     """A compensator for `posed`, with an input for each sensor of `problem`."""
-    if posed is problem:
+    if not problem.unread:
         return tuned
     blocks, copy = tuned.blocks, GeneratorCopy(posed)
     reads = np.equal.outer(posed.measured, problem.measured)

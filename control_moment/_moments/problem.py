@@ -47,6 +47,7 @@ class Problem:
     stand_in: RationalModel | None = None  # a projection of a large plant, exact on the modes
     other_labels: tuple[str, ...] = ()  # of the other plants that the loop must work on
     evidence: Evidence = field(default_factory=Evidence)  # if the plant was fitted to a record
+    unread: tuple[int, ...] = ()  # measured outputs that the compensator is better without
     haste: float = 1.0  # a factor on the default bandwidth
     continuous: "Problem | None" = None  # with dt=, the problem whose samples this one describes
     spectra: Spectra | None = None  # the random signals, if there are any

@@ -115,6 +115,8 @@ def _design_page(design: MomentAssignment) -> Page:
     page = Page(f"{'Regulator' if tracking else 'Moment assignment'}, method {design.method!r}")
     sign = "u = K e, with e = r - y" if tracking else "u = +K y"
     page.facts.append(("Compensator", f"order {K.nstates}, {timebase}; {sign}"))
+    if unread := problem.model.signals.output_labels(problem.unread):
+        page.facts.append(("Unread", f"{list_names(unread)} (the tuner did better without)"))
     if design.gain is not None:
         page.facts.append(("Gain", f"{design.gain:.4g}"))
     if design.pid:

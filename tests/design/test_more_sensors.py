@@ -56,7 +56,6 @@ def test_the_rounding_that_sampling_leaves_for_zeros_sets_no_units():
     assert design.settling_time <= 8000
 
 
-@pytest.mark.filterwarnings("ignore:the compensator makes no use")
 def test_a_spare_sensor_does_not_lose_a_design():
     G = ct.ss([[-1522, 2604], [-28900, 0]], [[0, -2604], [8295000, 0]], [[0, 1], [1, 0]], 0)
     converter = cm.DelayPlant(G.sample(2e-6), 8e-6, disturbance_indices=[1])
@@ -69,7 +68,6 @@ def test_a_spare_sensor_does_not_lose_a_design():
     np.testing.assert_allclose(loop.dcgain(), 0, atol=1e-7)
 
 
-@pytest.mark.filterwarnings("ignore:the compensator makes no use")
 def test_a_sensor_on_a_slow_state_downstream_does_not_slow_the_loop():
     G = ct.ss([[-1, 1], [0, -3]], [[0], [3]], np.eye(2), 0)
     one, both = (
@@ -77,4 +75,5 @@ def test_a_sensor_on_a_slow_state_downstream_does_not_slow_the_loop():
         for seen in ([1], [0, 1])
     )
     assert both.settling_time < 2 * one.settling_time
+    assert "Unread            e[0]" in str(both)
     both.controller()  # warns if a step overshoots

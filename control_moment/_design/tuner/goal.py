@@ -213,6 +213,6 @@ def _signal_weights(setting: Setting) -> Array:
             loads += [size * np.eye(len(modes))[len(sizes)]] * m
         chain = sum(np.abs(mode.right @ N @ mode.left) / step**j for j, N in enumerate(mode.powers))
         response = (gain[:, m:] @ drive + np.abs(setting.target)) @ chain
-        sizes.append(np.linalg.norm(response, axis=0))
+        sizes.append(np.linalg.norm(response, axis=0) * problem.moment_norm.boosts)
     weights = np.vstack([np.transpose(sizes), *loads])
     return reciprocal(weights) * (weights > 0)
