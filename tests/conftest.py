@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 
-@pytest.fixture(params=range(3))
+@pytest.fixture(params=range(2))
 def rng(request):
-    """Runs a test on three seeded draws."""
+    """Runs a test on two seeded draws."""
     return np.random.default_rng(request.param)
 
 

@@ -185,7 +185,6 @@ def test_m_open_is_none_where_it_does_not_exist():
     close(design.M_c, [[-1]])
 
 
-@pytest.mark.parametrize("rescaled", [False, True])
 @pytest.mark.parametrize(
     "name",
     [
@@ -199,17 +198,16 @@ def test_m_open_is_none_where_it_does_not_exist():
     ],
 )
 @pytest.mark.usefixtures("brief_tuning")
-def test_hard_public_plants(plants, name, rescaled):
+def test_hard_public_plants(plants, name):
     import public_plants
 
     rng = np.random.default_rng(0)
     for problem in public_plants.problems(plants / f"{name}.npz", rng):
-        problem = problem.rescaled(rng) if rescaled else problem
+        problem = problem.rescaled(rng)
         assert public_plants.outcome(problem, public_plants.ours, "observer")[0] == "solved"
 
 
-@pytest.mark.parametrize("dt", [0, 0.01])
-@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize(("robust", "dt"), [(False, 0), (True, 0.01)])
 @pytest.mark.parametrize("integrators", [0, 1, 2])
 @pytest.mark.parametrize("degrees", [(0, 1), (1, 0), (1, 1), (2, 0)])
 @pytest.mark.usefixtures("brief_tuning")

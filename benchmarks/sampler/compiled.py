@@ -49,7 +49,7 @@ class Compiled:
         K.write_c(folder / "unit.c", dtype=dtype)
         (folder / "harness.c").write_text(HARNESS)
         real = "-DREAL=" + {"float32": "float", "float64": "double"}[dtype]
-        command = ["cc", "-std=c99", *STRICT, real, "-O1", "-shared", "-fPIC", "-o", "unit.so"]
+        command = ["cc", "-std=c99", *STRICT, real, "-shared", "-fPIC", "-o", "unit.so"]
         subprocess.run([*command, "unit.c", "harness.c"], cwd=folder, check=True)
         self.folder, self.dtype, self.controls = folder, dtype, K.noutputs
         self._library = ctypes.CDLL(str(folder / "unit.so"))

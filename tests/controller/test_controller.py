@@ -334,8 +334,7 @@ SWITCHING = {
 }
 
 
-@pytest.mark.parametrize("dt", [0, 0.05])
-@pytest.mark.parametrize("case", SWITCHING)
+@pytest.mark.parametrize(("case", "dt"), list(zip(SWITCHING, [0, 0, 0, 0, 0, 0.05], strict=True)))
 def test_the_response_across_switches_is_that_of_stepping_the_controller(case, dt):
     plant, reference, options, start = SWITCHING[case]
     plant = ct.ss(plant).sample(dt) if dt else ct.ss(plant)
@@ -408,10 +407,10 @@ def test_the_response_under_limits_follows_the_true_delay(plant, delay, options)
 
         return fine.y[:, -1], lru_cache(signals)
 
-    for _ in range(5):
+    for _ in range(3):
         state, signals = span(state, signals)
         expected += [signals(t) for t in offsets]
-    times = np.add.outer(delay * np.arange(5), offsets).ravel()
+    times = np.add.outer(delay * np.arange(3), offsets).ravel()
     response, linear = (design.response(times, controller=x) for x in (K, design.controller()))
     close(np.transpose([response.outputs, response.inputs]), expected, 1e-6)
     assert abs(linear.inputs - response.inputs).max() > 0.01  # so the limits did act

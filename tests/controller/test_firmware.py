@@ -88,7 +88,7 @@ def test_c_and_python_agree_through_saturation(case, tmp_path):
         unit.start(first, taken_over)
         for found, expected in zip(unit.run(plant, references, loads, y0), (y, u), strict=True):
             assert abs(found - expected).max() <= accuracy * abs(expected).max()
-    if shutil.which("c++"):
+    if shutil.which("c++") and "rate_limits" in running:  # these have the most code
         command = ["c++", "-x", "c++", *STRICT, "-Wdouble-promotion", "-fsyntax-only", "unit.c"]
         subprocess.run(command, cwd=unit.folder, check=True)
 

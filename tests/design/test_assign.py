@@ -60,6 +60,7 @@ def test_robust_himat_keeps_the_wind_out_when_the_aircraft_changes(rng, method):
 
 @pytest.mark.parametrize("dt", [0, 0.2])
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.usefixtures("brief_tuning")
 def test_robust_with_extra_measurements_and_a_jordan_block(rng, method, dt):
     plant = random_plant(rng, p=3, dt=dt)
     options = {"regulated_indices": [2, 0], "measured_indices": [0, 2, 1], "method": method}

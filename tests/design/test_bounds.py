@@ -20,6 +20,7 @@ def loop_gain(G, K, omega):
         ((1 - s) / (s + 1) ** 2, (STEP,), {"crossover": 3, "max_sensitivity": 2}),
     ],
 )
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_bump_or_a_tone_at_the_crossover_does_not_pass_for_it(plant, signals, options):
     with pytest.raises(cm.SpecificationError, match="loop gain above 1 only up to"):
         cm.regulator(plant, *signals, **options)
@@ -45,6 +46,7 @@ def test_only_the_notch_of_a_zero_is_excused():
     assert np.all((low > 1 / 1.25) & (low < 1.25))
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_target_that_fixes_a_low_loop_gain_is_named():
     with pytest.raises(cm.SpecificationError, match="The target itself leaves the loop a gain"):
         cm.preserve_moment(1 / (s + 1), STEP, crossover=2)
@@ -155,6 +157,7 @@ def test_outputs_settle_in_units_in_which_the_gains_at_the_crossover_are_1():
     assert settled == pytest.approx(design.settling_time, rel=0.05)
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_notch_that_the_target_forces_cannot_hide_by_being_thin():
     from sampler.draw import draw
 

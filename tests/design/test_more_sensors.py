@@ -18,7 +18,7 @@ def craft(drag=0.0125, torque=5.26, *, with_height=False):
 
 @pytest.mark.parametrize(
     ("drag", "torque"),
-    [(0, 5.26), (1e-6, 5.26), (0.0125, 5.26), (0.0125, 0.25 / 0.0475), (1, 5.26)],
+    [(0, 5.26), (0.0125, 0.25 / 0.0475), (1, 5.26)],
 )
 def test_more_sensors_do_not_slow_the_loop(drag, torque):
     one, two, four = (

@@ -57,6 +57,7 @@ PLANTS = {
 
 
 @pytest.mark.parametrize("name", PLANTS)
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_target_that_rests_on_the_model_is_exact_on_the_plant(name):
     plant = PLANTS[name]()
     design = cm.assign_moment(plant, RAMP + tone(2), [0, 0, 0.001, 0])
@@ -149,8 +150,7 @@ def test_a_krylov_model_that_grows_leaves_the_old_one_as_it_was():
     assert new.krylov.projection.blocks[1] is old.krylov.projection.blocks[1]
 
 
-@pytest.mark.parametrize("n", [106, N])
-@pytest.mark.parametrize("verb", ["controlled", "observed"])
+@pytest.mark.parametrize(("verb", "n"), [("controlled", 106), ("observed", N)])
 @pytest.mark.parametrize("kind", ["dense", "sparse", "with a mass matrix"])
 def test_the_states_of_a_fixed_integrator_are_named(kind, verb, n):
     """Two tanks only exchange their contents, beside an integrator that feedback can move."""

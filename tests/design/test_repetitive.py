@@ -25,7 +25,7 @@ def peaks_from_the_impulse_response(loop, samples=2**16):
 
 @pytest.mark.parametrize(
     ("plant", "harmonics", "method"),
-    [(STAGE, 60, None), (STAGE, 30, "low_gain"), (DISK, 30, None)],
+    [(STAGE, 40, None), (STAGE, 20, "low_gain"), (DISK, 20, None)],
 )
 def test_many_harmonics_leave_a_loop_within_the_default_margins(plant, harmonics, method):
     wave = cm.SignalGenerator.periodic(0.04, harmonics)

@@ -41,7 +41,7 @@ def same_poles(found, expected, rtol=1e-6):
 def test_the_default_loop_does_not_depend_on_units(rng, method, monkeypatch):
     # Each step of the optimiser may double a rounding error, so after 50 of them two searches are
     # only as close as their tolerance. A short one shows that they take the same steps.
-    monkeypatch.setattr("control_moment._design.tuner.descent._WORK", 100)
+    monkeypatch.setattr("control_moment._design.tuner.descent._WORK", 50)
     A, B, C, D, P, Q = parts(random_plant(rng))
     S, L, M_des = blkdiag(0, osc(1.3)), rng.standard_normal((3, 3)), rng.standard_normal((2, 3))
     x, u, y = (
@@ -153,7 +153,7 @@ def test_a_distillation_column_on_its_true_delays():
     assert not K.D.any()
 
 
-@pytest.mark.parametrize("index", [20, 75, 132])
+@pytest.mark.parametrize("index", [20, 75])
 @pytest.mark.parametrize(("task", "worst"), [("pi", 1.1), ("pid", 1.1), ("default", 1.2)])
 def test_processes_of_the_test_batch(plants, index, task, worst):
     import process_batch

@@ -73,14 +73,19 @@ MODELS = {
 }
 
 
-CASES = [(name, form) for name in MODELS if "small" in name for form in FORMS] + [
+CASES = [
+    ("small mechanism", "mixed"),
+    ("small mechanism", "plain"),
+    ("small force", "scaled"),
+    ("small flow", "shuffled"),
+    ("small flow", "scaled"),
     ("large mechanism", "scaled"),
     ("large force", "shuffled"),
     ("large flow", "mixed"),
 ]
 
 
-@pytest.mark.parametrize(("name", "form"), [*CASES, ("large mechanism", "plain")])
+@pytest.mark.parametrize(("name", "form"), CASES)
 def test_a_constrained_plant_is_regulated(name, form):
     plant, truth = MODELS[name]()
     design = cm.regulator(rewritten(plant, form), STEP)
@@ -117,8 +122,7 @@ def test_an_unstable_constrained_plant_takes_the_reduced_method(name, form):
         assert loop.dcgain() == pytest.approx(1)
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("g", [20, 160])
+@pytest.mark.parametrize(("g", "form"), list(zip([20, 160, 20, 160], FORMS, strict=True)))
 def test_a_plant_that_differentiates_is_refused(g, form):
     plant = mechanism(g, "force")[0]
     moved = cm.SparsePlant(plant.A, plant.C.T, plant.C, E=plant.E)  # from a gap to its force

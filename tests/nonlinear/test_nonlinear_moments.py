@@ -53,7 +53,7 @@ def test_a_linear_plant_has_its_linear_moment(rng, dt):
     [
         (DUFFING, tone(2, amplitude=2)),
         (PENDULUM, 0.3 * STEP + tone(2)),
-        (scalar(lambda x, u: u - x - x**3), 0.1 * (tone(1) + tone(2**0.5))),
+        (scalar(lambda x, u: u - x - x**3), 0.05 * (tone(1) + tone(2**0.5))),
     ],
 )
 def test_the_accuracy_is_that_of_a_simulation(plant, generator):

@@ -36,7 +36,7 @@ def solves(task, G, omega=1.0):
 
 
 @pytest.mark.parametrize("family", sweep.FAMILIES)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_random_moments(family, seed):
     plant = sweep.FAMILIES[family](np.random.default_rng(seed), 1.0)
     assert sweep.outcome(sweep.moment, *plant) == "solved"

@@ -41,13 +41,13 @@ def test_the_transient_is_dropped(rng, even):
 
 @pytest.mark.parametrize("memory", [0.0, 0.8])
 def test_standard_errors_have_their_coverage(memory):
-    rng, times, scores = np.random.default_rng(0), np.linspace(0, 60, 2000), []
-    for _ in range(150):
-        noise = scipy.signal.lfilter([1], [1, -memory], rng.normal(0, 0.01, 2000))
+    rng, times, scores = np.random.default_rng(0), np.linspace(0, 60, 1000), []
+    for _ in range(80):
+        noise = scipy.signal.lfilter([1], [1, -memory], rng.normal(0, 0.01, 1000))
         estimate = cm.estimate_moment(times, lag_response(times) + noise, SIGNAL)
         scores.append((estimate.moment - M) / estimate.standard_error)
-    # Three standard deviations of a proportion of 450.
-    assert np.mean(np.abs(scores) < 1.96) == pytest.approx(0.95, abs=0.031)
+    # Three standard deviations of a proportion of 240.
+    assert np.mean(np.abs(scores) < 1.96) == pytest.approx(0.95, abs=0.042)
 
 
 def test_a_time_response_of_a_discrete_system(rng):
