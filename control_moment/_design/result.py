@@ -232,7 +232,8 @@ class MomentAssignment(Summarised):
         """With ``dt=``, how far each regulated output strays from its target between the samples.
 
         It is the largest distance in the steady state, for the generator's initial state. A held
-        control cannot cancel a smooth signal, so only constants are sure to leave none. Without
+        control cannot cancel a smooth signal, so only constants are sure to leave none. It is
+        infinite where it grows with the signal. Without
         ``dt=`` it is None.
 
         Examples

@@ -136,7 +136,10 @@ def _design_page(design: MomentAssignment) -> Page:
         page.facts.append(("Largest error", largest_errors))
     if design.ripple is not None and design.generator.nstates:
         labels = problem.model.signals.output_labels(problem.regulated)
-        sizes = (f"{label} = {size:.3g}" for label, size in zip(labels, design.ripple, strict=True))
+        pairs = zip(labels, design.ripple, strict=True)
+        sizes = (
+            f"{name} = {size:.3g}" if size < np.inf else f"{name} grows" for name, size in pairs
+        )
         page.facts.append(("Ripple", f"{list_names(sizes)} (the steady error between samples)"))
     if design.rms:
         page.facts += _rms_facts(design.rms) + _worst_rms_facts(design)
