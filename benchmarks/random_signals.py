@@ -126,10 +126,14 @@ def steering_mirror(folder):
         data.dt,
         [(2 * np.pi * hertz, damping, unit * rms) for hertz, damping, rms in VIBRATION],
     )
-    through = np.broadcast_to(np.eye(3)[:, :, None], data.frdata.shape)
+    # The lowest lines are too noisy to show that the response is level, so they give way to their
+    # neighbours' mean as the gain at 0.
+    level = data.frdata[:, :, 8:40].real.mean(axis=2)
+    gains = np.dstack([level, data.frdata[:, :, 8:]])
+    through = np.broadcast_to(np.eye(3)[:, :, None], gains.shape)
     start = time.process_time()
     design = cm.regulator(
-        ct.frd(np.hstack([data.frdata, through]), data.omega, dt=dt),
+        ct.frd(np.hstack([gains, through]), np.append(0, data.omega[8:]), dt=dt),
         disturbance_indices=3,
         disturbance_spectrum=sum(cm.Spectrum.resonance(*part) for part in parts),
         noise_spectrum=cm.Spectrum.white(unit),
@@ -144,31 +148,36 @@ def steering_mirror(folder):
         for w, zeta, rms in parts
     )
 
-    def figures(K):
-        """The RMS over the three axes, in nm, and the peaks of `S` and `T`."""
-        S = np.linalg.inv(np.eye(3) + G @ np.moveaxis(K(z), 2, 0))
-        squares = [np.sum(abs(M) ** 2, axis=(1, 2)) for M in (S, np.eye(3) - S)]
-        variance = np.trapezoid(squares[0] * disturbance + squares[1] * unit**2 * dt / np.pi, omega)
-        is_stable = abs(ct.feedback(plant * K, np.eye(3)).poles()).max() < 1
-        peaks = (np.linalg.norm(M, 2, axis=(1, 2)).max() for M in (S, np.eye(3) - S))
-        return 1e9 * np.sqrt(variance) if is_stable else np.inf, *peaks
+    def sensitivities(K):
+        S = np.linalg.inv(np.eye(3) + G @ K)
+        return S, np.eye(3) - S
 
-    def integrators(gains):
-        """The axes are coupled, so each integrator acts behind the inverse of the static gain."""
-        B = np.diag(gains)
-        inverse = np.linalg.inv(plant.dcgain())
+    def rms(K):
+        """Over the three axes, in nm, for this response of the compensator."""
+        S, T = (np.sum(abs(M) ** 2, axis=(1, 2)) for M in sensitivities(K))
+        return 1e9 * np.sqrt(np.trapezoid(S * disturbance + T * unit**2 * dt / np.pi, omega))
+
+    def integrators(logarithms):
+        """The axes are coupled, so the integrators act behind the inverse of the static gain."""
+        inverse, B = np.linalg.inv(level), np.diag(np.exp(logarithms))
         return ct.ss(np.eye(3), B, inverse, inverse @ B, dt)
 
+    def is_stable(K):
+        return abs(ct.feedback(plant * K, np.eye(3)).poles()).max() < 1
+
     def cost(logarithms):
-        return min(figures(integrators(np.exp(logarithms)))[0], 1e9)
+        K = integrators(logarithms)
+        return rms(K.D * (z / (z - 1))[:, None, None]) if is_stable(K) else 1e9
 
     best = scipy.optimize.minimize(cost, np.full(3, -5.0), method="Nelder-Mead", tol=0.02).x
     print(f"steering mirror: {1e9 * np.linalg.norm(design.rms.open_loop):.0f} nm without control")
     for name, K in (
-        ("best integrators", integrators(np.exp(best))),
+        ("best integrators", integrators(best)),
         ("design", design.compensator),
     ):
-        print("  {}: {:.1f} nm, peaks of {:.2f} and {:.2f}".format(name, *figures(K)))
+        gain = np.moveaxis(K(z), 2, 0)
+        S, T = (np.linalg.norm(M, 2, axis=(1, 2)).max() for M in sensitivities(gain))
+        print(f"  {name}: {rms(gain):.1f} nm, peaks of {S:.2f} and {T:.2f}, stable: {is_stable(K)}")
     print(
         f"  by the data: {1e9 * np.linalg.norm(design.rms.outputs):.1f} nm, "
         f"order {design.compensator.nstates}, {seconds:.0f} s"

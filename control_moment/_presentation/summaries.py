@@ -22,6 +22,8 @@ from .words import duration, mode_names, time_unit
 
 # With more modes than this, the summary names the slowest.
 _FEW_MODES = 4
+# The summary says so if this share of the variance lies beyond a plant's measurements.
+_MUCH_VARIANCE = 0.05
 
 
 def _summarises(kind: type) -> Callable[[Callable[[Any], Page]], Callable[[Any], Page]]:
@@ -143,6 +145,7 @@ def _design_page(design: MomentAssignment) -> Page:
         page.facts.append(("Ripple", f"{list_names(sizes)} (the steady error between samples)"))
     if design.rms:
         page.facts += _rms_facts(design.rms) + _worst_rms_facts(design)
+        page.notes += _band_notes(design)
     if design.margins:
         if (count := len(design._checked.plants)) > 1:
             page.facts.append(("Plants", f"{count}; each figure below is the worst of them"))
@@ -187,6 +190,23 @@ def _worst_rms_facts(design: MomentAssignment) -> list[tuple[str, str]]:
     worst = np.max([each.rms(each.outputs) for each in checked.densities], axis=0)
     words = f"{_named_values(outputs, worst)}; {_named_values(controls, checked.control_rms)}"
     return [("Worst RMS", f"{words} (over all plants)")] * (len(checked.densities) > 1)
+
+
+def _band_notes(design: MomentAssignment) -> list[str]:
+    """Where measurements end, if much of the outputs' variance is left beyond there."""
+    own, loop = design._checked.densities[0], design._checked.loops_on_grids[0]
+    (low, high), variances = loop.setting.band, own.widths * own.outputs.sum(axis=1)
+    unit = f"rad/{time_unit(loop.grid.timebase)}"
+    sides = [
+        (own.omega < low, f"below {low:.4g}", "lower frequencies, or add the gain at 0"),
+        (own.omega > high, f"above {high:.4g}", "higher frequencies"),
+    ]
+    return [
+        f"{share:.0%} of the outputs' variance lies {where} {unit}, where the data end and the "
+        f"loop must have rolled off. To lower it, measure at {remedy}."
+        for is_beyond, where, remedy in sides
+        if (share := variances[is_beyond].sum() / (variances.sum() or 1.0)) > _MUCH_VARIANCE
+    ]
 
 
 def _named_values(labels: list[str], values: Array) -> str:

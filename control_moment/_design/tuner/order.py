@@ -73,12 +73,26 @@ def _balanced(trial: Trial) -> tuple[Structure, Array]:
         rows = (samples * weights[:, None, None]).reshape(-1, k)
         return triangular_factor(np.vstack([rows.real, rows.imag]))
 
-    seen, driven = root(effects), root(factors.from_noise[:, :k].transpose(0, 2, 1))
+    seen, driven = root(effects), root(_drives(trial)[:, :k].transpose(0, 2, 1))
     U, values, Vh = np.linalg.svd(seen @ driven.T, full_matrices=False)
     kept = values > _NOISE * values[0]
     scale = values[kept] ** -0.5
     left, right = scale[:, None] * (U[:, kept].T @ seen), driven.T @ Vh[kept].T * scale
     return structure.projected(left, right), values[kept]
+
+
+def _drives(trial: Trial) -> Array:
+    """What drives the states: white noise at the sensors, and any random signals.
+
+    Those count relative to what the loop leaves of them, so a state matters where `S` is tiny.
+    """
+    loop, from_noise = trial.loop, trial.derivatives.factors.from_noise
+    if trial.goal.cost != "variance":
+        return from_noise
+    left = np.sum(np.abs(loop.random_signals[:, : len(loop.problem.regulated)]) ** 2, axis=(1, 2))
+    level = loop.for_all(trial.grid.quadrature) @ left / loop.setting.scales.bandwidth
+    random = trial.derivatives.of_random_signals[1] / np.sqrt(level or 1.0)
+    return np.concatenate([from_noise, random], axis=2)
 
 
 def _truncations(trial: Trial, ordered: Structure, states: int) -> Iterator[Trial]:

@@ -53,7 +53,7 @@ _FEW_STATES = 6
 _FINE, _ROUGH = 6e-3, 0.04
 # The least variance is sought to a per cent. That takes a finer tolerance and this multiple of the
 # work, on up to so many free states, of which some are added to flatten the peaks.
-_FINEST, _MORE_WORK, _MOST_STATES, _FLATTENING_STATES = 1e-3, 10.0, 36, 6
+_FINEST, _MORE_WORK, _MOST_STATES, _FLATTENING_STATES = 1e-3, 6.0, 36, 6
 # It lies on the bounds of the peaks. With this penalty weight, long steps can follow them.
 _LENIENT = 2.0
 
