@@ -70,6 +70,13 @@ SIGNATURES = {
     "SignalGenerator.__call__": "self, timepts",
     "SignalGenerator.sample": "self, dt",
     "SignalGenerator.states": "self, timepts",
+    "Spectrum.white": "rms",
+    "Spectrum.resonance": "omega, damping, rms",
+    "Spectrum.from_filter": "W",
+    "Spectrum.from_record": "timepts, values",
+    "Spectrum.stack": "*spectra",
+    "Spectrum.plot": "self, *, ax=None, title=None",
+    "MomentAssignment.plot_spectra": "self, *, ax=None, title=None",
     "SparsePlant": "A, B, C, D=None, *, E=None, P=None, Q=None, dt=0, inputs=None, outputs=None, "
     "name='plant'",
     "SparsePlant.__call__": "self, x",

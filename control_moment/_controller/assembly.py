@@ -173,7 +173,7 @@ def _bandwidth(checked: Checked) -> float:
     loop, tones = checked.loops_on_grids[0], np.abs(checked.problem.mode_exponents)
     activity = np.abs(loop.functions.noise).max(axis=(1, 2))
     active = loop.omega[activity >= 0.7 * activity.max()]
-    return float(max(min(active[-1], np.median(loop.omega)), tones.max()))
+    return float(max(min(active[-1], np.median(loop.omega)), tones.max(initial=0)))
 
 
 def warn_unless_held(labels: list[str], limits: Limits, rates: Limits, ranges: Array) -> None:

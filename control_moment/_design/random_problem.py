@@ -14,8 +14,9 @@ from .._loops.specification import Specification
 from .._moments.problem import Problem
 from .._plants.frequency_model import FrequencyModel
 
-# A control whose RMS is below this share of its bound is not held back by it.
-_BINDS = 0.95
+# A control whose RMS is below this share of its bound is not held back by it, and a loop that
+# crosses over at this multiple of the disturbance's last peak has run away.
+_BINDS, _RUNAWAY = 0.95, 30.0
 _ADD_NOISE = (
     "so a higher gain always leaves less, and no RMS is the least. Add the sensors' noise as "
     "noise_spectrum, or bound the controls with {}max_control_rms or max_noise_gain."
@@ -72,7 +73,9 @@ def require_held_back(checked: Checked, asked: Specification) -> None:
         return
     if problem.spectra.noise or asked.max_noise_gain or _limits_speed(problem, plant):
         return
-    if np.all(checked.control_rms < _BINDS * np.array(asked.max_control_rms)):
+    crossover = checked.margins.crossover if checked.margins else 0.0
+    is_slack = np.all(checked.control_rms < _BINDS * np.array(asked.max_control_rms))
+    if is_slack and crossover > _RUNAWAY * problem.spectra.highest_frequency:
         needed = ", ".join(f"{each:.3g}" for each in checked.control_rms)
         raise MomentError(
             f"there is no noise, and the controls need an RMS of only {needed}, "

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.arrays import Array, frozen
 from .._core.display import Summarised
+from .._plants.frequency_grid import OFF
 from .grid import Grid
 from .loop_on_grid import LoopOnGrid
 
@@ -55,7 +56,7 @@ def densities_of(loop: LoopOnGrid) -> Densities:
     )
     omega, widths = _quadrature(loop.omega, setting.spectral_landmarks, loop.grid.timebase.nyquist)
     response = setting.respond(omega.clip(*setting.band))
-    is_outside = (omega < setting.band[0]) | (omega > setting.band[1])
+    is_outside = (omega < setting.band[0]) | (omega > setting.band[1] * OFF)
     response[:, is_outside, :, : len(setting.scales.input)] = 0
     closed, *opened = all_of(LoopOnGrid(loop.closure, Grid(setting, omega, response=response)))
     outputs, controls = np.hsplit(closed, [len(setting.problem.regulated)])

@@ -31,7 +31,8 @@ BENIGN_ERROR = 1e-11
 RATE_SLACK = 1e-9
 UNSOLVED = (
     "the feedthroughs of the plant and of the controller form an algebraic loop that iteration "
-    "does not solve. Design without order=, which leaves no feedthrough."
+    "does not solve. Design without order=, which leaves no feedthrough. With a spectrum, give "
+    "the plant its sample of delay."
 )
 
 

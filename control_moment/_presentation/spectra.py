@@ -16,8 +16,8 @@ from .._signals.spectrum import Spectrum
 from .figure import axes_for, finish, literal
 from .words import time_unit
 
-# The axis leaves out the frequencies, at each end, that hold this share of every variance.
-_LEFT_OUT = 2e-3
+# The axis spans the frequencies between which every variance rises through these shares.
+_SPAN = np.array([0.01, 0.998])
 _MOST_DECADES = 10
 
 
@@ -77,7 +77,7 @@ def plot_spectra(design: MomentAssignment, ax: Any, title: str | None) -> ct.Con
             _Curve(
                 own.omega,
                 each,
-                np.cumsum(own.widths * each),
+                np.cumsum(own.widths * each) - own.widths * each / 2,
                 style | {"label": label, "color": f"C{k}"},
             )
             for k, (each, label) in enumerate(zip(densities.T, map(literal, labels), strict=True))
@@ -97,9 +97,7 @@ def _plot(
     count, unit = len(columns), f"rad/{time_unit(timebase)}"
     axes, lines = axes_for(ax, 2, count, height=6), [list[Any]() for _ in range(2 * count)]
     spans = [
-        curve.omega[
-            np.searchsorted(curve.below, np.array([_LEFT_OUT, 1 - _LEFT_OUT]) * curve.below[-1])
-        ]
+        curve.omega[np.searchsorted(curve.below, _SPAN * curve.below[-1])]
         for curves in columns.values()
         for curve in curves
         if curve.below[-1]
@@ -122,8 +120,9 @@ def _plot(
             xlabel=f"Frequency [{unit}]",
             ylabel=f"{prefix}cumulative RMS" if heading else "Cumulative RMS",
         )
-        below.margins(x=0)
-        above.margins(x=0)
+        for own in (above, below):
+            own.margins(x=0)
+            own.tick_params(axis="y", which="minor", labelleft=False)
     with_legend = [
         k for k, (heading, curves) in enumerate(columns.items()) if heading or curves[1:]
     ]

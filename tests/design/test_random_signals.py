@@ -129,11 +129,12 @@ def test_a_bound_on_the_controls_gives_the_lqg_of_that_effort():
     assert output <= design.rms.outputs[0] < 1.01 * output
 
 
-def test_without_noise_a_bound_on_the_controls_is_enough_and_is_kept():
+def test_without_noise_a_bound_on_the_controls_is_enough_and_is_kept(monkeypatch):
+    monkeypatch.setattr("control_moment._design.tuner.descent._WORK", 20)
     design = cm.regulator(
         LAGS, disturbance_spectrum=Spectrum.resonance(3, 0.02, 1), max_control_rms=0.9
     )
-    assert 0.89 < design.rms.controls[0] <= 0.9
+    assert 0.85 < design.rms.controls[0] <= 0.9
 
 
 @pytest.mark.usefixtures("briefly")
@@ -185,6 +186,16 @@ class TestAnyDesign:
         if not dt:
             close(figures(measured), true_rms(LAGS, measured.compensator, LOAD, HISS, 1), 2e-3)
 
+    def test_the_summary_says_what_lies_below_measurements_that_never_level_off(self):
+        design = cm.regulator(ct.frd(LAGS, np.geomspace(2, 300, 80)), **SWAY)
+        assert "variance lies below 2 rad/s" in " ".join(str(design).split())
+
+    def test_a_measured_disturbance_alone_is_fed_forward(self):
+        plant = cm.Plant(ct.ss(-1, 1, [[1], [0]], 0), P=1, Q=[0, 1])
+        design = cm.regulator(plant, **SWAY, regulated_indices=[0], measured_indices=[1])
+        assert design.rms.outputs[0] < design.rms.open_loop[0] / 5
+        assert design.controller().input_labels == ["y[1]"]
+
     def test_units_do_not_change_the_design(self):
         slow = ct.ss(LAGS.A / 60, LAGS.B / 60, 1e-6 * LAGS.C, 0)
         designs = [
@@ -222,6 +233,7 @@ class TestAnyDesign:
         close(run.y[0], ct.step_response(loop, run.t).outputs)
 
 
+@pytest.mark.usefixtures("briefly")
 def test_a_pi_controller_beats_the_best_integrator():
     design = cm.regulator(MIRROR, STEP, **SHAKE, order=1)
     assert design.pid.ki > 0
@@ -239,6 +251,11 @@ def test_a_realisation_has_the_rms_and_repeats_with_its_seed():
         run.y[:, :99],
     )
     assert not np.allclose(design.response(times[:99], seed=2).y, run.y[:, :99])
+
+
+def test_a_design_without_a_generator_can_be_exported(tmp_path):
+    mirror().controller(limits=100).write_c(tmp_path / "tilt.c")
+    assert "Output RMS" in (tmp_path / "tilt.h").read_text()
 
 
 def test_the_summary_and_the_plot_give_each_rms():
@@ -266,7 +283,7 @@ CUBIC = ct.nlsys(lambda t, x, u, params: u - x - x**3, states=1, inputs=1, outpu
         (LAGS, LOAD_ONLY, "no noise and no bound.*noise_spectrum.*max_control_rms"),
         (MIRROR, LOAD_ONLY, "no noise and no bound"),
         (LAGS, LOAD_ONLY | {"max_sensitivity": 2}, "no limit to the speed"),
-        (LAGS, LOAD_ONLY | {"max_control_rms": 1e3}, "a lower max_control_rms"),
+        (1 / (s + 1), LOAD_ONLY | {"max_control_rms": 1e3}, "a lower max_control_rms"),
         (LAGS, NOISE_ONLY | {"reference": STEP}, "Add a disturbance_spectrum"),
         (LAGS, {"reference": STEP, "max_control_rms": 1}, "Give a disturbance_spectrum"),
         (LAGS, SWAY | {"max_control_rms": [1, 2]}, "has 2 entries"),

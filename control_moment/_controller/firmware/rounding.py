@@ -67,12 +67,12 @@ def checked_moment_error(checked: Checked, law: LinearLaw, dtype: np.dtype[Any])
                 or not plant.response.confirms_stability(K, problem.measured)
             ):
                 raise UnstableLoop("")
-            if not plant.label or problem.is_all_robust:
+            if problem.generator.nstates and (not plant.label or problem.is_all_robust):
                 M = loop.moments(problem.generator, problem.moment_error, SERIAL)[0]
                 errors.append(problem.moment_error(M))
         except UnstableLoop:
             raise _refusal(dtype, f"the loop around {plant.label or 'sys'} is not stable") from None
-    if (error := max(errors)) > max(MOST_MOMENT_ERROR, problem.rtol):
+    if (error := max(errors, default=0.0)) > max(MOST_MOMENT_ERROR, problem.rtol):
         raise _refusal(
             dtype,
             f"the steady state is off by {error:.2g} of the uncontrolled response",
