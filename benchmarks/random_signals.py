@@ -79,8 +79,13 @@ def random_problem(seed):
 def mirror():
     disturbance = sum(abs(response(shaping_filter(*peak))) ** 2 for peak in VIBRATION)
     G, z = response(MIRROR), judge.POINTS * (1 + 1e-9)
-    integrator = min(judge.rms(G, k * z / (z - 1), disturbance, 1) for k in np.arange(1, 99) / 100)
-    print(f"mirror: the best integrator leaves {integrator:.3f}")
+    integrators = [gain * z / (z - 1) for gain in np.arange(2, 990, 4) / 1000]
+    leaves = np.array([judge.rms(G, K, disturbance, 1) for K in integrators])
+    peaks = np.array([abs(1 / (1 + G * K)).max() for K in integrators])
+    print(
+        f"mirror: the best integrator leaves {leaves[peaks <= 2].min():.2f} with peaks of 2, and "
+        f"{leaves.min():.2f} with one of {peaks[leaves.argmin()]:.1f}"
+    )
     for bound, share in ((2, 0.05), (1.5, 0.05), (10, 0.01)):
         rms, least, design, seconds = trial(MIRROR, VIBRATION, 1, bound)
         figure = (

@@ -25,6 +25,7 @@ OPTIONS = (
     f"method=None, decay_rate=None, {CHOICE}, rtol=1e-6, state_weight=None, input_weight=None, "
     "process_noise=None, measurement_noise=None, G_a=None, stabilizer=None, gain=None, "
     "settling_time=None, crossover=None, max_sensitivity=None, max_noise_gain=None, order=None, "
+    "disturbance_spectrum=None, noise_spectrum=None, max_control_rms=None, "
     f"dt=None, other_plants=None, control_weights=None, {POINT}, {RUNNER}"
 )
 ERRORS = [

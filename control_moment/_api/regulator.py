@@ -47,7 +47,8 @@ def regulator(
         One channel for each regulated output, or one channel that applies to each on its own.
     disturbance : SignalGenerator, optional
         The same for the disturbance inputs of a plant. In a plain system the disturbances enter
-        with the controls.
+        with the controls. With a `disturbance_spectrum` or a `noise_spectrum`, neither generator
+        is needed.
     {options}
 
     Returns

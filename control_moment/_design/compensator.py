@@ -52,8 +52,8 @@ class Compensator(PortableStateSpace):
     compensator of `regulator`, which reads ``r − y``, suits the default of `ct.feedback`.
 
     It is a `control.StateSpace`. Designs return one; `canonical_compensator` builds one from
-    parameters of your own. A feedthrough `D`, which only `order=` or your own stabiliser or
-    controller can bring, adds ``D (y − M_des ξ_a)`` to `u`.
+    parameters of your own. A feedthrough `D`, which only `order=`, a spectrum, or your own
+    stabiliser or controller can bring, adds ``D (y − M_des ξ_a)`` to `u`.
 
     Attributes
     ----------

@@ -4,7 +4,7 @@ The grid is refined until it resolves each spectral density, and Gauss's rule in
 its frequencies. Outside a band of measurements the loop has rolled off, and counts as open.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class RMS(Summarised):
     outputs: Array
     controls: Array
     open_loop: Array | None
-    _labels: tuple[list[str], list[str]] = field(default=([], []))  # of outputs and controls
+    _labels: tuple[list[str], list[str]]  # of outputs and controls
 
 
 def densities_of(loop: LoopOnGrid) -> Densities:

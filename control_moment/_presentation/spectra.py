@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from .._core.arrays import Array
 from .._core.display import draw
@@ -114,6 +115,8 @@ def _plot(
         above.set_ylim(max(least, most / 10**_MOST_DECADES), most)
         totals = [np.sqrt(curve.below[-1]) for curve in curves if curve.below[-1]] or [1.0]
         below.set_ylim(min(totals) / 30, 1.5 * max(totals))
+        below.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        below.yaxis.set_major_formatter("{x:g}")
         prefix = f"{heading}: " * bool(heading)
         above.set_ylabel(f"{prefix}variance per {unit}".capitalize())
         below.set(

@@ -283,19 +283,30 @@ CUBIC = ct.nlsys(lambda t, x, u, params: u - x - x**3, states=1, inputs=1, outpu
         (LAGS, LOAD_ONLY, "no noise and no bound.*noise_spectrum.*max_control_rms"),
         (MIRROR, LOAD_ONLY, "no noise and no bound"),
         (LAGS, LOAD_ONLY | {"max_sensitivity": 2}, "no limit to the speed"),
-        (1 / (s + 1), LOAD_ONLY | {"max_control_rms": 1e3}, "a lower max_control_rms"),
         (LAGS, NOISE_ONLY | {"reference": STEP}, "Add a disturbance_spectrum"),
         (LAGS, {"reference": STEP, "max_control_rms": 1}, "Give a disturbance_spectrum"),
         (LAGS, SWAY | {"max_control_rms": [1, 2]}, "has 2 entries"),
         (LAGS, SWAY | {"settling_time": 1}, "Add a reference"),
+        ((1 - s) / (s + 1) ** 2, SWAY | {"crossover": 9}, "crossover=9 is not met"),
+        (1 / (s - 1), SWAY | {"max_noise_gain": 0.1}, "max_noise_gain=0.1 is not met"),
+        (
+            ct.ss(1, 1, [[1], [2]], 0),
+            SWAY | {"max_control_rms": 1e-3, "regulated_indices": [0]},
+            "max_control_rms=0.001 is not met",
+        ),
         (LAGS, SWAY | {"method": "low_gain"}, "leave out method"),
         (LAGS, LOAD_ONLY | {"noise_spectrum": Spectrum.white(1)}, "per sample.*dt="),
         (LAGS, SHAKE | {"dt": 0.1}, "mixed time bases"),
         (LAGS, {"noise_spectrum": Spectrum.stack(*SWAY.values())}, "2 channels, expected 1"),
         (CUBIC, SWAY | {"operating_point": (0, 0)}, "ct.linearize"),
-        (1 / (s - 1), SWAY | {"max_control_rms": 1e-3}, "max_control_rms=0.001 is not met"),
     ],
 )
 def test_a_refusal_says_what_to_change(plant, options, message):
     with pytest.raises(cm.MomentError, match=message):
         cm.regulator(plant, **options)
+
+
+def test_a_bound_that_the_controls_never_reach_does_not_stand_for_noise(monkeypatch):
+    monkeypatch.setattr("control_moment._design.tuner.descent._WORK", 0)
+    with pytest.raises(cm.MomentError, match="a lower max_control_rms"):
+        cm.regulator(1 / (s + 1), **LOAD_ONLY, max_control_rms=1e3)

@@ -54,7 +54,8 @@ _FINE, _ROUGH = 6e-3, 0.04
 # The least variance is sought to a per cent. That takes a finer tolerance and this multiple of the
 # work, on up to so many free states, of which some are added to flatten the peaks.
 _FINEST, _MORE_WORK, _MOST_STATES, _FLATTENING_STATES = 1e-3, 6.0, 36, 6
-# It lies on the bounds of the peaks. With this penalty weight, long steps can follow them.
+# The least variance lies on the bounds of the peaks. With this penalty weight, long steps can
+# follow them, and the full weight then takes a few more.
 _LENIENT = 2.0
 
 
@@ -232,7 +233,7 @@ class _Search:
         return best or next(filter(None, (stabilised(t, self.budget) for t in unstable[:3])), None)
 
     def _optimum(self, seed: Trial, room: int) -> Trial:
-        """With up to `room` free states. Without an order, they are added only to meet a bound."""
+        """With up to `room` free states. They are added for an order, a variance or a bound."""
         goal, has_order = self.starts.goal, self.order is not None
         room += 0 if has_order else self.spare
         if goal.cost != "variance":

@@ -32,11 +32,7 @@ def least_variance(
 ) -> Callable[[Detuning], Member]:
     """The LQG compensators for the spectra, on a rational model of the plant."""
     copy, internal = GeneratorCopy(problem), InternalModel.of(problem)
-    spectra, measured, regulated = (
-        cast(Spectra, problem.spectra),
-        problem.measured,
-        problem.regulated,
-    )
+    spectra, measured = cast(Spectra, problem.spectra), problem.measured
     model = with_spectra(plant, scales.bandwidth, spectra, measured)
     sensors = list(range(len(scales.output), len(model.C)))
     output_units = np.append(scales.output, scales.output[measured])
@@ -44,7 +40,7 @@ def least_variance(
     (A, B, C, D), timebase, rate = units.plant.matrices, model.timebase, problem.decay_rate
 
     # The variances add in the user's units, so all regulated outputs share one.
-    errors, unit = model.control_part(regulated), scales.output[regulated].max()
+    errors, unit = model.control_part(problem.regulated), scales.output[problem.regulated].max()
     C_z, D_z = errors.C / unit, errors.D * scales.input / unit
     drive = model.balanced.B[:, model.signals.disturbances]
     # No control moves the filters' poles, and they are no poles of the loop.
