@@ -47,7 +47,8 @@ def _formula(entry: Entry, numerator: Array) -> str:
     above += [f"exp(-{entry.delay:.3g} s)"] * (entry.delay > 0)
     below = [["s"], ["s²"]][entry.integrators - 1] * bool(entry.integrators)
     below += map(_factor, entry.poles)
-    return f"{' '.join(above)} / " + (below[0] if len(below) == 1 else f"({' '.join(below)})")
+    grouped = f"({' '.join(below)})" if below[1:] else "".join(below)
+    return " ".join(above) + f" / {grouped}" * bool(below)
 
 
 def _zeros(numerator: Array) -> list[complex]:

@@ -30,7 +30,7 @@ def _variance_beyond_rest(fit: OutputFit) -> float:
         return 0.0
     rest = residual[:count] - residual[:count].mean()
     later = residual[count : len(residual) // count * count].reshape(-1, count).var(axis=1).mean()
-    quiet = rest.var() + fit.trace.floor
+    quiet = rest.var() + fit.trace.floor + quantum(fit.trace.values) ** 2 / 4
     memory = (rest[1:] @ rest[:-1] / count / quiet) ** 2
     independent = (1 - memory) / (1 + memory)
     chance = fdtrc(independent * (len(residual) - count), independent * count, later / quiet)

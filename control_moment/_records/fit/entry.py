@@ -53,7 +53,7 @@ class Entry:
     def is_admissible(self) -> bool:
         """Whether it is proper. Behind a direct term, samples cannot show a fraction of a delay."""
         fits = self.order <= MOST_ORDER and self.integrators <= MOST_INTEGRATORS
-        return fits and 0 < self.terms <= self.order + (not self.has_delay) and self.order > 0
+        return fits and 0 < self.terms <= self.order + (not self.has_delay)
 
     def with_poles(self, poles: Iterable[complex], more_terms: int = 0) -> "Entry":
         """With another `D`. The nearest lags share a factor, as they may be a resonance."""

@@ -31,6 +31,8 @@ _EXPLAINED, _SWAPPED = 0.05, 0.35
 _ANSWERS = 25.0
 # A lag that is so many times longer than the record has shown little more than half of its gain.
 _UNSEEN = 1.2
+# An input is a step if it stays at this share of its largest value, on average.
+_SUSTAINED = 0.7
 
 
 def fit_plant(
@@ -127,7 +129,7 @@ def _doubt(log: Log, found: list[Identified]) -> str:
 def _require_cause_before_effect(log: Log, fits: list[OutputFit]) -> None:
     """Refuse a record whose outputs explain its inputs far better than the reverse."""
     error = float(np.mean(list(map(_unexplained, fits))))
-    if error < _EXPLAINED or not (swapped := log.swapped()).input_scales.all():
+    if error < _EXPLAINED or not (swapped := log.swapped()):
         return
 
     traces = map(swapped.trace, range(len(swapped.outputs)))
@@ -142,7 +144,7 @@ def _require_cause_before_effect(log: Log, fits: list[OutputFit]) -> None:
 
 def _unexplained(fit: OutputFit) -> float:
     """The share of the output's standard deviation that the inputs do not account for."""
-    return float((fit.residual + fit.drift).std() / (fit.trace.values.std() or 1.0))
+    return min(float((fit.residual + fit.drift).std() / (fit.trace.values.std() or 1.0)), 1.0)
 
 
 def _require_answer(log: Log, label: str, fit: OutputFit) -> None:
@@ -156,11 +158,14 @@ def _require_answer(log: Log, label: str, fit: OutputFit) -> None:
     strengths = [np.ptp(part) for part in fit.responses]
     entry, span = fit.form.entries[main := int(np.argmax(strengths))], fit.trace.spans[main]
     slowest = max(map(unseen_for, entry.poles), default=0.0)
-    if entry.terms == 1 and slowest > _UNSEEN * span:
+    # After a pulse or a random input, a slow lag is known as well as an integrator would be.
+    levels = fit.trace.inputs[main].integral(0, 0.0)[fit.trace.times >= fit.trace.first_moves[main]]
+    is_step = abs(levels.sum()) > _SUSTAINED * len(levels) * np.abs(levels).max(initial=0)
+    if is_step and entry.terms == 1 and slowest > _UNSEEN * span:
         raise MomentError(
             f"the record is too short: {label!r} is far from settled at its end, "
             f"{span * log.period:.3g} after the first move. Record until it has settled, which may "
-            f"take {4 * slowest * log.period:.2g} or more."
+            f"take {4 * slowest * log.period:.2g} or more. An unstable plant never does."
         )
 
 

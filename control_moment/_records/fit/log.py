@@ -59,7 +59,8 @@ class Log:
         rows = _in_order(times)
         times, y, u = times[rows], y[:, rows], u[:, rows]
         _require_samples(np.vstack([y, u]), names)
-        log = cls(_spread(times, y), y, _filled(u), np.isnan(u), output_labels, input_labels)
+        signals = np.array([*map(_fresh, y)]), np.array([*map(_from_rest, _filled(u))])
+        log = cls(_spread(times, y), *signals, np.isnan(u), output_labels, input_labels)
         log._require_excitation()
         return log
 
@@ -113,14 +114,20 @@ class Log:
                     found.append((index, start, end))
         return sorted(found, key=lambda gap: gap[1] - gap[2])[:_MOST_GAPS]
 
-    def swapped(self) -> "Log":
-        """With the outputs as inputs, and the inputs as outputs."""
-        inputs = _filled(self.outputs)
+    def swapped(self) -> "Log | None":
+        """With the outputs as inputs, and the inputs as outputs; None if they cannot be that."""
+        known = ~np.isnan(self.outputs).all(axis=0)
+        inputs, outputs = _filled(self.outputs[:, known]), self.inputs[:, known]
         inputs = _filled(np.where(list(map(spikes, inputs)), np.nan, inputs))
+        if not np.ptp(np.vstack([inputs, outputs]), axis=1).all():
+            return None
+        is_mere_noise = np.diff(inputs).var(axis=1) > inputs.var(axis=1)
+        if is_mere_noise.any() and np.count_nonzero(np.diff(outputs)) < _LEAST_SAMPLES:
+            return None
         is_noisy = np.mean(np.diff(inputs) != 0, axis=1) > 0.5  # its first sample poses as a step
-        inputs[is_noisy, 0] = np.median(inputs[is_noisy, : len(self.times) // 20], axis=1)
+        inputs[is_noisy, 0] = np.median(inputs[is_noisy, : inputs.shape[1] // 10], axis=1)
         labels = self.input_labels, self.output_labels
-        return Log(self.times, self.inputs, inputs, np.zeros(inputs.shape, bool), *labels)
+        return Log(self.times[known], outputs, inputs, np.zeros(inputs.shape, bool), *labels)
 
     def _require_excitation(self) -> None:
         for label, scale, move in zip(
@@ -217,6 +224,28 @@ def _spread(times: Array, outputs: Array) -> Array:
         return times
     shares = (np.arange(len(times)) - np.repeat(first, counts)) / np.repeat(counts, counts)
     return np.asarray(times + shares * np.diff(ticks).min())
+
+
+def _fresh(output: Array) -> Array:
+    """A sensor that is slower than the logger repeats each reading. The repeats become gaps."""
+    is_new = np.diff(output, prepend=np.nan) != 0
+    readings = output[is_new & ~np.isnan(output)]
+    runs = np.diff(np.flatnonzero(is_new))
+    if len(readings) < _LEAST_SAMPLES or np.median(runs) < 2:
+        return output
+    is_slow = runs.max() <= 3 * np.median(runs) and len(np.unique(readings)) > len(readings) / 2
+    return np.where(is_new | (not is_slow), output, np.nan)
+
+
+def _from_rest(row: Array) -> Array:
+    """A measured input is noisy, so its level at rest takes the place of its first sample."""
+    rest = row[: first_moves(row[None])[0]]
+    if (
+        len(rest) < _LEAST_AFTER_MOVE
+        or abs((level := np.median(rest)) - row[0]) > 3 * np.diff(rest).std()
+    ):
+        return row
+    return np.append(level, row[1:])
 
 
 def _filled(inputs: Array) -> Array:

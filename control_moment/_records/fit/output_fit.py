@@ -38,6 +38,8 @@ _DEPENDENT = 1e-9
 _SETTLED, _TETHER = 0.05, 0.01
 # A record with so many samples before the first move does not start with a resonance ringing.
 _AT_REST = 10
+# A pole and a zero are one if they drift apart by less than this many radians during the record.
+_CANCELS = 0.3
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,11 @@ class OutputFit:
     def complexity(self) -> float:
         """The number of parameters, with more weight on the rare ones."""
         size = np.ptp(self.drift) / (_USUAL_DRIFT * np.ptp(self.response) + HALF_PRECISION)
-        count = _DRIFT_OF_DEGREE[self.form.drift] + min(size**2, _LARGE_DRIFT)
+        # An integrator drifts at any rate if its input is not balanced.
+        is_imbalance = self.form.drift <= max(entry.integrators for entry in self.form.entries)
+        count = _DRIFT_OF_DEGREE[self.form.drift] + (
+            0 if is_imbalance else min(size**2, _LARGE_DRIFT)
+        )
         count += _TRANSIENT * self.form.has_transient
         for entry, block, span in zip(
             self.form.entries, self._blocks, self.trace.spans, strict=True
@@ -148,7 +154,23 @@ class OutputFit:
                 count += _INTEGRATOR * entry.integrators + len(block) - entry.terms
                 count += sum(2 + _RESONANCE if pole.imag else 1 for pole in entry.poles)
                 count += _UNSETTLED * sum(unseen_for(pole) > span for pole in entry.poles)
-        return float(count)
+        return float(count) + (math.inf if self._has_hidden_mode or self._cancels_response else 0.0)
+
+    @property
+    def _cancels_response(self) -> bool:
+        """Whether a curved drift is larger than the whole record."""
+        return self.form.drift > 1 and bool(np.ptp(self.drift) > 2 * np.ptp(self.trace.values))
+
+    @property
+    def _has_hidden_mode(self) -> bool:
+        """Whether zeros cancel a resonance, which is then there only to fit its free motion."""
+        entries = zip(self.form.entries, self.numerators, self.trace.spans, strict=True)
+        return self.form.has_transient and any(
+            np.any(np.abs(np.roots(numerator[::-1]) - pole) * span < _CANCELS)
+            for entry, numerator, span in entries
+            for pole in entry.poles
+            if pole.imag
+        )
 
     @cached_property
     def own_noise(self) -> Noise:

@@ -37,11 +37,11 @@ class Scan:
 
     def first_entries(self) -> list[Entry]:
         """The lag, the integrator and the resonance that explain most, each with its best delay."""
-        path, times = Entry(terms=1, has_delay=True), np.geomspace(self.period / 2, self.span, 16)
+        path, times = Entry(terms=1, has_delay=True), np.geomspace(self.period / 15, self.span, 20)
         families = [
             [replace(path, factors=((T,),)) for T in times],
             [replace(path, integrators=count) for count in (1, 2)],
-            [replace(path, factors=((T, 0.3),)) for T in times[:-2]],
+            [replace(path, factors=((T, 0.3),)) for T in times[times > self.period / 2]],
         ]
         return [max(map(self._delayed, family), key=lambda each: each[0])[1] for family in families]
 

@@ -47,16 +47,14 @@ def search(trace: Trace) -> Found:
         trace = replace(trace, least_delay=-trace.period / 2)
     best, seen = OutputFit(trace, first.form, Noise()).polished(), list[OutputFit]()
     for _ in range(_MOST_ROUNDS):
-        found = _round(best, seen)
-        if found.score > best.score - _BETTER and _may_hide_dynamics(best):
-            # Two changes may help where neither does alone.
-            larger = [fit for fit in seen if _size(fit.form) > _size(best.form)]
-            found = _round(min(larger, key=by_score), seen) if larger else found
-        if found.score > best.score - _BETTER:
+        last = best
+        for start, is_filtered in _starts(last, seen):
+            best = min(best, _round(start, is_filtered, seen), key=by_score)
+            if best.score < last.score - _BETTER:
+                break
+        else:
             break
-        seen.append(best)
-        best = found
-    best = min(best, found, key=by_score)
+        seen.append(last)
     rivals = {
         _shape(fit.form): fit.form for fit in sorted(seen, key=by_score)[::-1] if _rivals(fit, best)
     }
@@ -107,18 +105,22 @@ def _size(form: Form) -> int:
     return sum(entry.order + entry.terms for entry in form.entries)
 
 
-def _may_hide_dynamics(fit: OutputFit) -> bool:
-    return bool(fit.own_noise.size or fit.form.drift or fit.form.has_transient)
+def _starts(best: OutputFit, seen: list[OutputFit]) -> Iterator[tuple[OutputFit, bool]]:
+    """Where to look for a better form, each if the one before has failed, and whether to filter."""
+    yield best, True
+    if best.own_noise.size:  # its filter may have a notch on the very mode that is missing
+        yield best, False
+    larger = [fit for fit in seen if _size(fit.form) > _size(best.form)]
+    if larger and (best.own_noise.size or best.form.drift or best.form.has_transient):
+        yield min(larger, key=by_score), True  # two changes may help where neither does alone
 
 
-def _round(fit: OutputFit, seen: list[OutputFit]) -> OutputFit:
+def _round(fit: OutputFit, is_filtered: bool, seen: list[OutputFit]) -> OutputFit:
     """The best neighbour, for one input after another. All that are polished join `seen`."""
     for index in range(len(fit.form.entries)):
-        base = OutputFit(fit.trace, fit.form, fit.own_noise)
+        base = OutputFit(fit.trace, fit.form, fit.own_noise if is_filtered else Noise())
         starts = [_with_best_delay(base, index, entry) for entry in _neighbours(base, index)]
-        starts += map(base.with_form, _other_backgrounds(fit.form))
-        if not fit.form.drift:  # which may be all that the path explains
-            starts.append(base.with_form(replace(fit.form.with_entry(index, Entry()), drift=1)))
+        starts += map(base.with_form, _other_backgrounds(fit.form, index))
         trials = sorted((start.optimised(_FIRST_STEPS, index) for start in starts), key=by_score)
         polished = [trial.polished() for trial in trials[:_POLISHED]]
         seen += polished
@@ -132,12 +134,14 @@ def _with_best_delay(fit: OutputFit, index: int, entry: Entry) -> OutputFit:
     return min(map(fit.with_form, forms), key=by_variance)
 
 
-def _other_backgrounds(form: Form) -> list[Form]:
-    """With another drift, or another assumption about the start."""
-    drifts = [
-        replace(form, drift=degree) for degree in range(MOST_DRIFT + 1) if degree != form.drift
-    ]
-    return [*drifts, replace(form, has_transient=not form.has_transient)]
+def _other_backgrounds(form: Form, index: int) -> Iterator[Form]:
+    """With another drift or start, which may also take the place of a path or of a slow lag."""
+    yield from (replace(form, drift=k) for k in range(MOST_DRIFT + 1) if k != form.drift)
+    yield replace(form, has_transient=not form.has_transient)
+    entry, drifting = form.entries[index], replace(form, drift=1, has_transient=False)
+    if not form.drift:
+        for each in Entry(), *_admissible([_integrating(entry)] if entry.poles else []):
+            yield drifting.with_entry(index, each)
 
 
 def _neighbours(fit: OutputFit, index: int) -> list[Entry]:
@@ -191,6 +195,12 @@ def _varied(entry: Entry, scan: Scan) -> Iterator[Entry]:
     if entry.integrators:
         leaky = replace(entry, integrators=entry.integrators - 1)
         yield leaky.with_poles([*entry.poles, -1.9 / scan.span])
-    if entry.poles and abs(slowest := entry.poles[0]) * scan.span < 3:
-        rest = entry.poles[1:] + [-abs(slowest)] * bool(slowest.imag)
-        yield replace(entry, integrators=entry.integrators + 1).with_poles(rest)
+    if entry.poles and abs(entry.poles[0]) * scan.span < 3:
+        yield _integrating(entry)
+
+
+def _integrating(entry: Entry) -> Entry:
+    """With an integrator in the place of the slowest pole."""
+    slowest, *rest = entry.poles
+    rest += [-abs(slowest)] * bool(slowest.imag)
+    return replace(entry, integrators=entry.integrators + 1).with_poles(rest)
