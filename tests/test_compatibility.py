@@ -95,6 +95,7 @@ SIGNATURES = {
     "dt=None",
     "examples.himat": "",
     "find_tones": "timepts, outputs=None",
+    "fit_plant": "timepts, outputs=None, inputs=None",
     "frequency_moments": "sys, s, order",
     "invariant_manifold": f"sys, S, L=None, *, {POINT}, rtol=1e-6, {RUNNER}",
     "match_moments": f"sys, S=None, L=None, *, order=None, poles=None, G=None, rtol=1e-8, {RUNNER}",

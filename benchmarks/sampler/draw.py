@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .model import System, rounded
+from .model import System, Truth, rounded
 from .plants import FAMILIES, between
 from .problem import Code, Problem
 from .signals import draw_signal, pick
@@ -13,6 +13,7 @@ from .spectra import with_spectra
 GROUPS = {"lumped": 80, "distributed": 9, "nonlinear": 11}
 FUNCTIONS = {"regulator": 70, "assign_moment": 22, "preserve_moment": 8}
 OPTIONS = []
+LATER_SEEDS = 100_000  # from here on come spectra, records, and sweeps with integrators
 
 
 def draw(seed):
@@ -29,8 +30,12 @@ def draw(seed):
         own = np.random.default_rng([seed, *function.__name__.encode()])
         if own.random() < chance:
             problem = function(own, problem) or problem
+    if seed < LATER_SEEDS:
+        return problem
     own = np.random.default_rng([seed, *b"spectra"])
-    return with_spectra(own, problem) if seed >= 100_000 and own.random() < 0.25 else problem
+    if own.random() < 0.25:
+        return with_spectra(own, problem)
+    return _from_experiment(np.random.default_rng([seed, *b"experiment"]), problem)
 
 
 def draw_units(rng, problem):
@@ -115,6 +120,22 @@ def _driven(rng, problem, sizes):
         lowest = min(rates.min(), speed, *(term.omega for term in disturbance))
         return problem.with_options(gain=rounded(0.05 * lowest))
     return problem
+
+
+def _from_experiment(rng, problem):
+    """Give a small plant that is stable but for its integrators as a record or as a sweep."""
+    model, rates = problem.model, problem.model.system.rates / problem.speed
+    integrates = abs(rates) < 1e-6
+    is_plain = problem.kind in ("dense", "transfer") and not model.loads[0]
+    needs_states = {"method", "decay_rate", "state_weight", "process_noise"} & set(problem.options)
+    is_small = len(rates) <= 4 and model.controls == 1 and integrates.sum() <= 2
+    if not is_plain or needs_states or not is_small or np.any(rates[~integrates].real > -1e-3):
+        return problem
+    # Each output of a record must answer, and samples cannot time a delayed direct term.
+    answers = Truth(model, 0).response(problem.speed)[0, :, 0].all()
+    can_fit = answers and not (model.system.D * model.delay).any()
+    kinds = {problem.kind: 1, "fitted": 2 * can_fit, "data": 4 * integrates.any()}
+    return replace(problem, kind=pick(rng, kinds))
 
 
 def option(chance):

@@ -40,14 +40,15 @@ def follow_up(rng, judge, design, faults):
     elif response is not None and not problem.model.equations:
         faults.extend(response_faults(judge, response))
 
-    running = attempt("controller", design.controller, may_warn=SHAPING)
+    offsets = {"control_offset": 0, "output_offset": 0} if problem.kind == "fitted" else {}
+    running = attempt("controller", lambda: design.controller(**offsets), may_warn=SHAPING)
     if running.value is not None and not problem.model.equations:
         faults.extend(controller_faults(judge, running.value, running.warned))
 
     limits = _limits(rng, judge)
     K = attempt(
         "limits",
-        lambda: design.controller(**limits),
+        lambda: design.controller(**limits, **offsets),
         may_warn=SHAPING + ("cannot hold",) * (problem.has_ramp or bool(problem.model.equations)),
     ).value
     if K is not None and modelled and limited and not problem.spectra:

@@ -151,7 +151,9 @@ class Judge:
             loop = Loop(problem, problem.truth_of(changed), self.controller)
             cases += [("a changed plant", loop, zero)] * bool(loop.decay_rate > 0)
         # Measurements are interpolated, which the limits allow to be off by 2 %.
-        tolerance = 0.03 if problem.kind == "data" else 100 * problem.options.get("rtol", 1e-6)
+        tolerance = (
+            0.03 if problem.kind in ("data", "fitted") else 100 * problem.options.get("rtol", 1e-6)
+        )
         for where, loop, states in cases:
             moment, _, transients = loop.motion
             error = self._sizes(moment[: len(target)] - target)

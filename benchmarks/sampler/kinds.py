@@ -1,5 +1,6 @@
 """Each way to give a plant to the package, as code. To add one, write a function under `@kind`."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -123,7 +124,8 @@ def descriptor(problem, model, name):
 
 def measured_band(problem):
     """From where the response has levelled off to where a loop can have rolled off."""
-    slowest = min(problem.speed, abs(problem.model.system.rates).min())
+    rates = abs(problem.model.system.rates)
+    slowest = rates[rates > 1e-6 * problem.speed].min(initial=problem.speed)
     highest = 30 * problem.band if not problem.model.delay.any() else 8 * problem.band
     return slowest / 300, np.pi / problem.dt if problem.dt else highest
 
@@ -142,6 +144,19 @@ def data(problem, model, name):
             ends = ", ".join(_numbers(pole.imag + side * pole.real) for side in (4, -4))
             omega = f"np.union1d({omega}, np.linspace({ends}, 30))"
     return f"omega = {omega}\n{name} = ct.frd({response}, omega, dt={problem.dt!r}{labels})"
+
+
+@kind
+def fitted(problem, model, name):
+    """From a clean record of random steps, so that the fit is the plant."""
+    period = 0.1 / max(problem.speed, abs(model.system.rates).max() / 10)
+    return (
+        f"{dense(replace(problem, dt=0), model, 'rig')}\n"
+        f"t = np.arange(600) * {period!r}\n"
+        f"u = np.random.default_rng(0).normal(size=({model.controls}, 30)).repeat(20, axis=1)\n"
+        f"log = ct.forced_response(rig.sample({period!r}), t, u - u[:, :1])\n"
+        f"{name} = cm.fit_plant(log){f'.sample({problem.dt!r})' if problem.dt else ''}"
+    )
 
 
 @kind

@@ -13,6 +13,7 @@ from .._records.fit.plant import FittedPlant, OutputReport
 from .figure import axes_for, finish, literal
 from .page import Page
 
+_AT_ORIGIN = 0.1
 _RATES = "", " per second (an integrator, or a very slow lag)", " per second² (two integrators)"
 
 
@@ -24,6 +25,7 @@ def _summary(plant: FittedPlant) -> Page:
         for source, (entry, numerator), longest in zip(
             plant.input_labels, output.paths, longest_delays[row], strict=True
         ):
+            numerator = _with_zeros_at_origin(numerator, np.ptp(report.times))
             facts = _path_facts(entry, numerator, longest) if entry.terms else []
             formula = _formula(entry, numerator) if entry.terms else "no effect is seen"
             page.facts += [(f"{source} -> {label}", formula)]
@@ -41,9 +43,15 @@ as_text.register(FittedPlant, lambda plant: _summary(plant).text())
 as_html.register(FittedPlant, lambda plant: _summary(plant).html())
 
 
+def _with_zeros_at_origin(numerator: Array, duration: float) -> Array:
+    """A zero that is far slower than the record is written as a factor `s`."""
+    count = np.count_nonzero(np.abs(np.roots(numerator[::-1])) * duration < _AT_ORIGIN)
+    return np.where(np.arange(len(numerator)) < count, 0.0, numerator)
+
+
 def _formula(entry: Entry, numerator: Array) -> str:
     """As in ``2 (-0.5 s + 1) exp(-3 s) / (s (10 s + 1))``."""
-    above = [f"{numerator[0]:.4g}", *map(_factor, _zeros(numerator))]
+    above = [f"{np.trim_zeros(numerator)[0]:.4g}", *map(_factor, _zeros(numerator))]
     above += [f"exp(-{entry.delay:.3g} s)"] * (entry.delay > 0)
     below = [["s"], ["s²"]][entry.integrators - 1] * bool(entry.integrators)
     below += map(_factor, entry.poles)
@@ -56,6 +64,8 @@ def _zeros(numerator: Array) -> list[complex]:
 
 
 def _factor(root: complex) -> str:
+    if not root:
+        return "s"
     if not root.imag:
         return f"({-1 / root.real:.3g} s + 1)"
     square = abs(root) ** -2

@@ -11,10 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.arrays import Array, stacked
+from ..._core.arrays import Array
 from ..._core.tolerances import TINY
 from .entry import Entry
-from .output_fit import PLAUSIBLE, Form, OutputFit
+from .form import Form
+from .output_fit import PLAUSIBLE, OutputFit
 
 # The model of one output: an entry and its numerator, for each input.
 Row = list[tuple[Entry, Array]]
@@ -117,15 +118,11 @@ def _pushed(fit: OutputFit, weights: Array, omega: float) -> OutputFit:
         row = list(zip(form.entries, fit.numerators_in(coefficients), strict=True))
         return float((weights @ _response(row, np.array([omega]))[:, 0]).real)
 
-    moved = [form.with_parameters(form.parameters + step) for step in _DIFFERENCE * np.diag(units)]
-    slopes = [
-        (gain(each, fit.coefficients) - gain(form, fit.coefficients)) / _DIFFERENCE
-        for each in moved
-    ]
+    base, changes = gain(form, fit.coefficients), _DIFFERENCE * np.diag(units)
+    moved = [form.with_parameters(form.parameters + change) for change in changes]
+    slopes = [(gain(each, fit.coefficients) - base) / _DIFFERENCE for each in moved]
     slopes += [gain(form, unit) for unit in np.eye(len(fit.coefficients))]
-    effects = stacked(
-        [units[:, None] * fit.sensitivities(everything), fit.regressors], len(fit.errors)
-    )
+    effects = np.vstack([units[:, None] * fit.sensitivities(everything), fit.regressors])
     white = fit.noise.whiten(effects)
     sizes = np.linalg.norm(white, axis=1) + TINY
     # A parameter that the record does not fix would take all of the push, and follow none of it.

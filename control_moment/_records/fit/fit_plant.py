@@ -33,6 +33,8 @@ _ANSWERS = 25.0
 _UNSEEN = 1.2
 # An input is a step if it stays at this share of its largest value, on average.
 _SUSTAINED = 0.7
+# Two integrators answer a step with 4 times as much in twice the time. This is too much.
+_RUNAWAY = 5.5
 
 
 def fit_plant(
@@ -96,7 +98,8 @@ def fit_plant(
         fits = [each.fit for each in found]
         _require_cause_before_effect(log, fits)
         for label, fit in zip(log.output_labels, fits, strict=True):
-            _require_answer(log, label, fit)
+            _require_answer(label, fit)
+            _require_settled(log, label, fit)
         others = alternatives(fits, [each.rivals for each in found])
     reports = [_report(log, row, each) for row, each in enumerate(found)]
     if doubt := _doubt(log, found):
@@ -147,7 +150,7 @@ def _unexplained(fit: OutputFit) -> float:
     return min(float((fit.residual + fit.drift).std() / (fit.trace.values.std() or 1.0)), 1.0)
 
 
-def _require_answer(log: Log, label: str, fit: OutputFit) -> None:
+def _require_answer(label: str, fit: OutputFit) -> None:
     answer = fit.noise.whiten(fit.response - fit.response.mean())
     if answer @ answer < _ANSWERS * fit.variance:
         raise MomentError(
@@ -155,17 +158,24 @@ def _require_answer(log: Log, label: str, fit: OutputFit) -> None:
             "it at rest first, then move the inputs by more, and record for longer than the delay. "
             + ORDER
         )
-    strengths = [np.ptp(part) for part in fit.responses]
-    entry, span = fit.form.entries[main := int(np.argmax(strengths))], fit.trace.spans[main]
+
+
+def _require_settled(log: Log, label: str, fit: OutputFit) -> None:
+    """Refuse a step test that ends early. A pulse shows enough even of a very slow lag."""
+    trace, main = fit.trace, int(np.ptp(fit.responses, axis=1).argmax())
+    entry, start, span = fit.form.entries[main], trace.first_moves[main], trace.spans[main]
+    levels = trace.inputs[main].integral(0, 0.0)[trace.times >= start]
+    if abs(levels.sum()) <= _SUSTAINED * len(levels) * np.abs(levels).max(initial=0):
+        return
+    times = start + np.array([entry.delay + span, 2 * span]) / 2
+    halfway, end = np.abs(np.interp(times, trace.times, fit.responses[main]))
     slowest = max(map(unseen_for, entry.poles), default=0.0)
-    # After a pulse or a random input, a slow lag is known as well as an integrator would be.
-    levels = fit.trace.inputs[main].integral(0, 0.0)[fit.trace.times >= fit.trace.first_moves[main]]
-    is_step = abs(levels.sum()) > _SUSTAINED * len(levels) * np.abs(levels).max(initial=0)
-    if is_step and entry.terms == 1 and slowest > _UNSEEN * span:
+    runs_away = entry.integrators and end > _RUNAWAY * halfway
+    if runs_away or (entry.terms == 1 and slowest > _UNSEEN * span):
         raise MomentError(
             f"the record is too short: {label!r} is far from settled at its end, "
             f"{span * log.period:.3g} after the first move. Record until it has settled, which may "
-            f"take {4 * slowest * log.period:.2g} or more. An unstable plant never does."
+            f"take {4 * max(slowest, span) * log.period:.2g} or more. An unstable plant never does."
         )
 
 

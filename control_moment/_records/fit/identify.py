@@ -12,9 +12,10 @@ import numpy as np
 
 from ..._core.arrays import Array
 from .diagnosis import lacks_dynamics
+from .form import Form
 from .noise import Noise
 from .outliers import spikes
-from .output_fit import Form, OutputFit
+from .output_fit import OutputFit
 from .search import Found, search, unfiltered
 from .trace import Trace
 

@@ -7,7 +7,7 @@ constants, dampings and delays (variable projection, with Kaufman's Jacobian).
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -15,19 +15,14 @@ from scipy.optimize import least_squares
 
 from ..._core.arrays import EPS, Array, reciprocal, stacked
 from ..._core.tolerances import HALF_PRECISION
-from .entry import Entry, unseen_for
+from .entry import Entry
+from .form import Form
 from .held_input import free_motions
 from .noise import Noise
 from .trace import Trace
 
 # The record cannot rule out a model whose χ² is higher by this much: 2.4 standard deviations.
 PLAUSIBLE = 6.0
-# What each feature adds to Schwarz's criterion, counted in parameters. Rare ones count for more, so
-# that a drift is not read as an integrator and a zero, nor an integrator as an endless lag.
-_PATH, _DELAY, _ZERO, _INTEGRATOR, _RESONANCE, _UNSETTLED, _TRANSIENT = 3, 0.5, 2, 1.5, 1, 2, 0.5
-_DRIFT_OF_DEGREE = (0, 1, 2.5, 4)
-# A drift of this share of the response counts for one more, and a far larger one for at most this.
-_USUAL_DRIFT, _LARGE_DRIFT = 0.2, 3
 # Bounds on a lag in sampling periods and in lengths of the record, and on the damping of a pair.
 _FASTEST, _SLOWEST, _DAMPINGS = 0.05, 30.0, (1e-4, 1e2)
 # Partial fractions of close poles lose digits, so differences take a long step.
@@ -35,32 +30,13 @@ _DIFFERENCE = 1e-5
 # A combination of regressors that is this much smaller than they are is lost in that rounding.
 _DEPENDENT = 1e-9
 # The optimiser stops when a step lowers χ² by less.
-_SETTLED, _TETHER = 0.05, 0.01
+_SETTLED, _MOST_STEPS, _MOST_POLISHES = 0.05, 25, 4
+# A parameter without effect stays where it is: a large change costs this share of the least noise.
+_TETHER = 0.01
 # A record with so many samples before the first move does not start with a resonance ringing.
 _AT_REST = 10
 # A pole and a zero are one if they drift apart by less than this many radians during the record.
 _CANCELS = 0.3
-
-
-@dataclass(frozen=True)
-class Form:
-    """An entry for each input, the degree of the drift, and whether the start is away from rest."""
-
-    entries: tuple[Entry, ...]
-    drift: int = 0
-    has_transient: bool = False
-
-    def with_entry(self, index: int, entry: Entry) -> "Form":
-        return replace(self, entries=(*self.entries[:index], entry, *self.entries[index + 1 :]))
-
-    @property
-    def parameters(self) -> Array:
-        return np.array([value for entry in self.entries for value in entry.parameters])
-
-    def with_parameters(self, parameters: Array) -> "Form":
-        values = iter(parameters)
-        entries = (e.with_parameters([next(values) for _ in e.parameters]) for e in self.entries)
-        return replace(self, entries=tuple(entries))
 
 
 class OutputFit:
@@ -138,23 +114,12 @@ class OutputFit:
 
     @cached_property
     def complexity(self) -> float:
-        """The number of parameters, with more weight on the rare ones."""
-        size = np.ptp(self.drift) / (_USUAL_DRIFT * np.ptp(self.response) + HALF_PRECISION)
-        # An integrator drifts at any rate if its input is not balanced.
-        is_imbalance = self.form.drift <= max(entry.integrators for entry in self.form.entries)
-        count = _DRIFT_OF_DEGREE[self.form.drift] + (
-            0 if is_imbalance else min(size**2, _LARGE_DRIFT)
-        )
-        count += _TRANSIENT * self.form.has_transient
-        for entry, block, span in zip(
-            self.form.entries, self._blocks, self.trace.spans, strict=True
-        ):
-            if entry.terms:
-                count += _PATH + _DELAY * entry.has_delay + _ZERO * (entry.terms - 1)
-                count += _INTEGRATOR * entry.integrators + len(block) - entry.terms
-                count += sum(2 + _RESONANCE if pole.imag else 1 for pole in entry.poles)
-                count += _UNSETTLED * sum(unseen_for(pole) > span for pole in entry.poles)
-        return float(count) + (math.inf if self._has_hidden_mode or self._cancels_response else 0.0)
+        """That of the form, and a parameter for each free motion."""
+        if self._has_hidden_mode or self._cancels_response:
+            return math.inf
+        drift = np.ptp(self.drift) / (np.ptp(self.response) + HALF_PRECISION)
+        motions = sum(map(len, self._blocks)) - sum(entry.terms for entry in self.form.entries)
+        return self.form.complexity(self.trace.spans, drift) + motions
 
     @property
     def _cancels_response(self) -> bool:
@@ -222,22 +187,18 @@ class OutputFit:
             rows += [[trace.least_delay, span, max(quickest, trace.period)]] * entry.has_delay
         return np.reshape(rows, (-1, 3)).T
 
-    def optimised(self, steps: int, only: int | None = None) -> "OutputFit":
+    def optimised(self, steps: int = _MOST_STEPS, only: int | None = None) -> "OutputFit":
         """After at most so many steps, in the parameters of all entries or of `only` one."""
         entries = self.form.entries
         free = list(range(len(entries))) if only is None else [only]
-        is_free = np.repeat(
-            np.isin(range(len(entries)), free), [len(e.parameters) for e in entries]
-        )
+        is_free = np.array([k in free for k, entry in enumerate(entries) for _ in entry.parameters])
         if not is_free.any():
             return self
         (low, high, units), start, n = self.limits(free), self.form.parameters, len(self.errors)
         # scipy's first trust region is as large as the start, which is therefore put at 1.
         origin = start[is_free].clip(low + 1e-3 * units, high - 1e-3 * units) - units
-        floor = math.sqrt(n * self.noise.whitened_floor(self.trace.floor))
-
-        # A parameter without effect stays where it is.
-        tether = _TETHER * math.sqrt(self.noise.whitened_floor(self.trace.floor))
+        least_noise = math.sqrt(self.noise.whitened_floor(self.trace.floor))
+        floor, tether = math.sqrt(n) * least_noise, _TETHER * least_noise
 
         @lru_cache(2)
         def fit_at(*x: float) -> OutputFit:
@@ -265,10 +226,10 @@ class OutputFit:
     def polished(self) -> "OutputFit":
         """Optimised in turn with its noise, until the score has settled."""
         fit = self
-        for _ in range(4):
+        for _ in range(_MOST_POLISHES):
             entries = tuple(entry.with_poles(entry.poles) for entry in fit.form.entries)
             start = OutputFit(fit.trace, replace(fit.form, entries=entries), fit.own_noise)
-            last, fit = fit, start.optimised(25)
+            last, fit = fit, start.optimised()
             if not (fit.noise.size or fit.own_noise.size) or fit.score > last.score - 1:
                 break
         return fit

@@ -1,6 +1,6 @@
 """The search for the simplest model that explains one output.
 
-From no model at all, each round tries the neighbours of the best form so far: a pole, a zero, a
+From a first fit, each round tries the neighbours of the best form so far: a pole, a zero, a
 delay or a drift more or less. All get a few steps of the optimiser, and the most promising get as
 many as they need. Schwarz's criterion decides.
 """
@@ -13,13 +13,14 @@ import numpy as np
 
 from ..._core.arrays import Array
 from .entry import Entry
+from .form import Form
 from .noise import Noise
-from .output_fit import PLAUSIBLE, Form, OutputFit
+from .output_fit import PLAUSIBLE, OutputFit
 from .scans import Scan
 from .trace import MOST_DRIFT, Trace
 
 # Each neighbour gets so many steps, and so many neighbours are then polished.
-_FIRST_STEPS, _POLISHED, _LAST_STEPS = 5, 3, 25
+_FIRST_STEPS, _POLISHED = 5, 3
 # A new pole or zero takes over some of the delay, so these shares of it are tried as a start.
 _DELAY_SHARES = (1.0, 0.9, 0.75, 0.5, 0.25, 0.0)
 # A smaller gain in the score is no reason for another round.
@@ -75,11 +76,11 @@ def first_fit(trace: Trace) -> OutputFit:
 
 def unfiltered(fit: OutputFit) -> OutputFit:
     """The fit with the least plain error, without the poles and zeros that then do not matter."""
-    fit = OutputFit(fit.trace, fit.form, Noise()).optimised(_LAST_STEPS)
+    fit = OutputFit(fit.trace, fit.form, Noise()).optimised()
     most = fit.variance * (1 + _SLIGHT)
     for index in range(len(fit.form.entries)):
         while entries := _admissible(_smaller(fit.form.entries[index], fit.numerators[index])):
-            trials = [_with_best_delay(fit, index, each).optimised(_LAST_STEPS) for each in entries]
+            trials = [_with_best_delay(fit, index, each).optimised() for each in entries]
             if (best := min(trials, key=by_variance)).variance > most:
                 break
             fit = best
