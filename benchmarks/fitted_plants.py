@@ -115,8 +115,27 @@ def growth():
         print(f"{kind}, {count:,} samples: {time.process_time() - start:.1f} s, error {error:.1e}")
 
 
+def raw_sweeps():
+    """The default loop from 4,500 lines with 15 % of noise, and from the means of 15 at a time."""
+    s, omega = ct.tf("s"), np.geomspace(0.01, 100, 4500)
+    resonance = 100 / (s**2 + 0.4 * s + 100)
+    plants = {"three lags": 1 / (s + 1) ** 3, "resonance": resonance / (s + 1)}
+    plants |= {"motor": 1 / (s * (s + 1)), "flexible mass": resonance / s**2}
+    for name, G in plants.items():
+        ratios = []
+        for seed in range(5):
+            noise = np.random.default_rng(seed).normal(0, 0.15 / np.sqrt(2), (4500, 2)) @ [1, 1j]
+            raw = G(1j * omega) * (1 + noise), omega
+            errors = []
+            for data in raw, [each.reshape(-1, 15).mean(axis=1) for each in raw]:
+                K = cm.regulator(ct.frd(*data), STEP).compensator
+                errors.append(judge.iae(G.num[0][0], G.den[0][0], 0, K))
+            ratios.append(errors[0] / errors[1])
+        print(f"{name}: IAE from the raw sweep over that from the averaged,", np.round(ratios, 2))
+
+
 def main():
-    parts = ["processes", "resonances", "records", "growth"]
+    parts = ["processes", "resonances", "records", "growth", "sweeps"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -132,6 +151,8 @@ def main():
         real_records(options.folder)
     if "growth" in options.only:
         growth()
+    if "sweeps" in options.only:
+        raw_sweeps()
 
 
 if __name__ == "__main__":

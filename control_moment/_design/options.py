@@ -56,13 +56,14 @@ class DesignOptions(TypedDict, total=False):
         Plants of any kind with the same signals. The loop is stable and within the bounds on each,
         and robust modes hold on each. `settling_time` holds on each if all modes are robust.
     method : {'observer', 'augmented', 'low_gain', 'reduced'}, optional
-        Where the tuning starts. 'observer', the default for dense and delayed plants, has order at
-        most ``n + ν``, plus a few states for a delay. 'augmented' is the paper's procedure, of
-        order ``n + 2ν``. 'low_gain', the default for all other plants, has order ν, and needs a
-        stable plant and a generator of constants and sinusoids. On measurements it gets up to five
-        more states, if it is only the default and a bound needs them. 'reduced' is 'observer' on
-        a small model of a large plant, checked on the plant itself. It takes over for a sparse
-        plant where 'low_gain' cannot serve or misses a bound. A larger `order` lifts these limits.
+        Where the tuning starts. 'observer', the default for dense and delayed plants and for
+        frequency data with integrators, has order at most ``n + ν``, plus a few states for a delay.
+        'augmented' is the paper's procedure, of order ``n + 2ν``. 'low_gain', the default for all
+        other plants, has order ν, and needs a stable plant and a generator of constants and
+        sinusoids. On measurements it gets up to five more states, if it is only the default and a
+        bound needs them. 'reduced' is 'observer' on a small model of a large plant, checked on the
+        plant itself. It takes over for a sparse plant where 'low_gain' cannot serve or misses a
+        bound. A larger `order` lifts these limits.
     decay_rate : float, optional
         Every pole of the loop has a real part of at most ``−decay_rate``, or in discrete time a
         modulus of at most ``exp(−decay_rate dt)``.

@@ -16,11 +16,15 @@ from .form import Form
 from .noise import Noise
 from .outliers import spikes
 from .output_fit import OutputFit
-from .search import Found, search, unfiltered
+from .search import Found, first_fit, search, unfiltered
 from .trace import Trace
 
 _VIEW_SAMPLES, _FINER = 4000, 16
 _RIVAL_STEPS = 3
+# An input moves often if it does so many times, and early if it starts within so many mean holds.
+_MANY_MOVES, _EARLY = 10, 3.0
+# The delay may be longer than that of a first fit, by this factor.
+_MARGIN = 1.3
 
 
 @dataclass(frozen=True)
@@ -35,10 +39,9 @@ class Identified:
 
 
 def identify(trace: Trace) -> Identified:
-    used = ~(spikes(trace.values) | _follow_unknown_inputs(trace, Form(())))
-    found = _best_of_views(trace.only(used))
-    is_spike = spikes(trace.values, found.best.simulated(trace))
-    if np.any(used != (trusted := ~(is_spike | _follow_unknown_inputs(trace, found.best.form)))):
+    is_known = ~_follow_unknown_inputs(trace)
+    found = _best_of_views(trace.only(used := is_known & ~spikes(trace.values)))
+    if np.any(used != (trusted := is_known & ~spikes(trace.values, found.best.simulated(trace)))):
         used, found = trusted, _best_of_views(trace.only(trusted))
     fit = found.best
     rivals = [fit.with_form(form).optimised(_RIVAL_STEPS) for form in found.rivals]
@@ -48,16 +51,23 @@ def identify(trace: Trace) -> Identified:
     return Identified(fit, rivals, fit.simulated(trace), used, is_lacking)
 
 
-def _follow_unknown_inputs(trace: Trace, form: Form) -> Array:
+def _follow_unknown_inputs(trace: Trace) -> Array:
     """Marks the samples that inputs from a gap, or from before the record, are still reaching."""
-    delay = max((entry.delay for entry in form.entries), default=0.0)
     stretches = [(start, end) for _, start, end in trace.gaps]
-    if form.has_transient and trace.first_moves.min() < delay:
+    # An input that moves early and often was probably moving before the record began.
+    moves = [held.times[1:] for held in trace.inputs]
+    if any(len(each) > _MANY_MOVES and each[0] < _EARLY * np.diff(each).mean() for each in moves):
         stretches.append((0.0, 0.0))
-    marks = np.zeros(len(trace.times), bool)
-    for start, end in stretches:
-        marks |= (start <= trace.times) & (trace.times < end + delay)
-    return marks
+
+    def marks(delay: float) -> Array:
+        inside = [(start <= trace.times) & (trace.times < end + delay) for start, end in stretches]
+        return np.asarray(np.any([np.zeros(len(trace.times), bool), *inside], axis=0))
+
+    if not stretches:
+        return marks(0.0)
+    rough = first_fit(trace.only(~(marks(0.0) | spikes(trace.values))).opening(_VIEW_SAMPLES))
+    delay = _MARGIN * max(entry.delay for entry in rough.form.entries)
+    return marks(min(delay, trace.times[-1] / (4 * len(stretches))))
 
 
 def views(trace: Trace) -> Iterator[tuple[Trace, Trace]]:
