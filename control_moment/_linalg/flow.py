@@ -38,7 +38,7 @@ def _advance(states: Array, transition: Array, steps: Array) -> None:
 
 
 def _integrate(A: Array, states: Array, times: Array) -> Array:
-    size = np.linalg.norm(A, 1)
+    size = np.linalg.norm(A, 1) if A.size else 0.0
     if not size:
         return states
     # A power of two, so that splitting a time into steps and a remainder is exact.

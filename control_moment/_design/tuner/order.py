@@ -42,7 +42,7 @@ def best_reduction(starts: list[Trial], few: int, room: int) -> tuple[Trial | No
 
 
 def fewest_states(trial: Trial, room: int, allowance: float) -> Trial | None:
-    """The smallest stable reduction whose merit is within `allowance` of the trial's own.
+    """The smallest stable reduction whose cost and merit are within `allowance` of the trial's own.
 
     If that needs more than `room` states of `ξ_b`, it is the reduction to those, if it is stable.
     """
@@ -54,7 +54,9 @@ def fewest_states(trial: Trial, room: int, allowance: float) -> Trial | None:
         return min((each.resolved(0.01) for each in stable), key=lambda t: t.merit, default=None)
 
     def is_enough(states: int) -> bool:
-        return (found := reduced(states)) is not None and found.merit <= trial.merit + allowance
+        if not (found := reduced(states)):
+            return False
+        return max(found.merit - trial.merit, found.cost.value - trial.cost.value) <= allowance
 
     return reduced(bisect_left(range(min(room, ordered.free_order)), True, key=is_enough))
 
