@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import get_blas_funcs
+from scipy.ndimage import median_filter
 
 Array = NDArray[Any]
 
@@ -54,6 +55,13 @@ def reciprocal(sizes: Array) -> Array:
 def power_of_two(sizes: Array) -> Array:
     """The nearest, as a scale that adds no rounding; 1 where a size is zero."""
     return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))
+
+
+def running_median(values: Array, window: int) -> Array:
+    """Along the first axis, mirrored at the ends."""
+    # For a flat array, scipy 1.15.0 takes another route, which corrupts memory.
+    columns = values.reshape(len(values), -1)
+    return np.reshape(median_filter(columns, (window, 1), mode="mirror"), values.shape)
 
 
 def symmetric(matrix: Array) -> Array:

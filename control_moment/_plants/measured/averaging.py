@@ -7,9 +7,8 @@ that noise keeps its own lines.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.ndimage import median_filter
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, running_median
 from ..._core.tolerances import TINY
 
 # With fewer lines than this, noise cannot be told from the shape of the response.
@@ -57,7 +56,7 @@ def scatter(response: Array, window: int) -> Array:
     A delay can turn the phase wildly from line to line, but leaves the magnitude smooth.
     """
     of_both, of_size = (
-        _running_median(np.abs(np.diff(each, 2, axis=0)), window)
+        running_median(np.abs(np.diff(each, 2, axis=0)), window)
         for each in (response, np.abs(response))
     )
     # For pure noise, these two medians are about 2 and 0.75 standard deviations.
@@ -65,13 +64,9 @@ def scatter(response: Array, window: int) -> Array:
     return np.concatenate([sigma[:1], sigma, sigma[-1:]])
 
 
-def _running_median(values: Array, window: int) -> Array:
-    return np.apply_along_axis(median_filter, 0, values, window, mode="mirror")
-
-
 def _without_stray_lines(response: Array, noise: Array) -> Array:
     """The ratio of two raw spectra is far off wherever the input happened to be weak."""
-    smooth = _running_median(response.real, 5) + 1j * _running_median(response.imag, 5)
+    smooth = running_median(response.real, 5) + 1j * running_median(response.imag, 5)
     distance = np.abs(response - smooth) / noise
     padded = np.pad(distance, [(1, 1), (0, 0), (0, 0)], constant_values=np.inf)
     is_stray = (distance > _OUTLYING) & (distance > 2 * np.maximum(padded[2:], padded[:-2]))

@@ -1,9 +1,8 @@
 """Spikes and steps that come from the sensor, and not from the plant."""
 
 import numpy as np
-from scipy.ndimage import median_filter
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, running_median
 from .trace import PRECISION
 
 # A running median of so many samples ignores three spikes in a row, and follows any edge.
@@ -16,8 +15,8 @@ _NINE_TENTHS = 1.645
 def spikes(output: Array, model: Array | None = None) -> Array:
     """Marks the samples at which the output, less its model, is far from its running median."""
     signal = output if model is None else output - model
-    smooth = median_filter(signal, _WINDOW, mode="mirror")
-    distance, size = np.abs(signal - smooth), np.ptp(median_filter(output, _WINDOW, mode="mirror"))
+    smooth = running_median(signal, _WINDOW)
+    distance, size = np.abs(signal - smooth), np.ptp(running_median(output, _WINDOW))
     sigma = max(np.quantile(distance, 0.9) / _NINE_TENTHS, quantum(output) / 3, PRECISION * size)
     limits = np.full(len(signal), _SIGMAS * sigma)
     if model is None:  # the first samples may be all that there is from before a step
