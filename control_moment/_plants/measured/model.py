@@ -124,8 +124,12 @@ class MeasuredModel(Model):
                 "never levels off, as with a washout, drop the constant from the generator.",
                 modes=[self.timebase.steady],
             )
-        omega, response = self.sweep.omega, self.sweep.response
-        return Sweep(np.append(0, omega), np.insert(response, 0, self.sweep.limit.gain, 0))
+        sweep, limit = self.sweep, self.sweep.limit
+        response, noise = (
+            np.insert(sweep.response, 0, limit.gain, 0),
+            np.insert(sweep.noise, 0, 0, 0),
+        )
+        return Sweep(np.append(0, sweep.omega), response, noise)
 
     def interpolation_error(self, omega: float) -> float:
         """The estimated relative error of the gain at a frequency inside the band."""

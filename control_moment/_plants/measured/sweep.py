@@ -133,6 +133,11 @@ class Sweep:
         positive = self.omega[self.omega > 0]
         if len(positive) < 3:
             return None
+        if not self.noise.any():
+            steps = np.diff(positive)
+            linear, logarithmic = np.log([steps, steps / positive[1:]]).std(axis=1)
+            return float(positive[0]) if logarithmic < linear else None
+        # Averaging leaves a spacing that is neither, and noise on uneven gaps makes splines swing.
         corners = np.geomspace(positive[0], positive[-1], _CORNERS)
         axes = np.vstack([positive, np.arcsinh(positive / corners[:, None])])
         unevenness = np.sum(np.diff(np.log(np.diff(axes).clip(TINY))) ** 2, axis=1)
