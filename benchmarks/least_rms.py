@@ -24,11 +24,19 @@ def rms(G, K, disturbance, noise):
     return np.sqrt(mean(abs(S) ** 2 * disturbance + abs(1 - S) ** 2 * noise))
 
 
-def least_rms(G, disturbance, noise, peaks, taps=800, steps=300):
+def minimum_phase(squared_gain):
+    """The response of least phase, from the causal part of the cepstrum."""
+    cepstrum = np.fft.irfft(np.log(squared_gain))[: len(squared_gain) - 1]
+    cepstrum[0] /= 2
+    return np.exp(np.fft.rfft(cepstrum, 2 * len(cepstrum)))
+
+
+def least_rms(G, disturbance, noise, peaks, taps=800, steps=150):
     """A lower bound, and the factor by which its filter still misses the `peaks` of `S` and `T`."""
     spectra, peaks = np.array([disturbance, noise]), np.reshape(peaks, (2, 1))
     multipliers, best, step = np.zeros(spectra.shape), (0, np.inf), 0.5
-    previous = np.inf
+    # `Q` undoes the plant's gain first, which keeps the equations well conditioned.
+    G, previous = G / minimum_phase(abs(G) ** 2), np.inf
     for _ in range(steps):
         on_S, on_T = weights = spectra + multipliers
         lags = np.fft.irfft((on_S + on_T) * abs(G) ** 2)[:taps]

@@ -49,7 +49,9 @@ def trial(G, peaks, noise, bound, *, at_input=False, spectrum=None):
     assert max(abs(S).max(), abs(1 - S).max()) <= bound * 1.001
     assert abs(ct.feedback(ct.ss(G) * design.compensator).poles()).max() < 1
     least, _ = judge.least_rms(gain, disturbance, noise, (bound, bound))
-    return judge.rms(gain, K, disturbance, noise), least, design, seconds
+    rms = judge.rms(gain, K, disturbance, noise)
+    assert least < 1.002 * rms, "the judge's filter is too short, or rounding has defeated it"
+    return rms, least, design, seconds
 
 
 def random_problem(seed):
