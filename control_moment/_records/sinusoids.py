@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from .._core.arrays import Array, reciprocal
+from .._core.arrays import Array, reciprocal, running_median
 from .._core.tolerances import MODEL_ROUNDING
 
 # Points of the periodogram in each bin of the DFT.
@@ -35,7 +35,7 @@ class Periodogram:
         """The frequencies of the maxima that stand out of the noise, and their power."""
         bins = self.power[:, ::_PADDING]
         width = 2 * min(_NEAR, bins.shape[1] // 2) + 1
-        floor = np.array([scipy.ndimage.median_filter(row, width, mode="mirror") for row in bins])
+        floor = running_median(bins.T, width).T
         floor = np.repeat(floor, _PADDING, axis=1)[:, : self.power.shape[1]]
         highest = scipy.ndimage.maximum_filter1d(self.power, _PADDING + 1, mode="mirror")
         stands_out = (self.power == highest) & (self.power > floor * _threshold(width, false_alarm))
