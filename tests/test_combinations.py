@@ -30,7 +30,7 @@ def test_a_random_combination_keeps_the_promise(seed):
 
 
 def test_the_draw_reaches_every_kind_plant_and_option():
-    problems = [draw.draw(seed) for seed in [*range(250), *range(draw.LATER_SEEDS, 100_030)]]
+    problems = [draw.draw(seed) for seed in range(250)]
     assert {p.kind for p in problems} == set(KINDS)
     assert {p.name for p in problems} == {f.__name__ for fs in FAMILIES.values() for f in fs}
     drawn = {name for p in problems for name in [*p.options, *["dt"] * p.digital]}

@@ -13,7 +13,6 @@ from .spectra import with_spectra
 GROUPS = {"lumped": 80, "distributed": 9, "nonlinear": 11}
 FUNCTIONS = {"regulator": 70, "assign_moment": 22, "preserve_moment": 8}
 OPTIONS = []
-LATER_SEEDS = 100_000  # from here on come spectra, records, and sweeps with integrators
 
 
 def draw(seed):
@@ -30,8 +29,6 @@ def draw(seed):
         own = np.random.default_rng([seed, *function.__name__.encode()])
         if own.random() < chance:
             problem = function(own, problem) or problem
-    if seed < LATER_SEEDS:
-        return problem
     own = np.random.default_rng([seed, *b"spectra"])
     if own.random() < 0.25:
         return with_spectra(own, problem)

@@ -159,8 +159,7 @@ def test_outputs_settle_in_units_in_which_the_gains_at_the_crossover_are_1():
 
 @pytest.mark.usefixtures("brief_tuning")
 def test_a_notch_that_the_target_forces_cannot_hide_by_being_thin():
-    from sampler.draw import draw
-
     # A tank whose moment is to be preserved, so that the loop gain is 0 on a tone below crossover.
+    tank = cm.Plant(ct.ss([[0, 1.42], [0, -0.2075]], [0, 0.0002075], [1, 0], 0), P=[-1.42, 0])
     with pytest.raises(cm.SpecificationError, match="The target itself leaves the loop a gain"):
-        draw(7053).prepared()()
+        cm.preserve_moment(tank, tone(0.00678), crossover=0.052)
