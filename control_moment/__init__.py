@@ -14,6 +14,8 @@ from . import _presentation, examples  # noqa: F401  (the first registers summar
 from ._api.assign import assign_moment, preserve_moment
 from ._api.moments import frequency_moments, invariant_manifold, moment
 from ._api.regulator import regulator
+from ._canceller.cancel_tones import cancel_tones
+from ._canceller.result import ToneCanceller
 from ._core.errors import (
     AccuracyError,
     MomentError,
@@ -60,9 +62,11 @@ __all__ = [
     "SparsePlant",
     "SpecificationError",
     "Spectrum",
+    "ToneCanceller",
     "assign_moment",
     "assignability",
     "augmented_system",
+    "cancel_tones",
     "canonical_compensator",
     "canonical_parameters",
     "close_loop",

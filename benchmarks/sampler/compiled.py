@@ -44,10 +44,12 @@ def _address(array):
 class Compiled:
     """`K` as a shared library, at rest."""
 
+    harness = HARNESS
+
     def __init__(self, K, folder, dtype="float32"):
         (folder := folder / f"{dtype}_{len(list(folder.iterdir()))}").mkdir()
         K.write_c(folder / "unit.c", dtype=dtype)
-        (folder / "harness.c").write_text(HARNESS)
+        (folder / "harness.c").write_text(self.harness)
         real = "-DREAL=" + {"float32": "float", "float64": "double"}[dtype]
         command = ["cc", "-std=c99", *STRICT, real, "-shared", "-fPIC", "-o", "unit.so"]
         subprocess.run([*command, "unit.c", "harness.c"], cwd=folder, check=True)

@@ -90,7 +90,7 @@ def plant_from(
     if point is None and isinstance(sys, ct.FrequencyResponseData):
         return with_roles(copy_for_design(sys), *roles), None
     nonlinear = read_nonlinear(sys, point, *roles, is_disturbed)
-    if nonlinear and read_period(options, nonlinear.timebase):
+    if nonlinear and read_period(options["dt"], nonlinear.timebase):
         raise MomentError(
             "dt needs a linear plant. Design for ct.linearize(sys, operating_point) with dt, and "
             "give its controller control_offset and output_offset. To keep the nonlinear terms, "
@@ -141,7 +141,7 @@ def _spectra_from(options: DesignOptions, problem: Problem, references: int) -> 
     if not has_spectrum(options):
         return None
     own, signals = problem.model.timebase, problem.model.signals
-    timebase = TimeBase(period) if (period := read_period(options, own)) else own
+    timebase = TimeBase(period) if (period := read_period(options["dt"], own)) else own
 
     def read(name: str, places: Array) -> RandomSignal:
         parts = read_spectrum(options.get(name), name, places.shape[1], timebase)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -18,7 +17,7 @@ from .._loops.response import Tracking
 from .._nonlinear.design_search import nonlinear_design
 from .._plants.model import Model
 from .._plants.reading import PlantLike, as_model
-from .._plants.signal_names import ErrorSignals, Signals, fresh_labels
+from .._plants.signal_names import ErrorSignals, Signals, derived_label, fresh_labels
 from .._signals.generator import SignalGenerator, silence
 from .._signals.generator_arguments import in_timebase
 from .design_arguments import has_spectrum, plant_from, problem_from, with_design_options
@@ -122,11 +121,6 @@ def _per_channel(generator: Any, name: str, channels: int, model: Model) -> list
     return [in_timebase(generator, model.timebase)] * (channels // generator.nchannels)
 
 
-def _derived_label(label: str, letter: str) -> str:
-    """With the letter ``e``, ``y[0]`` becomes ``e[0]`` and ``speed`` becomes ``e_speed``."""
-    return letter + label[1:] if re.fullmatch(r"y(\[\d+\])?", label) else f"{letter}_{label}"
-
-
 def _kept_inputs(signals: Signals, is_disturbed: bool) -> list[int]:
     """The plant's inputs that stay in the loop: its controls, and any driven disturbances."""
     return signals.controls + signals.disturbances * is_disturbed
@@ -137,11 +131,11 @@ def _error_signals(signals: Signals, disturbed: list[int], followed: list[int]) 
     disturbances = [signals.inputs[index] for index in disturbed]
     if set(disturbed) & set(signals.controls):
         disturbances = fresh_labels("d", len(disturbed), signals.inputs)
-    references = [_derived_label(label, "r") for label in signals.output_labels(followed)]
+    references = [derived_label(label, "r") for label in signals.output_labels(followed)]
     inputs = signals.control_labels + disturbances
     if set(references) & set(inputs):
         references = fresh_labels("r", len(followed), inputs)
-    inputs, outputs = inputs + references, [_derived_label(label, "e") for label in signals.outputs]
+    inputs, outputs = inputs + references, [derived_label(label, "e") for label in signals.outputs]
     positions, m = list(range(len(inputs))), len(signals.controls)
     return ErrorSignals(
         Signals(signals.name, inputs, outputs, positions[:m], positions[m:]),

@@ -81,15 +81,10 @@ class Controller(ct.InputOutputSystem):
         >>> K.output(0, state, [180, 175]).round(9)
         array([80.])
         """
-        own, (low, high) = self._unedited(), vars(self._description.limits).values()
+        own = self._unedited()
         inputs = as_vector(inputs, "inputs", self.ninputs)
         controls = as_vector(controls, "controls", self.noutputs)
-        for index in np.flatnonzero((controls < low) | (controls > high)):
-            raise MomentError(
-                f"the control {self.output_labels[index]!r} is {controls[index]:g}, outside its "
-                f"limits of {low[index]:g} to {high[index]:g}, so no state takes it over. Bring "
-                "it within them first."
-            )
+        own.limits.require_taken_over(controls, self.output_labels)
         return own.law.bumpless_state(inputs - own.offsets.inputs, controls - own.offsets.controls)
 
     def write_c(self, path: str | os.PathLike[str], *, dtype: DTypeLike = "float32") -> None:

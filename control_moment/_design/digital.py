@@ -118,7 +118,7 @@ def linear_design(
     tracking: Tracking | None = None,
 ) -> tuple[MomentAssignment, str]:
     """As `nearest_design`, but digital if the options give a period for a continuous plant."""
-    if not (period := read_period(options, problem.model.timebase)):
+    if not (period := read_period(options["dt"], problem.model.timebase)):
         return nearest_design(plant, problem, other_plants, options, tracking)
 
     if problem.spectra:  # they are read for this period, so no continuous design compares
@@ -151,9 +151,9 @@ def linear_design(
     return design, missed
 
 
-def read_period(options: DesignOptions, own: TimeBase) -> float:
+def read_period(dt: float | None, own: TimeBase) -> float:
     """The period at which a plant in the time base `own` is to be sampled; 0 if it is not."""
-    if (dt := options["dt"]) is None:
+    if dt is None:
         return 0.0
     if isinstance(dt, bool | np.bool_):
         raise MomentError(f"dt must be the sampling period, such as 0.01, and not {dt}")

@@ -84,20 +84,22 @@ def name_other_plants(sys: object, plants: Sequence[PlantLike] | None) -> dict[s
 
 def read_other_plants(sys: object, plants: Sequence[PlantLike] | None, own: Model) -> list[Model]:
     """Those plants, with their signals in the order and the roles of `own`, the model of `sys`."""
-    models = []
-    for label, plant in name_other_plants(sys, plants).items():
-        if isinstance(plant, ct.NonlinearIOSystem) and not isinstance(plant, ct.StateSpace):
-            raise TypeError(f"{label} is nonlinear. Pass ct.linearize of it.")
-        try:
-            model = as_model(copy_for_design(plant))
-        except (TypeError, MomentError) as error:
-            raise type(error)(f"{label}: {error}") from None
-        if not same_timebase(own.timebase, model.timebase):
-            raise MomentError(
-                f"mixed time bases: sys is in {own.timebase} and {label} in {model.timebase}"
-            )
-        models.append(model.with_signals(_like(own.signals, model.signals, label)))
-    return models
+    return [read_like(plant, label, own) for label, plant in name_other_plants(sys, plants).items()]
+
+
+def read_like(plant: PlantLike, label: str, own: Model) -> Model:
+    """One of those plants."""
+    if isinstance(plant, ct.NonlinearIOSystem) and not isinstance(plant, ct.StateSpace):
+        raise TypeError(f"{label} is nonlinear. Pass ct.linearize of it.")
+    try:
+        model = as_model(copy_for_design(plant))
+    except (TypeError, MomentError) as error:
+        raise type(error)(f"{label}: {error}") from None
+    if not same_timebase(own.timebase, model.timebase):
+        raise MomentError(
+            f"mixed time bases: sys is in {own.timebase} and {label} in {model.timebase}"
+        )
+    return model.with_signals(_like(own.signals, model.signals, label))
 
 
 def _like(own: Signals, other: Signals, label: str) -> Signals:

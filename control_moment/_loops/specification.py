@@ -55,7 +55,7 @@ class Specification:
         given: dict[str, Any] = {
             name: _READERS.get(name, as_positive)(value, name)
             for name in (each.name for each in fields(cls))
-            if (value := options[name]) is not None
+            if (value := options.get(name)) is not None
         }
         return cls(**given)
 
@@ -109,7 +109,7 @@ class Specification:
 
     def explain(self, checked: Checked, misses: Mapping[str, Miss]) -> str:
         """Which bounds are missed, the plant's limits behind that, and what to change."""
-        asked = {name: f"{name}={self._as_given(name)} is not met" for name in self.given}
+        asked = {name: f"{self.as_given(name)} is not met" for name in self.given}
         sentences = [
             f"{asked.get(name, 'No compensator was found for all plants')}: {miss.words}."
             for name, miss in misses.items()
@@ -131,6 +131,7 @@ class Specification:
             sentences.append(f"Relaxing {' or '.join(others)} may also do.")
         return " ".join([*sentences, "The error's attribute best holds the nearest design."])
 
-    def _as_given(self, name: str) -> str:
+    def as_given(self, name: str) -> str:
+        """As in ``max_sensitivity=(2, 1.5)``."""
         values = [f"{value:g}" for value in np.ravel(getattr(self, name))]
-        return values[0] if len(set(values)) == 1 else f"({', '.join(values)})"
+        return f"{name}=" + (values[0] if len(set(values)) == 1 else f"({', '.join(values)})")

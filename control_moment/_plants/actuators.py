@@ -1,5 +1,6 @@
 """The limits of the actuators, on the controls and on their rates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -41,6 +42,15 @@ class Limits:
     def less(self, offset: Array) -> "Limits":
         """The limits of the deviations from `offset`."""
         return Limits(self.low - offset, self.high - offset)
+
+    def require_taken_over(self, controls: Array, labels: Sequence[str]) -> None:
+        """Refuse controls beyond the limits, from which no controller can start without a jump."""
+        for index in np.flatnonzero((controls < self.low) | (controls > self.high)).tolist():
+            raise MomentError(
+                f"the control {labels[index]!r} is {controls[index]:g}, outside its limits of "
+                f"{self.low[index]:g} to {self.high[index]:g}, so no state takes it over. Bring "
+                "it within them first."
+            )
 
     @property
     def is_finite(self) -> bool:

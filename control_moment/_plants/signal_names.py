@@ -1,5 +1,6 @@
 """The names of a plant's signals, and which inputs are controls and which disturbances."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count, islice
@@ -82,6 +83,11 @@ def fresh_labels(base: str, number: int, taken: Sequence[str]) -> list[str]:
     """The first `number` names ``base[i]`` that are not taken."""
     names = (f"{base}[{index}]" for index in count())
     return list(islice((name for name in names if name not in taken), number))
+
+
+def derived_label(label: str, letter: str) -> str:
+    """With the letter ``e``, ``y[0]`` becomes ``e[0]`` and ``speed`` becomes ``e_speed``."""
+    return letter + label[1:] if re.fullmatch(r"y(\[\d+\])?", label) else f"{letter}_{label}"
 
 
 def naming_of(sys: ct.InputOutputSystem) -> dict[str, Any]:

@@ -149,7 +149,7 @@ def _design_page(design: MomentAssignment) -> Page:
     if design.margins:
         if (count := len(design._checked.plants)) > 1:
             page.facts.append(("Plants", f"{count}; each figure below is the worst of them"))
-        page.facts += _margin_facts(design.margins)
+        page.facts += margin_facts(design.margins)
     if design.generator.nstates:
         ranges = zip(K.output_labels, *design._control_ranges[0], strict=True)
         page.facts.append(
@@ -215,10 +215,10 @@ def _named_values(labels: list[str], values: Array) -> str:
 
 @_summarises(Margins)
 def _margins(margins: Margins) -> Page:
-    return Page("Margins", _margin_facts(margins))
+    return Page("Margins", margin_facts(margins))
 
 
-def _margin_facts(margins: Margins) -> list[tuple[str, str]]:
+def margin_facts(margins: Margins) -> list[tuple[str, str]]:
     """A label and a value for each margin."""
     timebase, gain = margins._timebase, margins.gain_margin
     delay, common_delay = margins.delay_margin, margins.common_delay_margin

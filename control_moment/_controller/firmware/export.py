@@ -5,6 +5,9 @@ import re
 import shutil
 import tempfile
 import textwrap
+from dataclasses import dataclass, replace
+from importlib import resources
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +15,64 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._core.errors import MomentError
+from ..._core.timebase import TimeBase
 from ..._loops.check import Checked
 from ..._plants.actuators import Limits
 from ..limited_law import LimitedLaw
 from ..linear_law import LinearLaw
 from .rounding import checked_moment_error, rounded
 from .source import comment, declaration, literal, render
-from .tables import Offsets, program_of
+from .tables import Offsets, Program, program_of
 
+_FOLDER = resources.files(__package__)
 _C_TYPES: dict[np.dtype[Any], str] = {np.dtype(np.float32): "float", np.dtype(np.float64): "double"}
+
+
+@dataclass(frozen=True)
+class Target:
+    """The source file to write, and the type of its numbers."""
+
+    source: Path
+    precision: np.dtype[Any]
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str], dtype: DTypeLike) -> "Target":
+        return cls(_read_path(path), _read_dtype(dtype))
+
+    @property
+    def name(self) -> str:
+        """The prefix of the C names."""
+        return self.source.stem
+
+    def write(
+        self,
+        template: Traversable,
+        program: Program,
+        labels: tuple[list[str], list[str]],
+        timebase: TimeBase,
+        about: list[str],
+    ) -> None:
+        """Write a rounded `program`, and its header with the paragraphs `about` it."""
+        states = program.sizes["STATES"][0]
+        values = {
+            "name": self.name,
+            "NAME": self.name.upper(),
+            "real": _C_TYPES[self.precision],
+            "index": "unsigned short" if states < 2**15 else "unsigned long",
+            "inputs": len(labels[0]),
+            "controls": len(labels[1]),
+            "states": states,
+            "period": literal(self.precision.type(timebase.period)),
+            "comment": comment("\n\n".join(about)),
+            "sizes": "\n".join(
+                f"#define {name} {size}" + f" /* {meaning} */" * bool(meaning)
+                for name, (size, meaning) in program.sizes.items()
+            ),
+            "tables": "\n".join(declaration(*entry) for entry in program.tables.items()),
+        }
+        present = {*program.features, *program.tables, *["has_period"] * (timebase.dt is not True)}
+        files = {self.source.with_suffix(".h"): _FOLDER / "controller.h.in", self.source: template}
+        write_all({path: render(each, present, values) for path, each in files.items()})
 
 
 def export(
@@ -34,39 +86,21 @@ def export(
     summary: object,
 ) -> None:
     """Check the rounded law, and write it. `labels` are those of the inputs and of the controls."""
-    source, precision, timebase = _read_path(path), _read_dtype(dtype), law.timebase
+    target = Target.read(path, dtype)
     with checked.problem.threads():
         program = program_of(law, offsets, limits)
-        tables = rounded(program.tables, precision)
+        program = replace(program, tables=rounded(program.tables, target.precision))
         linear = law.parts if isinstance(law, LimitedLaw) else law
-        error = checked_moment_error(checked, linear, precision)
+        error = checked_moment_error(checked, linear, target.precision)
 
     rounding = (
-        f"With the coefficients rounded to {precision}, the loop was checked again. Its steady "
-        f"state is off by {error:.0e} of the uncontrolled response."
+        f"With the coefficients rounded to {target.precision}, the loop was checked again. Its "
+        f"steady state is off by {error:.0e} of the uncontrolled response."
     )
-    about = [_usage(source.stem, law, offsets), _signals(labels, law, offsets, limits), rounding]
-    about[::2] = [textwrap.fill(paragraph, 88) for paragraph in about[::2]]
-    states = program.sizes["STATES"][0]
-    values = {
-        "name": source.stem,
-        "NAME": source.stem.upper(),
-        "real": _C_TYPES[precision],
-        "index": "unsigned short" if states < 2**16 else "unsigned long",
-        "inputs": len(labels[0]),
-        "controls": len(labels[1]),
-        "states": states,
-        "period": literal(precision.type(timebase.period)),
-        "comment": comment("\n\n".join([*about, str(summary)])),
-        "sizes": "\n".join(
-            f"#define {name} {size}" + f" /* {meaning} */" * bool(meaning)
-            for name, (size, meaning) in program.sizes.items()
-        ),
-        "tables": "\n".join(declaration(name, table) for name, table in tables.items()),
-    }
-    present = {*program.features, *tables, *["has_period"] * (timebase.dt is not True)}
-    texts = (render(f"controller.{suffix}.in", present, values) for suffix in "hc")
-    write_all(dict(zip((source.with_suffix(".h"), source), texts, strict=True)))
+    ranges = {"limits": limits, "rate limits": law.rates} if isinstance(law, LimitedLaw) else {}
+    about = [usage(target.name, law.timebase, offsets), signal_lines(labels, offsets, ranges)]
+    about += [textwrap.fill(rounding, 88), str(summary)]
+    target.write(_FOLDER / "controller.c.in", program, labels, law.timebase, about)
 
 
 def write_all(files: dict[Path, str]) -> None:
@@ -119,30 +153,27 @@ def _read_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     raise MomentError(f"dtype must be 'float32' or 'float64', and not {dtype!r}")
 
 
-def _usage(name: str, law: LinearLaw | LimitedLaw, offsets: Offsets) -> str:
-    timebase = law.timebase
+def usage(name: str, timebase: TimeBase, offsets: Offsets) -> str:
+    """The first paragraph of a header."""
     when = "once a sample" if timebase.dt is True else f"every {timebase.period:.12g} s"
     signals = (
         "The signals are absolute. At rest each is at its offset. The summary is in deviations."
         if offsets.is_given
         else "The signals are deviations from the point at which the plant's model was taken."
     )
-    return (
+    return textwrap.fill(
         f"A digital controller, written by control-moment. Call {name}_step {when}. The design "
         "assumes that the controls act as soon as the inputs are sampled, unless its plant has "
-        f"the delay of the computation in it. {signals}"
+        f"the delay of the computation in it. {signals}",
+        88,
     )
 
 
-def _signals(
-    labels: tuple[list[str], list[str]],
-    law: LinearLaw | LimitedLaw,
-    offsets: Offsets,
-    limits: Limits,
+def signal_lines(
+    labels: tuple[list[str], list[str]], offsets: Offsets, ranges: dict[str, Limits]
 ) -> str:
-    """A line for each input and for each control."""
+    """A line for each input and for each control, with the `ranges` of the controls."""
     lines = []
-    ranges = {"limits": limits, "rate limits": law.rates} if isinstance(law, LimitedLaw) else {}
     for array, names, own in zip(
         ("inputs", "controls"), labels, (offsets.inputs, offsets.controls), strict=True
     ):

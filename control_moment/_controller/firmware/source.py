@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from importlib import resources
+from importlib.resources.abc import Traversable
 from string import Template
 from typing import Any
 
@@ -65,14 +65,14 @@ def comment(text: str) -> str:
     return "\n".join(re.sub(r"\\$", r"\\.", f" * {line}".rstrip()) for line in text.split("\n"))
 
 
-def render(template: str, present: Collection[str], values: Mapping[str, object]) -> str:
-    """A template of this folder with its ``${names}`` filled in, and only the lines that apply.
+def render(template: Traversable, present: Collection[str], values: Mapping[str, object]) -> str:
+    """A template with its ``${names}`` filled in, and only the lines that apply.
 
     A line that ends in ``//if X`` or ``//unless X`` depends on whether `X` is `present`. So do the
     lines between ``//if X`` on its own and ``//end``, and a line that calls ``ADD(X, …)``.
     """
     lines, blocks = [], [True]
-    for line in resources.files(__package__).joinpath(template).read_text("ascii").splitlines():
+    for line in template.read_text("ascii").splitlines():
         code, *condition = re.split(r" ?//(if|unless) ", line)
         applies = not condition or (condition[1] in present) == (condition[0] == "if")
         if product := re.match(r" +ADD\((\w+)", code):

@@ -44,7 +44,7 @@ def fitted_model(sweep: IntegratingSweep, signals: Signals) -> DenseModel:
     ]
     poles = [row.best_poles(signals.controls) for row in rows]
     residues, laurent = zip(*map(_Row.coefficients, rows, poles), strict=True)
-    parts = _integrators(np.stack(laurent, axis=1), signals.controls), _by_rows(poles, residues)
+    parts = _integrators(np.stack(laurent, axis=1), signals.controls), by_rows(poles, residues)
     return _plus(DenseModel(*Realization.static(direct).matrices, signals, sweep.timebase), *parts)
 
 
@@ -59,8 +59,10 @@ def matched(model: DenseModel, points: Array, gains: Array) -> DenseModel:
         rate_variable(omega + 1j * damping, timebase) for damping in (0, gaps.min(axis=1) / 3)
     )
     errors = gains - model.balanced.response(points)
-    residues = [_solve(_fractions(poles, v), row)[0] for row in errors.transpose(1, 0, 2)]
-    return _plus(model, _by_rows([poles] * len(residues), residues))
+    residues = [
+        real_least_squares(fractions(poles, v), row)[0] for row in errors.transpose(1, 0, 2)
+    ]
+    return _plus(model, by_rows([poles] * len(residues), residues))
 
 
 class _Row:
@@ -86,7 +88,7 @@ class _Row:
 
     def _basis(self, poles: Array, column: int) -> Array:
         powers = self.v[:, None] ** -np.arange(1, self.integrators[column] + 1)
-        return np.hstack([_fractions(poles, self.v), powers])
+        return np.hstack([fractions(poles, self.v), powers])
 
     def best_poles(self, controls: list[int]) -> Array:
         """Those of the least order that fits the responses to the controls."""
@@ -107,14 +109,12 @@ class _Row:
 
     def _relocated(self, poles: Array, columns: list[int]) -> Array:
         """The zeros of the σ for which ``σ G`` has these poles, mirrored into the stable region."""
-        fractions, weights = _fractions(poles, self.v), [self.weights[j] for j in columns]
+        partial, weights = fractions(poles, self.v), [self.weights[j] for j in columns]
         own = [w * self._basis(poles, j) for w, j in zip(weights, columns, strict=True)]
         G = np.vstack([w * self.G[:, [j]] for w, j in zip(weights, columns, strict=True)])
-        equations = np.hstack(
-            [scipy.linalg.block_diag(*own), -G * np.vstack([fractions] * len(own))]
-        )
-        (A, b), timebase = _modal_form(poles), self.timebase
-        zeros = np.linalg.eigvals(A - b @ _solve(equations, G)[0][-len(A) :].T)
+        equations = np.hstack([scipy.linalg.block_diag(*own), -G * np.vstack([partial] * len(own))])
+        (A, b), timebase = modal_form(poles), self.timebase
+        zeros = np.linalg.eigvals(A - b @ real_least_squares(equations, G)[0][-len(A) :].T)
         s = timebase.exponents(timebase.steady + timebase.step * zeros[zeros.imag >= 0])
         # A peak that is narrower than the lines are apart would only fit the noise of one.
         narrowest = np.interp(s.imag, self.omega, np.gradient(self.omega)) / 4
@@ -125,17 +125,19 @@ class _Row:
 
     def _fit(self, poles: Array, column: int) -> tuple[Array, float]:
         weights = self.weights[column]
-        return _solve(weights * self._basis(poles, column), weights * self.G[:, [column]])
+        return real_least_squares(
+            weights * self._basis(poles, column), weights * self.G[:, [column]]
+        )
 
     def coefficients(self, poles: Array) -> tuple[Array, Array]:
         """For each input, those of the partial fractions, and those of ``1 / v`` and ``1 / v²``."""
-        order = len(_modal_form(poles)[0])
+        order = len(modal_form(poles)[0])
         found = [self._fit(poles, column)[0][:, 0] for column in range(len(self.integrators))]
         padded = np.transpose([np.pad(each, (0, order + 2 - len(each))) for each in found])
         return padded[:order], padded[order:]
 
 
-def _modal_form(poles: Array) -> tuple[Array, Array]:
+def modal_form(poles: Array) -> tuple[Array, Array]:
     """A real `A` with these poles and their conjugates, and a `b` that drives them all."""
     blocks = [
         np.array(
@@ -149,13 +151,13 @@ def _modal_form(poles: Array) -> tuple[Array, Array]:
     return diagonal(blocks), np.vstack([np.zeros((0, 1)), *drives])
 
 
-def _fractions(poles: Array, v: Array) -> Array:
+def fractions(poles: Array, v: Array) -> Array:
     """A column for each state of the modal form."""
-    A, b = _modal_form(poles)
+    A, b = modal_form(poles)
     return np.linalg.solve(v[:, None, None] * np.eye(len(A)) - A, b[None])[:, :, 0]
 
 
-def _solve(matrix: Array, values: Array) -> tuple[Array, float]:
+def real_least_squares(matrix: Array, values: Array) -> tuple[Array, float]:
     """The real least-squares solution of complex equations, and the RMS of its error."""
     matrix, values = (np.vstack([each.real, each.imag]) for each in (matrix, values))
     scale = np.linalg.norm(matrix, axis=0) + TINY
@@ -163,8 +165,8 @@ def _solve(matrix: Array, values: Array) -> tuple[Array, float]:
     return solution, float(np.sqrt(2 * np.mean((matrix @ solution - values) ** 2)))
 
 
-def _by_rows(poles: list[Array], residues: Sequence[Array]) -> Realization:
-    forms = [_modal_form(each) for each in poles]
+def by_rows(poles: list[Array], residues: Sequence[Array]) -> Realization:
+    forms = [modal_form(each) for each in poles]
     A, C = diagonal([A.T for A, _ in forms]), diagonal([b.T for _, b in forms])
     return Realization(A, B := np.vstack(residues), C, np.zeros((len(C), B.shape[1])))
 
