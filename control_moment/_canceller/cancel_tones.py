@@ -122,7 +122,7 @@ def cancel_tones(
     labels = list(name_other_plants(sys, other_plants))
 
     with threads_for(model.order):
-        plants = sampled_plants(models, labels, K, tones)
+        plants = sampled_plants(models, labels, K, tones, not bounds.max_noise_gain)
         for plant in plants:
             plant.require_stable(compensator is not None)
         zeros = [notch for plant in plants for notch in notches(plant)]

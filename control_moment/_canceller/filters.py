@@ -8,7 +8,7 @@ import numpy as np
 from .._controller.sections import Sections
 from .._core.arrays import Array, diagonal
 from .._core.timebase import TimeBase
-from .._linalg.frequency import Realization
+from .._linalg.frequency import Realization, SchurRealization
 from .._linalg.gramians import as_continuous, as_discrete, balanced
 from .._linalg.riccati import lq_gain
 from .plants import Plant
@@ -46,13 +46,12 @@ class Filters:
     @classmethod
     def around(cls, plant: Plant) -> "Filters":
         (A, B, C, D), p = plant.loop.matrices, len(plant.outputs)
-        path = Realization(A, B[:, p:], C[:p], D[:p, p:])
         signs = np.where(np.arange(B.shape[1]) < p, 1.0, -1.0)
         residual = Realization(A, B * signs, C[:p], D[:p] * signs)
         compensator = _sections(plant.compensator)
         return cls(
             compensator,
-            _sections(_levelling(path, plant.tones.samples)),
+            _sections(_levelling(plant.path, plant.tones.samples)),
             _sections(_washed_out(residual, _WASHOUT * plant.tones.intervals.min())),
             _unwinding(as_realization(compensator), plant),
         )
@@ -72,7 +71,7 @@ class Filters:
 
 def as_realization(sections: Sections) -> Realization:
     A = np.eye(len(sections.drift)) + sections.drift
-    return Realization(A, sections.B, sections.C, sections.D)
+    return SchurRealization(A, sections.B, sections.C, sections.D)
 
 
 def _sections(system: Realization) -> Sections:

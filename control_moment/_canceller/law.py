@@ -19,7 +19,7 @@ import numpy as np
 
 from .._controller.firmware.tables import Offsets
 from .._core.arrays import Array, diagonal
-from .._linalg.frequency import Realization
+from .._linalg.frequency import Realization, SchurRealization
 from .._plants.actuators import Limits
 from .filters import Filters
 from .finder import Finder
@@ -106,7 +106,7 @@ class Core:
 
     def in_users_units(self, K: Realization) -> Realization:
         u, y = self.units.controls[:, None], self.units.outputs
-        return Realization(K.A, K.B / y, u * K.C, u * K.D / y)
+        return SchurRealization(K.A, K.B / y, u * K.C, u * K.D / y)
 
 
 @dataclass(frozen=True)

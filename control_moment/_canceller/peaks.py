@@ -22,7 +22,7 @@ from .plants import Plant
 # Frequencies beside each tone, in units of its rate.
 _BESIDE = np.outer([-1, 1], np.geomspace(1 / 40, 40, 21)).ravel()
 # The grid is refined until no response bends by more than this between samples, relatively.
-_BEND, _MOST_FREQUENCIES = 0.02, 3000
+_BEND, _MOST_FREQUENCIES = 0.02, 1000
 _ENTRIES_AT_ONCE = 200_000
 
 

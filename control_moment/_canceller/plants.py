@@ -10,7 +10,7 @@ import numpy as np
 import scipy.signal
 
 from .._core.arguments import as_timebase, same_timebase
-from .._core.arrays import Array, diagonal, power_of_two
+from .._core.arrays import Array, diagonal, power_of_two, reciprocal
 from .._core.errors import (
     AccuracyError,
     MomentError,
@@ -23,9 +23,10 @@ from .._core.timebase import TimeBase
 from .._core.tolerances import NEGLIGIBLE
 from .._design.result import MomentAssignment
 from .._linalg.balance import equilibrate
-from .._linalg.frequency import Realization
+from .._linalg.frequency import Realization, SchurRealization
 from .._plants.closed_loop import UnstableLoop
 from .._plants.delay.model import DelayModel
+from .._plants.dense.frequency import DenseResponse
 from .._plants.dense.model import DenseModel
 from .._plants.dense.state_space import as_state_space
 from .._plants.frequency_model import FrequencyModel
@@ -92,6 +93,12 @@ class Plant:
             f"no model was found for the data of {self.label} that the compensator stabilises. "
             "Measure more frequencies around its crossover, or pass a model of the plant."
         )
+
+    @cached_property
+    def path(self) -> Realization:
+        """From what the canceller adds to the controls, to the outputs."""
+        (A, B, C, D), p = self.loop.matrices, len(self.outputs)
+        return SchurRealization(A, B[:, p:], C[:p], D[:p, p:])
 
     @cached_property
     def loop(self) -> Realization:
@@ -164,13 +171,27 @@ class Plant:
         return (importance[:, None] / sizes)[:, :, None] * self._to_units
 
 
+class _DenseResponse(DenseResponse):
+    """The phase of a delay needs thousands of frequencies."""
+
+    @cached_property
+    def _system(self) -> Realization:
+        return SchurRealization.of(self.model.balanced)
+
+    def response(self, omega: Array) -> Array:
+        try:
+            return self._system.response(self.timebase.eigenvalues(1j * omega))
+        except np.linalg.LinAlgError:  # on a pole, by chance
+            return super().response(omega)
+
+
 def closed(G: Realization, K: Realization) -> Realization:
     """The loop ``y = G u + d``, ``u = v − K y``, from ``(d, v)`` to ``(y, u)``."""
     (p, m), n = G.D.shape, len(G.A)
     solved = np.linalg.inv(np.block([[np.eye(p), -G.D], [K.D, np.eye(m)]]))
     C, B = solved @ diagonal([G.C, K.C]), np.zeros((n + len(K.A), p + m))
     B[:n, p:], B[n:, :p] = G.B, -K.B
-    return Realization(diagonal([G.A, K.A]) + B @ C, B @ solved, C, solved)
+    return SchurRealization(diagonal([G.A, K.A]) + B @ C, B @ solved, C, solved)
 
 
 def read_compensator(given: Any, own: Model, timebase: TimeBase) -> tuple[Realization, bool]:
@@ -206,11 +227,19 @@ def read_compensator(given: Any, own: Model, timebase: TimeBase) -> tuple[Realiz
 
 
 def sampled_plants(
-    models: Sequence[Model], labels: Sequence[str], K: Realization, tones: Tones
+    models: Sequence[Model],
+    labels: Sequence[str],
+    K: Realization,
+    tones: Tones,
+    scales_controls: bool,
 ) -> list[Plant]:
-    """The plants at the period of the `tones`, in units that suit the first."""
+    """The plants at the period of the `tones`, in units that suit the first.
+
+    Spare controls share the work so that its norm is least in those units. Without
+    `scales_controls` they are the user's, in which the noise gain is measured.
+    """
     parts = _digital(models[0], "sys", K, tones)
-    units = _units(parts[1], tones)
+    units = _units(parts[1], tones, scales_controls)
     u, y = units.controls[:, None], units.outputs
     first = Plant("sys", *parts, Realization(K.A, K.B * y, K.C / u, K.D * y / u), units, tones)
     return [first, *(like_first(*each, first) for each in zip(models[1:], labels, strict=True))]
@@ -227,7 +256,11 @@ def _digital(
 ) -> tuple[Model, FrequencyModel, SampledPlant | None]:
     sampled = _behind_hold(given, label, tones.timebase)
     model = sampled.model if sampled else given
-    response = cast(FrequencyModel, frequency_model_of(model, [], SERIAL))
+    response = (
+        _DenseResponse(model)
+        if isinstance(model, DenseModel)
+        else cast(FrequencyModel, frequency_model_of(model, [], SERIAL))
+    )
     _require_usable(model, response, label, K, tones)
     return model, response, sampled
 
@@ -271,9 +304,11 @@ def _require_usable(
         model.require_accurate_at(np.exp(1j * tones.samples))
 
 
-def _units(response: FrequencyModel, tones: Tones) -> Units:
+def _units(response: FrequencyModel, tones: Tones, scales_controls: bool) -> Units:
     G = response.response(tones.samples / tones.timebase.period)[:, :, response.signals.controls]
-    rows, columns = equilibrate(np.median(np.abs(G), axis=0))
+    rows, columns = equilibrate(sizes := np.median(np.abs(G), axis=0))
+    if not scales_controls and len(columns) > len(rows):
+        rows, columns = reciprocal(sizes.max(axis=1)), np.ones(len(columns))
     # The controls keep their size, so that single precision has room for squares of the signals.
     return Units(power_of_two(columns / columns.max()), power_of_two(1 / rows / columns.max()))
 

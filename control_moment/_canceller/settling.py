@@ -21,4 +21,5 @@ def samples_to_settle(core: Core, plant: Plant, angles: Array, rates: Array) -> 
     steady = [np.linalg.solve(z * identity - loop.A, loop.B[:, :p]) for z in np.exp(1j * angles)]
     starts = np.hstack([part for each in steady for part in (each.real, each.imag)])
     transient = Realization(loop.A, starts, loop.C[:p], np.zeros((p, starts.shape[1])))
-    return settling_time(transient, TimeBase(True), poles)
+    with np.errstate(over="ignore", invalid="ignore"):  # a loop that barely decays never settles
+        return settling_time(transient, TimeBase(True), poles)

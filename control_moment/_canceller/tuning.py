@@ -26,7 +26,7 @@ _CRAWL, _ROOM = 1e-4, 1.15
 # A settling time that was asked for comes before the default margins, up to these peaks.
 _THIN_PEAKS = 4.0, 4.0
 # The points of the band are so close that the plant's gain changes by this between them at first.
-_CHANGE, _FIRST_POINTS, _MOST_POINTS = 0.2, 9, 600
+_CHANGE, _FIRST_POINTS, _MOST_POINTS = 0.2, 9, 300
 # Tones count for the settling time if they are this many rates apart. Closer ones beat slowly.
 APART = 4.0
 
@@ -37,6 +37,8 @@ class Tuning:
     def __init__(self, core: Core, plants: Sequence[Plant], bounds: Specification) -> None:
         self.core, self.plants, self.bounds, self.tones = core, plants, bounds, core.tones
         self.loops = [FrozenLoops(core, plant) for plant in plants]
+        # For each peak. A bound that is missed at one speed is not worth a crawl at others.
+        self._is_binding = np.array([*[bool(bounds.max_sensitivity)] * 2, True])
 
     def schedule(self) -> tuple[Schedule, Cases]:
         """The rates, and the loops that were checked with them.
@@ -166,8 +168,8 @@ class Tuning:
         least = self.peaks(cases.only(over).times(_CRAWL))
         if not np.isfinite(least).all():
             raise self._unstable()
-        is_kept = np.array([bool(asked), bool(asked), True]) & (least < bounds)
-        bounds = np.where(is_kept, bounds, np.maximum(bounds, _ROOM * least))
+        self._is_binding &= (least < bounds).all(axis=0)
+        bounds = np.where(self._is_binding, bounds, np.maximum(bounds, _ROOM * least))
         # The aim is below what is accepted, so that the lines between the points pass too.
         aim = np.maximum(0.975 * bounds, (bounds + least) / 2)
         is_over = (peaks[over] > np.maximum(0.99 * bounds, (bounds + aim) / 2)).any(axis=1)
@@ -186,7 +188,8 @@ class Tuning:
         random, points = np.random.default_rng(0), schedule.points
         spread = np.arange(self.tones.count) - (self.tones.count - 1) / 2
         each = with_middles(points)[:, None]
-        combs = [each + gap * schedule(each) * spread for gap in (0, 1, 3)]
+        some = each[:: len(each) // 30 + 1]
+        combs = [each + 0 * spread, *(some + gap * schedule(some) * spread for gap in (1, 3))]
         alone = np.where(spread == spread[0], each, np.nan)
         scattered = random.choice(each[:, 0], (60 * len(spread), len(spread)))
         scattered[:, 1:][random.random(scattered[:, 1:].shape) < 0.15] = np.nan

@@ -8,7 +8,6 @@ from .._core.arrays import Array
 from .._core.errors import NotAssignableError
 from .._core.tolerances import NEGLIGIBLE
 from .._linalg.controllability import transmission_zeros
-from .._linalg.frequency import Realization
 from .plants import Plant
 
 # The gain beside a zero is taken this far to either side, relatively. Speeds are to be avoided
@@ -28,9 +27,7 @@ class Notch:
 
 def notches(plant: Plant) -> list[Notch]:
     """Those that a tone can reach. Raises `NotAssignableError` if one of them blocks it."""
-    tones, p = plant.tones, len(plant.outputs)
-    A, B, C, D = plant.loop.matrices
-    path = Realization(A, B[:, p:], C[:p], D[:p, p:])
+    tones, path = plant.tones, plant.path
     gains = np.linalg.svd(path.response(np.exp(1j * tones.samples)), compute_uv=False)
     if np.all(gains[:, -1] <= NEGLIGIBLE * gains[:, 0]):
         raise NotAssignableError(
@@ -39,7 +36,7 @@ def notches(plant: Plant) -> list[Notch]:
         )
     zeros = transmission_zeros(path)
     zeros = zeros[(zeros.imag > 0) & (np.abs(np.abs(zeros) - 1) < _BESIDE * np.angle(zeros))]
-    found = [_notch(plant, path, zero) for zero in zeros[np.argsort(np.angle(zeros))]]
+    found = [_notch(plant, zero) for zero in zeros[np.argsort(np.angle(zeros))]]
     reached = list({notch.words: notch for notch in found if notch}.values())
     if blocking := [notch for notch in reached if notch.depth < _BLOCKED]:
         raise NotAssignableError(
@@ -52,8 +49,8 @@ def notches(plant: Plant) -> list[Notch]:
     return reached
 
 
-def _notch(plant: Plant, path: Realization, zero: complex) -> Notch | None:
-    tones, centre = plant.tones, float(np.angle(zero))
+def _notch(plant: Plant, zero: complex) -> Notch | None:
+    tones, path, centre = plant.tones, plant.path, float(np.angle(zero))
     angles = np.sort(centre * (1 + np.r_[-_OFFSETS, _OFFSETS]))
     gains = np.linalg.svd(path.response(np.exp(1j * angles)), compute_uv=False)[:, -1]
     shares: Array = gains / np.sqrt(gains[0] * gains[-1])

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from .._core.arrays import Array
 from .balance import balance_matrix
@@ -90,3 +91,31 @@ class Realization:
             return A, B, C
         form = Hessenberg(A)
         return form, form.inward(B), form.inward(C.T).T
+
+
+class SchurRealization(Realization):
+    """For thousands of points and no basis of eigenvectors, as with a long delay.
+
+    One Schur form leaves a back substitution, which runs over all points at once.
+    """
+
+    @classmethod
+    def of(cls, system: Realization) -> "SchurRealization":
+        return cls(system.A, system.B, system.C, system.D)
+
+    def _solve(self, points: Array) -> Array:
+        if len(self.A) <= _BATCHED_UP_TO:
+            return super()._solve(points)
+        T, B, C = self._triangular
+        X = np.empty((len(T), len(points) * B.shape[1]), complex)
+        shifts = np.repeat(points, B.shape[1])
+        for row in reversed(range(len(T))):
+            known = T[row, row + 1 :] @ X[row + 1 :] + np.tile(B[row], len(points))
+            X[row] = known / (shifts - T[row, row])
+        return (C @ X).reshape(len(C), len(points), -1).transpose(1, 0, 2)
+
+    @cached_property
+    def _triangular(self) -> tuple[Array, Array, Array]:
+        A, scale = balance_matrix(self.A)
+        T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
+        return T, U.conj().T @ (self.B / scale[:, None]), (self.C * scale) @ U

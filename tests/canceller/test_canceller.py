@@ -47,7 +47,7 @@ def sensitivity(G, K):
 def test_the_frozen_loop_is_stable_within_the_bounds_and_exact_on_a_changed_plant(hertz):
     K, margins = design("fan").frozen(hertz * HZ), design("fan").margins
     S, T = jobs.peaks(FAN, K)
-    assert max(S, T) <= 2 and S <= 1.01 * margins.sensitivity
+    assert max(S, T) <= 2 and 1.01 * margins.sensitivity >= S
     for G in (FAN, 1.2 * plants.fan(1.01)):
         assert np.abs(sensitivity(G, K).poles()).max() < 1
         assert np.abs(respond(sensitivity(G, K), hertz * HZ * FAN.dt * np.r_[1, 2])).max() < 1e-9
@@ -195,7 +195,7 @@ def test_random_problems(seed, tmp_path):
 
 def test_a_missed_bound_names_the_speeds_and_keeps_the_nearest_design():
     with pytest.raises(
-        cm.SpecificationError, match=r"noise gain of 8.* speeds of 5.* to 8 "
+        cm.SpecificationError, match=r"noise gain of 8.* speeds of 5\.\d+ to 8 "
     ) as info:
         cm.cancel_tones(LAG, (4, 8), orders=[1], max_noise_gain=6)
     assert np.abs(sensitivity(LAG, info.value.best.frozen(8)).poles()).max() < 1

@@ -187,7 +187,8 @@ class MeasuredResponse(FrequencyModel):
         top = min(1e3 * len(K.A) * max(high, np.abs(own).max(initial=0)) + high, timebase.nyquist)
         omega = merge(
             self._sweep.omega,
-            np.abs(own.imag),
+            # Between the peaks of two repeated poles, the phase could turn by 360° unseen.
+            np.abs(own.imag + np.outer([-1, 0, 1], own.real)).ravel(),
             logarithmic(min(high, top), top, 4),
             np.array([top]),
         )

@@ -18,7 +18,7 @@ from .stand_in import by_rows, fractions, modal_form, real_least_squares
 _ORDERS, _RELOCATIONS, _MOST_LINES = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 26, 34, 44, 60), 6, 500
 # A weighted error below this is good enough, and each further state must lower one above it by this
 # factor. The search ends after so many orders in a row that do not.
-_GOOD, _PER_STATE, _PATIENCE = 1e-3, 1.03, 4
+_GOOD, _PER_STATE, _PATIENCE = 2e-3, 1.05, 4
 
 
 def rational_fits(model: MeasuredModel, weights_at: Callable[[Array], Array]) -> list[Realization]:
@@ -98,7 +98,7 @@ class _Fit:
         s = timebase.exponents(1 + timebase.period * zeros[zeros.imag >= 0])
         # A peak that is narrower than the lines are apart would only fit the noise of one, and the
         # data say nothing of a peak beyond their ends.
-        narrowest = np.interp(s.imag, self.omega, np.gradient(self.omega)) / 8
+        narrowest = np.interp(s.imag, self.omega, np.gradient(self.omega)) / 3
         beyond = np.abs(s.imag - s.imag.clip(*self.omega[[0, -1]])) / 4
         return rate_variable(
             s.imag + 1j * np.abs(s.real).clip(np.maximum(narrowest, beyond)), timebase
