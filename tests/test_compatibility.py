@@ -85,6 +85,13 @@ SIGNATURES = {
     "assignability": f"sys, S, L=None, M_des=None, *, {CHOICE}, decay_rate=None, robust=False, "
     f"rtol=1e-6, {RUNNER}",
     "augmented_system": "sys, S, L=None, M_des=None, *, G_a=None",
+    "cancel_tones": "sys, band, *, orders=None, count=None, compensator=None, dt=None, "
+    "settling_time=None, max_sensitivity=None, max_noise_gain=None, other_plants=None",
+    "ToneCanceller.controller": "self, limits=None, *, control_offset=None, output_offset=None",
+    "ToneCanceller.frozen": "self, omega",
+    "ToneCanceller.plot_band": "self, *, ax=None, title=None",
+    "ToneCanceller.response": "self, timepts, omega, amplitudes=1.0, *, noise=0.0, reference=None, "
+    "controller=None, plant=None",
     "canonical_compensator": "S, M_des, M_c, G_a, F_a=None, F_b=None, G_b=None, H_b=None, *, "
     "dt=None, inputs=None, outputs=None, name=None",
     "canonical_parameters": "sys, K, S, L=None, *, measured_indices=None",

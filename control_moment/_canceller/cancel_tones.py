@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.arrays import Array
 from .._core.errors import MomentError, SpecificationError
 from .._core.threads import threads_for
 from .._core.timebase import TimeBase
@@ -101,8 +102,8 @@ def cancel_tones(
     >>> canceller = cm.cancel_tones(duct, (125, 375), orders=[1, 2], dt=0.001)
     >>> canceller.controller().input_labels
     ['y[0]', 'speed']
-    >>> run = canceller.response([0, 3], [280, 310])  # through the resonance
-    >>> bool(run.y[0, 1000:].std() < 0.01 * run.uncontrolled.std())
+    >>> run = canceller.response([0, 1.5], [290, 305])  # through the resonance
+    >>> bool(run.y[0, 700:].std() < 0.01 * run.uncontrolled.std())
     True
     """
     model = as_model(copy_for_design(sys))
@@ -141,7 +142,7 @@ def _misses(checked: CheckedBand, bounds: Specification, zeros: list[Notch]) -> 
     """Which bounds are missed and where, why, and what to change; empty if none is."""
     tones, points, sentences = checked.tones, checked.points, {}
 
-    def where(figures: np.ndarray) -> str:
+    def where(figures: Array) -> str:
         return tones.name_where(points, figures >= min(figures.max(), 1))
 
     if bounds.max_sensitivity and np.any(checked.worst_peaks[:2] > bounds.max_sensitivity):

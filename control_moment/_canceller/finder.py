@@ -6,7 +6,7 @@ resonators across the band shows the spectrum of that innovation. Every few samp
 
 - starts a tracker on the highest peak, wide at first so that it captures the tone, and then narrow;
 - lets the canceller act on the trackers that stand well above the spectrum around them;
-- frees those that do not, and one of any two that have come to follow the same tone.
+- frees those that do not, and those that a stronger one masks.
 
 Every test compares two powers, so none depends on the size of the signals. canceller.c.in has the
 same steps in C.
@@ -26,7 +26,8 @@ from .tones import Tones
 # to either side make up the noise floor. So many more lie beyond each end of the band.
 SPACING, BIN_RATE, NEIGHBOURS = 1.04, 0.025, 6
 # A tracker's bandwidth starts at this share of its frequency, and falls like NARROWING / age to a
-# share of the canceller's rate. It is judged from an age of PROBATION / its first bandwidth.
+# share of the canceller's rate. From an age of PROBATION / its first bandwidth it is judged, and
+# learns the sweep too.
 WIDE, NARROWING, NARROW, PROBATION = 1 / 24, 8.0, 0.35, 5.0
 # Beside a tracker of like power or more, the bandwidth is at most ROOM times their distance, but
 # at least CROWDED times the usual one. So tones that cross coast through each other.

@@ -145,10 +145,8 @@ def _left_by_rounding(law: CancellerLaw, gains: GainTable, dtype: np.dtype[Any])
     """The share of a tone that is left because the table no longer inverts the rounded model."""
 
     def near(values: Array) -> Array:
-        return (
-            values.astype(np.result_type(dtype, 1j) if np.iscomplexobj(values) else dtype)
-            + 0 * values
-        )
+        parts = np.ascontiguousarray(values).view(float)
+        return parts.astype(dtype).astype(float).view(values.dtype)
 
     def stored(own: Sections) -> Sections:
         return replace(own, drift=near(own.drift), B=near(own.B), C=near(own.C), D=near(own.D))

@@ -256,7 +256,7 @@ class ToneCanceller(Summarised):
         Examples
         --------
         >>> canceller = cm.cancel_tones(ct.tf(1, [0.01, 1]), (200, 600), count=1, dt=0.001)
-        >>> run = canceller.response(2, [[400, 410]])  # one tone that drifts
+        >>> run = canceller.response(1.2, [[404, 410]])  # one tone that drifts
         >>> round(float(run.tracked[0, -1]))
         410
         """

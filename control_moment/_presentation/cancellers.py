@@ -43,7 +43,7 @@ def _summary(canceller: ToneCanceller) -> Page:
     page.facts.append(("Settling time", settling))
     if tones.orders is None:
         finding = (1 / BIN_RATE + PROBATION / WIDE) / tones.band[0]
-        page.facts.append(("Finding a tone", f"about {duration(finding, timebase)} more, at most"))
+        page.facts.append(("Finding a tone", f"about {duration(finding, timebase)} at the low end"))
     over = f"the band and the {len(checked.plants)} plants" if checked.plants[1:] else "the band"
     page.facts.append(("Margins", f"each figure below is the worst over {over}"))
     page.facts += [fact for fact in margin_facts(canceller.margins) if fact[0] != "Crossover"]
@@ -65,7 +65,7 @@ def _draw_band(
     omega, (S, T, noise) = checked.points / tones.timebase.period, checked.peaks_at_points.T
     lines = [
         axes[0].plot(omega, S, label="S") + axes[0].plot(omega, T, label="T"),
-        axes[1].semilogy(omega, noise),
+        axes[1].plot(omega, noise),
         axes[2].plot(omega, checked.settling_times.max(axis=0)),
     ]
     levels = bounds.max_sensitivity, [bounds.max_noise_gain], [bounds.settling_time]
@@ -74,7 +74,7 @@ def _draw_band(
             if level:
                 own.axhline(level, color=line.get_color(), linestyle="--", linewidth=1)
     axes[0].set(ylabel="Peak")
-    axes[1].set(ylabel="Noise gain")
+    axes[1].set(ylabel="Noise gain", yscale="log" if noise.max() > 100 * noise.min() else "linear")
     along = "Frequency" if tones.orders is None else "Speed"
     axes[2].set(ylabel=f"Settling time [{unit}]", xlabel=f"{along} [rad/{unit}]")
     axes[2].set_ylim(0, 1.1 * axes[2].get_ylim()[1])

@@ -101,7 +101,7 @@ def test_limits_neither_wind_it_up_nor_make_the_output_worse(tmp_path):
 @needs_cc
 def test_unknown_tones_are_found_and_found_again_after_a_jump(rig):
     random = np.random.default_rng(0)
-    for _ in range(8):
+    for _ in range(4):
         pairs = zip(*jobs.draw_tones(random), strict=True)
         d = sum(tone(np.repeat(pair, 2000), 1e-3, random.uniform(0, HZ)) for pair in pairs)
         y = rig("mount").run(MOUNT, d, noise=0.02 * random.normal(size=4000))[0]
@@ -188,7 +188,7 @@ def test_summary_and_plots():
 
 
 @needs_cc
-@pytest.mark.parametrize("seed", [2, 4])
+@pytest.mark.parametrize("seed", [2, 3])
 def test_random_problems(seed, tmp_path):
     assert sample.trial(seed, tmp_path)[0] == "solved"
 

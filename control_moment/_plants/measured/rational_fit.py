@@ -65,9 +65,9 @@ class _Fit:
     def __init__(self, model: MeasuredModel, omega: Array, G: Array, weights: Array) -> None:
         self.timebase, self.omega, self.shape = model.timebase, omega, G.shape[1:]
         self.v = rate_variable(omega, self.timebase)
-        self.entries = list(
-            zip(*(x.reshape(len(omega), -1, 1).swapaxes(0, 1) for x in (G, weights)), strict=True)
-        )
+        self.entries = [
+            (G[:, i, j, None], weights[:, i, j, None]) for i, j in np.ndindex(*self.shape)
+        ]
 
     def poles(self, order: int) -> Array:
         """So many, in the variable `v`, one of each pair."""
