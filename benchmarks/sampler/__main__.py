@@ -6,6 +6,7 @@ Usage: python -m benchmarks.sampler [--first N] [--count N] [--workers N] [--out
 import argparse
 import contextlib
 import functools
+import itertools
 import json
 import multiprocessing
 from pathlib import Path
@@ -21,6 +22,11 @@ from .trial import trial
 
 def read(path):
     return [json.loads(line) for line in path.read_text(encoding="utf-8").splitlines()]
+
+
+def is_quick(seed):
+    problem = draw(seed)
+    return not problem.spectra and problem.kind != "fitted"
 
 
 def show(seed, attempt):
@@ -61,6 +67,7 @@ def main():
     add("--workers", type=int, default=1)
     add("--out", type=Path, help="a file for one line of JSON for each problem")
     add("--design-only", action="store_true", help="no follow-ups and no relations")
+    add("--quick", action="store_true", help="skip the seeds with a spectrum or a record to fit")
     add("--every-relation", action="store_true", help="each relation on each problem")
     add("--show", type=int, metavar="SEED", help="print a problem as code, and its verdict")
     add("--counts", type=Path, nargs="+", metavar="FILE", help="count the results of earlier runs")
@@ -77,8 +84,14 @@ def main():
     elif given.show is not None:
         show(given.show, attempt)
     else:
-        seeds = given.seeds or range(given.first, given.first + given.count)
-        run(seeds, attempt, given.workers, given.out)
+        seeds = itertools.count(given.first)
+        seeds = filter(is_quick, seeds) if given.quick else seeds
+        run(
+            given.seeds or list(itertools.islice(seeds, given.count)),
+            attempt,
+            given.workers,
+            given.out,
+        )
 
 
 if __name__ == "__main__":
