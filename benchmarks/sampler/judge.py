@@ -225,7 +225,8 @@ class Judge:
         return f"{name} is given as {value:.4g}, and is {truth or 'infinite'}"
 
     def figure_faults(self, design):
-        for name in LABELS:
+        # The margins on a fitted plant are the worst over its alternatives, and not the true ones.
+        for name in ["settling_time"] if self.problem.kind == "fitted" else LABELS:
             value = getattr(design if name == "settling_time" else design.margins, name)
             if value is None and (name == "crossover" or not self.measured):
                 value = np.nan
