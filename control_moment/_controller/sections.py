@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.arrays import Array, largest, norm, power_of_two
 from .._core.timebase import TimeBase
-from .._core.tolerances import LONG_ROUNDING, MODEL_ROUNDING
+from .._core.tolerances import LONG_ROUNDING, MODEL_ROUNDING, NEGLIGIBLE
 from .._linalg.balance import natural_units, similar
 from .._linalg.block_diagonal import block_diagonal
 from .._linalg.frequency import Realization
@@ -43,8 +43,10 @@ class Sections:
         form, basis, sizes = block_diagonal(similar(drift, units.state))
         controls = power_of_two(units.output / units.output.max())
         seen = (K.C * units.state / controls[:, None]) @ basis
-        effects = [norm(block) for block in np.hsplit(seen, np.cumsum(sizes)[:-1])]
-        scale = 1 / np.repeat(power_of_two(np.array(effects)), sizes)
+        effects = np.array([norm(block) for block in np.hsplit(seen, np.cumsum(sizes)[:-1])])
+        # A hidden mode shows only by rounding, which must not be magnified into a working section.
+        effects[effects < NEGLIGIBLE * largest(effects)] = largest(effects)
+        scale = 1 / np.repeat(power_of_two(effects), sizes)
         B = np.linalg.solve(basis, K.B / units.state[:, None]) / scale[:, None]
         to_states = units.state[:, None] * basis * scale
         return cls(form, B, K.C @ to_states, K.D, to_states, controls)

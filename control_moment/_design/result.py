@@ -233,8 +233,8 @@ class MomentAssignment(Summarised):
 
         It is the largest distance in the steady state, for the generator's initial state. A held
         control cannot cancel a smooth signal, so only constants are sure to leave none. It is
-        infinite where it grows with the signal. Without
-        ``dt=`` it is None.
+        infinite where it grows with the signal. Without ``dt=`` it is None. It rests on the plant's
+        gain around ``2π / dt``, so it is only an estimate for measurements that end below that.
 
         Examples
         --------

@@ -39,14 +39,20 @@ def resonances(poles: Array, timebase: TimeBase) -> Array:
     """A frequency on each lightly damped pole, which a grid could otherwise step across."""
     exponents = timebase.exponents(poles)
     sharp = exponents[exponents.imag > 3 * np.abs(exponents.real)]
-    return np.minimum(sharp.imag * OFF, timebase.nyquist / OFF)
+    return np.minimum(sharp.imag + _beside(sharp), timebase.nyquist / OFF)
 
 
 def missed_resonances(omega: Array, poles: Array, timebase: TimeBase) -> Array:
     """The frequencies of lightly damped poles that have no point of `omega` on their peak."""
     exponents = timebase.exponents(poles)
-    widths = np.abs(exponents.real) + 2 * (OFF - 1) * exponents.imag
+    widths = np.abs(exponents.real) + 2 * _beside(exponents)
     return resonances(poles[_gaps(omega, exponents.imag) > widths], timebase)
+
+
+def _beside(exponents: Array) -> Array:
+    """How far from its pole a resonance is sampled: on its peak, unless it counts as undamped."""
+    widths, usual = np.abs(exponents.real), (OFF - 1) * exponents.imag
+    return np.where(widths > _SAME * exponents.imag, np.minimum(widths / 8, usual), usual)
 
 
 def merge(*grids: Array) -> Array:

@@ -110,3 +110,19 @@ def test_a_nonlinear_controller_takes_over_and_needs_no_offsets():
         K.bumpless_state([1, 1], 10)
     with pytest.raises(cm.MomentError, match="absolute signals already"):
         design.controller(control_offset=2)
+
+
+def test_a_hidden_mode_of_the_compensator_takes_no_part_in_a_takeover():
+    # The observer of a fractional delay has a mode at z = 0 that the control does not see.
+    tank = ct.ss([[0, 0.02915], [0, -0.2899]], [[0], [0.0002899]], [[0, 1], [1, 0]], 0)
+    tone = cm.SignalGenerator.sinusoid
+    design = cm.regulator(
+        cm.DelayPlant(tank, 0.45),
+        tone(0.151),
+        tone(0.142, amplitude=1110),
+        method="observer",
+        regulated_indices=[1],
+        dt=3.0,
+    )
+    K, inputs = design.controller(), [0.3, 0.01, 0.2]
+    assert K.output(0, K.bumpless_state(inputs, 100), inputs) == pytest.approx(100, rel=1e-9)

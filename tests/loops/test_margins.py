@@ -115,3 +115,13 @@ def test_a_large_gain_margin_beside_a_zero_of_the_loop_gain_is_found():
         for both in [([k, 1], [1, k])]
     ]
     assert rates[0] < 0 < rates[1]
+
+
+def test_a_resonance_with_a_damping_of_1e_8_shows_in_the_margins():
+    # At this low gain, removing three quarters of the tone takes a very thin resonance.
+    plant, tone = ct.tf(1, [1, 1]), cm.SignalGenerator.sinusoid(1.0)
+    target = cm.moment(plant, tone) / 4
+    design = cm.assign_moment(plant, tone, target, method="low_gain", gain=2e-8)
+    # On the tone, S = 1/4 and so |K S| = (3/4) / |G|.
+    assert design.margins.noise_gain == pytest.approx(0.75 * np.sqrt(2), rel=0.02)
+    assert design.margins.crossover == pytest.approx(1.0, rel=1e-6)
