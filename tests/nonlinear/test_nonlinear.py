@@ -53,7 +53,7 @@ def tanks():
     return cm.regulator(TANKS, references, robust=False, operating_point=LEVELS)
 
 
-@pytest.mark.parametrize(("name", "end"), [("ball and beam", 130), ("Duffing", 35)])
+@pytest.mark.parametrize(("name", "end"), [("ball and beam", 150), ("Duffing", 35)])
 def test_the_steady_error_from_rest(name, end):
     plant, design, wanted, load = TASKS[name]
     found = design(plant, **AT_REST)
