@@ -58,7 +58,7 @@ def test_the_loop_is_native_and_keeps_names(himat):
     close(by_name.A, loop.A, 1e-14)
     close(ct.feedback(plant[:, :2], K, sign=1).A, loop.A, 1e-14)
     assert ct.frequency_response(K, [1, 2, 3]).magnitude.shape == (2, 2, 3)
-    assert ct.frequency_response(loop, [1, 2]).magnitude.shape == (2, 3, 2)
+    assert ct.frequency_response(loop, [1, 2, 3]).magnitude.shape == (2, 3, 3)
 
 
 def test_close_loop_solves_an_algebraic_loop(rng):

@@ -18,7 +18,7 @@ import control_moment as cm
 
 AT_REST = {"operating_point": (0, 0)}
 # The solver's own error adds to the one that it finds, and this keeps it well below 1e-5.
-steady_error = partial(nonlinear.steady_error, method="LSODA", rtol=1e-7)
+steady_error = partial(nonlinear.steady_error, method="LSODA", rtol=1e-8)
 
 
 def four_tanks(t, h, v, params):
@@ -53,7 +53,7 @@ def tanks():
     return cm.regulator(TANKS, references, robust=False, operating_point=LEVELS)
 
 
-@pytest.mark.parametrize(("name", "end"), [("ball and beam", 150), ("Duffing", 35)])
+@pytest.mark.parametrize(("name", "end"), [("ball and beam", 130), ("Duffing", 35)])
 def test_the_steady_error_from_rest(name, end):
     plant, design, wanted, load = TASKS[name]
     found = design(plant, **AT_REST)
