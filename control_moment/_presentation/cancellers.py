@@ -8,13 +8,14 @@ import numpy as np
 from .._canceller.finder import BIN_RATE, PROBATION, WIDE
 from .._canceller.result import ToneCanceller
 from .._canceller.simulation import ToneResponse
-from .._core.display import as_html, as_text, draw
-from .figure import axes_for, finish, literal
-from .page import Page
+from .._core.display import draw
+from .figure import axes_for, draw_limits, draw_signals, finish, literal
+from .page import Page, summarises
 from .summaries import margin_facts
 from .words import duration, time_unit
 
 
+@summarises(ToneCanceller)
 def _summary(canceller: ToneCanceller) -> Page:
     checked, origin, tones = canceller._checked, canceller._origin, canceller._checked.tones
     timebase, band = (
@@ -52,10 +53,6 @@ def _summary(canceller: ToneCanceller) -> Page:
     return page
 
 
-as_text.register(ToneCanceller, lambda canceller: _summary(canceller).text())
-as_html.register(ToneCanceller, lambda canceller: _summary(canceller).html())
-
-
 @draw.register
 def _draw_band(
     canceller: ToneCanceller, picture: str, ax: Any = None, title: str | None = None
@@ -64,7 +61,8 @@ def _draw_band(
     tones, bounds, unit = checked.tones, checked.tuning.bounds, time_unit(checked.tones.timebase)
     omega, (S, T, noise) = checked.points / tones.timebase.period, checked.peaks_at_points.T
     lines = [
-        axes[0].plot(omega, S, label="S") + axes[0].plot(omega, T, label="T"),
+        axes[0].plot(omega, S, label="sensitivity")
+        + axes[0].plot(omega, T, label="complementary sensitivity"),
         axes[1].plot(omega, noise),
         axes[2].plot(omega, checked.settling_times.max(axis=0)),
     ]
@@ -94,14 +92,9 @@ def _draw_response(
         drawn = own.plot(t, uncontrolled, color="0.75", linewidth=0.8, label="without")
         lines.append(drawn + own.plot(t, output, **style))
         own.set_ylabel(literal(name))
-    names = list(map(literal, response.input_labels))
-    lines.append(controls.plot(t, response.u.T, linewidth=0.8, drawstyle="steps-post"))
-    limits = np.transpose([response._limits.low, response._limits.high])
-    for line, name, ends in zip(lines[-1], names, limits, strict=True):
-        line.set_label(name)
-        for end in ends[np.isfinite(ends)]:
-            controls.axhline(end, color=line.get_color(), linestyle=":", linewidth=1)
-    controls.set_ylabel("controls" if names[1:] else names[0])
+    names, held = response.input_labels, {"linewidth": 0.8, "drawstyle": "steps-post"}
+    lines.append(draw_signals(controls, t, response.u, names, "controls", **held))
+    draw_limits(controls, lines[-1], response._limits.low, response._limits.high)
     actual = tones.plot(t, response.frequencies.T, color="0.75", linewidth=3)
     tracked = tones.plot(t, response.tracked.T, color="C0", linewidth=1)
     for drawn, label in ((actual, "tones"), (tracked, "cancelled")):

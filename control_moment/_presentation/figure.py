@@ -1,17 +1,40 @@
 """The layout that all plots share: axes, legends, titles and the `control.ControlPlot`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
+from .._core.arrays import Array
 from .._core.errors import MomentError
 
 
 def literal(name: str) -> str:
     """A signal name that Matplotlib shows as it is written."""
     return name.replace("$", r"\$")
+
+
+def draw_signals(
+    axes: Any, times: Array, signals: Array, names: Sequence[str], what: str, **style: Any
+) -> list[Any]:
+    """Signals in one panel. Its label is `what` they are, or the name of the only one."""
+    axes.set_ylabel(what if len(names) > 1 else literal(names[0]))
+    return [
+        axes.plot(times, signal, label=literal(name), **style)[0]
+        for name, signal in zip(names, signals, strict=True)
+    ]
+
+
+def draw_limits(axes: Any, controls: list[Any], low: Array, high: Array) -> list[Any]:
+    """A dotted line at each finite limit, in the colour of its control's line."""
+    return [
+        axes.axhline(end, color=control.get_color(), linestyle=":", linewidth=1)
+        for control, *ends in zip(controls, low, high, strict=True)
+        for end in ends
+        if np.isfinite(end)
+    ]
 
 
 def _legend(axes: Any, lines: list[Any]) -> Any:

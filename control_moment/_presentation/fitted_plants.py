@@ -6,17 +6,18 @@ import control as ct
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.display import as_html, as_text, draw
+from .._core.display import draw
 from .._core.errors import list_names
 from .._records.fit.entry import Entry
 from .._records.fit.plant import FittedPlant, OutputReport
-from .figure import axes_for, finish, literal
-from .page import Page
+from .figure import axes_for, draw_signals, finish, literal
+from .page import Page, summarises
 
 _AT_ORIGIN = 0.1
 _RATES = "", " per second (an integrator, or a very slow lag)", " per second² (two integrators)"
 
 
+@summarises(FittedPlant)
 def _summary(plant: FittedPlant) -> Page:
     report, is_single = plant._report, plant.ninputs == plant.noutputs == 1
     page = Page(f"Plant fitted to {len(report.times):,} samples")
@@ -37,10 +38,6 @@ def _summary(plant: FittedPlant) -> Page:
     page.facts.append(("Alternatives", f"with {list_names(plant._evidence.alternatives)}"))
     page.notes += [report.doubt] * bool(report.doubt)
     return page
-
-
-as_text.register(FittedPlant, lambda plant: _summary(plant).text())
-as_html.register(FittedPlant, lambda plant: _summary(plant).html())
 
 
 def _with_zeros_at_origin(numerator: Array, duration: float) -> Array:
@@ -123,10 +120,10 @@ def _draw_record(
         below.axhline(0, color="k", linewidth=0.8)
         above.set_ylabel(literal(label))
         below.set_ylabel("residual")
-    names = list(map(literal, plant.input_labels))
-    lines.append(axes[-1].step(report.times, report.inputs.T, where="post"))
-    for line, name in zip(lines[-1], names, strict=True):
-        line.set_label(name)
-    axes[-1].set(xlabel="Time [s]", ylabel="inputs" if names[1:] else names[0])
+    times, names = report.times, plant.input_labels
+    lines.append(
+        draw_signals(axes[-1], times, report.inputs, names, "inputs", drawstyle="steps-post")
+    )
+    axes[-1].set_xlabel("Time [s]")
     with_legend = [0] + [len(axes) - 1] * (plant.ninputs > 1)
     return finish(axes, lines, with_legend, ax, title, "The fitted plant and its record")

@@ -2,12 +2,14 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from .._core.arrays import Array, largest
+from .._core.display import as_html, as_text
 
 _WIDTH = 88
 _MOST_ROWS, _MOST_COLUMNS = 12, 8
@@ -15,15 +17,16 @@ _MOST_ROWS, _MOST_COLUMNS = 12, 8
 
 @dataclass(frozen=True)
 class Matrix:
-    """A titled matrix, with a label for each row."""
+    """A titled matrix, with a label for each row and each column."""
 
     title: str
     values: Array
     rows: Sequence[str]
+    columns: Sequence[str]
     scale: float = 0.0  # entries that are rounding errors beside this are shown as 0
 
     def cells(self) -> list[list[str]]:
-        """Row labels and entries, cut short where the matrix is large."""
+        """The column labels and then the labelled rows, cut short where the matrix is large."""
         floor = 1e-10 * self.scale
         shown = self.values[:_MOST_ROWS, :_MOST_COLUMNS]
         more = ["…"] * (self.values.shape[1] > _MOST_COLUMNS)
@@ -32,7 +35,8 @@ class Matrix:
             [label, *(f"{value:.6g}" for value in row), *more]
             for label, row in zip(self.rows, shown, strict=False)
         ]
-        return cells + [["…"] * len(cells[0])] * (len(self.values) > _MOST_ROWS)
+        header = ["", *self.columns[:_MOST_COLUMNS], *more]
+        return [header, *cells] + [["…"] * len(header)] * (len(self.values) > _MOST_ROWS)
 
 
 @dataclass
@@ -52,12 +56,11 @@ class Page:
             lines += ["", *_wrap(note, "  ")]
         for matrix in self.matrices:
             cells = matrix.cells()
-            first = max(len(row[0]) for row in cells)
-            rest = max(len(cell) for row in cells for cell in row[1:]) + 2
+            first, *rest = (max(map(len, column)) for column in zip(*cells, strict=True))
             lines += ["", f"  {matrix.title}"]
             lines += [
-                f"    {row[0]:<{first}}" + "".join(f"{cell:>{rest}}" for cell in row[1:])
-                for row in cells
+                "  ".join([f"    {label:<{first}}", *map(str.rjust, row, rest)])
+                for label, *row in cells
             ]
         return "\n".join(lines)
 
@@ -65,8 +68,20 @@ class Page:
         parts = [f"<p><strong>{escape(self.title)}</strong></p>", _table(self.facts, "left")]
         parts += [f"<p>{escape(note)}</p>" for note in self.notes]
         for matrix in self.matrices:
-            parts += [f"<p>{escape(matrix.title)}</p>", _table(matrix.cells(), "right")]
+            header, *rows = matrix.cells()
+            parts += [f"<p>{escape(matrix.title)}</p>", _table(rows, "right", header)]
         return "<div>" + "\n".join(parts) + "</div>"
+
+
+def summarises(kind: type) -> Callable[[Callable[[Any], Page]], Callable[[Any], Page]]:
+    """Register a function that builds a `Page` as the summary of this kind of result."""
+
+    def register(build: Callable[[Any], Page]) -> Callable[[Any], Page]:
+        as_text.register(kind, lambda result: build(result).text())
+        as_html.register(kind, lambda result: build(result).html())
+        return build
+
+    return register
 
 
 def escape(text: str) -> str:
@@ -80,8 +95,10 @@ def _wrap(text: str, lead: str) -> list[str]:
     )
 
 
-def _table(rows: Sequence[Sequence[str]], align: str) -> str:
-    lines = [
+def _table(rows: Sequence[Sequence[str]], align: str, header: Sequence[str] = ()) -> str:
+    heads = "".join(f'<th style="text-align:{align}">{escape(label)}</th>' for label in header)
+    lines = [f"<tr>{heads}</tr>"] if header else []
+    lines += [
         f'<tr><th style="text-align:left">{escape(label)}</th>'
         + "".join(f'<td style="text-align:{align}">{escape(cell)}</td>' for cell in cells)
         + "</tr>"

@@ -18,9 +18,9 @@ from .._linalg.modes import Mode, split_modes
 from .._loops.response import MomentResponse
 from .._loops.scaling import best_scaling, scaled, singular_values
 from .._plants.frequency_grid import logarithmic
-from .figure import axes_for, finish, literal
+from .figure import axes_for, draw_limits, draw_signals, finish, literal
 from .spectra import plot_spectra
-from .words import signal_name, time_unit
+from .words import frequency_unit, signal_name, time_unit
 
 # Below this share of a panel's height, a transient or a group of poles needs a panel of its own.
 _HARD_TO_SEE = 0.2
@@ -55,11 +55,7 @@ def _draw_response(
         look = (held if what == "control" else steps) | {
             key: value for key, value in style.items() if key != "color" or len(names) == 1
         }
-        own.set_ylabel(what if len(names) > 1 else literal(names[0]))
-        return [
-            own.plot(response.t, signal, label=literal(name), **look)[0]
-            for name, signal in zip(names, signals, strict=True)
-        ]
+        return draw_signals(own, response.t, signals, names, what, **look)
 
     if shows_errors:
         what = "reference − output" if response.steady_state_label == "reference" else "transient"
@@ -69,13 +65,7 @@ def _draw_response(
     lines.append(draw_together(axes[-1], "control", response.input_labels, response.u))
     is_limited = bool((limits := response._limits) and limits.is_finite)
     if limits and is_limited:
-        for control, ends in zip(
-            list(lines[-1]), np.transpose([limits.low, limits.high]), strict=True
-        ):
-            look = {"color": control.get_color(), "linestyle": ":", "linewidth": 1}
-            for end in ends[np.isfinite(ends)]:
-                line = axes[-1].axhline(end, **look)
-        line.set_label("limits")
+        draw_limits(axes[-1], lines[-1], limits.low, limits.high)[-1].set_label("limits")
     axes[-1].set_xlabel("Time [s]")
     with_legend = [0] + [count] * (shows_errors and count > 1)
     with_legend += [len(axes) - 1] * (response.ninputs > 1 or is_limited)
@@ -197,12 +187,7 @@ def _plot_sensitivities(design: MomentAssignment, ax: Any, title: str | None) ->
     loops, asked, problem = design._checked.loops_on_grids, design._specification, design._problem
     if not design.margins:
         raise MomentError("a design from estimated moments has no frequency response to draw")
-    labels = (
-        "Sensitivity $S$",
-        "Complementary sensitivity $T$",
-        "Load sensitivity $SG$",
-        "Noise sensitivity $KS$",
-    )
+    labels = "Sensitivity", "Complementary sensitivity $T$", "Load sensitivity", "Noise gain"
     bounds = *(asked.max_sensitivity or (None, None)), None, asked.max_noise_gain
     marks = np.append(problem.mode_exponents.imag, design.margins.crossover)
     marks = marks[(marks > 0) & np.isfinite(marks)]
@@ -230,7 +215,7 @@ def _plot_sensitivities(design: MomentAssignment, ax: Any, title: str | None) ->
         own.margins(x=0)
         own.tick_params(axis="y", which="minor", labelleft=False)
     for own in axes[2:]:
-        own.set_xlabel(f"Frequency [rad/{time_unit(problem.model.timebase)}]")
+        own.set_xlabel(f"Frequency [{frequency_unit(problem.model.timebase)}]")
     plot = finish(axes, lines, [], ax, title, "Sensitivity functions", columns=2)
     named = {
         line.get_label(): line for drawn in lines for line in drawn if line.get_label()[0] != "_"

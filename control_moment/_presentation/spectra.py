@@ -15,7 +15,7 @@ from .._design.result import MomentAssignment
 from .._plants.frequency_grid import spanning
 from .._signals.spectrum import Spectrum
 from .figure import axes_for, finish, literal
-from .words import time_unit
+from .words import frequency_unit
 
 # The axis spans the frequencies between which every variance rises through these shares.
 _SPAN = np.array([0.01, 0.998])
@@ -95,7 +95,7 @@ def plot_spectra(design: MomentAssignment, ax: Any, title: str | None) -> ct.Con
 def _plot(
     columns: dict[str, list[_Curve]], timebase: TimeBase, ax: Any, title: str | None, name: str
 ) -> ct.ControlPlot:
-    count, unit = len(columns), f"rad/{time_unit(timebase)}"
+    count, unit = len(columns), frequency_unit(timebase)
     axes, lines = axes_for(ax, 2, count, height=6), [list[Any]() for _ in range(2 * count)]
     spans = [
         curve.omega[np.searchsorted(curve.below, _SPAN * curve.below[-1])]

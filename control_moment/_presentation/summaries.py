@@ -1,12 +1,10 @@
 """What each kind of result says about itself."""
 
-from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from .._core.arrays import Array, largest
-from .._core.display import as_html, as_text
 from .._core.errors import MomentError, list_names, name_mode
 from .._core.tolerances import NEGLIGIBLE
 from .._design.pid import PID
@@ -17,8 +15,8 @@ from .._moments.assignability import Assignability
 from .._nonlinear.result import NonlinearDesign
 from .._nonlinear.steady_state_map import SteadyStateMap
 from .._records.estimation import MomentEstimate
-from .page import Matrix, Page
-from .words import duration, mode_names, time_unit
+from .page import Matrix, Page, summarises
+from .words import duration, frequency_unit, mode_names, numbered_states, state_names, time_unit
 
 # With more modes than this, the summary names the slowest.
 _FEW_MODES = 4
@@ -26,18 +24,7 @@ _FEW_MODES = 4
 _MUCH_VARIANCE = 0.05
 
 
-def _summarises(kind: type) -> Callable[[Callable[[Any], Page]], Callable[[Any], Page]]:
-    """Register a function that builds a `Page` as the summary of this kind of result."""
-
-    def register(build: Callable[[Any], Page]) -> Callable[[Any], Page]:
-        as_text.register(kind, lambda result: build(result).text())
-        as_html.register(kind, lambda result: build(result).html())
-        return build
-
-    return register
-
-
-@_summarises(Assignability)
+@summarises(Assignability)
 def _assignability(report: Assignability) -> Page:
     page = Page(f"The target is {'assignable' if report else 'not assignable'}")
     for condition in report.conditions:
@@ -60,32 +47,33 @@ def _assignability(report: Assignability) -> Page:
         )
     if report.reachable is False and report.closest is not None:
         size = max(largest(report.M_des), largest(report.closest))
+        labels = report.output_labels, state_names(report._generator)
         page.matrices += [
-            Matrix("Target M_des", report.M_des, report.output_labels),
-            Matrix("Closest reachable target", report.closest, report.output_labels, size),
+            Matrix("Target M_des", report.M_des, *labels),
+            Matrix("Closest reachable target", report.closest, *labels, size),
         ]
     return page
 
 
-@_summarises(MomentAssignment)
+@summarises(MomentAssignment)
 def _linear_design(design: MomentAssignment) -> Page:
     page = _design_page(design)
     problem = design._problem
     if design._tracking is None and design.generator.nstates:
-        signals = problem.model.signals
-        outputs = signals.output_labels(problem.regulated)
+        signals, states = problem.model.signals, state_names(design.generator)
+        outputs, controls = signals.output_labels(problem.regulated), signals.control_labels
         size = largest(design.M_des)
         if design.M_open is not None:
-            page.matrices.append(Matrix("Open-loop moment M_open", design.M_open, outputs))
+            page.matrices.append(Matrix("Open-loop moment M_open", design.M_open, outputs, states))
             size = max(size, largest(design.M_open))
         page.matrices += [
-            Matrix("Moment of the controls M_c", design._rounded_M_c, signals.control_labels),
-            Matrix("Closed-loop moment M_cl", design.M_cl, outputs, size),
+            Matrix("Moment of the controls M_c", design._rounded_M_c, controls, states),
+            Matrix("Closed-loop moment M_cl", design.M_cl, outputs, states, size),
         ]
     return page
 
 
-@_summarises(NonlinearDesign)
+@summarises(NonlinearDesign)
 def _nonlinear_design(design: NonlinearDesign) -> Page:
     page = _design_page(design)
     page.title += ", for a nonlinear plant"
@@ -124,8 +112,8 @@ def _design_page(design: MomentAssignment) -> Page:
     if design.pid:
         page.facts += _pid_facts(design.pid, timebase.discrete)
     elif not K.nstates:
-        title = f"Gains K, from {list_names(K.input_labels)}"
-        page.matrices.append(Matrix(title, design._checked.compensator.D, K.output_labels))
+        gains = design._checked.compensator.D
+        page.matrices.append(Matrix("Gains K", gains, K.output_labels, K.input_labels))
     if design.poles is not None and design.poles.size:
         slowest = design.poles[np.argmin(timebase.decay_rates(design.poles))]
         rate = f" (decays at {design.decay_rate:.3g} /{time_unit(timebase)})" * timebase.discrete
@@ -167,7 +155,7 @@ def _design_page(design: MomentAssignment) -> Page:
     return page
 
 
-@_summarises(RMS)
+@summarises(RMS)
 def _rms(rms: RMS) -> Page:
     return Page("Random signals in the loop", _rms_facts(rms))
 
@@ -196,7 +184,7 @@ def _band_notes(design: MomentAssignment) -> list[str]:
     """Where measurements end, if much of the outputs' variance is left beyond there."""
     own, loop = design._checked.densities[0], design._checked.loops_on_grids[0]
     (low, high), variances = loop.setting.band, own.widths * own.outputs.sum(axis=1)
-    unit = f"rad/{time_unit(loop.grid.timebase)}"
+    unit = frequency_unit(loop.grid.timebase)
     sides = [
         (own.omega < low, f"below {low:.4g}", "lower frequencies, or add the gain at 0"),
         (own.omega > high, f"above {high:.4g}", "higher frequencies"),
@@ -213,7 +201,7 @@ def _named_values(labels: list[str], values: Array) -> str:
     return list_names(f"{label} = {value:.4g}" for label, value in zip(labels, values, strict=True))
 
 
-@_summarises(Margins)
+@summarises(Margins)
 def _margins(margins: Margins) -> Page:
     return Page("Margins", margin_facts(margins))
 
@@ -239,14 +227,14 @@ def margin_facts(margins: Margins) -> list[tuple[str, str]]:
 
 
 def _peak(value: float, default: float) -> str:
-    """A peak of S or T, flagged if it exceeds the bound that a default design keeps."""
+    """A sensitivity function's peak, flagged if it exceeds the default margin."""
     return f"{value:.3g}" + f" (above {default:g}: a thin stability margin)" * (value > default)
 
 
 def _crossover(margins: Margins) -> str:
     if not margins.crossover:
         return "none: a loop gain stays below 1"
-    unit, first = f"rad/{time_unit(margins._timebase)}", margins._first_crossover
+    unit, first = frequency_unit(margins._timebase), margins._first_crossover
     words = _if_finite(margins.crossover, f"{margins.crossover:.3g} {unit}")
     if first < margins.crossover:
         words += f"; the gain first passes through 1 at {first:.3g} {unit}"
@@ -318,8 +306,9 @@ def _steady_control(name: str, low: float, high: float) -> str:
     return f"{name} = {offset}± {amplitude:.4g}"
 
 
-@_summarises(MomentEstimate)
+@summarises(MomentEstimate)
 def _estimate(estimate: MomentEstimate) -> Page:
+    labels = estimate.output_labels, numbered_states(estimate.moment.shape[1])
     return Page(
         "Estimated moment",
         [
@@ -328,18 +317,19 @@ def _estimate(estimate: MomentEstimate) -> Page:
             ("Residual", ", ".join(f"{value:.3g}" for value in estimate.residual)),
         ],
         matrices=[
-            Matrix("Moment", estimate.moment, estimate.output_labels),
-            Matrix("Standard error", estimate.standard_error, estimate.output_labels),
+            Matrix("Moment", estimate.moment, *labels),
+            Matrix("Standard error", estimate.standard_error, *labels),
         ],
     )
 
 
-@_summarises(SteadyStateMap)
+@summarises(SteadyStateMap)
 def _steady_state_map(function: SteadyStateMap) -> Page:
     facts = [
         ("Gives", list_names(function.labels)),
         ("Holds for", str(function.region)),
         ("Accuracy", f"{function.accuracy:.1e}, with a polynomial of degree {function.degree}"),
     ]
-    first_order = Matrix("Its first-order part", function.linear, function.labels)
+    states = numbered_states(function.linear.shape[1])
+    first_order = Matrix("Its first-order part", function.linear, function.labels, states)
     return Page("A steady state, as a function of the generator's state", facts, [], [first_order])

@@ -11,6 +11,8 @@ from scipy.integrate import solve_ivp
 
 import control_moment as cm
 
+Signal = cm.SignalGenerator
+
 
 @pytest.fixture(scope="module")
 def design():
@@ -28,7 +30,37 @@ def test_the_summary(design):
 def test_the_report_shows_the_cause_and_the_closest_target():
     text = str(cm.assignability(cm.Plant(s / (s + 1), Q=1), STEP, 0))
     assert re.search(r"NO +the controls can produce the target \(mode 0\)", text)
-    assert re.search(r"Closest reachable target\n +y\[0\] +1$", text)
+    assert re.search(r"Closest reachable target\n +constant\n +y\[0\] +1$", text)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize(
+    ("generator", "columns"),
+    [
+        (STEP + tone(3), ["constant", "sin 3t", "cos 3t"]),
+        (STEP + Signal([[0, -2], [2, 0]], [1, 0]), ["constant", "cos 2t", "sin 2t"]),
+        (tone(2.5) + Signal.ramp(), ["sin 2.5t", "cos 2.5t", "ramp", "slope"]),
+        (Signal.polynomial(2), ["polynomial", "derivative 1", "derivative 2"]),
+        (STEP + STEP, ["0: constant", "1: constant"]),
+        (STEP + Signal([[0, 1], [-4, 0]], [1, 0]), ["constant", "state 1", "state 2"]),
+        (STEP + Signal([[-1, 2], [-2, -1]], [1, 0]), ["constant", "state 1", "state 2"]),
+    ],
+)
+def test_the_columns_of_a_moment_say_which_signal_they_multiply(generator, columns, dt):
+    washout = ct.ss(s / (s + 3))
+    report = cm.assignability(cm.Plant(washout.sample(dt) if dt else washout, Q=1), generator, 0)
+    header = re.search(r"Target M_des\n(.*)", str(report))[1]
+    assert re.split(r" {2,}", header.strip()) == columns
+    assert re.findall(r'<th style="text-align:right">([^<]+)<', report._repr_html_()) == 2 * columns
+
+
+def test_a_wide_moment_is_cut_short_with_its_labels():
+    generator = Signal.exponential(-2) + Signal.periodic(2 * np.pi, 5)
+    lines = str(cm.assignability(cm.Plant(s / (s + 1), Q=1), generator, 0)).splitlines()
+    header, row = (re.split(r" {2,}", line.strip()) for line in lines[-2:])
+    assert header[:3] == ["exp(-2t)", "constant", "sin t"]
+    assert header[-2:] == ["cos 3t", "…"]
+    assert len(row) == len(header) + 1
 
 
 def test_signal_names_are_escaped():
@@ -59,6 +91,7 @@ def test_the_command_line(tmp_path):
         "5.96689",
     ):
         assert words in text
+    assert re.search(r"M_cl\n +constant +sin 3t +cos 3t\n +alpha +0 +0.1 +0\n +theta ", text)
     assert float(re.search(r"Moment error +(\S+)", text)[1]) < 1e-9
     assert plt.imread(tmp_path / "himat.png").std() > 0
 
@@ -107,6 +140,7 @@ def test_plain_gains_are_printed():
     )
     assert design.pid is None
     assert f"{design.compensator.D[1, 1]:.6g}" in str(design)
+    assert re.search(r"Gains K\n +e\[0\] +e\[1\]\n +u\[0\] ", str(design))
 
 
 def test_a_nonlinear_pi_has_its_gains_and_its_largest_error():
@@ -144,7 +178,9 @@ def test_the_largest_error_is_that_of_a_fine_simulation(kind):
 def test_rounding_is_not_taken_for_a_steady_control(reference, rng):
     plant = ct.similarity_transform(ct.ss((s + 1) / s**2), np.eye(2) + 0.3 * rng.random((2, 2)))
     assert "u[0] = 0\n" in str(cm.regulator(plant, reference))
-    assert re.search(r"M_c\n +u\[0\] +0 +0\n", str(cm.preserve_moment(1 / (s - 2), tone(1))))
+    assert re.search(
+        r"M_c\n +sin t +cos t\n +u\[0\] +0 +0\n", str(cm.preserve_moment(1 / (s - 2), tone(1)))
+    )
 
 
 def test_only_a_thin_margin_is_flagged():
