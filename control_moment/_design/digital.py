@@ -11,18 +11,18 @@ from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
-import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arguments import Indices, as_positive, same_timebase
+from .._core.arguments import as_positive, same_timebase
 from .._core.arrays import Array
 from .._core.errors import AccuracyError, MomentError
 from .._core.timebase import TimeBase
 from .._linalg.modes import split_modes
-from .._loops.random_response import Realisation
-from .._loops.response import MomentResponse, Seed, Tracking, read_realisation, with_inputs
-from .._loops.sampled_response import between_samples, times_between_samples
+from .._loops.response import MomentResponse, Tracking
+from .._loops.sampled_response import between_samples
+from .._loops.scenario import Scenario
+from .._loops.times import times_between_samples, transient_times
 from .._moments.problem import Problem
 from .._plants.kinds import behind_hold
 from .._plants.model import Model
@@ -30,7 +30,6 @@ from .._plants.reading import PlantLike
 from .._plants.sampled.hold import Hold
 from .._plants.sampled.random_motion import with_random_motion
 from .._plants.sampled.sampled_plant import SampledPlant
-from .._signals.generator import SignalGenerator
 from .._signals.steady_range import SteadyRange
 from .options import DesignOptions
 from .result import MomentAssignment
@@ -45,14 +44,7 @@ class DigitalDesign(MomentAssignment):
     """A `MomentAssignment` with ``dt=``, as described there."""
 
     def __init__(self, discrete: MomentAssignment, sampled: SampledPlant) -> None:
-        super().__init__(
-            discrete.plant,
-            discrete._checked,
-            discrete._specification,
-            discrete.method,
-            discrete.gain,
-            discrete._tracking,
-        )
+        self._build_on(discrete)
         self._sampled = sampled.final()
         self._continuous = cast(Problem, self._problem.continuous)
         self.stability = f"{self.stability} {sampled.assumption}".strip()
@@ -67,45 +59,19 @@ class DigitalDesign(MomentAssignment):
             extremes = [steady.extremes(rows[:, index]) for index in self._problem.regulated]
         return np.abs(extremes).max(axis=(1, 2))
 
-    def response(
-        self,
-        timepts: ArrayLike | None = None,
-        initial_state: ArrayLike | None = None,
-        *,
-        plant_state: ArrayLike | None = None,
-        input_indices: Indices = None,
-        controller: ct.NonlinearIOSystem | None = None,
-        seed: Seed = 0,
-    ) -> MomentResponse:
-        """Simulate the continuous plant, as `MomentAssignment.response` describes."""
+    def _response(self, timepts: ArrayLike | None, scenario: Scenario) -> MomentResponse:
         times = times_between_samples(timepts, self._problem, lambda: self.settling_time or 0.0)
-        labels = self._continuous.model.signals.disturbance_labels
-        generator = with_inputs(self._continuous.generator, labels, initial_state, input_indices)
-        random = read_realisation(self._checked, input_indices, seed, self._sampled.hold.sources)
-        return self._simulate(times, generator, plant_state, controller, random)
-
-    def _simulate(
-        self,
-        times: Array,
-        generator: SignalGenerator,
-        plant_state: ArrayLike | None = None,
-        controller: ct.NonlinearIOSystem | None = None,
-        random: Realisation | None = None,
-    ) -> MomentResponse:
-        checked, plant, tracking = self._checked, self._sampled, self._tracking
-        with self._problem.threads():
-            return between_samples(
-                checked, plant, controller, times, generator, plant_state, tracking, random
-            )
+        return between_samples(self._checked, self._tracking, times, scenario, self._sampled)
 
     @cached_property
     def _transient(self) -> tuple[Array, Array] | None:
         """Times, and the regulated outputs less their target, between the samples too."""
         if not self._checked.loop.can_simulate or self._checked.settling_time == np.inf:
             return None
-        samples = self._transient_times(self._checked.settling_time)
+        samples = transient_times(self._problem, self._checked.settling_time)
         times = np.add.outer(samples, self.compensator.dt * np.arange(6) / 6).ravel()
-        run = self._simulate(times, self._continuous.generator)
+        with self._problem.threads():
+            run = self._response(times, Scenario(with_random_signals=False))
         errors = run.y - run.steady_state
         return run.t, -errors if self._tracking else errors
 
@@ -184,9 +150,7 @@ def _digital_design(
     plants = [behind_hold(model, hold, modes, continuous.runner) for model in models]
     if continuous.spectra and (parts := continuous.spectra.disturbance.parts):
         plants = [plant.refined_for(parts) for plant in plants]
-    wired = tracking and replace(
-        tracking, reference=np.pad(tracking.reference, [(0, 0), (0, len(hold.H))])
-    )
+    tracking = tracking and tracking.with_more_disturbances(len(hold.H))
     while True:
         first, *others = plants
         problem = replace(
@@ -198,7 +162,7 @@ def _digital_design(
             continuous=continuous,
         )
         design, missed = nearest_design(
-            first.system, problem, [each.model for each in others], options, wired
+            first.system, problem, [each.model for each in others], options, tracking
         )
         K, rtol = design._checked.loop.compensator, None if problem.is_all_robust else problem.rtol
         tested = [first.refined(K, problem.measured, modes, rtol)]

@@ -16,24 +16,15 @@ from .._core.arguments import Indices, as_one_each
 from .._core.arrays import Array
 from .._core.display import AxesLike, Summarised, draw
 from .._core.errors import MomentError
-from .._core.tolerances import MODEL_ROUNDING
-from .._linalg.modes import decoupled_blocks
 from .._loops.check import Checked
-from .._loops.fourier import on_samples
 from .._loops.margins import Margins, peak
-from .._loops.response import (
-    MomentResponse,
-    Seed,
-    Tracking,
-    read_realisation,
-    read_times,
-    simulate,
-    with_inputs,
-)
+from .._loops.response import MomentResponse, Tracking, outputs_read, regulated_labels, simulate
 from .._loops.rms import RMS
+from .._loops.scenario import Scenario, Seed
 from .._loops.specification import Specification
+from .._loops.times import read_times
+from .._loops.transient import transient_of
 from .._plants.actuators import Limits, LimitsLike
-from .._plants.kinds import loop_around
 from .._plants.reading import PlantLike
 from .._signals.steady_range import SteadyRange
 from .pid import PID, read_pid
@@ -128,8 +119,14 @@ class MomentAssignment(Summarised):
         self.robust_modes = tuple(mode for mode in robust if robust[mode])
         self.nominal_modes = tuple(mode for mode in robust if not robust[mode])
 
+    def _build_on(self, design: MomentAssignment) -> None:
+        """The constructor of a subclass that adds to a finished design."""
+        parts = design._checked, design._specification, design.method, design.gain
+        MomentAssignment.__init__(self, design.plant, *parts, design._tracking)
+
     @property
     def closed_loop(self) -> Any:
+        """The loop from the disturbance inputs to the regulated outputs, as in `close_loop`."""
         return self._checked.loop.system
 
     @property
@@ -207,14 +204,10 @@ class MomentAssignment(Summarised):
         problem = self._problem
         if not problem.spectra:
             return None
-        own, signals = self._checked.densities[0], problem.model.signals
-        labels = (
-            self._tracking.outputs if self._tracking else signals.output_labels(problem.regulated)
-        )
+        own = self._checked.densities[0]
+        labels = regulated_labels(problem, self._tracking), problem.model.signals.control_labels
         open_loop = None if own.open_loop is None else own.rms(own.open_loop)
-        return RMS(
-            own.rms(own.outputs), own.rms(own.controls), open_loop, (labels, signals.control_labels)
-        )
+        return RMS(own.rms(own.outputs), own.rms(own.controls), open_loop, labels)
 
     @cached_property
     def peak_sensitivity(self) -> float | None:
@@ -339,8 +332,7 @@ class MomentAssignment(Summarised):
         outputs = problem.evidence.output_offset if outputs is None else outputs
         u = as_one_each(controls, "control_offset", signals.control_labels)
         y = as_one_each(outputs, "output_offset", signals.outputs)
-        followed = problem.regulated if self._tracking and self._tracking.references else []
-        return Offsets(y[followed + problem.measured], u, y)
+        return Offsets(y[outputs_read(problem, self._tracking)], u, y)
 
     def _controller(
         self, limits: Limits, rates: Limits, offsets: Offsets, naming: dict[str, Any]
@@ -365,50 +357,12 @@ class MomentAssignment(Summarised):
     @property
     def _rounded_M_c(self) -> Array:
         """`M_c`, with zeros in the place of rounding errors."""
-        return np.where(np.abs(self.M_c) > self._control_rounding, self.M_c, 0.0)
-
-    @cached_property
-    def _control_rounding(self) -> Array:
-        """The rounding error in each entry of `M_c`, which is ``K S`` times `M_open`."""
-        problem, loops = self._problem, self._checked.loops_on_grids
-        if not loops:
-            return np.zeros(self._checked.M_c.shape)
-        gains = np.abs(loops[0].in_users_units()[1]).max(axis=0)
-        sizes = np.abs(problem.reachable.uncontrolled_at(problem.measured))
-        for states in decoupled_blocks(problem.generator.S):  # each signal has units of its own
-            sizes[:, states] = sizes[:, states].max(axis=1, keepdims=True)
-        return MODEL_ROUNDING * gains @ sizes
+        return np.where(np.abs(self.M_c) > self._checked.control_rounding, self.M_c, 0.0)
 
     @cached_property
     def _transient(self) -> tuple[Array, Array] | None:
         """Times, and the regulated outputs less their steady state; None without a model."""
-        problem, loop, response = (
-            self._problem,
-            self._checked.loop,
-            self._checked.plants[0].response,
-        )
-        if not loop.can_simulate or self._checked.settling_time == np.inf:
-            return None
-        if not problem.model.is_dense and response and response.is_rational:
-            model = response.rational(0.0)  # the Krylov model, so that nothing is factored
-            assert model
-            loop = loop_around(
-                model, self._checked.compensator, problem.regulated, problem.measured
-            )
-        times = self._transient_times(self._checked.settling_time)
-        with problem.threads():
-            outputs = loop.simulate(self.generator, times, None).outputs
-        return times, outputs - self.M_des @ self.generator.states(times)
-
-    def _transient_times(self, end: float) -> Array:
-        """Times from 0 to `end`, which are closer at the start, where a fast loop has its peak."""
-        timebase = self._problem.model.timebase
-        # The transient rings at about the generator's tones, and each cycle gets a dozen times.
-        count = np.clip(2 * end * self._problem.mode_exponents.imag.max(), 400, 4000)
-        times = np.union1d(np.linspace(0, 1, int(count)), np.geomspace(1e-5, 0.1, 100))
-        if len(self._problem.regulated) > 1:  # a small one may peak after all have settled
-            times = np.union1d(times, np.linspace(1, 4, 150))
-        return on_samples((end or timebase.step) * times, timebase)
+        return transient_of(self._checked)
 
     def response(
         self,
@@ -463,18 +417,13 @@ class MomentAssignment(Summarised):
         >>> bool(np.allclose(response.outputs[:, -1], response.steady_state[:, -1]))
         True
         """
-        times = read_times(timepts, self._problem, lambda: self.settling_time or 0.0)
-        generator = with_inputs(
-            self.generator,
-            self._problem.model.signals.disturbance_labels,
-            initial_state,
-            input_indices,
-        )
-        random = read_realisation(self._checked, input_indices, seed)
+        scenario = Scenario(initial_state, plant_state, input_indices, controller, seed)
         with self._problem.threads():
-            return simulate(
-                self._checked, controller, times, generator, plant_state, self._tracking, random
-            )
+            return self._response(timepts, scenario)
+
+    def _response(self, timepts: ArrayLike | None, scenario: Scenario) -> MomentResponse:
+        times = read_times(timepts, self._problem, lambda: self.settling_time or 0.0)
+        return simulate(self._checked, self._tracking, times, scenario)
 
     def plot_amplitudes(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
         """Draw each output's open-loop, desired and achieved amplitude on each generator mode.

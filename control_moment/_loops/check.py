@@ -14,6 +14,8 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.errors import MomentError
+from .._core.tolerances import MODEL_ROUNDING
+from .._linalg.modes import decoupled_blocks
 from .._moments.problem import Problem
 from .._plants.closed_loop import ClosedLoop
 from .._plants.dense.loop import DenseLoop
@@ -116,6 +118,28 @@ class Checked:
         return max([self.settling_time, *map(self._settling_time, others)])
 
     @cached_property
+    def control_rounding(self) -> Array:
+        """The rounding error in each entry of `M_c`, which is ``K S`` times `M_open`."""
+        problem, loops = self.problem, self.loops_on_grids
+        if not loops:
+            return np.zeros(self.M_c.shape)
+        gains = np.abs(loops[0].in_users_units()[1]).max(axis=0)
+        sizes = np.abs(problem.reachable.uncontrolled_at(problem.measured))
+        for states in decoupled_blocks(problem.generator.S):  # each signal has units of its own
+            sizes[:, states] = sizes[:, states].max(axis=1, keepdims=True)
+        return MODEL_ROUNDING * gains @ sizes
+
+    def rational_loop(self, index: int) -> DenseLoop | None:
+        """The loop around one of the plants, if that is dense or has a Krylov model."""
+        problem, response = self.problem, self.plants[index].response
+        if not (response and response.is_rational and (model := response.rational(0.0))):
+            return None
+        if model is self.loop.model:
+            return cast(DenseLoop, self.loop)
+        loop = loop_around(model, self.compensator, problem.regulated, problem.measured)
+        return cast(DenseLoop, loop)
+
+    @cached_property
     def _output_weights(self) -> Array:
         if len(self.problem.regulated) == 1:
             return np.ones(1)
@@ -148,15 +172,8 @@ class Checked:
         )
 
     def _settling_time(self, index: int) -> float:
-        problem, response = self.problem, self.plants[index].response
-        weights = self._output_weights
-        if response and response.is_rational and (model := response.rational(0.0)):
-            loop = (
-                self.loop
-                if model is self.loop.model
-                else loop_around(model, self.compensator, problem.regulated, problem.measured)
-            )
-            own, boosts = problem.generator, problem.moment_norm.boosts
+        if loop := self.rational_loop(index):
+            own, boosts = self.problem.generator, self.problem.moment_norm.boosts
             generator = SignalGenerator(own.S, own.L * boosts, dt=own.dt)
-            return cast(DenseLoop, loop).settling_time(generator, weights)
-        return settling_time_from_response(self.loops_on_grids[index], weights)
+            return loop.settling_time(generator, self._output_weights)
+        return settling_time_from_response(self.loops_on_grids[index], self._output_weights)

@@ -26,7 +26,7 @@ from .._plants.delay_system import DelaySystem
 from .._plants.signal_names import Signals
 from .._signals.generator import SignalGenerator
 from .guarded_flow import GuardedFlow, Stretch
-from .law import LawSystem, Piece, PiecewiseLinearLaw
+from .law import Piece, PiecewiseLinearLaw, law_of
 from .stepping import Interpolant, Stepper, runaway
 
 # The error allowed in a step: relative to each state, and to the largest state at the start.
@@ -105,8 +105,13 @@ class ControllerLoop:
             signals = self._piece_by_piece(law, start, times)
         else:
             signals = self._step(0.0, start, times, lambda *_: False)[2]
+        return self._outputs_and_controls(signals)
+
+    def _outputs_and_controls(self, signals: Array) -> tuple[Array, Array]:
+        """From the plant's inputs and outputs, in rows."""
         outputs, controls = signals[self._plant.inputs :], signals[self._control_indices]
-        if law:  # a piece is followed a rounding beyond its border, but the limits are exact
+        # A piece is followed a little beyond its border, but the limits are exact.
+        if law := piecewise_law(self.controller):
             controls = controls.clip(law.limits.low[:, None], law.limits.high[:, None])
         return outputs, controls
 
@@ -221,7 +226,7 @@ class ControllerLoop:
 
 
 def piecewise_law(controller: ct.NonlinearIOSystem) -> PiecewiseLinearLaw | None:
-    law = controller._law if isinstance(controller, LawSystem) else None
+    law = law_of(controller)
     return law if isinstance(law, PiecewiseLinearLaw) else None
 
 

@@ -88,7 +88,6 @@ class OffsetLaw:
         return (self.control_offset + deviations).clip(self.limits.low, self.limits.high)
 
 
-def offset_law(controller: object) -> OffsetLaw | None:
-    """The law of a controller that has offsets."""
-    law = controller._law if isinstance(controller, LawSystem) else None
-    return law if isinstance(law, OffsetLaw) else None
+def law_of(system: object) -> Law | None:
+    """The law behind a system, if it was made from one."""
+    return system._law if isinstance(system, LawSystem) else None

@@ -109,13 +109,10 @@ class RandomLoop(ControllerLoop):
                     else self._signals(np.array([t]), state[None, :-1])[:, 0]
                 )
                 rows.append(np.concatenate([signals, self._disturbance @ state]))
-        inputs, outputs, random = np.vsplit(np.transpose(rows), [self._plant.inputs, len(signals)])
         if not np.isfinite(state).all():
             raise runaway(t)
-        controls = inputs[self._control_indices]
-        if law := piecewise_law(self.controller):
-            controls = controls.clip(law.limits.low[:, None], law.limits.high[:, None])
-        return outputs, controls, random
+        signals, random = np.vsplit(np.transpose(rows), [len(self._plant_signals)])
+        return *self._outputs_and_controls(signals), random
 
     def _steps(self, times: Array) -> list[tuple[int, float]]:
         """The number and the length of the steps that lead to each time from the one before."""

@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeAlias, cast
+from dataclasses import dataclass, replace
+from typing import cast
 
 import control as ct
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._core.arguments import (
-    Indices,
-    as_array,
-    as_count,
-    as_indices,
-    as_positive,
     as_timebase,
     as_vector,
     same_timebase,
@@ -24,9 +17,6 @@ from .._core.arrays import Array
 from .._core.display import AxesLike, draw
 from .._core.errors import MomentError
 from .._core.runner import SERIAL
-from .._core.timebase import TimeBase
-from .._core.tolerances import NEGLIGIBLE
-from .._linalg.modes import split_modes
 from .._moments.problem import Problem
 from .._plants.actuators import Limits
 from .._plants.closed_loop import Simulation
@@ -37,15 +27,9 @@ from .._plants.frequency_model import FrequencyModel
 from .._signals.generator import SignalGenerator
 from .check import Checked
 from .controller_loop import ControllerLoop
-from .law import LawSystem, offset_law
+from .law import law_of
 from .random_response import RandomLoop, Realisation
-
-_FEWEST_POINTS, MOST_POINTS, _POINTS_PER_PERIOD = 1000, 20_000, 24
-# Under random signals, a continuous law with limits takes steps of this angle at the crossover, or
-# at the last peak of the spectrum.
-_RADIANS_PER_STEP = 0.1
-
-Seed: TypeAlias = int | np.random.Generator | None
+from .scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -57,16 +41,30 @@ class Tracking:
     measurements: list[str]
     references: list[str]  # one for each regulated output, or none
 
+    def references_in(self, disturbances: Array) -> Array:
+        """`r`, from the first rows of the plant's disturbance inputs."""
+        return self.reference[:, : len(disturbances)] @ disturbances
+
+    def with_more_disturbances(self, count: int) -> Tracking:
+        """For a plant that has gained so many disturbance inputs after its own."""
+        return replace(self, reference=np.pad(self.reference, [(0, 0), (0, count)]))
+
 
 class MomentResponse(ct.TimeResponseData):
-    """A `control.TimeResponseData` whose outputs are the regulated ones and inputs the controls.
+    """The result of `MomentAssignment.response`: a `control.TimeResponseData`.
+
+    Its `outputs` are the regulated outputs, and its `inputs` are the controls.
 
     Attributes
     ----------
     steady_state : (outputs, times) ndarray
         What the outputs settle to: ``M_des ω``, or the reference of a `regulator`.
     disturbance : (channels, times) ndarray
-        The generator's signal ``L ω``, plus any random disturbance.
+        The signal at the disturbance inputs: the generator's ``L ω``, plus any random disturbance.
+    steady_state_label : str
+        What the plot calls `steady_state`.
+    discrete : bool
+        Whether the outputs exist only at the samples. With ``dt=`` they exist in between too.
     """
 
     steady_state: Array
@@ -82,112 +80,99 @@ class MomentResponse(ct.TimeResponseData):
         """Draw the outputs against their steady state, above the controls and their limits.
 
         Where their difference is too small to see, as on a ramp, it gets a panel between them.
-        Takes `title`, Matplotlib line properties and `ax`: axes for each output, optionally for
-        the differences, and for the controls.
+
+        Parameters
+        ----------
+        ax : array of Axes, optional
+            One for each output, then optionally one for the differences, and one for the controls.
+        title : str, optional
+            The title of the figure.
+        **style
+            Matplotlib line properties.
+
+        Returns
+        -------
+        ControlPlot
         """
         return draw(self, "response", ax=ax, title=title, **style)
 
 
-def with_inputs(
-    own: SignalGenerator, labels: list[str], initial_state: ArrayLike | None, input_indices: Indices
-) -> SignalGenerator:
-    """The generator from this state, and with only these of its channels on."""
-    state = own.initial_state if initial_state is None else initial_state
-    return SignalGenerator(own.S, own.L * _acting(labels, input_indices)[:, None], state, dt=own.dt)
-
-
-def _acting(labels: list[str], input_indices: Indices) -> Array:
-    # As in python-control's time responses, an integer is one input and not a count.
-    choice = [int(input_indices)] if isinstance(input_indices, int | np.integer) else input_indices
-    return np.isin(range(len(labels)), as_indices(choice, "input_indices", labels))
-
-
-def read_realisation(
-    checked: Checked, input_indices: Indices, seed: Seed, sources: ArrayLike = ()
-) -> Realisation | None:
-    """The random signals that act with these inputs, if any. Noise acts only if all inputs do.
-
-    With ``dt=``, `sources` are those of the `Hold`.
-    """
-    problem, is_count = checked.problem, not (seed is None or isinstance(seed, np.random.Generator))
-    rng = np.random.default_rng(as_count(seed, "seed") if is_count else seed)
-    if not (problem.spectra and checked.margins):
-        return None
-    acts = _acting((problem.continuous or problem).model.signals.disturbance_labels, input_indices)
-    acts = np.append(acts, acts[np.asarray(sources, int)])
-    disturbance, noise = problem.spectra.disturbance.filter, problem.spectra.noise.filter
-    disturbance = disturbance.mixed(np.diag(acts))
-    noise = noise.mixed(np.eye(len(noise.C)) * (input_indices is None))
-    if not (disturbance.C.any() or noise.C.any()):
-        return None
-    fastest = max(
-        np.nan_to_num(checked.margins.crossover, posinf=0), problem.spectra.highest_frequency
-    )
-    return Realisation(
-        disturbance,
-        noise,
-        rng,
-        _RADIANS_PER_STEP / (fastest or checked.loops_on_grids[0].rough_crossover),
-    )
-
-
 def simulate(
-    checked: Checked,
-    controller: ct.NonlinearIOSystem | None,
-    times: Array,
-    generator: SignalGenerator,
-    plant_state: ArrayLike | None,
-    tracking: Tracking | None,
-    random: Realisation | None = None,
+    checked: Checked, tracking: Tracking | None, times: Array, scenario: Scenario
 ) -> MomentResponse:
-    """The response to `generator` in the user's own signals; of the compensator, by default."""
-    run = run_loop(checked, controller, times, generator, plant_state, tracking, random)
-    return response_of(checked, controller, times, run, generator, generator, tracking)
+    """The response of a linear design, in the user's own signals."""
+    generator, random = scenario.generator(checked.problem), scenario.realisation(checked)
+    run = run_loop(checked, tracking, times, scenario, generator, random)
+    return response_of(checked, tracking, times, scenario, run, generator)
 
 
 def run_loop(
     checked: Checked,
-    controller: ct.NonlinearIOSystem | None,
-    times: Array,
-    generator: SignalGenerator,
-    plant_state: ArrayLike | None,
     tracking: Tracking | None,
+    times: Array,
+    scenario: Scenario,
+    generator: SignalGenerator,
     random: Realisation | None,
 ) -> Simulation:
     """The signals of the loop, as deviations even if the controller has offsets."""
+    controller, plant_state = scenario.controller_in_deviations, scenario.plant_state
     if (controller is None and not random) or not checked.loop.can_simulate:
         return checked.loop.simulate(generator, times, plant_state)
     if controller is None:  # the compensator reads the plant's outputs as they are
         controller, tracking = checked.compensator, None
-    if law := offset_law(controller):
-        controller = law.in_deviations
-    return _with_controller(checked, controller, times, generator, plant_state, tracking, random)
+    problem, response = checked.problem, cast(FrequencyModel, checked.plants[0].response)
+    if problem.continuous:  # the sampled plant itself, since a method's model has other states
+        response = DenseResponse(cast(DenseModel, problem.model))
+    plant, signals = cast(DelaySystem, response.in_time()), problem.model.signals
+    from_outputs, from_disturbances = controller_wiring(problem, tracking)
+    require_fits(controller, problem, len(from_outputs))
+    start = np.zeros(len(plant.core.A))
+    if plant_state is not None:
+        if not (model := problem.dense_model) or model is not problem.model:
+            raise MomentError(
+                "with a controller or a spectrum, plant_state needs a whole dense plant; leave "
+                "it out"
+            )
+        start = as_vector(plant_state, "plant_state", model.order) / model.state_scale
+    kept = plant.core.C[:0]
+    if problem.continuous:  # the states give the motion between samples, so they join the outputs
+        kept = np.diag(cast(DenseModel, problem.model).state_scale)
+    reads = from_disturbances @ generator.L, np.pad(from_outputs, [(0, 0), (0, len(kept))])
+    wiring, drawn = (plant.with_outputs(kept), signals, controller, generator, *reads), None
+    if random:
+        outputs, controls, drawn = RandomLoop(*wiring, random).realise(times, start)
+    else:
+        outputs, controls = ControllerLoop(*wiring).simulate(times, start)
+    states = outputs[len(signals.outputs) :]
+    return Simulation(outputs[problem.regulated], controls, None, states, drawn)
 
 
 def response_of(
     checked: Checked,
-    controller: ct.NonlinearIOSystem | None,
+    tracking: Tracking | None,
     times: Array,
+    scenario: Scenario,
     run: Simulation,
     generator: SignalGenerator,
-    shown: SignalGenerator,
-    tracking: Tracking | None,
 ) -> MomentResponse:
-    """The `run` beside its steady state. `shown` is `generator`, or what that is the samples of."""
-    problem, loop, omega = checked.problem, checked.loop, shown.states(times)
-    M = problem.M_des
+    """The `run` beside its steady state. `generator` drove it, in the time base of the loop."""
+    problem, loop = checked.problem, checked.loop
+    shown = scenario.generator(problem.continuous) if problem.continuous else generator
+    M, omega = problem.M_des, shown.states(times)
     if not tracking and not np.array_equal(generator.L, problem.generator.L):
         M = loop.moments(generator, lambda _: np.inf, SERIAL)[0]
     disturbance = shown.L @ omega
-    steady = tracking.reference[:, : shown.nchannels] @ disturbance if tracking else M @ omega
+    steady = tracking.references_in(disturbance) if tracking else M @ omega
     if run.random is not None:
         disturbance = disturbance + run.random[: shown.nchannels]
-    if law := offset_law(controller):
-        offset = law.output_offset[problem.regulated, None]
+    if offsets := scenario.offsets:
+        offset = offsets.output_offset[problem.regulated, None]
         steady, outputs = steady + offset, run.outputs if tracking else run.outputs + offset
-        run = Simulation(outputs, law.absolute_controls(run.controls.T).T)
+        run = Simulation(outputs, offsets.absolute_controls(run.controls.T).T)
     labels = None if run.states is None else loop.system.state_labels
-    return as_response(problem, tracking, controller, times, run, labels, steady, disturbance)
+    return as_response(
+        problem, tracking, scenario.controller, times, run, labels, steady, disturbance
+    )
 
 
 def as_response(
@@ -207,9 +192,7 @@ def as_response(
         outputs,
         run.states,
         run.controls,
-        output_labels=list(tracking.outputs)
-        if tracking
-        else signals.output_labels(problem.regulated),
+        output_labels=regulated_labels(problem, tracking),
         state_labels=state_labels,
         input_labels=signals.control_labels,
         sysname=signals.name,
@@ -218,49 +201,20 @@ def as_response(
     response.steady_state_label = "reference" if tracking else "assigned steady state"
     response.discrete = problem.model.timebase.discrete and not problem.continuous
     response._is_held = problem.model.timebase.discrete
-    response._limits = (
-        getattr(controller._law, "limits", None) if isinstance(controller, LawSystem) else None
-    )
+    response._limits = getattr(law_of(controller), "limits", None)
     return response
 
 
-def _with_controller(
-    checked: Checked,
-    controller: ct.NonlinearIOSystem,
-    times: Array,
-    generator: SignalGenerator,
-    plant_state: ArrayLike | None,
-    tracking: Tracking | None,
-    random: Realisation | None,
-) -> Simulation:
-    problem, response = checked.problem, cast(FrequencyModel, checked.plants[0].response)
-    if problem.continuous:  # the sampled plant itself, since a method's model has other states
-        response = DenseResponse(cast(DenseModel, problem.model))
-    plant, signals = cast(DelaySystem, response.in_time()), problem.model.signals
-    from_outputs, from_disturbances = controller_wiring(problem, tracking)
-    require_fits(controller, problem, len(from_outputs))
-    start = np.zeros(len(plant.core.A))
-    if plant_state is not None:
-        if not (model := problem.dense_model) or model is not problem.model:
-            raise MomentError(
-                "with a controller or a spectrum, plant_state needs a whole dense plant; leave "
-                "it out"
-            )
-        start = as_vector(plant_state, "plant_state", model.order) / model.state_scale
-    # What a plant does between the samples follows from its states, so they join the outputs.
-    kept = (
-        np.diag(cast(DenseModel, problem.model).state_scale)
-        if problem.continuous
-        else plant.core.C[:0]
-    )
-    reads = from_disturbances @ generator.L, np.pad(from_outputs, [(0, 0), (0, len(kept))])
-    wiring, drawn = (plant.with_outputs(kept), signals, controller, generator, *reads), None
-    if random:
-        outputs, controls, drawn = RandomLoop(*wiring, random).realise(times, start)
-    else:
-        outputs, controls = ControllerLoop(*wiring).simulate(times, start)
-    states = outputs[len(signals.outputs) :]
-    return Simulation(outputs[problem.regulated], controls, None, states, drawn)
+def regulated_labels(problem: Problem, tracking: Tracking | None) -> list[str]:
+    """The user's names of the regulated outputs. A regulator's plant calls them errors."""
+    if tracking:
+        return list(tracking.outputs)
+    return problem.model.signals.output_labels(problem.regulated)
+
+
+def outputs_read(problem: Problem, tracking: Tracking | None) -> list[int]:
+    """For each input of `design.controller()`, the output that it is or is the reference of."""
+    return (problem.regulated if tracking and tracking.references else []) + problem.measured
 
 
 def controller_wiring(problem: Problem, tracking: Tracking | None) -> tuple[Array, Array]:
@@ -287,34 +241,3 @@ def require_fits(controller: ct.NonlinearIOSystem, problem: Problem, inputs: int
             f"controller has shape {shape} in {as_timebase(controller.dt)}, expected {expected} in "
             f"{problem.model.timebase}, as design.controller() has."
         )
-
-
-def read_times(
-    timepts: ArrayLike | None, problem: Problem, settling_time: Callable[[], float]
-) -> Array:
-    """The user's times, or times up to the user's end, or long enough to show the settling."""
-    timebase = problem.model.timebase
-    modes = np.array([mode.eigenvalue for mode in split_modes(problem.generator.S)])
-    tones = timebase.exponents(modes).imag
-    fastest = tones.max(initial=problem.spectra.highest_frequency if problem.spectra else 0)
-    if timepts is None:
-        periods = 3 * 2 * np.pi / tones[tones > 0].min(initial=np.inf)
-        if (settled := settling_time()) == np.inf:
-            raise MomentError("the loop is not seen to settle, so give timepts or a final time")
-        if problem.spectra:  # as long as the times can still follow the signal, to show its RMS
-            periods = max(periods, MOST_POINTS * (timebase.period or 0.25 / (fastest or 1)))
-        return _up_to(max(1.6 * settled, periods) or timebase.step, fastest, timebase)
-    times = as_array(timepts, "timepts")
-    if times.ndim == 0:
-        return _up_to(as_positive(times, "timepts"), fastest, timebase)
-    if times.ndim != 1 or not times.size or times[0] < 0 or np.any(np.diff(times) <= 0):
-        raise MomentError("timepts must be a final time, or rising times that start at 0 or later")
-    return times.copy()
-
-
-def _up_to(end: float, fastest: float, timebase: TimeBase) -> Array:
-    if timebase.discrete:
-        samples = int(np.ceil(end / timebase.period - NEGLIGIBLE))
-        return timebase.period * np.arange(0, samples + 1, -(-samples // MOST_POINTS) or 1)
-    wanted = _POINTS_PER_PERIOD * end * fastest / (2 * np.pi)
-    return np.linspace(0, end, int(np.clip(wanted, _FEWEST_POINTS, MOST_POINTS)) + 1)

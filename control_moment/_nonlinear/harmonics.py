@@ -64,14 +64,9 @@ def with_harmonics(
     if model.signals.controls == model.signals.disturbances:
         L = np.hstack([own.L, loads])
     else:
-        L, model, others = (
-            diagonal([own.L, loads]),
-            _with_loads_at_controls(model),
-            [*map(_with_loads_at_controls, others)],
-        )
-        tracking = tracking and replace(
-            tracking, reference=np.pad(tracking.reference, [(0, 0), (0, m)])
-        )
+        L, model = diagonal([own.L, loads]), _with_loads_at_controls(model)
+        others = [_with_loads_at_controls(each) for each in others]
+        tracking = tracking and tracking.with_more_disturbances(m)
     state = np.append(own.initial_state, added.initial_state)
     generator = SignalGenerator(diagonal([own.S, added.S]), L, state, dt=own.dt)
     M_des = np.pad(problem.M_des, [(0, 0), (0, added.nstates)])

@@ -12,7 +12,7 @@ from .._controller import build_controller
 from .._controller.controller import Description, NonlinearController
 from .._controller.firmware.tables import Offsets
 from .._controller.limited_law import LimitedLaw
-from .._core.arguments import Indices, as_vector
+from .._core.arguments import as_vector
 from .._core.arrays import Array
 from .._core.display import AxesLike
 from .._core.errors import MomentError
@@ -21,17 +21,17 @@ from .._design.result import MomentAssignment
 from .._loops.law import LawSystem, SystemLaw
 from .._loops.response import (
     MomentResponse,
-    Seed,
     as_response,
     controller_wiring,
-    read_times,
+    outputs_read,
     require_fits,
-    with_inputs,
 )
+from .._loops.scenario import Scenario
+from .._loops.times import read_times, transient_times
 from .._plants.actuators import Limits
 from .._plants.closed_loop import Simulation
 from .._plants.signal_names import naming_of
-from .closed_loop import Simulator
+from .closed_loop import NonlinearLoop, Simulator
 from .control_law import NonlinearLaw, Takeover
 from .linearisation import owned_copy
 from .loop_check import LoopCheck
@@ -52,14 +52,7 @@ class NonlinearDesign(MomentAssignment):
         error: float,
         harmonics: int,
     ) -> None:
-        super().__init__(
-            linear.plant,
-            linear._checked,
-            linear._specification,
-            linear.method,
-            linear.gain,
-            linear._tracking,
-        )
+        self._build_on(linear)
         self.linear, self._harmonics, self.moment_error = linear, harmonics, error
         self._loop, self._sizes, self.generator = motion.loop, motion.sizes, motion.generator
         self._stability = motion.stability
@@ -92,46 +85,21 @@ class NonlinearDesign(MomentAssignment):
         """The gains of the linear design; None if the compensator has nonlinear terms."""
         return None if len(self._checked.compensator.S) else self.linear.pid
 
-    def response(
-        self,
-        timepts: ArrayLike | None = None,
-        initial_state: ArrayLike | None = None,
-        *,
-        plant_state: ArrayLike | None = None,
-        input_indices: Indices = None,
-        controller: ct.NonlinearIOSystem | None = None,
-        seed: Seed = 0,
-    ) -> MomentResponse:
-        """Simulate the true loop, as `MomentAssignment.response` describes.
-
-        All signals are absolute, and the plant starts at its operating point by default.
-        """
+    def _response(self, timepts: ArrayLike | None, scenario: Scenario) -> MomentResponse:
         loop, plant, sizes, own = self._loop, self._loop.plant, self._sizes, self.generator
-        n, tracking = len(plant.state), self._tracking
+        n, tracking, controller = len(plant.state), self._tracking, scenario.controller
         settled = max(
             self.settling_time or 0.0, 0.7 * self._reached_at * bool(self.reached_from_rest)
         )
-        times = read_times(timepts, replace(self._problem, generator=own), lambda: settled)
-        generator = with_inputs(own, self._disturbances, initial_state, input_indices)
+        posed = replace(self._problem, generator=own)  # without the harmonics that were added
+        times, generator = read_times(timepts, posed, lambda: settled), scenario.generator(posed)
         labels = self.closed_loop.state_labels
         if controller is not None:
-            offset, from_outputs, from_disturbances = self._controller_inputs
-            require_fits(controller, self._problem, len(offset))
-            J = ct.linearize(controller, np.zeros(controller.nstates), offset).D
-            model = self._problem.model
-            loop = replace(
-                loop,
-                feedthroughs=(J @ from_outputs, model.feedthrough[:, model.signals.controls]),
-                law=SystemLaw(controller),
-                input_offset=offset,
-                from_outputs=from_outputs,
-                from_disturbances=from_disturbances,
-            )
+            loop, labels = self._loop_with(controller), None
             sizes = np.append(sizes[:n], np.full(controller.nstates, np.median(sizes)))
-            labels = None
         start = np.zeros(len(sizes))
-        if plant_state is not None:
-            start[:n] = as_vector(plant_state, "plant_state", n) - plant.state
+        if scenario.plant_state is not None:
+            start[:n] = as_vector(scenario.plant_state, "plant_state", n) - plant.state
         amplification = max(
             np.abs(generator.initial_state).max() / np.abs(own.initial_state).max(), 1.0
         )
@@ -139,10 +107,7 @@ class NonlinearDesign(MomentAssignment):
         run, omega = simulator.run(start, times, _RTOL), generator.states(times)
         disturbance = generator.L @ omega
         if tracking:
-            steady = (
-                plant.outputs[loop.regulated, None]
-                + tracking.reference[:, : len(disturbance)] @ disturbance
-            )
+            steady = plant.outputs[loop.regulated, None] + tracking.references_in(disturbance)
         else:  # the loop knows nothing of the states that drive only the inputs that are off
             is_off = np.count_nonzero(own.L, axis=0) * ~generator.L.any(axis=0)
             steady = self.M_des(omega * (is_off == 0)[:, None])
@@ -154,6 +119,23 @@ class NonlinearDesign(MomentAssignment):
         disturbance = plant.disturbance_offset[:, None] + disturbance
         return as_response(
             self._problem, tracking, controller, times, run, labels, steady, disturbance
+        )
+
+    def _loop_with(self, controller: ct.NonlinearIOSystem) -> NonlinearLoop:
+        """The true loop, with a result of `controller` in the place of the compensator."""
+        (offset, from_outputs, from_disturbances), model = (
+            self._controller_inputs,
+            self._problem.model,
+        )
+        require_fits(controller, self._problem, len(offset))
+        J = ct.linearize(controller, np.zeros(controller.nstates), offset).D
+        return replace(
+            self._loop,
+            feedthroughs=(J @ from_outputs, model.feedthrough[:, model.signals.controls]),
+            law=SystemLaw(controller),
+            input_offset=offset,
+            from_outputs=from_outputs,
+            from_disturbances=from_disturbances,
         )
 
     def plot_amplitudes(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
@@ -202,9 +184,8 @@ class NonlinearDesign(MomentAssignment):
         """
         problem, plant, tracking = self._problem, self._loop.plant, self._tracking
         from_outputs, from_disturbances = controller_wiring(problem, tracking)
-        followed = problem.regulated if tracking and tracking.references else []
         return (
-            plant.outputs[followed + problem.measured],
+            plant.outputs[outputs_read(problem, tracking)],
             from_outputs,
             from_disturbances[:, : len(self._disturbances)],
         )
@@ -220,7 +201,9 @@ class NonlinearDesign(MomentAssignment):
         now, later = (self.M_c.deviations(region.motion(t)) for t in (times, times + step))
         signals = self.M_c.offset + now, (later - now) / step
         ranges = np.array([[each.min(axis=0), each.max(axis=0)] for each in signals])
-        rounding = self._control_rounding.max(axis=1) * np.abs(self.generator.initial_state).max()
+        rounding = (
+            self._checked.control_rounding.max(axis=1) * np.abs(self.generator.initial_state).max()
+        )
         return np.where(np.abs(ranges) > rounding, ranges, 0.0)
 
     @cached_property
@@ -228,7 +211,7 @@ class NonlinearDesign(MomentAssignment):
         """Times, and the true loop's errors from rest; None unless it reaches its steady motion."""
         if not self.reached_from_rest:
             return None
-        plant, times = self._loop.plant, self._transient_times(self._reached_at)
+        plant, times = self._loop.plant, transient_times(self._problem, self._reached_at)
         simulator = Simulator(self._loop, self.generator, self._sizes)
         outputs = plant.output_offset[:, None] + simulator.run(0 * self._sizes, times, 1e-6).outputs
         return times, outputs[self._loop.regulated] - self.M_des(self.generator.states(times))

@@ -1,0 +1,72 @@
+"""The times at which a loop is simulated: for a response, and to find its largest error."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.arguments import as_array, as_positive
+from .._core.arrays import Array
+from .._core.errors import MomentError
+from .._core.timebase import TimeBase
+from .._core.tolerances import NEGLIGIBLE
+from .._linalg.modes import split_modes
+from .._moments.problem import Problem
+from .fourier import on_samples
+
+_FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_PERIOD, _POINTS_PER_SAMPLE = 1000, 20_000, 24, 16
+
+
+def read_times(
+    timepts: ArrayLike | None, problem: Problem, settling_time: Callable[[], float]
+) -> Array:
+    """The user's times, or times up to the user's end, or long enough to show the settling."""
+    timebase = problem.model.timebase
+    modes = np.array([mode.eigenvalue for mode in split_modes(problem.generator.S)])
+    tones = timebase.exponents(modes).imag
+    fastest = tones.max(initial=problem.spectra.highest_frequency if problem.spectra else 0)
+    if timepts is None:
+        periods = 3 * 2 * np.pi / tones[tones > 0].min(initial=np.inf)
+        if (settled := settling_time()) == np.inf:
+            raise MomentError("the loop is not seen to settle, so give timepts or a final time")
+        if problem.spectra:  # as long as the times can still follow the signal, to show its RMS
+            periods = max(periods, _MOST_POINTS * (timebase.period or 0.25 / (fastest or 1)))
+        return _up_to(max(1.6 * settled, periods) or timebase.step, fastest, timebase)
+    times = as_array(timepts, "timepts")
+    if times.ndim == 0:
+        return _up_to(as_positive(times, "timepts"), fastest, timebase)
+    if times.ndim != 1 or not times.size or times[0] < 0 or np.any(np.diff(times) <= 0):
+        raise MomentError("timepts must be a final time, or rising times that start at 0 or later")
+    return times.copy()
+
+
+def _up_to(end: float, fastest: float, timebase: TimeBase) -> Array:
+    if timebase.discrete:
+        samples = int(np.ceil(end / timebase.period - NEGLIGIBLE))
+        return timebase.period * np.arange(0, samples + 1, -(-samples // _MOST_POINTS) or 1)
+    wanted = _POINTS_PER_PERIOD * end * fastest / (2 * np.pi)
+    return np.linspace(0, end, int(np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS)) + 1)
+
+
+def times_between_samples(
+    timepts: ArrayLike | None, problem: Problem, settling_time: Callable[[], float]
+) -> Array:
+    """As `read_times`. Where the user gives none, each period gets several if there is room."""
+    times = read_times(timepts, problem, settling_time)
+    if np.ndim(timepts if timepts is not None else 0):
+        return times
+    steps = len(times) - 1
+    return np.linspace(
+        0, times[-1], steps * np.clip(_MOST_POINTS // steps, 1, _POINTS_PER_SAMPLE) + 1
+    )
+
+
+def transient_times(problem: Problem, end: float) -> Array:
+    """Times from 0 to `end`, which are closer at the start, where a fast loop has its peak."""
+    timebase = problem.model.timebase
+    # The transient rings at about the generator's tones, and each cycle gets a dozen times.
+    count = np.clip(2 * end * problem.mode_exponents.imag.max(), 400, 4000)
+    times = np.union1d(np.linspace(0, 1, int(count)), np.geomspace(1e-5, 0.1, 100))
+    if len(problem.regulated) > 1:  # a small one may peak after all have settled
+        times = np.union1d(times, np.linspace(1, 4, 150))
+    return on_samples((end or timebase.step) * times, timebase)
