@@ -6,7 +6,6 @@ samples is then worked out from the continuous plant.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import cast
@@ -16,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._core.arguments import as_positive, same_timebase
 from .._core.arrays import Array
-from .._core.errors import AccuracyError, MomentError
+from .._core.errors import MomentError
 from .._core.timebase import TimeBase
 from .._linalg.modes import split_modes
 from .._loops.response import MomentResponse, Tracking
@@ -32,12 +31,9 @@ from .._plants.sampled.random_motion import with_random_motion
 from .._plants.sampled.sampled_plant import SampledPlant
 from .._signals.steady_range import SteadyRange
 from .options import DesignOptions
+from .period import explain_refusal, period_as_cause
 from .result import MomentAssignment
 from .solve import nearest_design
-
-# A hold lags by half a period. Below the first of these angles at the crossover, in radians, that
-# cannot be why a bound is missed. Below the second, the loop's poles crowd at z = 1.
-_FELT_LAG, _ROUNDING_LAG = 0.01, 1e-4
 
 
 class DigitalDesign(MomentAssignment):
@@ -87,34 +83,7 @@ def linear_design(
     if not (period := read_period(options["dt"], problem.model.timebase)):
         return nearest_design(plant, problem, other_plants, options, tracking)
 
-    if problem.spectra:  # they are read for this period, so no continuous design compares
-        return _digital_design(problem, other_plants, options, tracking, period)
-
-    def crossover_unsampled() -> float | None:
-        """The crossover of a continuous compensator that meets the request, if one does."""
-        design, missed = nearest_design(plant, problem, other_plants, options, tracking)
-        return None if missed else (design.margins and design.margins.crossover) or np.inf
-
-    too_long = (
-        f"The period dt={period:g} is too long for what was asked, which a continuous compensator "
-        "can meet. Shorten dt. "
-    )
-    try:
-        design, missed = _digital_design(problem, other_plants, options, tracking, period)
-    except MomentError as error:
-        if type(error) is MomentError:  # a bad argument
-            raise
-        # If the period is not the cause, this raises the refusal in continuous time instead.
-        lag, cause = (crossover_unsampled() or 0.0) * period / 2, str(error)
-        if lag > _FELT_LAG or not isinstance(error, AccuracyError):
-            cause = f"{too_long}At the samples, {cause.partition('. ')[0]}."
-        elif 0 < lag < _ROUNDING_LAG:
-            cause = f"The period dt={period:g} is too short for double precision. Lengthen dt."
-        raise type(error)(cause, modes=error.modes) from None
-    if missed:
-        with suppress(MomentError):  # then the period is not the cause
-            missed = too_long * ((crossover_unsampled() or 0.0) * period / 2 > _FELT_LAG) + missed
-    return design, missed
+    return _digital_design(problem, other_plants, options, tracking, period)
 
 
 def read_period(dt: float | None, own: TimeBase) -> float:
@@ -161,12 +130,16 @@ def _digital_design(
             safe_noise_gain=min(each.safe_noise_gain(continuous.measured) for each in plants),
             continuous=continuous,
         )
-        design, missed = nearest_design(
-            first.system, problem, [each.model for each in others], options, tracking
-        )
+        try:
+            design, missed = nearest_design(
+                first.system, problem, [each.model for each in others], options, tracking
+            )
+        except MomentError as error:
+            raise explain_refusal(error, problem, options) from None
         K, rtol = design._checked.loop.compensator, None if problem.is_all_robust else problem.rtol
         tested = [first.refined(K, problem.measured, modes, rtol)]
         tested += [each.refined(K, problem.measured, modes, None) for each in others]
         if tested == plants:
-            return DigitalDesign(design, first), missed
+            cause = period_as_cause(design._checked, design._specification) if missed else ""
+            return DigitalDesign(design, first), cause + missed
         plants = tested

@@ -63,6 +63,12 @@ class Specification:
     def given(self) -> list[str]:
         return [name for name, value in vars(self).items() if value is not None]
 
+    @property
+    def speed(self) -> float:
+        """About the crossover that the options call for; 0 if they call for none."""
+        # A transient falls to 2 % in four time constants.
+        return max(self.crossover or 0.0, 4 / (self.settling_time or math.inf))
+
     def misses(self, checked: Checked) -> dict[str, Miss]:
         """For each option that is not met, what was reached instead."""
         found = {}
@@ -114,9 +120,7 @@ class Specification:
             f"{asked.get(name, 'No compensator was found for all plants')}: {miss.words}."
             for name, miss in misses.items()
         ]
-        crossover = self.crossover or 0.0
-        speed = max(crossover, 4 / (self.settling_time or math.inf))
-        sentences += limitations(checked, misses.keys(), self.order, crossover, speed)
+        sentences += limitations(checked, misses, self.order, self.crossover or 0.0, self.speed)
         if checked.problem.evidence.caveat:
             sentences.append(
                 "The loop must also work on the plant's alternatives; a longer record, or one "

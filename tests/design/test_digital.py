@@ -13,6 +13,10 @@ import control_moment as cm
 
 s, Signal, tone = ct.tf("s"), cm.SignalGenerator, cm.SignalGenerator.sinusoid
 FINE = 40  # steps in a period
+SPECTRA = {
+    "disturbance_spectrum": cm.Spectrum.resonance(1, 0.7, 1),
+    "noise_spectrum": cm.Spectrum.resonance(3, 0.7, 0.1),
+}
 
 
 def fine_simulation(G, delay, K, disturbance, reference, samples, sign=-1):
@@ -120,6 +124,16 @@ def test_a_target_that_is_not_zero_is_exact_at_the_samples(kind):
     assert_as_simulated(design, G, delay, tone(6.1), atol=atol)
 
 
+@pytest.mark.parametrize("delay", [0, 3, 9])
+def test_the_aliases_beyond_the_data_keep_their_dead_time(delay):
+    omega = np.geomspace(2e-4, 3.2, 600)
+    data = ct.frd(np.exp(-1j * delay * omega) / (13j * omega + 1), omega)
+    sampled = cm.assign_moment(data, STEP, 0, dt=3, gain=1e-3).plant
+    z, pole = np.exp(3j * sampled.omega), np.exp(-3 / 13)
+    exact = (1 - pole) / (z - pole) / z ** (delay / 3)
+    np.testing.assert_allclose(sampled.frdata[0, 0], exact, rtol=0.015)
+
+
 def test_many_harmonics_take_few_inputs():
     load = Signal.periodic(8.2, 30)
     design = cm.regulator(1 / (s + 1), disturbance=load, dt=0.1, method="low_gain", gain=0.01)
@@ -191,11 +205,14 @@ def test_response_with_limits_one_input_and_an_initial_state():
     [
         (1 / (s + 1), {"settling_time": 0.6}, cm.SpecificationError),
         (1 / (s**2 + (2 * np.pi) ** 2), {}, cm.NotStabilizableError),
+        (1 / (s**2 + (2 * np.pi) ** 2), SPECTRA, cm.NotStabilizableError),
+        (1 / (s - 1), {"max_sensitivity": 1.6, "order": 1} | SPECTRA, cm.SpecificationError),
     ],
 )
 def test_a_period_that_is_too_long_is_named(plant, options, error):
     with pytest.raises(error, match=r"dt=0\.5 is too long.*Shorten dt"):
         cm.regulator(plant, STEP, dt=0.5, **options)
+    cm.regulator(plant, STEP, dt=0.03, **options)  # the advice works
 
 
 @pytest.mark.usefixtures("brief_tuning")

@@ -35,6 +35,9 @@ _DEGREE = 23
 _NOTICEABLE = 1e-3
 # A steeper fall at the end of the data is the flank of a resonance or a notch, and will not last.
 _STEEPEST = 3
+# The data end in a dead time if over their last octave the phase falls by more than one pole can
+# turn it, and strays from a straight line by less than a resonance would make it. Both in radians.
+_LEAST_FALL, _STRAIGHT = np.pi / 2, 0.3
 # The aliases beyond the data may change the loop by this share, were they all in phase.
 _MOST_DOUBT = 0.1
 
@@ -125,11 +128,27 @@ class SampledData(SampledPlant):
         earlier, last = (np.abs(self._data.sweep(near_end / k)).max(axis=0) + TINY for k in (2, 1))
         return np.log2(earlier / last).clip(0, _STEEPEST)
 
+    @cached_property
+    def _dead_time(self) -> Array:
+        """The delay of each entry, if the last octave of the data shows one; else 0."""
+        data, high = self._data, self._data.omega[-1]
+        last = data.omega >= high / 2
+        if last.sum() < 5:  # too few to tell a straight line
+            return np.zeros(self._direct.shape)
+        phases = np.unwrap(np.angle(data.response[last] - self._direct), axis=0)
+        phases = phases.reshape(len(phases), -1)
+        line = np.vander(data.omega[last] / high, 2)
+        fit = np.linalg.lstsq(line, phases)[0]
+        is_delay = (-fit[0] / 2 > _LEAST_FALL) & (abs(line @ fit - phases).max(axis=0) < _STRAIGHT)
+        return (-fit[0] / high * is_delay).reshape(self._direct.shape)
+
     def _response(self, omega: Array) -> Array:
-        """The part of the data that has memory. Beyond their end it goes on falling."""
+        """The part of the data with memory. Beyond their end it goes on falling and lagging."""
         high = self._data.omega[-1]
         G = self._data.sweep(np.abs(omega)) - self._direct
-        G = G * (high / np.abs(omega).clip(high))[:, None, None] ** self._roll_off.clip(1)
+        beyond = np.abs(omega).clip(high)[:, None, None]
+        G = G * (high / beyond) ** self._roll_off.clip(1)
+        G = G * np.exp(-1j * (beyond - high) * self._dead_time)
         return np.where(omega[:, None, None] < 0, G.conj(), G)
 
     def _term(self, omega: Array) -> Array:
