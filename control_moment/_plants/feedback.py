@@ -41,6 +41,11 @@ def steady_loop(
     return free + gain @ controls, controls
 
 
+def noise_sensitivity(G: Array, K: Realization, points: Array) -> Array:
+    """``K S`` at the points. An error Δ of the plant's gain `G` changes the loop by ``K S Δ``."""
+    return steady_loop(G, K, points, np.eye(G.shape[1]) + 0 * points[:, None, None])[1]
+
+
 def loop_equations(G: Array, K: Realization, points: Array) -> Array:
     """``[s I − A_K, −B_K G; −C_K, I − D_K G]``, for the states of `K` and the controls."""
     m, order = K.C.shape

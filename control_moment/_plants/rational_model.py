@@ -20,7 +20,7 @@ from .._linalg.pencil import Pencil
 from .._linalg.resolvent import distance_to_pole
 from .._linalg.sylvester import solve_by_modes, solve_hessenberg_schur
 from .signal_names import Signals
-from .state_model import Spectrum, StateModel
+from .state_model import FoundPoles, StateModel
 
 
 class RationalModel(StateModel):
@@ -30,9 +30,9 @@ class RationalModel(StateModel):
 
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True
-    ) -> Spectrum:
+    ) -> FoundPoles:
         unstable = self.poles[slow_modes(self.balanced.A, self.poles, self.timebase)]
-        return Spectrum(self.poles, unstable, len(unstable))
+        return FoundPoles(self.poles, unstable, len(unstable))
 
     @cached_property
     def units(self) -> Units:

@@ -35,6 +35,11 @@ class Signals:
         return cls(name, inputs, outputs, everything, everything)
 
     @property
+    def naming(self) -> dict[str, Any]:
+        """The keywords that give a python-control system these names."""
+        return {"name": self.name, "inputs": self.inputs, "outputs": self.outputs}
+
+    @property
     def control_labels(self) -> list[str]:
         return [self.inputs[index] for index in self.controls]
 

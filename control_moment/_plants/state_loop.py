@@ -21,7 +21,7 @@ from .._linalg.modes import Mode
 from .._signals.generator import SignalGenerator
 from .closed_loop import SINGULAR, ClosedLoop, Simulation, Stability, UnstableLoop, require_rate
 from .feedback import absorb_feedthrough
-from .state_model import Spectrum, StateModel
+from .state_model import FoundPoles, StateModel
 
 
 class StateLoop(ClosedLoop):
@@ -63,7 +63,7 @@ class StateLoop(ClosedLoop):
             evidence += " decay_rate holds for every pole that a search found." * bool(decay_rate)
         return Stability(np.sort(spectrum.poles), evidence, spectrum.count is not None)
 
-    def _spectrum(self, runner: Runner, points: list[complex], survey: bool) -> Spectrum:
+    def _spectrum(self, runner: Runner, points: list[complex], survey: bool) -> FoundPoles:
         return self.states.spectrum(runner, points, survey)
 
     def moments(

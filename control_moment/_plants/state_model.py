@@ -30,7 +30,7 @@ def most_involved(shares: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class FoundPoles:
     """The poles that were found, and those of them that are not stable."""
 
     poles: Array
@@ -66,7 +66,7 @@ class StateModel(Model):
     @abstractmethod
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True
-    ) -> Spectrum:
+    ) -> FoundPoles:
         """All poles of a small system; of a large one, the slow and the unstable poles.
 
         A large system has its unstable poles counted where its energy allows that, and is searched

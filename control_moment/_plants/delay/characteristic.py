@@ -71,10 +71,8 @@ class Characteristic:
         if not _spectral_radius(np.abs(inverse) @ terms_of_T) < MOST_AMPLIFICATION:
             raise shared_spectrum([point])
 
-        drive, direct = (
-            self._enters @ inputs[:, :, m:],
-            np.pad(inputs[:, n:, m:], _rows_appended(m)),
-        )
+        drive = self._enters @ inputs[:, :, m:]
+        direct = np.pad(inputs[:, n:, m:], [(0, 0), (0, m), (0, 0)])
         reads = np.zeros((terms, direct.shape[1], self.size), complex)
         reads[0, :-m, :n], reads[0, -m:, -m:] = plant.core.C[:, :n], np.eye(m)
         reads[:, :-m, -m:] = inputs[:, n:, :m]
@@ -108,10 +106,6 @@ class Characteristic:
 
     def _batches(self, points: Array) -> list[Array]:
         return np.array_split(points, 1 + len(points) * self.size**2 // _BATCH)
-
-
-def _rows_appended(rows: int) -> list[tuple[int, int]]:
-    return [(0, 0), (0, rows), (0, 0)]
 
 
 def _convolve(series: Array, earlier: list[Array]) -> Array | float:

@@ -38,7 +38,9 @@ class DelayPlant:
     sys : Plant
         A copy of `G`.
     delay : (outputs, inputs) ndarray
+        The dead time of each entry.
     control_indices, disturbance_indices : list of int
+        The positions of the controls and of the disturbances among the inputs.
     dt, name, input_labels, output_labels, ninputs, noutputs
         Those of `sys`.
 

@@ -21,16 +21,13 @@ from ..._linalg.balance import balance_matrix
 from ..._linalg.flow import flow
 from ..._linalg.frequency import Realization
 from ..delay_system import DelaySystem
+from .history import DEGREE, NODES, TO_SERIES, History, chebyshev_at
 
-# Evenly spaced nodes share one exponential, and at this degree they are still well conditioned.
-_DEGREE = 8
-_NODES = np.linspace(0, 1, _DEGREE + 1)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE))
-_DERIVATIVE = np.vstack([2 * chebyshev.chebder(np.eye(_DEGREE + 1)), np.zeros(_DEGREE + 1)])
-_GAUSS = legendre.leggauss(_DEGREE)
+_DERIVATIVE = np.vstack([2 * chebyshev.chebder(np.eye(DEGREE + 1)), np.zeros(DEGREE + 1)])
+_GAUSS = legendre.leggauss(DEGREE)
 # For the last Chebyshev coefficients of a step, relative to the signal's peak. Errors add up.
 _TOLERANCE = 1e-8
-# Doubling a step multiplies those by about 2 ** _DEGREE. Trying early costs little.
+# Doubling a step multiplies those by about 2 ** DEGREE. Trying early costs little.
 _ROOM_TO_GROW = 50
 # In a step longer than a delay, the plant's free growth and the feedback cancel, which multiplies
 # rounding errors by the loop's gain within the step. At this gain they stay below the tolerance.
@@ -166,52 +163,6 @@ class Collocation:
         return self._steppers[key]
 
 
-class History:
-    """Signals that are zero before the time 0, and a polynomial on each step after it."""
-
-    def __init__(self, signals: int) -> None:
-        self._edges, self._series = np.array([-1.0, 0.0]), np.zeros((2, signals, _DEGREE + 1))
-        self._steps = 1
-
-    @property
-    def edges(self) -> Array:
-        return self._edges[: self._steps + 1]
-
-    @property
-    def end(self) -> float:
-        return float(self._edges[self._steps])
-
-    def append(self, end: float, values: Array, to_series: Array = _TO_SERIES) -> None:
-        """Add a step. ``to_series @ values`` are its Chebyshev coefficients, from the lowest."""
-        if self._steps + 1 == len(self._edges):
-            self._edges, self._series = (
-                np.concatenate([x, x]) for x in (self._edges, self._series)
-            )
-        self._series[self._steps] = 0
-        self._series[self._steps, :, : len(to_series)] = (to_series @ values).T
-        self._steps += 1
-        self._edges[self._steps] = end
-
-    def __call__(self, times: Array, side: Array | float = 0.0) -> Array:
-        """The signals along a last axis. At a jump, the sign of the small `side` chooses."""
-        edges = self.edges
-        index = (np.searchsorted(edges, times + side, "right") - 1).clip(0, self._steps - 1)
-        share = (times - edges[index]) / (edges[index + 1] - edges[index])
-        return (self._series[index] @ _chebyshev(share)[..., None])[..., 0]
-
-    def just_before(self, times: Array, signals: Array) -> list[float]:
-        """One signal at each time, and at a jump its earlier value. It is quick for a few."""
-        values = []
-        for t, signal in zip(times.tolist(), signals.tolist(), strict=True):
-            index = min(max(int(self.edges.searchsorted(t)) - 1, 0), self._steps - 1)
-            start, end = self._edges[index : index + 2].tolist()
-            x, b1, b2 = min(2 * (t - start) / (end - start) - 1, 1.0), 0.0, 0.0
-            for coefficient in self._series[index, signal, ::-1].tolist():  # Clenshaw's recurrence
-                b1, b2 = coefficient + 2 * x * b1 - b2, b1
-            values.append(b1 - x * b2)
-        return values
-
-
 @dataclass(frozen=True)
 class _StepMaps:
     """For one length of step. Values are stacked node by node."""
@@ -238,7 +189,7 @@ class _Stepper:
     def step(self, state: Array, history: History, t: float, length: float) -> tuple[Array, ...]:
         """The next state, the signals and channels at the nodes, and the signals' terms."""
         maps, count = self.maps(length), len(self.delays)
-        nodes = _NODES[:, None]
+        nodes = NODES[:, None]
         older = history(
             t + length * nodes - self.delays,
             LONG_ROUNDING * (t + length) * np.where(nodes < 1, 1, -1),
@@ -246,9 +197,9 @@ class _Stepper:
         older = older[:, np.arange(count), self.sources] * maps.from_history
         channels = maps.channels @ np.append(state, older)
         given = np.append(state, channels)
-        signals = (maps.signals @ given).reshape(len(_NODES), -1)
+        signals = (maps.signals @ given).reshape(len(NODES), -1)
         terms = (np.abs(maps.signals) @ np.abs(given)).reshape(signals.shape).max(axis=0)
-        return maps.state @ given, signals, channels.reshape(len(_NODES), count), terms
+        return maps.state @ given, signals, channels.reshape(len(NODES), count), terms
 
     def least_peaks(self, state: Array, horizon: float) -> Array:
         """Lower bounds on the peaks: for real `s`, ``s Y(s)`` is a weighted mean of ``y(t)``."""
@@ -264,22 +215,22 @@ class _Stepper:
         A, B, C, D = self.loop.matrices
         n, each = len(A), np.eye(len(self.delays))
         # The Chebyshev coefficients of the channels join the states, as a polynomial generator.
-        value = np.kron(_chebyshev(np.zeros(1)), each)
+        value = np.kron(chebyshev_at(np.zeros(1)), each)
         joint = scipy.linalg.block_diag(length * A, np.kron(_DERIVATIVE, each))
         joint[:n, n:] = length * B @ value
-        joint, scale = balance_matrix(joint / _DEGREE)
+        joint, scale = balance_matrix(joint / DEGREE)
         advance = scale[:, None] * scipy.linalg.expm(joint) / scale
         states = [np.eye(n, len(joint))]
-        for _ in range(_DEGREE):
+        for _ in range(DEGREE):
             states.append(states[-1] @ advance)
-        from_values = scipy.linalg.block_diag(np.eye(n), np.kron(_TO_SERIES, each))
+        from_values = scipy.linalg.block_diag(np.eye(n), np.kron(TO_SERIES, each))
         signals = np.vstack([C @ x for x in states]) @ from_values
-        signals[:, n:] += np.kron(np.eye(len(_NODES)), D)
+        signals[:, n:] += np.kron(np.eye(len(NODES)), D)
 
-        shares = _NODES[:, None] - self.delays / length
+        shares = NODES[:, None] - self.delays / length
         own = shares > HALF_PRECISION
-        weights = (_chebyshev(shares) @ _TO_SERIES) * own[:, :, None]
-        sent = signals.reshape(len(_NODES), len(C), -1)[:, self.sources]
+        weights = (chebyshev_at(shares) @ TO_SERIES) * own[:, :, None]
+        sent = signals.reshape(len(NODES), len(C), -1)[:, self.sources]
         echo = np.einsum("ikj,jkc->ikc", weights, sent).reshape(own.size, len(joint))
         gains = np.abs(echo[:, n:]).reshape(own.shape * 2).sum(axis=2).max(axis=0)
         # The spectral radius does not depend on the units of the channels.
@@ -346,19 +297,14 @@ def _averages(plant: DelaySystem, history: History, t: float) -> Array:
     return total
 
 
-def _chebyshev(shares: Array) -> Array:
-    """The Chebyshev polynomials of a step at these fractions of it, along a last axis."""
-    return np.cos(np.arccos((2 * shares - 1).clip(-1, 1))[..., None] * np.arange(_DEGREE + 1))
-
-
 def _first_zero(values: Array) -> float:
     """The share of a step just after which a column of `values` is negative; else infinity."""
-    series, start, span = _TO_SERIES @ values, 0.0, 1.0
+    series, start, span = TO_SERIES @ values, 0.0, 1.0
     series = series[:, series[0] < np.abs(series[1:]).sum(axis=0)]
     if not series.size:
         return np.inf
     for _ in range(3):
-        is_negative = (_chebyshev(start + span * _SCAN) @ series < 0).any(axis=1)
+        is_negative = (chebyshev_at(start + span * _SCAN) @ series < 0).any(axis=1)
         if span == 1 and not is_negative.any():
             return np.inf
         is_negative[-1], span = True, span / len(_SCAN)
@@ -368,4 +314,4 @@ def _first_zero(values: Array) -> float:
 
 def _tail(values: Array, allowed: Array) -> float:
     """The largest of the last two Chebyshev coefficients, as a share of the `allowed` error."""
-    return float((np.abs(_TO_SERIES[-2:] @ values) * reciprocal(allowed)).max(initial=0))
+    return float((np.abs(TO_SERIES[-2:] @ values) * reciprocal(allowed)).max(initial=0))

@@ -22,7 +22,7 @@ from ..closed_loop import BENIGN_ERROR, RATE_SLACK, UnstableLoop
 from ..feedback import absorb_feedthrough
 from ..signal_names import numbered
 from ..state_loop import StateLoop, driven_states
-from ..state_model import Spectrum
+from ..state_model import FoundPoles
 from .model import DenseModel
 from .settling import LARGE, settling_time
 from .state_space import state_space
@@ -81,7 +81,7 @@ class DenseLoop(StateLoop):
             outputs=signals.output_labels(regulated),
         )
 
-    def _spectrum(self, runner: Runner, points: list[complex], survey: bool) -> Spectrum:
+    def _spectrum(self, runner: Runner, points: list[complex], survey: bool) -> FoundPoles:
         """Poles that span many decades are found twice: the slow ones as those of the inverse."""
         found, timebase = self.states.spectrum(runner), self.model.timebase
         rates = np.abs(found.poles - timebase.steady)
@@ -91,7 +91,7 @@ class DenseLoop(StateLoop):
         is_fast = rates > np.sqrt(rates.min() * rates.max())
         slow = timebase.steady + 1 / inverted[np.argsort(np.abs(inverted))][is_fast.sum() :]
         unstable = slow[timebase.margins(slow) <= 0]
-        return Spectrum(np.append(slow, found.poles[is_fast]), unstable, len(unstable))
+        return FoundPoles(np.append(slow, found.poles[is_fast]), unstable, len(unstable))
 
     def require_reliable_poles(self, decay_rate: float, moment_error: float) -> None:
         """The poles of a very sensitive loop can come out stable by luck, but hardly twice."""

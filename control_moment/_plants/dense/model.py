@@ -70,7 +70,7 @@ class DenseModel(RationalModel):
 
     def error_plant(self, error: ErrorSignals) -> tuple[Plant, "DenseModel"]:
         signals, B, D = error.signals, error.inputs(self.B), error.feedthrough(self.D)
-        naming = {"name": signals.name, "inputs": signals.inputs, "outputs": signals.outputs}
+        naming = signals.naming
         naming |= {"states": self.signals.states} if len(self.signals.states) == self.order else {}
         system = state_space(self.A, B, -self.C, D, dt=self.timebase.dt, **naming)
         plant = Plant(system, control_indices=signals.controls)
@@ -87,6 +87,5 @@ class DenseModel(RationalModel):
 
     def has_pole_at(self, point: complex) -> bool:
         """Whether `point` is a pole, to the rounding of the matrices or of the coefficients."""
-        return bool(self.transfer and self.transfer.has_pole_at(point)) or super().has_pole_at(
-            point
-        )
+        is_root = self.transfer and self.transfer.has_pole_at(point)
+        return bool(is_root) or super().has_pole_at(point)

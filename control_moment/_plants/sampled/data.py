@@ -22,6 +22,7 @@ from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode, split_modes
 from ..._signals.generator import SignalGenerator
 from ..closed_loop import ClosedLoop
+from ..feedback import noise_sensitivity
 from ..frequency_grid import merge
 from ..measured.model import MeasuredModel
 from .hold import Hold
@@ -71,9 +72,8 @@ class SampledData(SampledPlant):
         for alias in aliases(omega, self._numbers, hold.period).T:
             response = response + self._term(alias)
         signals = hold.signals(data.signals)
-        naming = {"name": signals.name, "inputs": signals.inputs, "outputs": signals.outputs}
         self.system = ct.FrequencyResponseData(
-            response.transpose(1, 2, 0), omega, dt=hold.period, **naming
+            response.transpose(1, 2, 0), omega, dt=hold.period, **signals.naming
         )
         self.model = MeasuredModel(omega, response, signals, hold.period, len(hold.H))
         self.assumption = (
@@ -99,7 +99,8 @@ class SampledData(SampledPlant):
     ) -> SampledPlant:
         omega, high = self.model.omega, self._data.omega[-1]
         y, u = np.ix_(measured, self.model.signals.controls)
-        KS = np.abs(self._noise_sensitivity(self.model.response[:, y, u], K, omega))
+        points = self.hold.timebase.eigenvalues(1j * omega)
+        KS = np.abs(noise_sensitivity(self.model.response[:, y, u], K, points))
         if largest(np.linalg.eigvals(KS @ self._unknown_aliases(measured))) > _MOST_DOUBT:
             raise MomentError(
                 f"the response is still large where the data end, at {high:.4g} rad/s, and "

@@ -12,7 +12,6 @@ from ..._linalg.modes import Mode
 from ..._signals.generator import SignalGenerator
 from ..._signals.shaping_filter import ShapingFilter
 from ..closed_loop import ClosedLoop
-from ..feedback import steady_loop
 from ..model import Model
 from .hold import Hold
 
@@ -66,11 +65,6 @@ class SampledPlant(ABC):
     def final(self) -> "SampledPlant":
         """The plant for a finished design to keep, without the data needed to refine it."""
         return self
-
-    def _noise_sensitivity(self, G: Array, K: Realization, omega: Array) -> Array:
-        """``K S`` for the sampled gain `G`. An error Δ of that changes the loop by ``K S Δ``."""
-        points = self.hold.timebase.eigenvalues(1j * omega)
-        return steady_loop(G, K, points, np.eye(G.shape[1]) + 0 * points[:, None, None])[1]
 
 
 def aliases(omega: Array, numbers: Array, period: float) -> Array:

@@ -58,7 +58,7 @@ class SampledStates(SampledPlant):
         signals = hold.signals(plant.signals)
         discrete = self._with_registers()
         self._scale = np.ones(self.order) if channels.delays.any() else plant.state_scale
-        naming = {"name": signals.name, "inputs": signals.inputs, "outputs": signals.outputs}
+        naming = signals.naming
         if not channels.delays.any() and len(signals.states) == self.order:
             naming["states"] = signals.states
         scale = np.append(self._scale, np.ones(len(discrete.A) - self.order))

@@ -13,7 +13,7 @@ from ..._core.timebase import TimeBase
 from ..._linalg.pencil import Pencil
 from ..._linalg.sylvester import solve_by_modes
 from ..signal_names import ErrorSignals, Signals
-from ..state_model import Spectrum, StateModel, most_involved
+from ..state_model import FoundPoles, StateModel, most_involved
 from .plant import SparsePlant
 from .poles import fixed_state_shares, search_spectrum
 from .units import InUnits, balance_plant
@@ -38,7 +38,7 @@ class SparseModel(StateModel):
         super().__init__(pencil.A, B, C, D, signals, timebase)
         self.pencil, self._balance = pencil, balance
         # A cache of `spectrum`. Each method that is tried asks, and a search takes many factors.
-        self._searches: dict[tuple[tuple[complex, ...] | None, bool], Spectrum] = {}
+        self._searches: dict[tuple[tuple[complex, ...] | None, bool], FoundPoles] = {}
 
     @classmethod
     def read(
@@ -78,7 +78,7 @@ class SparseModel(StateModel):
 
     def spectrum(
         self, runner: Runner, around: list[complex] | None = None, survey: bool = True
-    ) -> Spectrum:
+    ) -> FoundPoles:
         key = None if around is None else tuple(around), survey
         if key not in self._searches:
             pencil = self._balanced.pencil

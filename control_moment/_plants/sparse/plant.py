@@ -40,6 +40,7 @@ class SparsePlant:
     B : (n, m) array_like
     C : (p, n) array_like
     D : (p, m) array_like, optional
+        The matrices from the controls to the outputs. `D` is zero by default.
     E : (n, n) sparse matrix or array_like, optional
         The mass matrix, which may be singular; the identity by default.
     P : (n, q) array_like, optional

@@ -20,7 +20,7 @@ from ..._linalg.sparse_eigenvalues import (
     eigenvalues_near,
     survey_shifts,
 )
-from ..state_model import Spectrum
+from ..state_model import FoundPoles
 
 # Two searches that find a pole agree on it to this share of its size.
 _SAME = 1e-5
@@ -34,15 +34,15 @@ def search_spectrum(
     runner: Runner,
     around: list[complex] | None = None,
     survey: bool = True,
-) -> Spectrum:
+) -> FoundPoles:
     """The poles of a sparse pencil. `StateModel.spectrum` describes `around` and `survey`."""
     count = count_unstable(pencil, timebase) if around is None else None
     if count == 0:
-        return Spectrum(np.zeros(0), np.zeros(0), 0)
+        return FoundPoles(np.zeros(0), np.zeros(0), 0)
     if pencil.size <= SMALL:
         poles = all_eigenvalues(pencil)
         unstable = _unstable(timebase, poles)
-        return Spectrum(poles, unstable, max(len(unstable), count or 0))
+        return FoundPoles(poles, unstable, max(len(unstable), count or 0))
     shifts = list(dict.fromkeys([timebase.steady, *(around or [])]))
     poles = eigenvalues_near(pencil, runner.track(shifts, "slow poles"), timebase)
     integrators, slowest = cluster_at(poles, timebase.steady, pencil.rate)
@@ -56,7 +56,7 @@ def search_spectrum(
         is_new = gaps > _SAME * np.maximum(np.abs(far - timebase.steady), slowest)
         slower = timebase.decay_rates(far) <= max(0.999 * timebase.decay_rate(poles), 0)
         poles = np.append(poles, far[is_new & (slower | np.isin(far, _unstable(timebase, far)))])
-    return Spectrum(poles, _unstable(timebase, poles), count)
+    return FoundPoles(poles, _unstable(timebase, poles), count)
 
 
 def fixed_state_shares(pencil: Pencil, C: Array, pole: complex, timebase: TimeBase) -> Array:

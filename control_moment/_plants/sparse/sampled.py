@@ -17,13 +17,14 @@ from ..._linalg.frequency import Realization
 from ..._linalg.modes import Mode
 from ..._signals.shaping_filter import ShapingFilter
 from ..dense.frequency import DenseResponse
+from ..feedback import noise_sensitivity
 from ..frequency_grid import OFF, resonances, spanning
-from ..krylov import Prediction, Projection, refined
+from ..krylov import Prediction, Projection, converged, refined
 from ..sampled.hold import Hold
 from ..sampled.sampled_plant import SampledPlant, aliases
 from ..sampled.states import SampledStates
 from ..state_model import StateModel
-from .projected import TOO_MANY_RESONANCES, KrylovModel
+from .krylov_model import TOO_MANY_RESONANCES, KrylovModel
 
 # The share by which the model's error may change the loop, as for a bound in continuous time.
 _TOLERANCE = 1e-4
@@ -59,8 +60,8 @@ class SampledKrylov(SampledStates):
         projection, failed = refined(self._krylov.projection, predict, TOO_MANY_RESONANCES)
         if not failed:
             return self
-        while failed:  # a design costs more than a test, so the model is made right for this loop
-            projection, failed = refined(projection, predict, TOO_MANY_RESONANCES)
+        # A design costs more than a test, so the model is made right for this loop.
+        projection = converged(projection, predict, TOO_MANY_RESONANCES)
         return SampledKrylov(replace(self._krylov, projection=projection), self.hold)
 
     def refined_for(self, disturbances: Sequence[ShapingFilter]) -> SampledPlant:
@@ -95,11 +96,13 @@ class SampledKrylov(SampledStates):
             tolerances = np.append(tolerances, [min(_EACH_ALIAS * rtol, _TOLERANCE)] * exact.size)
 
         y, u = np.ix_(measured, krylov.plant.signals.controls)
-        KS = self._noise_sensitivity(sampled.response(omega)[:, y, u], K, omega)
+        KS = noise_sensitivity(
+            sampled.response(omega)[:, y, u], K, timebase.eigenvalues(1j * omega)
+        )
         KS *= (np.sinc(omega / (2 * timebase.nyquist)) / tolerances)[:, None, None]
 
         def was_accurate(extended: Projection, index: int, residuals: Array) -> bool:
-            true = extended.solved[-1][1] @ krylov.spread + krylov.plant.D
+            true = krylov.true_response(extended)
             error = (true - continuous.response(omega[[index]])[0])[y, u]
             return bool(np.linalg.norm(KS[index] @ error, 2) <= 1)
 
