@@ -37,7 +37,7 @@ from .solve import nearest_design
 
 
 class DigitalDesign(MomentAssignment):
-    """A `MomentAssignment` with ``dt=``, as described there."""
+    """A `MomentAssignment` whose compensator is discrete, for a continuous plant: ``dt=``."""
 
     def __init__(self, discrete: MomentAssignment, sampled: SampledPlant) -> None:
         self._build_on(discrete)
@@ -47,6 +47,7 @@ class DigitalDesign(MomentAssignment):
 
     @cached_property
     def ripple(self) -> Array:
+        """How far each regulated output strays from its target between the samples."""
         if not self.generator.nstates:
             return np.zeros(len(self._problem.regulated))
         with self._problem.threads():

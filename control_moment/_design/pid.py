@@ -12,7 +12,18 @@ _INTEGRATES = 1e-10
 
 
 class PID(NamedTuple):
-    """The gains that `MomentAssignment.pid` describes."""
+    """The gains of ``kp + ki/s + kd s/(tf s + 1)``, from `MomentAssignment.pid`.
+
+    A term that is absent has the gain 0. If `kd` is 0 and `tf` is not, the compensator is the
+    filtered PI ``(kp + ki/s)/(tf s + 1)``. In discrete time, `s` stands for ``(z − 1)/dt``.
+
+    Attributes
+    ----------
+    kp, ki, kd : float
+        The proportional, the integral and the derivative gain, in parallel form.
+    tf : float
+        The time constant of the filter.
+    """
 
     kp: float
     ki: float = 0.0

@@ -73,6 +73,7 @@ class MomentAssignment(Summarised):
         The generator's modes whose target holds when the plant changes, and those whose target
         holds for this plant only. One of each conjugate pair is listed.
     method : str
+        The method that gave the compensator, as the option `method` names it.
     gain : float or None
         The gain of ``method='low_gain'``. None for other methods, and if a bound made the tuner
         change more than the gain.
@@ -136,12 +137,15 @@ class MomentAssignment(Summarised):
 
     @property
     def settling_time(self) -> float | None:
-        """When the transient of the regulated outputs stays within 2 % of its peak.
+        """The time after which the transient of the regulated outputs is within 2 % of its peak.
 
-        The loop starts from rest, and the figure is that of the generator's worst state.
-        Several outputs count by their 2-norm, in units in which the plant's gains at the crossover
-        are about 1. For measurements it is None, unless a `settling_time` was asked for. It is that
-        of the design's own plant, though a bound holds on `other_plants` too. With only a spectrum,
+        The transient is the outputs less their steady state, when the loop starts from rest. Each
+        signal of the generator is tried on its own, such as each step, and the sine and the cosine
+        of each tone, and the slowest counts. Several outputs count by their 2-norm, in units in
+        which the plant's gains at the crossover are about 1.
+
+        It is that of the design's own plant, though a bound holds on `other_plants` too. For
+        measurements it is None, unless a `settling_time` was asked for. With only a spectrum,
         nothing settles, and it is None.
         """
         has_no_model = self.poles is None and not self._specification.settling_time
@@ -153,25 +157,10 @@ class MomentAssignment(Summarised):
     def margins(self) -> Margins | None:
         """The margins of the loop; with `other_plants`, the worst of each over all plants.
 
-        Print them, or read these attributes. None for an `EstimatedPlant`. For measurements they
-        are taken up to the highest measured frequency.
-
-        - `sensitivity`, `complementary_sensitivity`: the peaks of `S` and `T`, where the loop has
-          fewer channels, and at the outputs if it is square. Several channels get the constant
-          diagonal scaling that makes the peak least, so units do not matter.
-        - `noise_gain`: the peak of ``K S``, in your units.
-        - `crossover`: the highest frequency, in rad/s, at which the loop gain passes through 1.
-          The summary also shows the first. It is 0 for a gain that stays below 1, and infinite or
-          the Nyquist frequency for one that ends above 1.
-        - `gain_margin`: the factor nearest to 1 that makes the loop unstable. As in `ct.margin`,
-          it is below 1 if lowering the gain is the nearer danger.
-        - `phase_margin` in degrees, and `delay_margin` in the plant's unit of time.
-
-        With several channels, those four are the worst of one loop at a time, with the others
-        closed. Errors in several channels together can be far more dangerous.
-
-        - `common_delay_margin`: the least delay on all controls at once that makes the loop
-          unstable. With one loop it is `delay_margin`.
+        Print them, or read the attributes of `Margins`: `sensitivity`, `complementary_sensitivity`,
+        `noise_gain`, `crossover`, `gain_margin`, `phase_margin`, `delay_margin` and
+        `common_delay_margin`. For a measured frequency response they are taken up to its highest
+        frequency. None for an `EstimatedPlant`.
 
         Examples
         --------
@@ -186,12 +175,9 @@ class MomentAssignment(Summarised):
     def rms(self) -> RMS | None:
         """The RMS that the random signals leave in the steady state; None without a spectrum.
 
-        Print it, or read these arrays. They are those of the design's own plant, though
-        `max_control_rms` holds on `other_plants` too. In a sampled loop they are of the samples.
-
-        - `outputs`: of each regulated output, as it truly is, without the noise of its sensor.
-        - `controls`: of each control. The generator's signals add their steady state to it.
-        - `open_loop`: of each regulated output without control; None unless the plant is stable.
+        Print it, or read the arrays of `RMS`: `outputs`, `controls` and `open_loop`. They are those
+        of the design's own plant, though `max_control_rms` holds on `other_plants` too. In a
+        sampled loop they are of the samples.
 
         Examples
         --------
@@ -241,9 +227,8 @@ class MomentAssignment(Summarised):
     def pid(self) -> PID | None:
         """The gains `kp`, `ki`, `kd` and `tf`, if the compensator is a P, a PI or a PID controller.
 
-        They are those that the summary prints, with 0 for a term that is absent. The compensator
-        is ``kp + ki/s + kd s/(tf s + 1)``. If `kd` is 0 and `tf` is not, it is the filtered PI
-        ``(kp + ki/s)/(tf s + 1)``. In discrete time, `s` stands for ``(z − 1)/dt``.
+        The compensator is then ``kp + ki/s + kd s/(tf s + 1)``, and otherwise this is None. `PID`
+        describes the filtered PI and the discrete form.
 
         Examples
         --------
@@ -376,12 +361,15 @@ class MomentAssignment(Summarised):
     ) -> MomentResponse:
         """Simulate the loop from time 0.
 
-        The generator is part of the state, so there is no error from interpolating its signal.
+        The generator's signals are simulated with the loop, so the times may be far apart.
         A large sparse loop is simulated through Krylov models, which grow until two in a row
         agree to 1e-6.
 
         With a spectrum, one realisation of the random signals acts too. They build up from zero,
         and over a long time the RMS of the result approaches `rms`.
+
+        With an `operating_point`, the nonlinear loop is simulated. All signals are then absolute,
+        and the plant starts at that point by default.
 
         Parameters
         ----------
@@ -404,11 +392,11 @@ class MomentAssignment(Summarised):
 
         Returns
         -------
-        TimeResponseData
-            `outputs` are the regulated outputs and `inputs` the controls. `steady_state` is what
-            the outputs settle to, which for a `regulator` is the reference, and `disturbance` is
-            the signal at the disturbance inputs. `plot()` draws the outputs against the steady
-            state, and the controls.
+        MomentResponse
+            A `control.TimeResponseData`, whose `outputs` are the regulated outputs and `inputs`
+            the controls. `steady_state` is what the outputs settle to, which for a `regulator` is
+            the reference, and `disturbance` is the signal at the disturbance inputs. `plot()`
+            draws the outputs against the steady state, and the controls.
 
         Examples
         --------
@@ -454,10 +442,11 @@ class MomentAssignment(Summarised):
     def plot_sensitivities(
         self, *, ax: AxesLike = None, title: str | None = None
     ) -> ct.ControlPlot:
-        """Draw `S`, `T`, ``S G`` and ``K S`` around every plant, with the bounds asked for.
+        """Draw the four sensitivity functions around every plant, with the bounds asked for.
 
-        Several channels show their largest singular value, scaled as in `margins`. `ax` holds
-        2 × 2 axes.
+        They are the sensitivity, the complementary sensitivity, the gain from a load at the
+        controls to the measurements, and that from sensor noise to the controls. Several channels
+        show their largest singular value, scaled as in `margins`. `ax` holds 2 × 2 axes.
 
         Examples
         --------

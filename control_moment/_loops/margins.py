@@ -37,7 +37,33 @@ _BISECTIONS = 8
 
 @dataclass(frozen=True, repr=False)
 class Margins(Summarised):
-    """The margins of a design, as `MomentAssignment.margins` describes them."""
+    """The robustness of a design's loop, from `MomentAssignment.margins`. Print it for a summary.
+
+    With several loops, `crossover` and the gain, phase and delay margins are the worst of one loop
+    at a time, with the others closed. Errors in several loops together can be far more dangerous.
+
+    Attributes
+    ----------
+    sensitivity, complementary_sensitivity : float
+        The peak gains over frequency of those two functions. They are taken at the plant's outputs,
+        or at its inputs if there are fewer of those. Several channels get the constant diagonal
+        scaling that makes the peak least, so units do not matter.
+    noise_gain : float
+        The peak gain from sensor noise to the controls, in your units.
+    crossover : float
+        The highest frequency, in rad/s, at which the loop gain passes through 1. The summary also
+        shows the first. It is 0 for a gain that stays below 1, and infinite or the Nyquist
+        frequency for one that ends above 1.
+    gain_margin : float
+        The factor nearest to 1 that makes the loop unstable. As in `ct.margin`, it is below 1 if
+        lowering the gain is the nearer danger.
+    phase_margin : float
+        The least change of phase, in degrees, that makes the loop unstable.
+    delay_margin : float
+        The least added delay, in the plant's unit of time, that makes the loop unstable.
+    common_delay_margin : float
+        The same for a delay on all controls at once. With one loop it is `delay_margin`.
+    """
 
     sensitivity: float
     complementary_sensitivity: float

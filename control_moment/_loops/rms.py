@@ -35,7 +35,17 @@ class Densities:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RMS(Summarised):
-    """The RMS of a design's signals, as `MomentAssignment.rms` describes them."""
+    """The RMS that random signals leave, from `MomentAssignment.rms`. Print it for a summary.
+
+    Attributes
+    ----------
+    outputs : ndarray
+        Of each regulated output as it truly is, without the noise of its sensor.
+    controls : ndarray
+        Of the random part of each control. The generator's signals add their steady state to it.
+    open_loop : ndarray or None
+        Of each regulated output without control; None unless the plant is stable.
+    """
 
     outputs: Array
     controls: Array

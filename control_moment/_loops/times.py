@@ -42,8 +42,8 @@ def read_times(
 
 def _up_to(end: float, fastest: float, timebase: TimeBase) -> Array:
     if timebase.discrete:
-        samples = int(np.ceil(end / timebase.period - NEGLIGIBLE))
-        return timebase.period * np.arange(0, samples + 1, -(-samples // _MOST_POINTS) or 1)
+        samples = max(int(np.ceil(end / timebase.period - NEGLIGIBLE)), 1)
+        return timebase.period * np.arange(0, samples + 1, -(-samples // _MOST_POINTS))
     wanted = _POINTS_PER_PERIOD * end * fastest / (2 * np.pi)
     return np.linspace(0, end, int(np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS)) + 1)
 

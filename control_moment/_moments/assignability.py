@@ -21,7 +21,27 @@ from .problem import read_problem
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Assignability(Summarised):
-    """The report of `assignability`, where its attributes are described."""
+    """The report of `assignability`. It is true if the target can be had, and it prints why not.
+
+    Attributes
+    ----------
+    M_open : (p, ν) ndarray or None
+        The moment without control; None if the plant shares an eigenvalue with `S`.
+    M_des : (p, ν) ndarray
+        The target that was asked about.
+    closest : (p, ν) ndarray or None
+        The reachable target nearest to `M_des`; None if no loop has a moment at all.
+    shared_modes : tuple of complex
+        The eigenvalues of `S` that are poles of the plant.
+    unseen_modes : tuple of complex
+        The eigenvalues of `S` that have a signal which never shows in the measurements. There are
+        none exactly when ``(M_open, S)`` is observable.
+    output_labels : tuple of str
+        The names of the regulated outputs, one for each row of the moments.
+    conditions : tuple
+        Each condition that was considered, with its `name`, whether it `holds`, and the `reason`
+        if it fails or was not tested.
+    """
 
     conditions: tuple[Condition, ...]
     M_open: Array | None
@@ -37,22 +57,27 @@ class Assignability(Summarised):
 
     @property
     def stabilizable(self) -> bool | None:
+        """Whether the controls can move every pole that is too slow; None if not tested."""
         return self._holds(STABILIZABLE)
 
     @property
     def detectable(self) -> bool | None:
+        """Whether the measurements show every pole that is too slow; None if not tested."""
         return self._holds(DETECTABLE)
 
     @property
     def reachable(self) -> bool | None:
+        """Whether feedback can give the target as a steady state, stability aside."""
         return self._holds(IN_RANGE) and self._holds(SEEN)
 
     @property
     def reasons(self) -> tuple[str, ...]:
+        """Each cause of failure, with its remedy. It is empty if the target can be had."""
         return tuple(c.reason for c in self.conditions if c.holds is False)
 
     @property
     def modes_at_fault(self) -> tuple[complex, ...]:
+        """The eigenvalues, of the plant or of `S`, that the `reasons` name."""
         return tuple(dict.fromkeys(mode for c in self.conditions for mode in c.modes))
 
     def _holds(self, name: str) -> bool | None:
@@ -82,24 +107,34 @@ def assignability(
 
     Parameters
     ----------
-    sys, S, L, M_des, regulated_indices, measured_indices, decay_rate, robust, rtol
-        As in `assign_moment`, which refuses exactly what this report does, unless accuracy runs
-        out or the method has needs of its own.
+    sys : LTI, Plant, DelayPlant, SparsePlant, FrequencyResponseData or EstimatedPlant
+        A linear plant.
+    S, L : array_like, or one SignalGenerator
+        The generator of the disturbances and references.
+    M_des : (p, ν) array_like
+        The target. 0 means the zero matrix.
+    regulated_indices, measured_indices : list of int or str, optional
+        The outputs that `M_des` speaks of, and those that the compensator sees; all by default.
+    decay_rate : float, optional
+        The least rate at which every pole of the loop is to decay.
+    robust : bool, optional
+        Whether the targets that are zero are to hold when the plant changes.
+    rtol : float, optional
+        The largest accepted moment error, relative to the uncontrolled response.
     executor, progress
         As in `moment`.
 
     Returns
     -------
-    report
-        True or false as a whole, and printable. Its attributes are:
+    Assignability
+        True or false as a whole, and printable. `reasons` has each cause of failure with its
+        remedy, and `closest` the nearest target that can be reached. `stabilizable` and
+        `detectable` are None for sparse and measured plants, where they are not tested.
 
-        - `stabilizable`, `detectable`, `reachable`: True, False, or None if not tested, as the
-          first two are not for sparse and measured plants.
-        - `reasons`: each cause of failure with its remedy. `modes_at_fault`: the eigenvalues.
-        - `closest`: the reachable target nearest to `M_des`. `M_open`: None if there is none.
-        - `shared_modes`: modes of `S` that are poles of the plant.
-        - `unseen_modes`: modes with a signal that the measurements cannot see. There are none
-          exactly when ``(M_open, S)`` is observable.
+    Notes
+    -----
+    `assign_moment` refuses whatever this report does. It has further options, which are not
+    examined here, so it may also refuse for a bound, for the needs of a method, or for accuracy.
 
     Examples
     --------

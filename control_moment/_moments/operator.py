@@ -79,7 +79,8 @@ class MomentTransferOperator:
 
     Attributes
     ----------
-    S : ndarray
+    S : (ν, ν) ndarray
+        The generator's state matrix.
     shape : (int, int)
         The shape of `matrix`: ``(p ν, m ν)``.
 

@@ -69,6 +69,7 @@ class Region:
 
     @property
     def constants(self) -> int:
+        """The number of constant signals."""
         return len(self.to_coordinates) - len(self.omega)
 
     def basis(self, degree: int) -> Basis:

@@ -42,7 +42,7 @@ _RTOL = 1e-10
 
 
 class NonlinearDesign(MomentAssignment):
-    """A `MomentAssignment` with an operating point, as described there."""
+    """A `MomentAssignment` for a nonlinear plant, around its `operating_point`."""
 
     def __init__(
         self,
@@ -78,6 +78,7 @@ class NonlinearDesign(MomentAssignment):
 
     @property
     def closed_loop(self) -> ct.NonlinearIOSystem:
+        """The true loop, from the absolute disturbance inputs to the absolute outputs."""
         return self._closed_loop
 
     @property

@@ -19,7 +19,25 @@ _JUST_OUTSIDE = 0.01
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SteadyStateMap(Summarised):
-    """``offset + linear @ ω`` and a polynomial remainder, as `moment` describes it."""
+    """The steady state of a nonlinear plant: call it on the generator's state ω.
+
+    It is ``offset + linear @ ω`` plus a polynomial of higher degree. `moment` and
+    `invariant_manifold` return one, and the moments of a nonlinear design are such functions.
+
+    Attributes
+    ----------
+    offset : ndarray
+        The signals at the operating point.
+    linear : ndarray
+        The moment of the linearisation.
+    accuracy : float
+        The estimated error, relative to the peaks of the signals.
+    region : Region
+        Where the function holds. ``omega in region`` tests a state, and `region.low` and
+        `region.high` bound them. Calling the function elsewhere warns.
+    labels : tuple of str
+        The names of the signals.
+    """
 
     offset: Array
     linear: Array
@@ -31,9 +49,11 @@ class SteadyStateMap(Summarised):
 
     @property
     def degree(self) -> int:
+        """The degree of the polynomial."""
         return self._basis.degree
 
     def __call__(self, omega: ArrayLike) -> Array:
+        """The absolute signals, for `omega` of shape (ν,) or (ν, points)."""
         states, nu = as_array(omega, "omega"), self.linear.shape[1]
         states = states[None] if nu == 1 and states.shape[:1] != (1,) else states
         if states.shape[:1] != (nu,):

@@ -66,7 +66,9 @@ class EstimatedPlant:
     Attributes
     ----------
     generator : SignalGenerator
-    M_open : ndarray
+        That of the experiments, to pass along with the plant.
+    M_open : (p, ν) ndarray
+        The moment with the controls off.
 
     Examples
     --------

@@ -72,8 +72,9 @@ def match_moments(
     -------
     StateSpace
         With the signal names and the time base of `sys`. Its attribute `generator` is the one
-        whose moment it matches. With `order`, the modes of that are the mirror images of the
-        model's poles, and so grow.
+        whose moment it matches. With `order`, it has an eigenvalue at ``−p`` for each pole `p` of
+        the model, or at ``1/p`` in discrete time: a model with the least H2 error agrees with
+        `sys` at those points. The signals of that generator grow, so it is not for simulation.
 
     Raises
     ------
