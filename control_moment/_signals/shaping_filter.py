@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array, diagonal, reciprocal
+from .._core.arrays import Array, diagonal, reciprocal, side_by_side
 from .._core.timebase import TimeBase
 from .._linalg.frequency import Realization
 from .._linalg.stochastic import fewest_sources, sampled_with_noise, stationary_covariance
@@ -44,7 +44,7 @@ class ShapingFilter:
     ) -> "ShapingFilter":
         """The filter of the sum of independent signals, or of silence if there are none."""
         A, B = diagonal([part.A for part in parts]), diagonal([part.B for part in parts])
-        return cls(A, B, np.hstack([np.zeros((channels, 0)), *(p.C for p in parts)]), timebase)
+        return cls(A, B, side_by_side([part.C for part in parts], channels), timebase)
 
     @property
     def order(self) -> int:

@@ -10,10 +10,11 @@ import scipy.fft
 import scipy.linalg
 from scipy.signal.windows import tukey
 
-from .._core.arrays import Array, diagonal, reciprocal
+from .._core.arrays import Array, reciprocal
 from .._core.timebase import TimeBase
 from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.frequency import Realization
+from .._linalg.rational_fit import for_modal_states, modal_form, real_least_squares
 from .._linalg.stochastic import fewest_sources
 
 # The past holds this many values at most, over all channels, and this share of the record.
@@ -100,10 +101,7 @@ def continuous_filter(W: Realization, timebase: TimeBase) -> Realization:
     is_seen = poles.real > -nyquist  # the low-pass filter's poles stand for faster ones
     poles = np.append(poles[is_seen], np.repeat(corners, channels))
     shapes = np.hstack([shapes[:, is_seen], np.tile(np.eye(channels), len(corners))])
-    blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in poles]
-    A = diagonal([np.array(block) for block in blocks])
-    is_state = np.column_stack([np.ones(len(poles), bool), poles.imag != 0])
-    C = np.stack([shapes.real, shapes.imag], axis=2)[:, is_state]
+    A, C = modal_form(poles)[0], for_modal_states(poles, shapes.real, shapes.imag)
 
     across = poles.imag[:, None] + np.outer(poles.real, np.sinh(np.linspace(-4, 4, 16)))
     omega = np.append(np.abs(across), nyquist * np.linspace(0, 4, 200))
@@ -116,7 +114,5 @@ def continuous_filter(W: Realization, timebase: TimeBase) -> Realization:
     target *= np.minimum(1, reciprocal(weights * np.linalg.norm(target, axis=2, keepdims=True)))
     target *= weights * (low_pass * np.sqrt(timebase.period))[:, None, None]
     basis = weights * Realization(A, np.eye(len(A)), C, 0 * C).response(1j * omega)
-    basis, target = (np.vstack([*each.real, *each.imag]) for each in (basis, target))
-    units = reciprocal(np.linalg.norm(basis, axis=0))
-    B = units[:, None] * np.linalg.lstsq(basis * units, target)[0]
+    B = real_least_squares(np.vstack(basis), np.vstack(target))
     return Realization(A, B, C, 0 * W.D)

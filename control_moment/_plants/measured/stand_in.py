@@ -1,26 +1,33 @@
 """A rational model of a sweep that has integrators.
 
 No gain is low enough to stabilise such a plant, so the first loop must come from a model. It has
-the integrators, and stable poles from vector fitting (Gustavsen and Semlyen, 1999). The loop is
-then tuned and judged on the data. All of it is fitted in the variable `s`, or ``(z − 1) / dt``.
+the integrators, and stable poles from vector fitting. The loop is then tuned and judged on the
+data. All of it is fitted in the variable `v`, which is `s` or ``(z − 1) / dt``.
 """
 
 from collections.abc import Sequence
 
 import control as ct
 import numpy as np
-import scipy.linalg
 
 from ..._core.arrays import Array, diagonal, reciprocal
 from ..._core.timebase import TimeBase
-from ..._core.tolerances import NEGLIGIBLE, TINY
+from ..._core.tolerances import TINY
 from ..._linalg.frequency import Realization
+from ..._linalg.rational_fit import (
+    Samples,
+    VectorFit,
+    fractions,
+    modal_form,
+    real_least_squares,
+    starting_poles,
+)
 from ..dense.model import DenseModel
 from ..signal_names import Signals
 from .averaging import scatter
 from .integrating import IntegratingSweep, rate_variable
 
-_ORDERS, _RELOCATIONS, _MOST_LINES = (0, 1, 2, 3, 4, 6, 8, 10, 12), 6, 400
+_ORDERS, _MOST_LINES = (0, 1, 2, 3, 4, 6, 8, 10, 12), 400
 # A relative error below this is good enough, and each further state must lower one above it by this
 # factor.
 _GOOD, _PER_STATE = 0.01, 1.08
@@ -44,8 +51,10 @@ def fitted_model(sweep: IntegratingSweep, signals: Signals) -> DenseModel:
     ]
     poles = [row.best_poles(signals.controls) for row in rows]
     residues, laurent = zip(*map(_Row.coefficients, rows, poles), strict=True)
-    parts = _integrators(np.stack(laurent, axis=1), signals.controls), by_rows(poles, residues)
-    return _plus(DenseModel(*Realization.static(direct).matrices, signals, sweep.timebase), *parts)
+    system = Realization.static(direct)
+    for part in _integrators(np.stack(laurent, axis=1), signals.controls), by_rows(poles, residues):
+        system = in_parallel(system, part, sweep.timebase)
+    return DenseModel(*system.matrices, signals, sweep.timebase)
 
 
 def matched(model: DenseModel, points: Array, gains: Array) -> DenseModel:
@@ -59,10 +68,10 @@ def matched(model: DenseModel, points: Array, gains: Array) -> DenseModel:
         rate_variable(omega + 1j * damping, timebase) for damping in (0, gaps.min(axis=1) / 3)
     )
     errors = gains - model.balanced.response(points)
-    residues = [
-        real_least_squares(fractions(poles, v), row)[0] for row in errors.transpose(1, 0, 2)
-    ]
-    return _plus(model, by_rows([poles] * len(residues), residues))
+    residues = [real_least_squares(fractions(poles, v), row) for row in errors.transpose(1, 0, 2)]
+    own = Realization(model.A, model.B, model.C, model.D)
+    system = in_parallel(own, by_rows([poles] * len(residues), residues), timebase)
+    return DenseModel(*system.matrices, model.signals, timebase)
 
 
 class _Row:
@@ -71,7 +80,10 @@ class _Row:
     def __init__(self, omega: Array, G: Array, integrators: Array, timebase: TimeBase) -> None:
         self.omega, self.G, self.integrators, self.timebase = omega, G, integrators, timebase
         self.v, self.slowest = rate_variable(omega, timebase), 2 * omega[len(_BELOW)]
-        self.weights = [self._weights(column) for column in range(len(integrators))]
+        self.entries = [
+            Samples(G[:, column], self._weights(column), range(-1, -k - 1, -1))
+            for column, k in enumerate(integrators)
+        ]
 
     def _weights(self, column: int) -> Array:
         """For the mean over ``log ω`` of the relative error, but not where the gain is lost."""
@@ -84,88 +96,41 @@ class _Row:
         size = np.max([np.abs(self.G[:, column]), notches, 10 * noise], axis=0)
         size *= 1 + _LOOSE * np.minimum(omega[len(_BELOW)] / omega, 1)
         shares = np.gradient(np.log(omega))
-        return np.asarray(np.sqrt(shares / shares.mean()) * reciprocal(size))[:, None]
-
-    def _basis(self, poles: Array, column: int) -> Array:
-        powers = self.v[:, None] ** -np.arange(1, self.integrators[column] + 1)
-        return np.hstack([fractions(poles, self.v), powers])
+        return np.asarray(np.sqrt(shares / shares.mean()) * reciprocal(size))
 
     def best_poles(self, controls: list[int]) -> Array:
-        """Those of the least order that fits the responses to the controls."""
-        sizes = np.abs(self.G[:, controls]).max(axis=0)
-        columns = [j for j, size in zip(controls, sizes, strict=True) if size]
-        best, least = np.zeros(0), np.inf
-        for order in [each for each in _ORDERS if columns and 2 * each < len(self.omega)]:
+        """The poles of the least order that fits the responses to the controls."""
+        entries = [self.entries[column] for column in controls if self.G[:, column].any()]
+        fit, best, least = VectorFit(self.v, entries, self._stabilised), np.zeros(0), np.inf
+        for order in [each for each in _ORDERS if entries and 2 * each < len(self.omega)]:
             centres = np.geomspace(self.slowest, self.omega[-1], order // 2 + 2)[1:-1]
-            poles = np.append(centres * (1j - 0.1), [-np.median(self.omega)] * (order % 2))
-            for _ in range(_RELOCATIONS * bool(order)):
-                poles = self._relocated(poles, columns)
-            error = max(self._fit(poles, column)[1] for column in columns)
+            poles = fit.poles(starting_poles(centres, [np.median(self.omega)] * (order % 2)))
+            error = fit.coefficients(poles)[1].max()
             if error * _PER_STATE**order < least:
                 best, least = poles, error * _PER_STATE**order
             if error < _GOOD:
                 break
         return best
 
-    def _relocated(self, poles: Array, columns: list[int]) -> Array:
-        """The zeros of the σ for which ``σ G`` has these poles, mirrored into the stable region."""
-        partial, weights = fractions(poles, self.v), [self.weights[j] for j in columns]
-        own = [w * self._basis(poles, j) for w, j in zip(weights, columns, strict=True)]
-        G = np.vstack([w * self.G[:, [j]] for w, j in zip(weights, columns, strict=True)])
-        equations = np.hstack([scipy.linalg.block_diag(*own), -G * np.vstack([partial] * len(own))])
-        (A, b), timebase = modal_form(poles), self.timebase
-        zeros = np.linalg.eigvals(A - b @ real_least_squares(equations, G)[0][-len(A) :].T)
-        s = timebase.exponents(timebase.steady + timebase.step * zeros[zeros.imag >= 0])
+    def _stabilised(self, zeros: Array) -> Array:
+        timebase = self.timebase
+        s = timebase.exponents(timebase.steady + timebase.step * zeros)
         # A peak that is narrower than the lines are apart would only fit the noise of one.
         narrowest = np.interp(s.imag, self.omega, np.gradient(self.omega)) / 4
-        rates = np.abs(s.real).clip(
-            np.maximum(narrowest, self.slowest - s.imag), 10 * self.omega[-1]
-        )
+        least = np.maximum(narrowest, self.slowest - s.imag)
+        rates = np.abs(s.real).clip(least, 10 * self.omega[-1])
         return rate_variable(s.imag + 1j * rates, timebase)
-
-    def _fit(self, poles: Array, column: int) -> tuple[Array, float]:
-        weights = self.weights[column]
-        return real_least_squares(
-            weights * self._basis(poles, column), weights * self.G[:, [column]]
-        )
 
     def coefficients(self, poles: Array) -> tuple[Array, Array]:
         """For each input, those of the partial fractions, and those of ``1 / v`` and ``1 / v²``."""
         order = len(modal_form(poles)[0])
-        found = [self._fit(poles, column)[0][:, 0] for column in range(len(self.integrators))]
+        found = VectorFit(self.v, self.entries, self._stabilised).coefficients(poles)[0]
         padded = np.transpose([np.pad(each, (0, order + 2 - len(each))) for each in found])
         return padded[:order], padded[order:]
 
 
-def modal_form(poles: Array) -> tuple[Array, Array]:
-    """A real `A` with these poles and their conjugates, and a `b` that drives them all."""
-    blocks = [
-        np.array(
-            [[p.real, p.imag], [-p.imag, p.real]]
-            if abs(p.imag) > NEGLIGIBLE * abs(p)
-            else [[p.real]]
-        )
-        for p in poles
-    ]
-    drives = [abs(pole) * np.eye(len(block), 1) for pole, block in zip(poles, blocks, strict=True)]
-    return diagonal(blocks), np.vstack([np.zeros((0, 1)), *drives])
-
-
-def fractions(poles: Array, v: Array) -> Array:
-    """A column for each state of the modal form."""
-    A, b = modal_form(poles)
-    return np.linalg.solve(v[:, None, None] * np.eye(len(A)) - A, b[None])[:, :, 0]
-
-
-def real_least_squares(matrix: Array, values: Array) -> tuple[Array, float]:
-    """The real least-squares solution of complex equations, and the RMS of its error."""
-    matrix, values = (np.vstack([each.real, each.imag]) for each in (matrix, values))
-    scale = np.linalg.norm(matrix, axis=0) + TINY
-    solution = np.linalg.lstsq(matrix / scale, values)[0] / scale[:, None]
-    return solution, float(np.sqrt(2 * np.mean((matrix @ solution - values) ** 2)))
-
-
 def by_rows(poles: list[Array], residues: Sequence[Array]) -> Realization:
+    """The system whose outputs each have these poles, and a column of residues for each input."""
     forms = [modal_form(each) for each in poles]
     A, C = diagonal([A.T for A, _ in forms]), diagonal([b.T for _, b in forms])
     return Realization(A, B := np.vstack(residues), C, np.zeros((len(C), B.shape[1])))
@@ -184,10 +149,8 @@ def _integrators(laurent: Array, controls: list[int]) -> Realization:
     return Realization(A, B, C, 0 * laurent[0])
 
 
-def _plus(model: DenseModel, *parts: Realization) -> DenseModel:
-    """The model in parallel with strictly proper systems in the variable `v`."""
-    timebase = model.timebase
-    A = [timebase.steady * np.eye(len(part.A)) + timebase.step * part.A for part in parts]
-    B = np.vstack([model.B, *(timebase.step * part.B for part in parts)])
-    C = np.hstack([model.C, *(part.C for part in parts)])
-    return DenseModel(diagonal([model.A, *A]), B, C, model.D, model.signals, timebase)
+def in_parallel(system: Realization, part: Realization, timebase: TimeBase) -> Realization:
+    """The `system` plus a strictly proper `part` in the variable `v`."""
+    A = diagonal([system.A, timebase.steady * np.eye(len(part.A)) + timebase.step * part.A])
+    B, C = np.vstack([system.B, timebase.step * part.B]), np.hstack([system.C, part.C])
+    return Realization(A, B, C, system.D)
