@@ -85,6 +85,18 @@ class _Bound(NamedTuple):
     weight: float
 
 
+class _Programme(NamedTuple):
+    """What the quadratic programmes for all sets of poles share."""
+
+    responses: Array  # from (δ, v) to the signals, at each frequency
+    times: Array
+    to_time: Array  # from the real part of a transform to its signal at those times
+    bare: Array  # the step response without a path, less its final value
+    steady: Array  # the c₀ that supplies the steady state at once
+    fed: Array  # what that c₀ adds to the step response
+    bounds: list[_Bound]
+
+
 class _Fit(NamedTuple):
     """A solution of the quadratic programme."""
 
@@ -130,22 +142,14 @@ class _Shaper:
 
     def path(self, name: str, feeds_steady_state: bool) -> Realization:
         self.loop = self.loop.resolved(self._hides_step, _ACCURACY)
-        responses, times = self._responses(self.loop), self._times(None)
-        roughly = self._settling(times, self._step(responses[:, self.channel, -1], times))
-        times = self._times(min(roughly, self.asked or np.inf))
-        bare = self._step(responses[:, :, -1], times)
-        bounds = self._bounds(times, bare, responses[0, :, -1].real)
-        steady = self._steady_state(responses) * feeds_steady_state
-
-        best = None
+        programme, best = self._programme(feeds_steady_state), None
         for count in _COUNTS:
             rates = np.geomspace(*_POLES, count + self.real_zeros) * self.scales.bandwidth
-            rates = rates * min(1.0, self.timebase.nyquist / rates[-1])
-            fit = self._fit(responses[:, :, :-1], times, bare, bounds, steady, rates)
+            fit = self._fit(programme, rates * min(1.0, self.timebase.nyquist / rates[-1]))
             if best is None or fit.cost < 0.8 * best.cost:  # more states must save a fifth
                 best = fit
         assert best is not None
-        if self.asked and (reached := self._settling(times, best.errors)) > self.asked:
+        if self.asked and (reached := self._settling(programme.times, best.errors)) > self.asked:
             warnings.warn(
                 f"a step in {name} settles in {reached:.4g} without overshoot, and so misses "
                 f"settling_time={self.asked:g}. Ask for a shorter one.",
@@ -158,6 +162,19 @@ class _Shaper:
                 stacklevel=6,
             )
         return self._realization(best)
+
+    def _programme(self, feeds_steady_state: bool) -> _Programme:
+        """A first look at the step finds when it settles, and the times are then closest there."""
+        responses, omega, times = self._responses(self.loop), self.loop.omega, self._times(None)
+        to_time = inverse_transform(omega, times, self.timebase)
+        roughly = self._settling(times, to_time @ self._step(responses[:, self.channel, -1]))
+        times = self._times(min(roughly, self.asked or np.inf))
+        to_time = inverse_transform(omega, times, self.timebase)
+        paths, bare = responses[:, :, :-1], to_time @ self._step(responses[:, :, -1])
+        steady = self._steady_state(responses) * feeds_steady_state
+        fed = to_time @ self._step(paths @ steady)
+        bounds = self._bounds(times, bare, responses[0, :, -1].real)
+        return _Programme(paths, times, to_time, bare, steady, fed, bounds)
 
     def _responses(self, loop: LoopOnGrid) -> Array:
         """From ``(δ, v, r)`` to the signals, at each frequency."""
@@ -211,12 +228,10 @@ class _Shaper:
         outside = np.flatnonzero(np.abs(errors) > SETTLED - _ACCURACY).max(initial=-1)
         return float(times[min(outside + 1, len(times) - 1)])
 
-    def _step(self, response: Array, times: Array) -> Array:
-        """The step response less its final value, from a frequency response."""
-        transform = (
-            (response - response[0].real).T * self._decays(np.zeros(1), self.loop.omega)[:, 0]
-        ).T
-        return inverse_transform(self.loop.omega, times, self.timebase) @ transform.real
+    def _step(self, response: Array) -> Array:
+        """The real part of the transform of the step response less its final value."""
+        step = self._decays(np.zeros(1), self.loop.omega)[:, 0]
+        return ((response - response[0].real).T * step).T.real
 
     def _decays(self, rates: Array, omega: Array) -> Array:
         """The transforms of ``exp(−rates t)``, with a row for each frequency."""
@@ -252,23 +267,13 @@ class _Shaper:
             *(_Bound(~is_error, (sign,), most - sign * final, _BINDING) for sign in both),
         ]
 
-    def _fit(
-        self,
-        responses: Array,
-        times: Array,
-        bare: Array,
-        bounds: list[_Bound],
-        steady: Array,
-        rates: Array,
-    ) -> _Fit:
+    def _fit(self, programme: _Programme, rates: Array) -> _Fit:
         """Solve the programme for these poles. Its last unknown is how much of `steady` to drop."""
+        responses, times, to_time, bare, steady, fed, bounds = programme
         free = self._vanishing(rates)
-        transforms = (
-            responses[..., None] * (self._decays(rates, self.loop.omega) @ free)[:, None, None]
-        )
-        to_time = inverse_transform(self.loop.omega, times, self.timebase)
+        terms = self._decays(rates, self.loop.omega) @ free
+        transforms = responses[..., None] * terms[:, None, None]
         effects = np.tensordot(to_time, transforms.real, 1).reshape(*bare.shape, -1)
-        fed = self._step(responses @ steady, times)
         start, effects = bare + fed, np.dstack([effects, -fed])
 
         # The cost is ‖R x + offset‖², and the programme is solved for z = R x.
