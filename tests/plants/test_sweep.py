@@ -75,7 +75,8 @@ def test_a_gain_between_lines_is_right_or_refused(response):
         try:
             close(cm.frequency_moments(data, 1j * omega, 0).ravel(), [response(1j * omega)], 0.05)
         except cm.MomentError as error:
-            assert "too far apart" in str(error)
+            spacing = LOG[omega < LOG][0] - LOG[omega > LOG][-1]
+            assert "too far apart" in str(error) and f"are {spacing:.3g} rad/s apart" in str(error)
             refused += 1
     assert 0 < refused < 100
 
@@ -85,7 +86,7 @@ def test_a_resonance_between_lines_does_not_destabilise(omega):
     plant = 1 / (s + 1) + 0.02 * omega**2 / (s**2 + 2e-4 * omega * s + omega**2)
     data = ct.frd(plant, np.linspace(0, 40, 101))
     assert is_stable(plant, cm.regulator(data, STEP))
-    with pytest.raises(cm.MomentError, match="too far apart near"):
+    with pytest.raises(cm.MomentError, match=r"too far apart near.* are 0\.4 rad/s apart"):
         cm.regulator(data, STEP, gain=1.0)
 
 

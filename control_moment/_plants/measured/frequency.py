@@ -117,11 +117,8 @@ class MeasuredResponse(FrequencyModel):
         if (count := len(model.sweep.omega)) < len(model.omega):
             words += f", averaged to {count} where only noise sets them apart"
         if model.integrating:
-            integrators = (
-                f"{degree} integrators"
-                if (degree := model.integrating.degree) > 1
-                else "an integrator"
-            )
+            degree = model.integrating.degree
+            integrators = f"{degree} integrators" if degree > 1 else "an integrator"
             words += (
                 f". The response falls like {integrators} at {low:.4g} rad/s, and is assumed to do "
                 "so down to 0. This also assumes a plant that is otherwise stable, a grid fine "
@@ -161,14 +158,14 @@ class MeasuredResponse(FrequencyModel):
         points = timebase.eigenvalues(1j * middles)
         free = np.eye(len(measured)) + 0 * points[:, None, None]
         noise = np.abs(steady_loop(self._sweep(middles)[:, y, u], K, points, free)[1])
-        around_errors = np.abs(np.linalg.eigvals(noise @ model.sweep.gap_errors[:, y, u])).max(
-            axis=1
-        )
-        if np.any(around_errors >= 1):
+        # The gain of the loop that the errors of the interpolation would close.
+        gains = np.abs(np.linalg.eigvals(noise @ model.sweep.gap_errors[:, y, u])).max(axis=1)
+        if np.any(gains >= 1):
+            worst = middles[gains.argmax()]
             raise MomentError(
-                "the measured frequencies are too far apart near "
-                f"{middles[around_errors.argmax()]:.4g} rad/s to show whether the loop is stable. "
-                "Lower the gain, or measure more there."
+                f"the measured frequencies are too far apart near {worst:.4g} rad/s to show "
+                f"whether the loop is stable. {model.name_spacing(worst)} Lower the gain, or "
+                "measure more there."
             )
 
         def logarithm(omega: Array) -> Array:
@@ -177,11 +174,9 @@ class MeasuredResponse(FrequencyModel):
             fading *= np.minimum(omega / low, 1) if low else 1
             G = self._sweep(omega)[:, y, u] * fading[:, None, None]
             value = log_characteristic(K, timebase.eigenvalues(1j * omega), G)
-            return (
-                value + integrators * np.log(rate_variable(omega, timebase))
-                if integrators
-                else value
-            )
+            if integrators:
+                value = value + integrators * np.log(rate_variable(omega, timebase))
+            return value
 
         own = timebase.exponents(K.poles)
         top = min(1e3 * len(K.A) * max(high, np.abs(own).max(initial=0)) + high, timebase.nyquist)

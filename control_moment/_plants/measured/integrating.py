@@ -65,13 +65,8 @@ class IntegratingSweep(Sweep):
                 continue
             level = (lowest[:, :, controls] * v**k).mean(axis=0)
             if k.any() and _is_level(level.T if axis == 0 else level, k.ravel() > 0):
-                return cls(
-                    omega,
-                    response,
-                    _per_entry(k, response, slopes, controls),
-                    int(k.sum()),
-                    timebase,
-                )
+                integrators = _per_entry(k, response, slopes, controls)
+                return cls(omega, response, integrators, int(k.sum()), timebase)
         return None
 
     def __call__(self, omega: Array) -> Array:
@@ -100,7 +95,10 @@ def _is_level(gain: Array, integrates: Array) -> bool:
 
 
 def _per_entry(k: Array, response: Array, slopes: Array, controls: list[int]) -> Array:
-    """From the number for each output or control. Another input has none if it is a reference."""
+    """The number of integrators in each entry, from the number `k` for each output or control.
+
+    An input whose gains are real constants, as those of a reference are, has none.
+    """
     integrators = np.zeros(slopes.shape, int)
     if k.shape[1] == 1:
         integrators[:] = k

@@ -125,22 +125,25 @@ class MeasuredModel(Model):
                 modes=[self.timebase.steady],
             )
         sweep, limit = self.sweep, self.sweep.limit
-        response, noise = (
-            np.insert(sweep.response, 0, limit.gain, 0),
-            np.insert(sweep.noise, 0, 0, 0),
-        )
+        response = np.insert(sweep.response, 0, limit.gain, 0)
+        noise = np.insert(sweep.noise, 0, 0, 0)
         return Sweep(np.append(0, sweep.omega), response, noise)
 
     def interpolation_error(self, omega: float) -> float:
         """The estimated relative error of the gain at a frequency inside the band."""
-        if np.any(np.abs(self.sweep.omega - omega) <= NEGLIGIBLE * omega):
+        if _is_among(omega, self.sweep.omega):
             return 0.0
         above = int(np.searchsorted(self.sweep.omega, omega))
         size = comparable_size(np.abs(self.sweep.response[above - 1 : above + 1]).min(axis=0))
         return largest(self.sweep.error(np.array([omega]))[0] * reciprocal(size))
 
-    def _is_on_a_line(self, omega: float) -> bool:
-        return bool(np.any(np.abs(self.omega - omega) <= NEGLIGIBLE * omega))
+    def name_spacing(self, omega: float) -> str:
+        """A sentence with the distance between the two measured frequencies around `omega`."""
+        index = int(np.searchsorted(self.omega, omega).clip(1, len(self.omega) - 1))
+        below, above = self.omega[index - 1 : index + 1]
+        return (
+            f"The lines there are {above - below:.3g} rad/s apart, at {below:.6g} and {above:.6g}."
+        )
 
     def expand(self, point: complex, terms: int) -> Expansion:
         exponent = complex(self.timebase.exponents(point))
@@ -177,23 +180,25 @@ class MeasuredModel(Model):
                 f"{high:.6g} rad/s. Measure there, or drop that mode from the generator.",
                 modes=[point],
             )
-        if (error := self.interpolation_error(omega)) > _RESOLVED and not self._is_on_a_line(omega):
-            below, above = self.omega[np.searchsorted(self.omega, omega) - 1 :][:2]
+        error = self.interpolation_error(omega)
+        if error > _RESOLVED and not _is_among(omega, self.omega):
             raise MomentError(
                 f"the measured frequencies are too far apart, or too noisy, to give the gain at "
-                f"{omega:.6g} rad/s: between {below:.6g} and {above:.6g} rad/s it may be off by "
-                f"{error:.0%}. Measure at that frequency, or at more around it.",
+                f"{omega:.6g} rad/s, which may be off by {error:.0%}. {self.name_spacing(omega)} "
+                "Measure at that frequency, or at more around it.",
                 modes=[point],
             )
         gain = self.sweep(np.array([omega]))
         gain = gain.real if not point.imag else gain if point.imag > 0 else gain.conj()
         # A gain is zero if it is negligible beside that on the neighbouring samples, or is lost
         # in the error of the interpolation.
-        size, uncertainty = (
-            self.sweep.size(omega),
-            self.sweep.error(np.array([omega])) if error else 0,
-        )
+        size = self.sweep.size(omega)
+        uncertainty = self.sweep.error(np.array([omega])) if error else 0
         return Expansion(gain, size[None] + uncertainty / MODEL_ROUNDING, size, np.inf)
+
+
+def _is_among(omega: float, lines: Array) -> bool:
+    return bool(np.any(np.abs(lines - omega) <= NEGLIGIBLE * omega))
 
 
 def with_roles(
