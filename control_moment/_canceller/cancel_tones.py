@@ -11,6 +11,7 @@ from .._core.arrays import Array
 from .._core.errors import MomentError, SpecificationError
 from .._core.threads import threads_for
 from .._core.timebase import TimeBase
+from .._core.tolerances import NEGLIGIBLE
 from .._design.digital import read_period
 from .._design.result import MomentAssignment
 from .._loops.plants import name_other_plants, read_other_plants
@@ -52,8 +53,8 @@ def cancel_tones(
     Parameters
     ----------
     sys : LTI, Plant, DelayPlant or FrequencyResponseData
-        All of its outputs are measured, and it needs as many controls or more. It is discrete, or
-        `dt` is given. Unless it is stable, it needs a `compensator`.
+        The plant. All of its outputs are measured, and it needs at least as many controls. It is
+        discrete, or `dt` is given. Unless it is stable, it needs a `compensator`.
     band : (low, high)
         In rad/s: the range of the speed with `orders`, and that of the tones with `count`.
     orders : array_like, optional
@@ -72,12 +73,12 @@ def cancel_tones(
         the tone is found. By default a tone takes about six periods of the lowest, or 160 samples
         if that is longer, and more where the bounds need it.
     max_sensitivity : float or (float, float), optional
-        A bound on the peaks of both `S` and `T`, or one for each, for the whole loop with the
-        compensator. By default the design aims to stay below 2 for `S` and 1.5 for `T`, and a
-        higher peak is flagged in the summary, not refused.
+        A bound on the peaks of both the sensitivity and the complementary sensitivity, or one for
+        each, for the whole loop with the compensator. By default the design aims to stay below 2
+        and 1.5, and a higher peak is flagged in the summary, not refused.
     max_noise_gain : float, optional
-        A bound on the peak of ``K S``, the gain from sensor noise to the controls, in your units.
-        At a tone that gain is the inverse of the plant's, whatever the design.
+        A bound on the peak gain from sensor noise to the controls, in your units. At a tone that
+        gain is the inverse of the plant's, whatever the design.
     other_plants : list of plants, optional
         Plants of any of those kinds with the same signals. The loop is stable, within the bounds
         and as fast on each. The alternatives of a plant from `fit_plant` count among them.
@@ -85,6 +86,7 @@ def cancel_tones(
     Returns
     -------
     ToneCanceller
+        The checked design. Print it for a summary, and call its `controller` to run it.
 
     Raises
     ------
@@ -164,7 +166,7 @@ def _misses(checked: CheckedBand, bounds: Specification, zeros: list[Notch]) -> 
     if bounds.settling_time:
         times = checked.settling_times.max(axis=0)
         # A whole number of samples may exceed the bound by a rounding.
-        if (figures := times / bounds.settling_time / (1 + 1e-9)).max() > 1:
+        if (figures := times / bounds.settling_time / (1 + NEGLIGIBLE)).max() > 1:
             sentences["settling_time"] = (
                 f"the nearest design settles in {times.max():.4g}, and is too slow at "
                 f"{where(figures)}. A tone takes at least two of its periods, and longer behind a "

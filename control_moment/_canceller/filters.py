@@ -48,18 +48,19 @@ class Filters:
         (A, B, C, D), p = plant.loop.matrices, len(plant.outputs)
         signs = np.where(np.arange(B.shape[1]) < p, 1.0, -1.0)
         residual = Realization(A, B * signs, C[:p], D[:p] * signs)
-        compensator = _sections(plant.compensator)
+        compensator = Sections.of(plant.compensator, _SAMPLES)
         return cls(
             compensator,
-            _sections(_levelling(plant.path, plant.tones.samples)),
-            _sections(_washed_out(residual, _WASHOUT * plant.tones.intervals.min())),
-            _unwinding(as_realization(compensator), plant),
+            Sections.of(_levelling(plant.path, plant.tones.samples), _SAMPLES),
+            Sections.of(_washed_out(residual, _WASHOUT * plant.tones.intervals.min()), _SAMPLES),
+            _unwinding(SchurRealization.of(compensator.sampled_system()), plant),
         )
 
     @cached_property
     def systems(self) -> tuple[Realization, ...]:
         """The compensator, the shaping filter and the residual's filter."""
-        return tuple(map(as_realization, (self.compensator, self.shaping, self.residual)))
+        parts = self.compensator, self.shaping, self.residual
+        return tuple(SchurRealization.of(part.sampled_system()) for part in parts)
 
     def inverse_gains(self, angles: Array) -> Array:
         """(angles, controls, outputs): the drive that cancels a residual, with least control."""
@@ -69,15 +70,12 @@ class Filters:
         return np.linalg.solve(shaping.response(points), controls)
 
 
-def as_realization(sections: Sections) -> Realization:
-    A = np.eye(len(sections.drift)) + sections.drift
-    return SchurRealization(A, sections.B, sections.C, sections.D)
-
-
-def _sections(system: Realization) -> Sections:
-    if len(system.A):
-        return Sections.of(system, _SAMPLES)
-    return Sections(*system.matrices, system.A, np.ones(len(system.D)))
+def _lq_gain_for_output(system: Realization, control_weight: float) -> Array:
+    """The `F` of ``u = −F x`` that minimises the sum of ``|y|² + control_weight |u|²``."""
+    A, B, C, D = system.matrices
+    R = control_weight * np.eye(B.shape[1]) + D.T @ D
+    direct = np.linalg.solve(R, D.T @ C)  # this feedback removes the cross term from the cost
+    return direct + lq_gain(A - B @ direct, B, C.T @ (C - D @ direct), R, _SAMPLES, 0.0)
 
 
 def _levelling(path: Realization, angles: Array) -> Realization:
@@ -89,10 +87,7 @@ def _levelling(path: Realization, angles: Array) -> Realization:
     A, B, C, D = path.matrices
     points, identity = np.exp(1j * angles), np.eye(B.shape[1])
     level = np.quantile(np.linalg.svd(path.response(points), compute_uv=False)[:, -1], _LEVEL)
-    C, D = C / level, D / level
-    R = identity + D.T @ D
-    direct = np.linalg.solve(R, D.T @ C)
-    F = direct + lq_gain(A - B @ direct, B, C.T @ (C - D @ direct), R, _SAMPLES, 0.0)
+    F = _lq_gain_for_output(Realization(A, B, C / level, D / level), 1.0)
     W = Realization(A - B @ F, B, -F, identity)
     W = as_discrete(balanced(as_continuous(W)))  # without the states of a delay
     size = np.median(np.linalg.norm(path.response(points) @ W.response(points), 2, axis=(1, 2)))
@@ -114,12 +109,10 @@ def _unwinding(K: Realization, plant: Plant) -> Array:
     It is a Kalman filter's, for a white error, and for controls that are known to the gain which
     the compensator has at its crossover. For a PI that is back-calculation at about ``ki / kp``.
     """
-    A, B, C, D = K.matrices
-    if not len(A):
-        return np.zeros((0, len(C)))
-    p, points = B.shape[1], np.exp(1j * np.geomspace(1e-7, 3, 150))
+    if not len(K.A):
+        return np.zeros((0, len(K.C)))
+    p, points = K.B.shape[1], np.exp(1j * np.geomspace(1e-7, 3, 150))
     S = np.abs(plant.loop.response(points)[:, :p, :p]).max(axis=(1, 2))
     crossover = points[[np.argmax(0.7 * min(S.max(), 1) <= S)]]
-    R = D @ D.T + (np.linalg.norm(K.response(crossover)[0], 2) or 1.0) ** 2 / 4 * np.eye(len(C))
-    direct = np.linalg.solve(R, D @ B.T)
-    return (direct + lq_gain(A.T - C.T @ direct, C.T, B @ (B.T - D.T @ direct), R, _SAMPLES, 0.0)).T
+    gain = float(np.linalg.norm(K.response(crossover)[0], 2)) or 1.0
+    return _lq_gain_for_output(K.dual(), gain**2 / 4).T

@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Array
+from .layout import consecutive
 from .tones import Tones
 
 # The ratio of neighbouring resonators, the rate of each as a share of its frequency, and how many
@@ -97,8 +98,7 @@ class Finder:
         """Where each field of `Trackers` lies in the state."""
         count, bins = self.tones.count, len(self.bins)
         sizes = [1, *[count] * 4, bins - 1, 2 * count * self.outputs, 2 * bins * self.outputs]
-        ends = np.cumsum(sizes).tolist()
-        return dict(zip(Trackers._fields, map(slice, [0, *ends], ends), strict=False))
+        return consecutive(dict(zip(Trackers._fields, sizes, strict=True)))
 
     @property
     def order(self) -> int:

@@ -1,20 +1,21 @@
 """`write_c` for a canceller: its tables and constants, for canceller.c.in."""
 
-import os
 from dataclasses import replace
 from importlib import resources
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from .._controller.firmware.export import Target, signal_lines, usage
-from .._controller.firmware.rounding import MOST_MOMENT_ERROR, rounded
+from .._controller.firmware.export import Labels, Target, signal_lines, usage
+from .._controller.firmware.rounding import (
+    MOST_MOMENT_ERROR,
+    refusal,
+    rounded,
+    stored,
+    stored_sections,
+)
 from .._controller.firmware.source import Table
 from .._controller.firmware.tables import Program
-from .._controller.sections import Sections
-from .._core.arrays import Array
-from .._core.errors import AccuracyError
 from . import finder
 from .gain_table import GainTable
 from .law import LARGEST_READING, LEAST_SCALE, RECOVERY, YIELD, CancellerLaw
@@ -40,15 +41,9 @@ _FINDER_CONSTANTS = {
 }
 
 
-def export(
-    path: str | os.PathLike[str],
-    dtype: DTypeLike,
-    law: CancellerLaw,
-    labels: tuple[list[str], list[str]],
-    summary: object,
-) -> None:
-    """Check the rounded law, and write it. `labels` are those of the inputs and of the controls."""
-    target, tones = Target.read(path, dtype), law.core.tones
+def export(target: Target, law: CancellerLaw, labels: Labels, summary: object) -> None:
+    """Check the rounded law, and write it."""
+    tones = law.core.tones
     gains = law.core.gains.shortened(float(np.finfo(target.precision).eps))
     tables = rounded(_tables(law, gains), target.precision)
     error = _left_by_rounding(law, gains, target.precision)
@@ -57,7 +52,7 @@ def export(
     about = [usage(target.name, tones.timebase, offsets), *speed]
     about += [signal_lines(labels, offsets, {"limits": law.limits})]
     about += [f"Rounding to {target.precision} leaves about {error:.0e} of a tone.", str(summary)]
-    features = {"canceller", "finder" if law.finder else "tachometer"}
+    features = {"canceller", "limited", "finder" if law.finder else "tachometer"}
     features |= {"references"} if len(law.offsets.inputs) > len(law.offsets.outputs) else set()
     template = resources.files(__package__) / "canceller.c.in"
     program = Program(_sizes(law, gains), tables, features)
@@ -143,30 +138,19 @@ def _tables(law: CancellerLaw, gains: GainTable) -> dict[str, Table]:
 
 def _left_by_rounding(law: CancellerLaw, gains: GainTable, dtype: np.dtype[Any]) -> float:
     """The share of a tone that is left because the table no longer inverts the rounded model."""
-
-    def near(values: Array) -> Array:
-        parts = np.ascontiguousarray(values).view(float)
-        return parts.astype(dtype).astype(float).view(values.dtype)
-
-    def stored(own: Sections) -> Sections:
-        return replace(own, drift=near(own.drift), B=near(own.B), C=near(own.C), D=near(own.D))
-
     own, tones = law.core.filters, law.core.tones
-    filters = replace(own, shaping=stored(own.shaping), residual=stored(own.residual))
-    _, shaping, residual = filters.systems
+    shaping, residual = (stored_sections(each, dtype) for each in (own.shaping, own.residual))
+    _, W, R = replace(own, shaping=shaping, residual=residual).systems
     points = with_middles(law.schedule.points)
     angles, p = np.outer(points, tones.multiples), len(residual.C)
     z = np.exp(1j * angles.ravel())
-    table = GainTable(near(gains.starts), near(gains.widths), near(gains.series))
-    product = residual.response(z)[:, :, p:] @ shaping.response(z) @ table(angles.ravel())
+    table = GainTable(*(stored(each, dtype) for each in (gains.starts, gains.widths, gains.series)))
+    product = R.response(z)[:, :, p:] @ W.response(z) @ table(angles.ravel())
     # A phasor that turns slightly off its tone leaves that error, divided by its rate.
     detuning = np.finfo(dtype).eps * (angles.max(axis=1) / law.schedule(points)).max()
     error = float(np.linalg.norm(product - np.eye(p), 2, axis=(1, 2)).max() + detuning)
-    is_stable = np.abs(np.append(shaping.poles, residual.poles)).max() < 1
+    is_stable = np.abs(np.append(W.poles, R.poles)).max() < 1
     if not is_stable or not error <= MOST_MOMENT_ERROR:
         cause = f"{error:.0e} of a tone may be left" if is_stable else "a filter is not stable"
-        raise AccuracyError(
-            f"with the coefficients rounded to {dtype}, {cause}. Pass dtype='float64', or design "
-            "for a shorter settling_time or a longer period."
-        )
+        raise refusal(dtype, cause, "Design for a shorter settling_time or a longer period")
     return error

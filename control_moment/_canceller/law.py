@@ -22,8 +22,9 @@ from .._core.arrays import Array, diagonal
 from .._linalg.frequency import Realization, SchurRealization
 from .._plants.actuators import Limits
 from .filters import Filters
-from .finder import Finder
+from .finder import LEAST_POWER, Finder
 from .gain_table import GainTable
+from .layout import consecutive
 from .plants import Units
 from .tones import Tones
 
@@ -59,8 +60,7 @@ class Core:
         m, p = K.D.shape
         sizes = {"compensator": len(K.B), "shaping": len(W.B), "residual": len(R.B), "handover": m}
         sizes |= {"error": p, "output": p, "drive": m, "control": m, "excess": m}
-        ends = np.cumsum(list(sizes.values())).tolist()
-        return dict(zip(sizes, map(slice, [0, *ends], ends), strict=False))
+        return consecutive(sizes)
 
     @cached_property
     def wiring(self) -> Wiring:
@@ -105,8 +105,7 @@ class Core:
         return Realization(A, B, C, D)
 
     def in_users_units(self, K: Realization) -> Realization:
-        u, y = self.units.controls[:, None], self.units.outputs
-        return SchurRealization(K.A, K.B / y, u * K.C, u * K.D / y)
+        return SchurRealization.of(self.units.inverse.of_compensator(K))
 
 
 @dataclass(frozen=True)
@@ -145,8 +144,7 @@ class CancellerLaw:
         sizes |= {"speed": 1, "fading": 1, "relief": 1}
         sizes |= {"phasors": 2 * self.core.tones.count * len(self.offsets.outputs)}
         sizes |= {"finder": self.finder.order if self.finder else 0}
-        ends = np.cumsum(list(sizes.values())).tolist()
-        return dict(zip(sizes, map(slice, [0, *ends], ends), strict=False))
+        return consecutive(sizes)
 
     @property
     def order(self) -> int:
@@ -228,7 +226,7 @@ class CancellerLaw:
         rate = rates.min()
         fading[0] = min(max(fading[0] + (-rate if is_usable else rate), 0), 1)
         if relief[0] or excess.any():
-            shares = np.abs(excess) / np.maximum(np.abs(cancelling), np.abs(excess) + 1e-30)
+            shares = np.abs(excess) / np.maximum(np.abs(cancelling), np.abs(excess) + LEAST_POWER)
             pull = min(rate * (YIELD * shares.max() - RECOVERY), 0.5)
             relief[0] = min(max(relief[0] + pull * (1 - relief[0]), 0), 1 - LEAST_SCALE)
         innovation = residual - phasors.real.sum(axis=0)

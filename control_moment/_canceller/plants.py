@@ -46,6 +46,25 @@ class Units:
     controls: Array
     outputs: Array
 
+    @property
+    def inverse(self) -> "Units":
+        """The units that lead back to the user's."""
+        return Units(1 / self.controls, 1 / self.outputs)
+
+    @property
+    def to_gains(self) -> Array:
+        """The factor that puts each gain of a plant in these units."""
+        return self.controls / self.outputs[:, None]
+
+    def of_plant(self, G: Realization) -> Realization:
+        """A system from the controls to the outputs, in these units."""
+        B, C = G.B * self.controls, G.C / self.outputs[:, None]
+        return Realization(G.A, B, C, G.D * self.to_gains)
+
+    def of_compensator(self, K: Realization) -> Realization:
+        """A system from the outputs to the controls, in these units."""
+        return Units(self.outputs, self.controls).of_plant(K)
+
 
 @dataclass(frozen=True)
 class Plant:
@@ -78,15 +97,15 @@ class Plant:
     def response(self, angles: Array) -> Array:
         """From the controls to the outputs."""
         G = self.frequency_model.response(angles / self.tones.timebase.period)
-        return G[:, :, self.model.signals.controls] * self._to_units
+        return G[:, :, self.model.signals.controls] * self.units.to_gains
 
     @cached_property
     def realization(self) -> Realization:
         """The plant's own states. For measurements, a fit that the compensator stabilises too."""
         if isinstance(self.model, DenseModel):
-            return self._in_units(self.model.control_part(self.outputs))
+            return self.units.of_plant(self.model.control_part(self.outputs))
         for fit in rational_fits(cast(MeasuredModel, self.model), self._fit_weights):
-            system = self._in_units(fit)
+            system = self.units.of_plant(fit)
             if _is_stable(closed(system, self.compensator).poles):
                 return system
         raise AccuracyError(
@@ -104,12 +123,6 @@ class Plant:
     def loop(self) -> Realization:
         """The loop without the canceller, as in `closed`."""
         return closed(self.realization, self.compensator)
-
-    def in_users_units(self) -> Realization:
-        """`realization`, between the user's signals."""
-        A, B, C, D = self.realization.matrices
-        B, C = B / self.units.controls, C * self.units.outputs[:, None]
-        return Realization(A, B, C, D / self._to_units)
 
     def require_stable(self, has_compensator: bool) -> None:
         """Refuse a plant that is not stable before the canceller is added."""
@@ -133,10 +146,9 @@ class Plant:
                     f"{cause}: there is a pole at {name_modes(modes)}. {remedy}", modes=modes
                 )
         elif has_compensator:
-            A, B, C, D = self.compensator.matrices
-            u, y = self.units.controls[:, None], self.units.outputs
+            A, B, C, D = self.units.inverse.of_compensator(self.compensator).matrices
             try:
-                self.certify(Realization(A, -B / y, u * C, -u * D / y))
+                self.certify(Realization(A, -B, C, -D))
             except UnstableLoop:
                 raise NotStabilizableError(f"{cause}. {remedy}") from None
         elif self.model.integrating:
@@ -149,15 +161,6 @@ class Plant:
             self.sampled.refined(K, self.outputs, [], None)
         return f"{evidence} {self.sampled.assumption if self.sampled else ''}".strip()
 
-    @property
-    def _to_units(self) -> Array:
-        return self.units.controls / self.units.outputs[:, None]
-
-    def _in_units(self, system: Realization) -> Realization:
-        A, B, C, D = system.matrices
-        B, C = B * self.units.controls, C / self.units.outputs[:, None]
-        return Realization(A, B, C, D * self._to_units)
-
     def _fit_weights(self, omega: Array) -> Array:
         """Relative errors count, most near the tones and where the compensator's loop is active."""
         angles = omega * self.tones.timebase.period
@@ -168,7 +171,7 @@ class Plant:
         importance = np.maximum(nearness, np.abs(S @ L @ S).max(axis=(1, 2)))
         least = np.quantile(np.abs(self.response(tones)).max(axis=2), 0.1, axis=0)
         sizes = np.hypot(np.abs(G).max(axis=2), least)
-        return (importance[:, None] / sizes)[:, :, None] * self._to_units
+        return (importance[:, None] / sizes)[:, :, None] * self.units.to_gains
 
 
 class _DenseResponse(DenseResponse):
@@ -240,8 +243,7 @@ def sampled_plants(
     """
     parts = _digital(models[0], "sys", K, tones)
     units = _units(parts[1], tones, scales_controls)
-    u, y = units.controls[:, None], units.outputs
-    first = Plant("sys", *parts, Realization(K.A, K.B * y, K.C / u, K.D * y / u), units, tones)
+    first = Plant("sys", *parts, units.of_compensator(K), units, tones)
     return [first, *(like_first(*each, first) for each in zip(models[1:], labels, strict=True))]
 
 

@@ -24,7 +24,7 @@ from .._plants.model import Model
 from .._plants.reading import PlantLike
 from .._plants.signal_names import derived_label, fresh_labels
 from .check import CheckedBand
-from .controller import CancellerController
+from .controller import CancellerBlueprint, CancellerController
 from .law import CancellerLaw
 from .plants import like_first
 from .simulation import ToneResponse, read_scenario, simulate
@@ -33,7 +33,17 @@ from .zeros import Notch
 
 @dataclass(frozen=True)
 class Origin:
-    """What a canceller was designed from: the model of `sys` as it was given, and so on."""
+    """What a canceller was designed from.
+
+    Attributes
+    ----------
+    model : Model
+        `sys` as it was given, before any sampling.
+    is_converted : bool
+        Whether a continuous compensator was made discrete by Tustin's rule.
+    zeros : list of Notch
+        The zeros of the plants that weaken the controls at some tone.
+    """
 
     model: Model
     evidence: Evidence
@@ -51,11 +61,13 @@ class ToneCanceller(Summarised):
     Attributes
     ----------
     band : (float, float)
+        In rad/s: the range of the speed with `orders`, and otherwise that of the tones.
     orders : ndarray or None
+        The multiples of the measured speed at which the tones lie. None if they are to be found.
     count : int
-        The number of tones, also with `orders`.
+        The most tones that it cancels at once. With `orders`, it is their number.
     dt : float
-        The period at which it runs.
+        The sampling period at which it runs.
 
     Examples
     --------
@@ -71,28 +83,31 @@ class ToneCanceller(Summarised):
 
     @property
     def margins(self) -> Margins:
-        """The worst of each margin over the band and the plants, as in `MomentAssignment`.
+        """The worst of each stability margin, over constant speeds in the band and over the plants.
 
-        The peaks of `S`, `T` and ``K S`` are the greatest of the whole band. The other margins are
-        the worst at those three speeds and at seven across the band.
+        It has the fields of `MomentAssignment.margins`. The peaks of the sensitivity, of the
+        complementary sensitivity and of the noise gain are the greatest in the whole band. The
+        other margins are the worst at the speeds of those three peaks, and at seven more across
+        the band.
         """
         with self._threads():
             return self._checked.margins
 
     @property
     def settling_time(self) -> float:
-        """When a tone that appears at the outputs stays within 2 % of its peak, at the worst speed.
+        """The time that a new tone at the outputs takes to fall to 2 % of its peak, for good.
 
-        It is that of `sys`, though a bound holds on `other_plants` too, and for measurements that
-        of a model fitted to them. With `count` it runs from when the tones are found, and holds
-        for tones that are apart by about ``16 / settling_time`` or more.
+        It is the longest over constant speeds in the band, on `sys` itself, or on a model fitted to
+        `sys` if that is frequency data. A `settling_time` that was asked for holds on
+        `other_plants` too. With `count` it runs from when the tones are found, and holds for tones
+        that are apart by about ``16 / settling_time`` or more.
         """
         with self._threads():
             return float(self._checked.settling_times[0].max())
 
     @property
     def stability(self) -> str:
-        """What is proved, what was checked, and what is only simulated."""
+        """A few sentences on how far the loop's stability is proved, checked or only simulated."""
         checked, own = self._checked, self._checked.plants[0]
         loops = f"{len(checked.peaks)} {'sets of tones' if self.orders is None else 'speeds'}"
         how = (
@@ -208,7 +223,7 @@ class ToneCanceller(Summarised):
         )
         inputs = references + outputs + speed * (self.orders is not None)
         naming = {"inputs": inputs, "outputs": controls, "states": law.order, "dt": self.dt}
-        return CancellerController(law, self, naming)
+        return CancellerController(law, CancellerBlueprint(law, self), naming)
 
     def response(
         self,
@@ -250,7 +265,7 @@ class ToneCanceller(Summarised):
         TimeResponseData
             Its outputs are the plant's, without the noise, and its inputs the controls. It also
             has `uncontrolled`, the outputs without the canceller; `frequencies`, those of the
-            tones; and `tracked`, those that were being cancelled, with NaN for a spare tracker.
+            tones; and `tracked`, those that were being cancelled, with NaN where there was none.
             `plot` draws all of these.
 
         Examples
@@ -271,10 +286,21 @@ class ToneCanceller(Summarised):
             return simulate(K.law, own, scenario)
 
     def plot_band(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
-        """Draw the peaks of `S` and `T`, the noise gain and the settling time over the band.
+        """Draw the peak sensitivities, the noise gain and the settling time over the band.
 
-        Each is the worst over the plants. Bounds that were asked for are dashed. `ax` takes three
-        axes.
+        The first axes show the peaks of the sensitivity and of the complementary sensitivity. Each
+        curve is the worst over the plants. Bounds that were asked for are dashed.
+
+        Parameters
+        ----------
+        ax : array of Axes, optional
+            Three axes to draw on.
+        title : str, optional
+            The title of the figure.
+
+        Returns
+        -------
+        ControlPlot
         """
         with self._threads():
             return draw(self, "band", ax=ax, title=title)

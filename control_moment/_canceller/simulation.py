@@ -23,16 +23,20 @@ _MOST_SAMPLES = 5_000_000
 
 
 class ToneResponse(ct.TimeResponseData):
-    """A `control.TimeResponseData` whose outputs are the plant's and inputs the controls.
+    """A simulation of a canceller's loop, from `ToneCanceller.response`.
+
+    It is a `control.TimeResponseData` whose outputs are the plant's, without the sensor noise, and
+    whose inputs are the controls.
 
     Attributes
     ----------
     uncontrolled : (outputs, times) ndarray
         The outputs without the canceller, but with any compensator and without limits.
     frequencies : (tones, times) ndarray
-        Of the tones, in rad/s.
+        The frequency of each tone of the disturbance, in rad/s.
     tracked : (count, times) ndarray
-        The frequencies that were being cancelled; NaN for a spare tracker, and while fading out.
+        The frequencies that were being cancelled, in rad/s. A row is NaN while it has no tone to
+        cancel: none was found, or the speed was lost or outside the band.
     """
 
     uncontrolled: Array
@@ -46,7 +50,18 @@ class ToneResponse(ct.TimeResponseData):
     ) -> ct.ControlPlot:
         """Draw each output with and without the canceller, the controls, and the frequencies.
 
-        Takes `title`, Matplotlib line properties and `ax`: axes for each output, and two more.
+        Parameters
+        ----------
+        ax : array of Axes, optional
+            One for each output, one for the controls and one for the frequencies.
+        title : str, optional
+            The title of the figure.
+        **style
+            Matplotlib line properties.
+
+        Returns
+        -------
+        ControlPlot
         """
         return draw(self, "response", ax=ax, title=title, **style)
 
@@ -128,7 +143,7 @@ def read_scenario(
 
 
 def simulate(law: CancellerLaw, plant: Plant, scenario: Scenario) -> ToneResponse:
-    (A, B, C, D), offsets = plant.in_users_units().matrices, law.offsets
+    (A, B, C, D), offsets = plant.units.inverse.of_plant(plant.realization).matrices, law.offsets
     times, p, period = scenario.times, len(C), law.core.tones.timebase.period
     free = scenario.disturbance + offsets.outputs
     inputs = np.hstack([scenario.reference, free + scenario.noise, scenario.speed])

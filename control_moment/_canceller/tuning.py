@@ -20,15 +20,15 @@ from .settling import samples_to_settle
 _USUAL, _FASTEST = 0.1, 0.4
 # A phasor adds about its rate to the variance of white noise. All together add this by default.
 _USUAL_NOISE, _MOST_NOISE = 0.025, 0.075
-# The peaks at this share of the rate are those that no rate avoids. A bound that was not asked
-# for, or that is below them, gives way to the second factor above them.
+# At _CRAWL times the rate, only the peaks are left that no rate avoids. A default bound, or one
+# that is below those peaks, is raised to at least _ROOM times them.
 _CRAWL, _ROOM = 1e-4, 1.15
 # A settling time that was asked for comes before the default margins, up to these peaks.
 _THIN_PEAKS = 4.0, 4.0
 # The points of the band are so close that the plant's gain changes by this between them at first.
 _CHANGE, _FIRST_POINTS, _MOST_POINTS = 0.2, 9, 300
 # Tones count for the settling time if they are this many rates apart. Closer ones beat slowly.
-APART = 4.0
+_APART = 4.0
 
 
 class Tuning:
@@ -37,7 +37,8 @@ class Tuning:
     def __init__(self, core: Core, plants: Sequence[Plant], bounds: Specification) -> None:
         self.core, self.plants, self.bounds, self.tones = core, plants, bounds, core.tones
         self.loops = [FrozenLoops(core, plant) for plant in plants]
-        # For each peak. A bound that is missed at one speed is not worth a crawl at others.
+        # For each of the three peaks, whether its bound must be kept exactly. One that no rate
+        # can keep at some speed is relaxed at all, or it would slow the others for nothing.
         self._is_binding = np.array([*[bool(bounds.max_sensitivity)] * 2, True])
 
     def schedule(self) -> tuple[Schedule, Cases]:
@@ -86,7 +87,7 @@ class Tuning:
 
     def _tone_sets(self, point: float, rate: float) -> list[Array]:
         """The tones at a point, and for found ones also as many as fit around it."""
-        (low, high), gap = self.tones.ends, APART * rate
+        (low, high), gap = self.tones.ends, _APART * rate
         count = (
             1 if self.tones.orders is not None else min(self.tones.count, 1 + (high - low) // gap)
         )

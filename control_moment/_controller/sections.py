@@ -38,6 +38,8 @@ class Sections:
 
     @classmethod
     def of(cls, K: Realization, timebase: TimeBase) -> "Sections":
+        if not len(K.A):
+            return cls(*K.matrices, K.A, np.ones(len(K.D)))
         drift = timebase.drift(K.A)
         units = natural_units(drift, K.B, K.C, K.D)
         form, basis, sizes = block_diagonal(similar(drift, units.state))
@@ -50,6 +52,10 @@ class Sections:
         B = np.linalg.solve(basis, K.B / units.state[:, None]) / scale[:, None]
         to_states = units.state[:, None] * basis * scale
         return cls(form, B, K.C @ to_states, K.D, to_states, controls)
+
+    def sampled_system(self) -> Realization:
+        """Discrete sections as one system, with the identity back in its `A`."""
+        return Realization(np.eye(len(self.drift)) + self.drift, self.B, self.C, self.D)
 
     def quietest_states(self, is_brief: Array, slowest: float) -> tuple[Array, Array]:
         """From a constant input and from the controls to the states that change least.

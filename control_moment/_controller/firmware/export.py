@@ -27,6 +27,9 @@ from .tables import Offsets, Program, program_of
 _FOLDER = resources.files(__package__)
 _C_TYPES: dict[np.dtype[Any], str] = {np.dtype(np.float32): "float", np.dtype(np.float64): "double"}
 
+# The names of the inputs, and those of the controls.
+Labels = tuple[list[str], list[str]]
+
 
 @dataclass(frozen=True)
 class Target:
@@ -48,11 +51,14 @@ class Target:
         self,
         template: Traversable,
         program: Program,
-        labels: tuple[list[str], list[str]],
+        labels: Labels,
         timebase: TimeBase,
         about: list[str],
     ) -> None:
-        """Write a rounded `program`, and its header with the paragraphs `about` it."""
+        """Write a rounded `program`, and its header with the paragraphs `about` it.
+
+        The source is preamble.c.in, which declares the tables, and then the `template`.
+        """
         states = program.sizes["STATES"][0]
         values = {
             "name": self.name,
@@ -71,22 +77,23 @@ class Target:
             "tables": "\n".join(declaration(*entry) for entry in program.tables.items()),
         }
         present = {*program.features, *program.tables, *["has_period"] * (timebase.dt is not True)}
-        files = {self.source.with_suffix(".h"): _FOLDER / "controller.h.in", self.source: template}
-        write_all({path: render(each, present, values) for path, each in files.items()})
+        header, preamble, body = (
+            render(each, present, values)
+            for each in (_FOLDER / "controller.h.in", _FOLDER / "preamble.c.in", template)
+        )
+        _write_all({self.source.with_suffix(".h"): header, self.source: f"{preamble}\n{body}"})
 
 
 def export(
-    path: str | os.PathLike[str],
-    dtype: DTypeLike,
+    target: Target,
     law: LinearLaw | LimitedLaw,
     offsets: Offsets,
     limits: Limits,
     checked: Checked,
-    labels: tuple[list[str], list[str]],
+    labels: Labels,
     summary: object,
 ) -> None:
-    """Check the rounded law, and write it. `labels` are those of the inputs and of the controls."""
-    target = Target.read(path, dtype)
+    """Check the rounded law, and write it."""
     with checked.problem.threads():
         program = program_of(law, offsets, limits)
         program = replace(program, tables=rounded(program.tables, target.precision))
@@ -103,7 +110,7 @@ def export(
     target.write(_FOLDER / "controller.c.in", program, labels, law.timebase, about)
 
 
-def write_all(files: dict[Path, str]) -> None:
+def _write_all(files: dict[Path, str]) -> None:
     """Replace all of the files, which share a folder, or leave all of them as they are."""
     with tempfile.TemporaryDirectory(dir=next(iter(files)).parent) as folder:
         new, old = (
@@ -169,9 +176,7 @@ def usage(name: str, timebase: TimeBase, offsets: Offsets) -> str:
     )
 
 
-def signal_lines(
-    labels: tuple[list[str], list[str]], offsets: Offsets, ranges: dict[str, Limits]
-) -> str:
+def signal_lines(labels: Labels, offsets: Offsets, ranges: dict[str, Limits]) -> str:
     """A line for each input and for each control, with the `ranges` of the controls."""
     lines = []
     for array, names, own in zip(

@@ -8,12 +8,12 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.errors import AccuracyError
 from ..._core.runner import SERIAL
-from ..._linalg.frequency import Realization
 from ..._loops.check import Checked
 from ..._plants.closed_loop import UnstableLoop
 from ..._plants.dense.state_space import state_space
 from ..._plants.kinds import loop_around
 from ..linear_law import LinearLaw
+from ..sections import Sections
 from .source import Table
 
 # The share of the uncontrolled response by which rounding may move the steady state: 60 dB.
@@ -31,32 +31,35 @@ def rounded(tables: dict[str, Table], dtype: np.dtype[Any]) -> dict[str, Table]:
         values = np.where(np.abs(values) < np.finfo(dtype).tiny, dtype.type(0), values)
         is_lost = table.values.any() and not values.any()
         if is_lost or np.any(np.isinf(values) != np.isinf(table.values)):
-            raise _refusal(dtype, "a coefficient is out of range", "Choose units nearer to 1")
+            raise refusal(dtype, "a coefficient is out of range", "Choose units nearer to 1")
         if name.endswith("_METRIC") and not _is_definite(values):
-            raise _refusal(
-                dtype, "the controls act too much alike to be told apart at their limits"
-            )
+            raise refusal(dtype, "the controls act too much alike to be told apart at their limits")
         result[name] = replace(table, values=values)
     return result
 
 
+def stored(values: Array, dtype: np.dtype[Any]) -> Array:
+    """Real or complex values as the processor holds them, in double precision again."""
+    parts = np.ascontiguousarray(values).view(float)
+    return parts.astype(dtype).astype(float).view(values.dtype)
+
+
+def stored_sections(sections: Sections, dtype: np.dtype[Any]) -> Sections:
+    names = "drift", "B", "C", "D"
+    return replace(sections, **{name: stored(getattr(sections, name), dtype) for name in names})
+
+
 def checked_moment_error(checked: Checked, law: LinearLaw, dtype: np.dtype[Any]) -> float:
     """The error of the steady state with rounded coefficients, if the loops are still good."""
-    problem, sections, model = checked.problem, law.sections, law.model
-
-    def read(values: Array) -> Array:
-        return values.astype(dtype).astype(float)
-
-    def transition(drift: Array) -> Array:
-        return np.eye(len(drift)) + read(drift)
-
-    K = Realization(
-        transition(sections.drift), read(sections.B), read(sections.C), read(sections.D)
+    problem, K = checked.problem, stored_sections(law.sections, dtype).sampled_system()
+    system = state_space(*K.matrices, dt=law.timebase.dt)
+    drift, B, F = (
+        stored(each, dtype)
+        for each in (law.timebase.drift(law.model.A), law.model.B, law.recovery_gain)
     )
-    system = state_space(K.A, K.B, K.C, K.D, dt=law.timebase.dt)
-    recovery = transition(law.timebase.drift(model.A)) - read(model.B) @ read(law.recovery_gain)
+    recovery = np.eye(len(drift)) + drift - B @ F
     if law.timebase.decay_rate(np.linalg.eigvals(recovery)) <= 0:
-        raise _refusal(dtype, "the anti-windup is not stable")
+        raise refusal(dtype, "the anti-windup is not stable")
     errors = []
     for plant in checked.plants:
         loop = loop_around(plant.model, system, problem.regulated, problem.measured)
@@ -71,9 +74,9 @@ def checked_moment_error(checked: Checked, law: LinearLaw, dtype: np.dtype[Any])
                 M = loop.moments(problem.generator, problem.moment_error, SERIAL)[0]
                 errors.append(problem.moment_error(M))
         except UnstableLoop:
-            raise _refusal(dtype, f"the loop around {plant.label or 'sys'} is not stable") from None
+            raise refusal(dtype, f"the loop around {plant.label or 'sys'} is not stable") from None
     if (error := max(errors, default=0.0)) > max(MOST_MOMENT_ERROR, problem.rtol):
-        raise _refusal(
+        raise refusal(
             dtype,
             f"the steady state is off by {error:.2g} of the uncontrolled response",
             "Ask for a faster loop or an internal model (robust=True)",
@@ -90,6 +93,7 @@ def _is_definite(metric: Array) -> bool:
     return bool(least > _SPARE * np.finfo(metric.dtype).eps)
 
 
-def _refusal(dtype: np.dtype[Any], cause: str, remedy: str = "Ask for less") -> AccuracyError:
+def refusal(dtype: np.dtype[Any], cause: str, remedy: str = "Ask for less") -> AccuracyError:
+    """The error for a law that rounding spoils."""
     wider = ", or pass dtype='float64'" * (dtype == np.float32)
     return AccuracyError(f"with the coefficients rounded to {dtype}, {cause}. {remedy}{wider}.")

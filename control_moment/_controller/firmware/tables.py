@@ -38,7 +38,7 @@ class Offsets:
 
 @dataclass(frozen=True)
 class Program:
-    """What controller.c.in is filled with. `features` switch on its optional parts."""
+    """What a C template is filled with. `features` switch on its optional parts."""
 
     sizes: dict[str, tuple[int, str]]
     tables: dict[str, Table]
@@ -97,12 +97,8 @@ def program_of(law: LinearLaw | LimitedLaw, offsets: Offsets, limits: Limits) ->
 
 
 def _linear_tables(law: LinearLaw) -> dict[str, Table]:
-    sections, model, (lags, at_rest), errors = (
-        law.sections,
-        law.model,
-        law.path_at_rest,
-        len(law.wiring),
-    )
+    sections, model, errors = law.sections, law.model, len(law.wiring)
+    lags, at_rest = law.path_at_rest
     # Where the path has no steady effect, the sum of its terms leaves a rounding.
     at_rest = at_rest * (np.abs(at_rest) > LONG_ROUNDING * np.abs(law.path.C) @ lags)
     F = law.recovery_gain  # it ignores delayed outputs, but for a rounding
