@@ -32,7 +32,24 @@ _SETTLED = 1e-3
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MomentEstimate(Summarised):
-    """The result of `estimate_moment`, where its attributes are described."""
+    """A moment that was fitted to a record, from `estimate_moment`. Print it for a summary.
+
+    Attributes
+    ----------
+    moment : (p, ν) ndarray
+        The `M` for which the steady outputs are ``M ω(t)``, where `ω` is the generator's state.
+    standard_error : (p, ν) ndarray
+        The standard error of each entry of `moment`. It allows for noise that is correlated over
+        a small part of the record.
+    discarded : float
+        The length of time that was dropped from the start of the record, as a transient.
+    samples : int
+        The number of samples that were fitted.
+    residual : (p,) ndarray
+        The standard deviation of each output about the fit.
+    output_labels : tuple of str
+        The names of the outputs.
+    """
 
     moment: Array
     standard_error: Array
@@ -61,7 +78,9 @@ def estimate_moment(
     timepts : (times,) array_like or TimeResponseData
         Rising times, evenly spaced or not. A `TimeResponseData` stands for `outputs` as well.
     outputs : (p, times) array_like
+        The measured outputs, with a row for each.
     S : (ν, ν) array_like or SignalGenerator
+        The generator that drove the system, or its matrix.
     initial_state : (ν,) array_like
         The generator's state at time 0, even if the record starts later. By default that of
         the `SignalGenerator`.
@@ -72,13 +91,8 @@ def estimate_moment(
 
     Returns
     -------
-    estimate
-        Printable, with these attributes:
-
-        - `moment` and `standard_error`, both (p, ν). The errors allow for noise that is
-          correlated over a small part of the record.
-        - `discarded`: the length of the start that was dropped. `samples`: how many are left.
-        - `residual`: the standard deviation of each output about the fit.
+    MomentEstimate
+        The `moment` and its `standard_error`, both (p, ν), and how much of the record was used.
 
     Raises
     ------

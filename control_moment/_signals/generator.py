@@ -62,6 +62,18 @@ class SignalGenerator:
         The time base, as in python-control. A continuous generator is sampled for you when it
         meets a discrete plant.
 
+    Attributes
+    ----------
+    S : (ν, ν) ndarray
+        The dynamics. Its eigenvalues are the modes of the signals: 0 for a constant, and ``±jw``
+        for a tone of `w` rad/s in continuous time.
+    L : (channels, ν) ndarray
+        The map from the state to the signals.
+    initial_state : (ν,) ndarray
+        The state at the time 0.
+    dt : float or bool
+        The sampling period: 0 in continuous time, and True if it is not given.
+
     Examples
     --------
     >>> load = cm.SignalGenerator.constant(2.0) + cm.SignalGenerator.sinusoid(np.pi)
@@ -97,7 +109,7 @@ class SignalGenerator:
 
     @property
     def nstates(self) -> int:
-        """The order ν."""
+        """The number of states, ν."""
         return len(self.S)
 
     @property
@@ -208,7 +220,10 @@ class SignalGenerator:
     def triangle(
         cls, period: float, harmonics: int | Sequence[int], *, amplitude: float = 1.0
     ) -> SignalGenerator:
-        """As `square`, for a triangle wave that rises from 0 to `amplitude` in a quarter period.
+        """The Fourier series of a triangle wave.
+
+        It rises from 0 to `amplitude` in a quarter period. `harmonics` is the highest one, or a
+        list, as in `periodic`. The wave has only odd harmonics, and the others get no states.
 
         Examples
         --------
@@ -221,9 +236,10 @@ class SignalGenerator:
     def sawtooth(
         cls, period: float, harmonics: int | Sequence[int], *, amplitude: float = 1.0
     ) -> SignalGenerator:
-        """As `square`, for a sawtooth that rises from 0 to `amplitude` in half a period, and drops.
+        """The Fourier series of a sawtooth.
 
-        It has the even harmonics too.
+        It rises from 0 to `amplitude` in half a period, and then drops to ``−amplitude``.
+        `harmonics` is the highest one, or a list, as in `periodic`. The constant gets no state.
 
         Examples
         --------
@@ -236,8 +252,9 @@ class SignalGenerator:
     def from_samples(
         cls, values: ArrayLike, period: float, harmonics: int | Sequence[int]
     ) -> SignalGenerator:
-        """The generator `periodic`, starting as the Fourier series of a waveform.
+        """The Fourier series of a waveform, from samples of one period.
 
+        `period` and `harmonics` are as in `periodic`, which has the same modes.
         `values` are evenly spaced over one period, from time 0 and without the sample at `period`.
         A matrix has a row for each channel, and each channel gets its own states.
 
@@ -252,7 +269,7 @@ class SignalGenerator:
 
     @classmethod
     def exponential(cls, rate: float) -> SignalGenerator:
-        """``v = exp(rate t)``.
+        """An exponential: ``v = exp(rate t)``, which decays if `rate` is negative.
 
         Examples
         --------
@@ -346,7 +363,9 @@ class SignalGenerator:
         return SignalGenerator(S, self.L, self.initial_state, dt=timebase.dt)
 
     def states(self, timepts: ArrayLike) -> Array:
-        """``ω`` at the given times, with shape (ν, times). ``M @ states`` is a steady state.
+        """The state ``ω`` at the given times, with shape (ν, times).
+
+        For a moment `M`, ``M @ states(timepts)`` gives the steady outputs at those times.
 
         Examples
         --------

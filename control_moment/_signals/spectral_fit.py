@@ -114,5 +114,5 @@ def continuous_filter(W: Realization, timebase: TimeBase) -> Realization:
     target *= np.minimum(1, reciprocal(weights * np.linalg.norm(target, axis=2, keepdims=True)))
     target *= weights * (low_pass * np.sqrt(timebase.period))[:, None, None]
     basis = weights * Realization(A, np.eye(len(A)), C, 0 * C).response(1j * omega)
-    B = real_least_squares(np.vstack(basis), np.vstack(target))
+    B = real_least_squares(np.concatenate(basis), np.concatenate(target))
     return Realization(A, B, C, 0 * W.D)

@@ -107,7 +107,9 @@ class Spectrum:
 
     @staticmethod
     def white(rms: float) -> Spectrum:
-        """Samples that are independent of each other, at the period of the loop.
+        """White noise: independent samples of this `rms`, at the period of the loop.
+
+        It needs a discrete loop, since continuous white noise has no finite RMS.
 
         Examples
         --------
@@ -221,7 +223,18 @@ class Spectrum:
         return _spectrum([part.mixed(place) for each, place in places for part in each._parts])
 
     def plot(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
-        """Draw the spectral density of each channel, above its cumulative RMS. `ax` holds two axes.
+        """Draw the spectral density of each channel, above its cumulative RMS.
+
+        Parameters
+        ----------
+        ax : array of Axes, optional
+            Two axes to draw on.
+        title : str, optional
+            The title of the figure.
+
+        Returns
+        -------
+        ControlPlot
 
         Examples
         --------

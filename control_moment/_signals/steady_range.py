@@ -20,7 +20,7 @@ _MOST_DENOMINATOR, _MOST_HARMONIC = 100, 10_000
 
 
 class SteadyRange:
-    """The states that the generator keeps returning to, from its own initial state.
+    """The extremes of signals along the generator's own trajectory, once it has stopped decaying.
 
     With `on_samples`, a discrete signal counts only at the phases on which its samples fall.
 

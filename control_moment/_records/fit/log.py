@@ -84,10 +84,8 @@ class Log:
         return np.asarray(np.nanmedian(self.outputs, axis=1))
 
     def trace(self, output: int) -> Trace:
-        times, is_known = (
-            (self.times - self.times[0]) / self.period,
-            ~np.isnan(self.outputs[output]),
-        )
+        times = (self.times - self.times[0]) / self.period
+        is_known = ~np.isnan(self.outputs[output])
         values = self.outputs[output, is_known] - self.output_levels[output]
         values /= self.output_scales[output]
         # A quantised sensor makes nearly the same error for as long as its reading stays the same.
@@ -100,7 +98,7 @@ class Log:
         return Trace(times[is_known], values, times, inputs, floor, period, (0.0, times[-1]), gaps)
 
     def _unseen_moves(self) -> list[tuple[int, int, int]]:
-        """The longest gaps in which an input may well have moved: that input, and two samples.
+        """The longest gaps in which an input may well have moved, as (input, start, end).
 
         The time of an input's only moves stays a guess, as there is nothing else to go by.
         """
@@ -180,9 +178,8 @@ def _require_clock(times: Array, signals: Array, names: list[str]) -> None:
         steps = np.diff(row)
         return bool(steps.size > 1 and np.ptp(steps) < 100 * HALF_PRECISION * steps[0])
 
-    if not ticks(times) and (
-        clocks := [n for n, x in zip(names, signals, strict=True) if ticks(x)]
-    ):
+    clocks = [name for name, row in zip(names, signals, strict=True) if ticks(row)]
+    if clocks and not ticks(times):
         raise MomentError(f"{clocks[0]!r} rises like a clock, and timepts does not. {ORDER}")
 
 
@@ -190,11 +187,10 @@ def _in_order(times: Array) -> Array:
     """The rows that have a time, by rising time."""
     rows = np.flatnonzero(~np.isnan(times))
     if (count := len(np.unique(times[rows]))) < _LEAST_SAMPLES:
+        hint = f" {ORDER}" if len(rows) >= _LEAST_SAMPLES else ""  # a signal may be in its place
         raise MomentError(
             f"the record is too short: timepts has {count} different times. Record at least "
-            f"{_LEAST_SAMPLES}, and better some hundreds, until the outputs have settled."
-            + f" {ORDER}"
-            * (len(rows) >= _LEAST_SAMPLES)
+            f"{_LEAST_SAMPLES}, and better some hundreds, until the outputs have settled.{hint}"
         )
     if times[rows[0]] > times[rows[-1]]:  # the newest row is on top
         rows = rows[::-1]

@@ -48,7 +48,7 @@ class Noise:
         lags = np.arange(min(_MOST_ORDER, n // 10) + 1)
         covariances = np.array([signal[lag:] @ signal[: n - lag] for lag in lags]) / n
         covariances[0] += floor + _LEAST_DENSITY * covariances[0]
-        factor = np.linalg.cholesky(covariances[np.abs(lags[:, None] - lags)])
+        factor = np.linalg.cholesky(scipy.linalg.toeplitz(covariances))
         order = int(np.argmin(2 * n * np.log(np.diag(factor)) + np.log(n) * lags))
         inverse = scipy.linalg.lapack.dtrtri(factor[: order + 1, : order + 1], lower=1)[0]
         return cls(inverse / inverse[-1, -1], wander)
@@ -74,9 +74,7 @@ class Noise:
 
     def score(self, residual: Array, floor: float) -> float:
         """Schwarz's criterion: −2 log likelihood, plus ``log n`` for each parameter."""
-        n, variance = (
-            len(residual),
-            np.mean(self.whiten(residual) ** 2) + self.whitened_floor(floor),
-        )
+        n = len(residual)
+        variance = np.mean(self.whiten(residual) ** 2) + self.whitened_floor(floor)
         start = -2 * np.log(np.diag(self.predictors)).sum()
         return float(n * np.log(variance) + start + np.log(n) * self.size)

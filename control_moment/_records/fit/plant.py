@@ -79,7 +79,7 @@ class Fitted:
 
     @property
     def output_offset(self) -> Array:
-        """The outputs at rest."""
+        """The outputs at rest, while the inputs are at `control_offset`."""
         return np.array(self._evidence.output_offset)
 
     @property
@@ -93,7 +93,7 @@ class Fitted:
 
 
 class SampledFit(Fitted, Plant):
-    """A `Plant` from `FittedPlant.sample`."""
+    """A discrete `Plant` from `FittedPlant.sample`, with the offsets and sampled alternatives."""
 
     def __init__(self, plant: Plant, evidence: Evidence) -> None:
         super().__init__(plant)
@@ -101,7 +101,9 @@ class SampledFit(Fitted, Plant):
 
 
 class FittedPlant(Fitted, Summarised, DelayPlant):
-    """A `DelayPlant` from `fit_plant`, between changes from the offsets.
+    """A `DelayPlant` that was fitted to a record, from `fit_plant`.
+
+    Its inputs and outputs are the changes from `control_offset` and `output_offset`.
 
     Print it for its gains, time constants and delays, and the quality of the fit.
     ``DelayPlant(plant.sys, plant.delay)`` is the same plant without offsets and alternatives.
@@ -112,13 +114,33 @@ class FittedPlant(Fitted, Summarised, DelayPlant):
         self._evidence, self._report = evidence, report
 
     def sample(self, Ts: float) -> SampledFit:
-        """As `DelayPlant.sample`. The result keeps the offsets and has sampled alternatives."""
+        """The discrete plant behind a zero-order hold, exact for any delay.
+
+        Parameters
+        ----------
+        Ts : float
+            The sampling period.
+
+        Returns
+        -------
+        Plant
+            It keeps `control_offset` and `output_offset`, and its `alternatives` are sampled too.
+        """
         sampled = {name: each.sample(Ts) for name, each in self._evidence.alternatives.items()}
         return SampledFit(super().sample(Ts), replace(self._evidence, alternatives=sampled))
 
     def plot(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
         """Draw each output with its model and the residual, and then the inputs.
 
-        `ax` holds two axes for each output, and one for the inputs.
+        Parameters
+        ----------
+        ax : array of Axes, optional
+            Two for each output, and one for the inputs.
+        title : str, optional
+            The title of the figure.
+
+        Returns
+        -------
+        ControlPlot
         """
         return draw(self, "record", ax=ax, title=title)

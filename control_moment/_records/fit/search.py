@@ -29,7 +29,7 @@ _MOST_ROUNDS = 20
 # An error of this share of the response does not matter to a design.
 _SLIGHT = 0.03
 
-by_score, by_variance = attrgetter("score"), attrgetter("variance")
+_by_score, _by_variance = attrgetter("score"), attrgetter("variance")
 
 
 @dataclass(frozen=True)
@@ -50,14 +50,16 @@ def search(trace: Trace) -> Found:
     for _ in range(_MOST_ROUNDS):
         last = best
         for start, is_filtered in _starts(last, seen):
-            best = min(best, _round(start, is_filtered, seen), key=by_score)
+            best = min(best, _round(start, is_filtered, seen), key=_by_score)
             if best.score < last.score - _BETTER:
                 break
         else:
             break
         seen.append(last)
     rivals = {
-        _shape(fit.form): fit.form for fit in sorted(seen, key=by_score)[::-1] if _rivals(fit, best)
+        _shape(fit.form): fit.form
+        for fit in sorted(seen, key=_by_score)[::-1]
+        if _rivals(fit, best)
     }
     return Found(best, list(rivals.values()))
 
@@ -70,7 +72,7 @@ def first_fit(trace: Trace) -> OutputFit:
     for index in range(len(lags)):
         forms = [fit.form.with_entry(index, entry) for entry in Scan(fit, index).first_entries()]
         trials = [fit.with_form(form).optimised(2 * _FIRST_STEPS) for form in forms]
-        fit = min(fit, *trials, key=by_score)
+        fit = min(fit, *trials, key=_by_score)
     return fit
 
 
@@ -81,7 +83,7 @@ def unfiltered(fit: OutputFit) -> OutputFit:
     for index in range(len(fit.form.entries)):
         while entries := _admissible(_smaller(fit.form.entries[index], fit.numerators[index])):
             trials = [_with_best_delay(fit, index, each).optimised() for each in entries]
-            if (best := min(trials, key=by_variance)).variance > most:
+            if (best := min(trials, key=_by_variance)).variance > most:
                 break
             fit = best
     return fit
@@ -107,13 +109,13 @@ def _size(form: Form) -> int:
 
 
 def _starts(best: OutputFit, seen: list[OutputFit]) -> Iterator[tuple[OutputFit, bool]]:
-    """Where to look for a better form, each if the one before has failed, and whether to filter."""
+    """Fits from which to look for a better form, in turn, and whether to whiten their errors."""
     yield best, True
     if best.own_noise.size:  # its filter may have a notch on the very mode that is missing
         yield best, False
     larger = [fit for fit in seen if _size(fit.form) > _size(best.form)]
     if larger and (best.own_noise.size or best.form.drift or best.form.has_transient):
-        yield min(larger, key=by_score), True  # two changes may help where neither does alone
+        yield min(larger, key=_by_score), True  # two changes may help where neither does alone
 
 
 def _round(fit: OutputFit, is_filtered: bool, seen: list[OutputFit]) -> OutputFit:
@@ -122,17 +124,17 @@ def _round(fit: OutputFit, is_filtered: bool, seen: list[OutputFit]) -> OutputFi
         base = OutputFit(fit.trace, fit.form, fit.own_noise if is_filtered else Noise())
         starts = [_with_best_delay(base, index, entry) for entry in _neighbours(base, index)]
         starts += map(base.with_form, _other_backgrounds(fit.form, index))
-        trials = sorted((start.optimised(_FIRST_STEPS, index) for start in starts), key=by_score)
+        trials = sorted((start.optimised(_FIRST_STEPS, index) for start in starts), key=_by_score)
         polished = [trial.polished() for trial in trials[:_POLISHED]]
         seen += polished
-        fit = min(fit, *polished, key=by_score)
+        fit = min(fit, *polished, key=_by_score)
     return fit
 
 
 def _with_best_delay(fit: OutputFit, index: int, entry: Entry) -> OutputFit:
     delays = {share * entry.delay for share in _DELAY_SHARES} if entry.has_delay else {0.0}
     forms = (fit.form.with_entry(index, replace(entry, delay=delay)) for delay in sorted(delays))
-    return min(map(fit.with_form, forms), key=by_variance)
+    return min(map(fit.with_form, forms), key=_by_variance)
 
 
 def _other_backgrounds(form: Form, index: int) -> Iterator[Form]:
