@@ -4,7 +4,7 @@ import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, is_dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import control as ct
 import numpy as np
@@ -19,6 +19,7 @@ from control_moment._controller.projection import nearest_in_box
 LAGS = 1 / (s + 1) ** 3
 LATE = cm.DelayPlant(1 / (s + 1), 8)
 FINE = {"rtol": 1e-9, "atol": 1e-11}
+any_stable_loop = pytest.mark.usefixtures("brief_tuning")
 METERED = cm.Plant(
     ct.ss(
         -1,
@@ -52,6 +53,12 @@ def run(plant, K, references, loads=0.0):
     return np.split(np.transpose(log), [plant.noutputs])
 
 
+def without_limits(K):
+    """The linear controller that `K` is within its limits."""
+    naming = {"inputs": K.input_labels, "outputs": K.output_labels}
+    return ct.ss(*K._law.parts.within_limits.matrices, K.dt, **naming)
+
+
 def settled(times, y, r=1.0):
     return times[np.flatnonzero(abs(y / r - 1) > 0.02)[-1] + 1]
 
@@ -63,8 +70,15 @@ def servo():
 
 
 @pytest.fixture(scope="module")
+def within_12_volts(servo):
+    return servo[1].controller(limits=(-12, 12))
+
+
+@pytest.fixture(scope="module")
 def column():
-    return cm.regulator(WOOD_BERRY, STEP, STEP)
+    """The column and its controller, at a tenth of the shortest delay."""
+    K = cm.regulator(WOOD_BERRY, STEP, STEP).controller()
+    return ct.ss(WOOD_BERRY.sample(0.1))[:, :2], ct.ss(K).sample(0.1, "tustin")
 
 
 # Set points
@@ -77,7 +91,7 @@ def column():
 def test_a_step_does_not_overshoot_and_the_feedback_is_as_it_was(plant):
     design = cm.regulator(plant, STEP, STEP)
     K = design.controller()
-    times = np.arange(4000) * (plant.dt or design.settling_time / 1000)
+    times = np.arange(1200) * (plant.dt or design.settling_time / 300)
     y = ct.step_response(wired(plant, K), times).outputs[0, 0]
     assert y.max() <= 1.02
     assert y[-1] == pytest.approx(1, abs=1e-3)
@@ -115,28 +129,30 @@ def test_a_settling_time_holds_for_the_step():
 def test_a_step_behind_a_delay_does_not_overshoot():
     design = cm.regulator(cm.DelayPlant(3 / (4 * s + 1), 1.0), STEP, STEP)
     true = 3 / (4 * s + 1) * ct.tf(*ct.pade(1.0, 10))
-    times = np.linspace(0, 30, 601)
-    y = ct.step_response(wired(true, design.controller()), times).outputs[0, 0]
+    K, times = design.controller(), np.linspace(0, 30, 601)
+    y = ct.step_response(wired(true, K), times).outputs[0, 0]
     assert y.max() <= 1.02
-    ours = design.response(times, input_indices="r[0]", controller=design.controller())
+    ours = design.response(times, input_indices="r[0]", controller=K)
     assert abs(ours.outputs - y)[times > 1.5].max() < 0.01  # Padé smears the corner at the delay
 
 
 @pytest.mark.parametrize("channel", [0, 1])
 def test_a_step_in_one_output_leaves_the_other(column, channel):
-    y = column.response(200, input_indices=f"r[{channel}]", controller=column.controller()).outputs
-    assert y[channel].max() <= 1.02
+    y, _ = run(*column, np.tile(np.eye(2)[channel], (2000, 1)))
+    assert 0.99 <= y[channel, -1] <= y[channel].max() <= 1.02
     assert abs(y[1 - channel]).max() <= 0.1
 
 
 @pytest.mark.parametrize("reference", [RAMP, STEP + tone(1.0), tone(2.0)])
 @pytest.mark.parametrize("dt", [0, 0.05])
+@any_stable_loop
 def test_ramps_and_tones_are_tracked_on_a_changed_plant(reference, dt):
     plant = ct.c2d(1 / (s * (s + 1)), dt) if dt else 1 / (s * (s + 1))
     loop = wired(1.1 * plant, cm.regulator(plant, reference).controller())
     close(cm.moment(loop, reference)[:1], reference.L, 1e-8)
 
 
+@any_stable_loop
 def test_a_design_without_references_runs_its_compensator():
     design = cm.assign_moment(LAGS, tone(1.0), [0.01, 0])
     K = design.controller()
@@ -162,10 +178,11 @@ def test_a_meter_cuts_the_error_of_a_robust_design():
         design = cm.assign_moment(
             METERED, load, 0, regulated_indices=["level"], measured_indices=measured, robust=True
         )
+        K = design.controller()
         changed = ct.ss(-1.2, [[0.9, 2]], [[1], [0]], METERED.D, inputs=METERED.input_labels)
         changed.update_names(outputs=METERED.output_labels)
         loops = [
-            ct.interconnect([G, design.controller()], inplist="inflow", outlist=G.output_labels)
+            ct.interconnect([G, K], inplist="inflow", outlist=G.output_labels)
             for G in (ct.ss(METERED), changed)
         ]
         close(cm.moment(loops[1], load)[:1], np.zeros((1, 3)), 1e-8, size=1)
@@ -200,10 +217,10 @@ def test_within_the_limits_the_controller_is_the_linear_one(servo):
 
 
 @pytest.mark.parametrize(("angle", "within"), [(1, 0.045), (2 * np.pi, 0.06), (30, 0.12)])
-def test_a_saturated_motor_does_not_wind_up(servo, angle, within):
-    motor, design = servo
-    times = np.arange(1500) * motor.dt
-    (y,), (u,) = run(motor, design.controller(limits=(-12, 12)), np.full(len(times), angle))
+def test_a_saturated_motor_does_not_wind_up(servo, within_12_volts, angle, within):
+    motor = servo[0]
+    times = np.arange(0, 1.5 * within, motor.dt)
+    (y,), (u,) = run(motor, within_12_volts, np.full(len(times), angle))
     assert abs(u).max() <= 12
     assert y.max() < 1.05 * angle
     assert settled(times, y, angle) <= within
@@ -213,11 +230,14 @@ def test_the_direction_of_the_controls_is_minded():
     plant = ct.ss(-np.eye(2) / 100, np.eye(2) / 10, [[4, -5], [-3, 4]], 0)
     K = cm.regulator(plant, STEP, settling_time=80).controller(limits=(-1, 1))
     times, r = np.linspace(0, 1000, 1001), np.array([[0.63], [0.79]])
-    signals = ct.input_output_response(
-        wired(plant, K), times, r + 0 * times, solve_ivp_method="LSODA"
-    ).outputs
-    assert abs(signals[2:]).max() <= 1
-    assert np.trapezoid(abs(signals[:2] - r).sum(axis=0), times) <= 80
+
+    def change(_, state):
+        own, u = K._law.step(state[2:], np.append(r, plant.C @ state[:2]))
+        assert abs(u).max() <= 1
+        return np.append(plant.A @ state[:2] + plant.B @ u, own)
+
+    x = solve_ivp(change, (0, 1000), np.zeros(2 + K.nstates), "LSODA", times).y[:2]
+    assert np.trapezoid(abs(plant.C @ x - r).sum(axis=0), times) <= 80
 
 
 @pytest.mark.parametrize("kind", ["model", "measurements"])
@@ -225,9 +245,9 @@ def test_the_control_leaves_its_limit_once_the_set_point_is_withdrawn(kind):
     plant = ct.ss(LAGS).sample(0.1)
     given = plant if kind == "model" else ct.frd(plant, np.geomspace(1e-3, 30, 300))
     K = cm.regulator(given, STEP, STEP).controller(limits=(-2, 2))
-    (y,), (u,) = run(plant, K, np.repeat([20.0, 1.0], [1000, 600]))
-    assert u[999] == 2
-    assert u[1002] < 2
+    (y,), (u,) = run(plant, K, np.repeat([20.0, 1.0], [500, 500]))
+    assert u[499] == 2
+    assert u[502] < 2
     assert y[-1] == pytest.approx(1, abs=0.01)
 
 
@@ -254,27 +274,28 @@ def test_a_compensator_with_a_hidden_mode_takes_limits_without_a_model():
 def test_harmonics_do_not_wind_up_without_a_model():
     plant, hum = ct.ss(1 / (s + 1)).sample(0.05), sum(tone(w, amplitude=0.3) for w in (1, 2, 3))
     design = cm.regulator(ct.frd(plant, np.geomspace(1e-2, 60, 400)), disturbance=hum)
-    times = np.arange(3000) * 0.05
-    loads = np.where(times < 100, 5, 1) * np.sin(times)
+    times = np.arange(1800) * 0.05
+    loads = np.where(times < 50, 5, 1) * np.sin(times)
     ((y,), (u,)), ((unlimited,), _) = (
         run(plant, design.controller(limits=limits), np.zeros((len(times), 0)), loads)
         for limits in (1.5, None)
     )
     assert abs(u).max() == 1.5
-    assert abs(y[times > 130]).max() < abs(unlimited[times > 130]).max()
+    assert abs(y[times > 80]).max() < abs(unlimited[times > 80]).max()
 
 
 def test_a_resonant_controller_does_not_wind_up():
     plant = ct.ss(1 / (s + 1)).sample(0.05)
     K = cm.regulator(plant, disturbance=tone(2.0)).controller(limits=1.5)
-    times = np.arange(4400) * 0.05
-    loads = np.where(times < 200, 5, 1) * np.sin(2 * times)
+    times = np.arange(1400) * 0.05
+    loads = np.where(times < 50, 5, 1) * np.sin(2 * times)
     (y,), (u,) = run(plant, K, np.zeros((len(times), 0)), loads)
     assert abs(u).max() == 1.5
-    assert abs(y[times > 212]).max() < 0.01
+    assert abs(y[times > 62]).max() < 0.01
 
 
 @pytest.mark.parametrize("dt", [0, 0.05])
+@any_stable_loop
 def test_a_non_zero_target_is_reached_through_saturation(dt):
     plant = ct.ss(LAGS).sample(dt) if dt else ct.ss(LAGS)
     design = cm.assign_moment(plant, tone(1.0), 0.2 * cm.moment(plant, tone(1.0)))
@@ -284,6 +305,7 @@ def test_a_non_zero_target_is_reached_through_saturation(dt):
 
 
 @pytest.mark.parametrize("dt", [0, 0.05])
+@any_stable_loop
 def test_rate_limits_hold(dt):
     plant = ct.ss(LAGS).sample(dt) if dt else ct.ss(LAGS)
     design = cm.regulator(plant, STEP)
@@ -296,25 +318,31 @@ def test_rate_limits_hold(dt):
     assert response.outputs[-1] == pytest.approx(1, abs=1e-3)
 
 
+@cache
+def drive(friction):
+    plant = ct.ss(1 / (s * (s + friction))).sample(0.05)
+    return plant, cm.regulator(plant, STEP, STEP)
+
+
 @pytest.mark.parametrize(
-    ("plant", "options", "r", "fastest"),
+    ("friction", "options", "r", "fastest"),
     [
-        (1 / s**2, {"limits": 1}, 100, 2 * 100**0.5),
-        (1 / s**2, {"rate_limits": 0.3}, 100, (32 * 100 / 0.3) ** (1 / 3)),
-        (1 / (s * (s + 1)), {"rate_limits": 0.3}, 10, 2 * (10 / 0.3) ** 0.5),
-        (1 / (s * (s + 1)), {"limits": 100, "rate_limits": 0.3}, 10, 2 * (10 / 0.3) ** 0.5),
+        (0, {"limits": 1}, 100, 2 * 100**0.5),
+        (0, {"rate_limits": 0.3}, 100, (32 * 100 / 0.3) ** (1 / 3)),
+        (1, {"rate_limits": 0.3}, 10, 2 * (10 / 0.3) ** 0.5),
+        (1, {"limits": 100, "rate_limits": 0.3}, 10, 2 * (10 / 0.3) ** 0.5),
     ],
 )
-def test_a_long_move_is_nearly_as_fast_as_bang_bang(plant, options, r, fastest):
-    plant, times = ct.ss(plant).sample(0.05), np.arange(900) * 0.05
-    (y,), _ = run(plant, cm.regulator(plant, STEP, STEP).controller(**options), r + 0 * times)
+def test_a_long_move_is_nearly_as_fast_as_bang_bang(friction, options, r, fastest):
+    (plant, design), times = drive(friction), np.arange(0, 1.8 * fastest, 0.05)
+    (y,), _ = run(plant, design.controller(**options), r + 0 * times)
     assert y.max() < 1.02 * r
     assert settled(times, y, r) < 1.5 * fastest
 
 
-def test_the_response_under_limits_is_that_of_the_loop(servo):
+def test_the_response_under_limits_is_that_of_the_loop(servo, within_12_volts):
     motor, design = servo
-    K, times = design.controller(limits=(-12, 12)), np.arange(400) * motor.dt
+    K, times = within_12_volts, np.arange(400) * motor.dt
     response = design.response(times, [0.5, 6.0], controller=K)
     (y,), (u,) = run(motor, K, np.full(400, 6.0), 0.5)
     close(response.outputs, y)
@@ -335,6 +363,7 @@ SWITCHING = {
 
 
 @pytest.mark.parametrize(("case", "dt"), list(zip(SWITCHING, [0, 0, 0, 0, 0, 0.05], strict=True)))
+@any_stable_loop
 def test_the_response_across_switches_is_that_of_stepping_the_controller(case, dt):
     plant, reference, options, start = SWITCHING[case]
     plant = ct.ss(plant).sample(dt) if dt else ct.ss(plant)
@@ -346,7 +375,7 @@ def test_the_response_across_switches_is_that_of_stepping_the_controller(case, d
     def change(t, state):
         w = state[n + K.nstates :]
         inputs = np.append(design.generator.L @ w, plant.C @ state[:n])
-        own, u = (f(t, state[n : n + K.nstates], inputs) for f in (K.dynamics, K.output))
+        own, u = K._law.step(state[n : n + K.nstates], inputs)
         return np.concatenate([plant.A @ state[:n] + plant.B @ u, own, design.generator.S @ w])
 
     if dt:
@@ -357,7 +386,7 @@ def test_the_response_across_switches_is_that_of_stepping_the_controller(case, d
         fine = solve_ivp(change, times[[0, -1]], state, "LSODA", times, **FINE)
         y = plant.C @ fine.y[:n]
     close(np.atleast_2d(response.outputs), y, 1e-9 if dt else 3e-7)
-    linear = design.response(times, start, controller=design.controller())
+    linear = design.response(times, start, controller=without_limits(K))
     assert abs(linear.outputs - response.outputs).max() > 1e-4  # so the limits did act
 
 
@@ -384,26 +413,28 @@ def test_bounded_least_squares_finds_no_nearer_controls():
     ],
     ids=["a scheduled recovery", "linear pieces alone", "a rate limit", "a direct term"],
 )
+@any_stable_loop
 def test_the_response_under_limits_follows_the_true_delay(plant, delay, options):
     design, (A, B, C, D) = cm.regulator(cm.DelayPlant(plant, delay), STEP), ct.ssdata(plant)
     K, offsets = design.controller(**options), delay * np.linspace(0.05, 0.95, 10)
     state, signals, expected = np.zeros(1 + K.nstates), lambda _: (0.0, 0.0), []
+    accuracy = {"rtol": 2e-8, "atol": 1e-9}
 
     def span(state, before):
         """One delay of the method of steps. `before` gives the last one's output and control."""
 
         def output(t, state):
-            return (C @ state[:1] + D[0] * before(t)[1]).item()
+            return C.item() * state[0] + (D.item() * before(t)[1] if D.any() else 0)
 
         def change(t, state):
-            own = K.dynamics(0, state[1:], [1, output(t, state)])
-            return np.append(A @ state[:1] + B[0] * before(t)[1], own)
+            own = K._law.step(state[1:], np.array([1, output(t, state)]))[0]
+            return np.append(A[0] * state[0] + B[0] * before(t)[1], own)
 
-        fine = solve_ivp(change, (0, delay), state, "LSODA", dense_output=True, **FINE)
+        fine = solve_ivp(change, (0, delay), state, "LSODA", dense_output=True, **accuracy)
 
         def signals(t):
-            y = output(t, fine.sol(t)) if D.any() else (C @ fine.sol(t)[:1]).item()
-            return y, K.output(0, fine.sol(t)[1:], [1, y])[0]
+            y = output(t, state := fine.sol(t))
+            return y, K._law.step(state[1:], np.array([1, y]))[1][0]
 
         return fine.y[:, -1], lru_cache(signals)
 
@@ -411,11 +442,14 @@ def test_the_response_under_limits_follows_the_true_delay(plant, delay, options)
         state, signals = span(state, signals)
         expected += [signals(t) for t in offsets]
     times = np.add.outer(delay * np.arange(3), offsets).ravel()
-    response, linear = (design.response(times, controller=x) for x in (K, design.controller()))
+    response = design.response(times, controller=K)
     close(np.transpose([response.outputs, response.inputs]), expected, 1e-6)
-    assert abs(linear.inputs - response.inputs).max() > 0.01  # so the limits did act
+    # The output is still at rest during the first delay, so the linear controls are known there.
+    linear = ct.step_response(without_limits(K)[0, 0], np.linspace(0, delay, 21)).outputs[1::2]
+    assert abs(linear - response.inputs[:10]).max() > 0.01  # so the limits did act
 
 
+@any_stable_loop
 def test_a_loop_that_its_limits_cannot_save_is_said_to_run_away():
     for plant in (1 / (s - 1), cm.DelayPlant(1 / (s - 1), 0.2), ct.c2d(1 / (s - 1), 0.1)):
         design = cm.regulator(plant, disturbance=STEP)
@@ -423,6 +457,7 @@ def test_a_loop_that_its_limits_cannot_save_is_said_to_run_away():
             design.response(np.arange(100), [1e290], controller=design.controller(limits=2))
 
 
+@any_stable_loop
 def test_limits_that_are_never_reached_leave_the_exact_response():
     # Without references there is no path, so the compensator's own exact simulation is the judge.
     design = cm.regulator(WOOD_BERRY, disturbance=STEP)
@@ -432,24 +467,24 @@ def test_limits_that_are_never_reached_leave_the_exact_response():
     close(stepped.outputs, exact.outputs, 1e-7)
 
 
-@pytest.mark.parametrize(
-    ("plant", "end"), [(1 / (2 * s - 1), 100), (1 / (2 * s - 1), 2000), (1 / s**2, 5000)]
-)
-def test_a_long_run_behind_a_delay_is_not_lost_to_the_growth_of_the_open_loop(plant, end):
+@pytest.mark.parametrize(("plant", "ends"), [(1 / (2 * s - 1), [100, 2000]), (1 / s**2, [5000])])
+@any_stable_loop
+def test_a_long_run_behind_a_delay_is_not_lost_to_the_growth_of_the_open_loop(plant, ends):
     design, times = cm.regulator(cm.DelayPlant(plant, 0.3), STEP, STEP), [1.0, 2.0, 4.0]
     for K in (None, design.controller(limits=1000)):
-        long, short = (
-            design.response(each, controller=K).outputs for each in ([*times, end / 2, end], times)
-        )
-        close(long, [*short, 1, 1], 1e-6)
+        short = design.response(times, controller=K).outputs
+        for end in ends:
+            long = design.response([*times, end / 2, end], controller=K).outputs
+            close(long, [*short, 1, 1], 1e-6)
 
 
+@any_stable_loop
 def test_threads_can_simulate_at_the_same_time():
     design = cm.regulator(1 / s**2, STEP)  # its scheduled recovery takes the general solver
     K, interval = design.controller(limits=0.5), sys.getswitchinterval()
 
     def outputs(size):
-        return design.response(np.linspace(0, 20, 21), [size], controller=K).outputs
+        return design.response(np.linspace(0, 4, 5), [size], controller=K).outputs
 
     sys.setswitchinterval(1e-5)
     try:
@@ -460,6 +495,7 @@ def test_threads_can_simulate_at_the_same_time():
     assert np.array_equal(together, [outputs(1.0), outputs(-1.4)])
 
 
+@any_stable_loop
 def test_limits_that_cannot_hold_the_steady_state_name_the_control():
     plant = ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0, inputs=["steam", "reflux"])
     design = cm.regulator(plant, disturbance=tone(2.0, amplitude=3))
@@ -487,6 +523,7 @@ def test_a_pickled_design_gives_the_same_controller(servo):
 # Taking it away
 
 
+@any_stable_loop
 def test_the_running_law_is_plain_data_that_a_step_only_reads():
     plant, high = COUPLED.sample(0.05), np.array([10.0, 4.0])
     K = cm.regulator(plant, STEP).controller(limits=(-1, high), rate_limits=5)

@@ -1,5 +1,6 @@
 """`write_c`: the code is compiled, and the loop is closed around it."""
 
+import copy
 import os
 import pickle
 import re
@@ -36,6 +37,11 @@ def in_python(plant, K, references, loads=0.0, output_offset=0.0, state=None):
 def oven():
     design = cm.regulator(OVEN, STEP, STEP, order=2, max_sensitivity=1.6, dt=1.0)
     return design.controller(limits=(0, 100), control_offset=30, output_offset=80)
+
+
+@pytest.fixture(scope="module")
+def compiled_oven(oven, tmp_path_factory):
+    return Compiled(oven, tmp_path_factory.mktemp("oven"))
 
 
 CASES = {
@@ -139,8 +145,9 @@ def test_the_cost_grows_linearly(tmp_path):
 
 @needs_compiler
 @pytest.mark.parametrize("reading", [np.nan, np.inf, -np.inf, 3e38])
-def test_a_bad_reading_holds_the_controls(oven, reading, tmp_path):
-    unit = Compiled(oven, tmp_path)
+def test_a_bad_reading_holds_the_controls(compiled_oven, reading):
+    unit = copy.copy(compiled_oven)
+    unit.state = unit.state.copy()
     assert unit.step([reading, -reading]) == 30
     last = [unit.step([81, 80.5]) for _ in range(3)][-1]
     before = unit.state.copy()
