@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Array, diagonal, side_by_side
+from .._core.tolerances import NEGLIGIBLE
 from .._linalg.frequency import Realization
 from .._linalg.quadratic import penalised_step
 from .._loops.fourier import inverse_transform, on_samples
@@ -41,6 +42,8 @@ _MOST_ZEROS = 5
 _RIDGE = 1e-5
 # The accuracy of the step responses, which are computed from frequency responses.
 _ACCURACY = 1e-3
+# The programme is first solved with one in so many of its bounds.
+_THINNING = 30
 
 # A point at which the path must vanish, and the order of the derivative that vanishes there.
 Zero = tuple[complex, int]
@@ -292,10 +295,8 @@ class _Shaper:
                 parts.append((excess, sign * slopes[chosen], np.full(len(excess), group)))
         values, jacobian, groups = (np.concatenate(part) for part in zip(*parts, strict=True))
         penalties = np.array([bound.weight for bound in bounds])
-        z = penalised_step(offset, values, jacobian, groups, penalties / 2)[0]
+        z, misses = _solved(offset, values, jacobian, groups, penalties / 2)
 
-        misses = np.zeros(len(bounds))
-        np.maximum.at(misses, groups, values + jacobian @ z)
         cost = np.sum((start * weights) ** 2) + z @ z + 2 * offset @ z + penalties @ misses
         x, errors = to_unknowns @ z, (start + slopes @ z)[:, self.channel]
         coefficients = x[:-1].reshape(len(self.units), -1) @ free.T
@@ -318,3 +319,23 @@ class _Shaper:
         C = fit.coefficients * gains
         direct = (fit.constant + fit.coefficients.sum(axis=1))[:, None] * gains
         return Realization(np.diag(poles), (self.timebase.steady - poles)[:, None], -C, direct)
+
+
+def _solved(
+    gradient: Array, values: Array, jacobian: Array, groups: Array, weights: Array
+) -> tuple[Array, Array]:
+    """The minimum that `penalised_step` gives, and by how much it misses each group of bounds.
+
+    The bounds at neighbouring times are nearly alike. So it starts from a few of them, and adds
+    those that the solution passes, until there are none.
+    """
+    is_kept = np.arange(len(values)) % _THINNING == 0
+    while True:
+        x = penalised_step(gradient, values[is_kept], jacobian[is_kept], groups[is_kept], weights)[
+            0
+        ]
+        excess, misses = values + jacobian @ x, np.zeros(len(weights))
+        np.maximum.at(misses, groups[is_kept], excess[is_kept])
+        if not (is_passed := excess > misses[groups] + NEGLIGIBLE).any():
+            return x, misses
+        is_kept |= is_passed
