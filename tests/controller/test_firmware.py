@@ -139,8 +139,10 @@ def test_the_cost_grows_linearly(tmp_path):
         return cm.regulator(plant, STEP, order=1).controller(limits=1)
 
     for controller in (for_harmonics, for_delay):
-        few, many = (count_terms(controller(size), tmp_path) for size in (8, 32))
-        assert many - few < 25 * 24
+        few, many = (count_terms(controller(size), tmp_path) for size in (8, 20))
+        assert many - few < 25 * 12
+    # The schedule reads the motor's predicted angle and speed, and no rounding error beside them.
+    assert "#define LOSSES 2 " in (tmp_path / "unit.c").read_text()
 
 
 @needs_compiler

@@ -15,6 +15,8 @@ from ..recovery_schedule import RecoverySchedule
 from ..set_point_governor import FADING, SetPointGovernor
 from .source import Table
 
+# The slow gains of a schedule come from ill-conditioned Riccati equations, which cost two digits.
+_SCHEDULE_ROUNDING = 100 * MODEL_ROUNDING
 _PARTS = {
     "PATH": "the lags start",
     "MODEL": "the model's state z starts",
@@ -175,11 +177,13 @@ def _schedule_tables(
     rows = np.vstack([each.reshape(-1, sizes.shape[2]) for each in (schedule.gains, sizes, slopes)])
     rows = rows * reciprocal(np.abs(rows).max(axis=1))[:, None]
     R, order = scipy.linalg.qr(rows, mode="r", pivoting=True)
-    rank = int(np.sum(np.abs(R.diagonal()) > MODEL_ROUNDING * abs(R[0, 0])))
+    rank = int(np.sum(np.abs(R.diagonal()) > _SCHEDULE_ROUNDING * abs(R[0, 0])))
     loss, kept = np.empty((rank, len(order))), order[:rank]
     loss[:, order] = scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank])
     tables = {
-        "LOSS": Table("From z to what the schedule reads", loss * (np.abs(loss) > MODEL_ROUNDING)),
+        "LOSS": Table(
+            "From z to what the schedule reads", loss * (np.abs(loss) > _SCHEDULE_ROUNDING)
+        ),
         "SCHEDULE": Table("Ever slower gains for the recovery", schedule.gains[..., kept], False),
         "STRENGTHS": Table("How far each gain moves the plant's poles", schedule.strengths, False),
         "DEMANDS": Table(
