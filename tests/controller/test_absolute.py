@@ -1,6 +1,7 @@
 """Offsets, and the switch from manual control."""
 
 import copy
+from functools import cache
 
 import control as ct
 import numpy as np
@@ -15,10 +16,15 @@ TWO_SENSORS = ct.ss([[-1, 1], [0, -3]], [[0], [3]], np.eye(2), 0)
 COUPLED = ct.ss([[-1, 0.3], [0.2, -0.5]], [[1, 0.8], [0.5, 1.2]], np.eye(2), 0)
 
 
+@cache
+def oven_design(dt):
+    return cm.regulator(OVEN, 20 * STEP, dt=dt)
+
+
 @pytest.mark.parametrize("dt", [None, 1.0])
 @pytest.mark.parametrize("limits", [None, (0.1, 45.3)])
 def test_offsets_make_the_signals_and_the_limits_absolute(dt, limits):
-    design = cm.regulator(OVEN, 20 * STEP, dt=dt)
+    design = oven_design(dt)
     K = copy.deepcopy(design.controller(limits, control_offset=30.7, output_offset=80))
     assert K.output(0, np.zeros(K.nstates), [80, 80]) == 30.7
 
@@ -85,11 +91,11 @@ def test_a_takeover_at_rest_moves_nothing(plant, options, dt):
         (COUPLED[0, :], {"reference": STEP, "order": 1}),
     ],
 )
-@pytest.mark.parametrize("running", [{}, {"limits": 9, "rate_limits": 50, "control_offset": 1}])
-def test_any_controller_takes_over_any_controls(plant, options, running):
-    K = cm.regulator(plant, **options).controller(**running)
-    inputs, u = np.arange(K.ninputs) + 0.5, 3.0 - 2 * np.arange(K.noutputs)
-    np.testing.assert_allclose(K.output(0, K.bumpless_state(inputs, u), inputs), u)
+def test_any_controller_takes_over_any_controls(plant, options):
+    design = cm.regulator(plant, **options)
+    for K in design.controller(), design.controller(9, 50, control_offset=1):
+        inputs, u = np.arange(K.ninputs) + 0.5, 3.0 - 2 * np.arange(K.noutputs)
+        np.testing.assert_allclose(K.output(0, K.bumpless_state(inputs, u), inputs), u)
 
 
 def test_a_takeover_with_an_error_gives_no_derivative_kick():

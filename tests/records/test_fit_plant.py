@@ -57,6 +57,12 @@ def brief_search(monkeypatch):
     monkeypatch.setattr("control_moment._records.fit.search._DELAY_SHARES", (1.0, 0.5))
 
 
+@pytest.fixture
+def without_alternatives(monkeypatch):
+    """For tests of the fitted plant alone."""
+    monkeypatch.setattr("control_moment._records.fit.fit_plant.alternatives", lambda *_: {})
+
+
 @cache
 def oven():
     return cm.fit_plant(TIMES, HEAT, POWER)
@@ -96,6 +102,7 @@ def test_a_step_test():
     ],
     ids=["integrator", "inverse response", "resonance behind a lag", "long delay"],
 )
+@pytest.mark.usefixtures("without_alternatives")
 def test_each_kind_of_plant_gets_its_own_order(G, delay, u):
     y = simulate(G, delay, u)
     plant = cm.fit_plant(np.arange(200), y + noise(0.01 * np.ptp(y)), u)
@@ -141,10 +148,12 @@ LOGS = {
 
 
 @pytest.mark.parametrize("name", LOGS)
+@pytest.mark.usefixtures("without_alternatives")
 def test_a_record_as_it_is_logged_gives_nearly_the_clean_result(name):
     assert_is_the_oven(cm.fit_plant(*LOGS[name]), 0.06)
 
 
+@pytest.mark.usefixtures("without_alternatives")
 def test_a_record_that_starts_in_motion_and_loses_some_inputs():
     u = random_steps(300, 3)
     y = simulate(1 / (9 * s + 1), 4, u) + noise(0.005, 300)
@@ -153,6 +162,7 @@ def test_a_record_that_starts_in_motion_and_loses_some_inputs():
     np.testing.assert_allclose(plant(POINTS), np.exp(-4 * POINTS) / (9 * POINTS + 1), 0.02)
 
 
+@pytest.mark.usefixtures("without_alternatives")
 def test_an_integrator_gets_the_input_that_balances_it():
     u = np.repeat([3.0, 4, 3], [40, 40, 120])
     level = np.append(0, np.cumsum(0.1 * (u - 3.2))[:-1]) + noise(0.02)
@@ -181,6 +191,7 @@ def test_a_step_response_of_python_control():
     np.testing.assert_allclose(plant(POINTS), 3 / (2 * POINTS + 1), 1e-4)
 
 
+@pytest.mark.usefixtures("without_alternatives")
 def test_a_long_record_is_searched_in_views(monkeypatch):
     monkeypatch.setattr("control_moment._records.fit.identify._VIEW_SAMPLES", 150)
     u = random_steps(2000, 2)
