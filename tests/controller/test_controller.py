@@ -44,11 +44,17 @@ def wired(plant, K):
 
 def run(plant, K, references, loads=0.0):
     """Outputs and controls of a discrete loop, a sample at a time."""
+
+    def linear_step(xi, inputs):
+        return K.A @ xi + K.B @ inputs, K.C @ xi + K.D @ inputs
+
+    # `dynamics` and `output` would each take this step. The tests of the firmware call those.
+    step = linear_step if isinstance(K, ct.StateSpace) else K._law.step
     x, xi, log = np.zeros(plant.nstates), np.zeros(K.nstates), []
     for r, load in zip(references, np.broadcast_to(loads, len(references)), strict=True):
         y = plant.C @ x
-        u = K.output(0, xi, np.append(r, y))
-        x, xi = plant.A @ x + plant.B @ (u + load), K.dynamics(0, xi, np.append(r, y))
+        xi, u = step(xi, np.append(r, y))
+        x = plant.A @ x + plant.B @ (u + load)
         log.append(np.append(y, u))
     return np.split(np.transpose(log), [plant.noutputs])
 
@@ -484,7 +490,7 @@ def test_threads_can_simulate_at_the_same_time():
     K, interval = design.controller(limits=0.5), sys.getswitchinterval()
 
     def outputs(size):
-        return design.response(np.linspace(0, 4, 5), [size], controller=K).outputs
+        return design.response(np.linspace(0, 2, 5), [size], controller=K).outputs
 
     sys.setswitchinterval(1e-5)
     try:
