@@ -31,12 +31,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Every other option is None by default.
 _DEFAULTS = {"robust": False, "rtol": 1e-6, "progress": False}
+_INTRODUCTION = "**options\n    Keyword arguments, in the groups that follow. All are optional.\n\n"
 
 
 def with_design_options(**own_defaults: object) -> Callable[[Function], Function]:
     """Give a function's ``**options`` their defaults, and show them in its signature and its help.
 
-    Their descriptions replace the line ``{options}`` of its docstring.
+    Their descriptions replace the line ``{options}``, which ends the parameters in its docstring.
     """
     types = {name: hint.__forward_arg__ for name, hint in DesignOptions.__annotations__.items()}
     defaults = dict.fromkeys(types) | _DEFAULTS | own_defaults
@@ -63,7 +64,7 @@ def with_design_options(**own_defaults: object) -> Callable[[Function], Function
             for name, value in defaults.items()
         ]
         vars(checked)["__signature__"] = signature.replace(parameters=leading + shown)
-        described = inspect.cleandoc(DesignOptions.__doc__ or "")
+        described = _INTRODUCTION + inspect.cleandoc(DesignOptions.__doc__ or "")
         checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", described)
         return cast(Function, checked)
 

@@ -35,6 +35,7 @@ def regulator(
     The compensator maps the error ``e = r − y`` to `u`, so the loop from `r` to `y` is
     ``ct.feedback(G * K, np.eye(G.noutputs))``. The error goes to zero for every signal that the
     generators can produce.
+
     This is `assign_moment` with the target 0 on `e`. It is robust by default: the error stays
     at zero for any change of the plant that leaves the loop stable. An output that is measured
     but not regulated has ``r = 0``. With an `operating_point`, each output there adds to its `r`.
@@ -42,6 +43,7 @@ def regulator(
     Parameters
     ----------
     sys : LTI, Plant, DelayPlant, SparsePlant or NonlinearIOSystem
+        The plant `G`.
     reference : SignalGenerator, optional
         One channel for each regulated output, or one channel that applies to each on its own.
     disturbance : SignalGenerator, optional

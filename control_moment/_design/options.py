@@ -20,6 +20,8 @@ PointLike: TypeAlias = ct.OperatingPoint | tuple[ArrayLike, ArrayLike]
 
 class DesignOptions(TypedDict, total=False):
     """
+    Common options
+    --------------
     settling_time : float, optional
         A time within which the transient falls to 2 % of its peak. With this or `crossover`, the
         design is the gentlest that is so fast. By default the speed follows from the plant's
@@ -30,20 +32,13 @@ class DesignOptions(TypedDict, total=False):
         1.25 to either side of a zero damped by less than about 0.1, and for a zero at 0 all below
         a tenth of `crossover`.
     max_sensitivity : float or (float, float), optional
-        A bound on the peaks of both `S` and `T`, or one for each; with several loops, after the
-        best diagonal scaling of the channels. By default the design aims to stay below 2 for `S`
-        and 1.5 for `T`, and a higher peak is flagged in the summary, not refused.
+        A bound on the peaks of both the sensitivity and the complementary sensitivity, or one for
+        each; with several loops, after the best diagonal scaling of the channels. By default the
+        design aims to stay below 2 and 1.5, and a higher peak is flagged in the summary, not
+        refused.
     max_noise_gain : float, optional
-        A bound on the peak of ``K S``, the gain from sensor noise to the controls, in your units.
-        With no speed given, the design is the one that rejects the signals best within the bounds.
-    disturbance_spectrum, noise_spectrum : Spectrum, optional
-        Random signals: at the plant's disturbance inputs, and added to the measured outputs. Each
-        has a channel for each of those, or one that applies to each on its own. The design then
-        has the least sum of the regulated outputs' variances that the bounds allow, with the
-        default margins unless `max_sensitivity` is given. A sampled compensator may have
-        feedthrough. The generator's targets stay exact, and `settling_time` sets their speed.
-    max_control_rms : float or array_like, optional
-        With a spectrum: a bound on the RMS of the random part of every control, or one for each.
+        A bound on the peak gain from sensor noise to the controls, in your units. With no speed
+        given, the design is the one that rejects the signals best within the bounds.
     order : int, optional
         The most states that the compensator may have, copies of the generator included. It allows
         feedthrough: for steps, 1 gives a PI controller and 2 a PID with a filter.
@@ -52,33 +47,64 @@ class DesignOptions(TypedDict, total=False):
         and its controls are held. The disturbances still act continuously. The target, the
         settling time and the margins hold at the samples, and the design's `ripple` is the steady
         error between them. A delay need not be a whole number of periods.
-    other_plants : list of plants, optional
-        Plants of any kind with the same signals. The loop is stable and within the bounds on each,
-        and robust modes hold on each. `settling_time` holds on each if all modes are robust.
-    method : {'observer', 'augmented', 'low_gain', 'reduced'}, optional
-        Where the tuning starts. 'observer', the default for dense and delayed plants and for
-        frequency data with integrators, has order at most ``n + ν``, plus a few states for a delay.
-        'augmented' is the paper's procedure, of order ``n + 2ν``. 'low_gain', the default for all
-        other plants, has order ν, and needs a stable plant and a generator of constants and
-        sinusoids. On measurements it gets up to five more states, if it is only the default and a
-        bound needs them. 'reduced' is 'observer' on a small model of a large plant, checked on the
-        plant itself. It takes over for a sparse plant where 'low_gain' cannot serve or misses a
-        bound. A larger `order` lifts these limits.
-    decay_rate : float, optional
-        Every pole of the loop has a real part of at most ``−decay_rate``, or in discrete time a
-        modulus of at most ``exp(−decay_rate dt)``.
+
+    Options for a plant that varies
+    -------------------------------
     robust : bool, optional
         Build in one copy per regulated output of each mode whose target is zero. Those targets
         then hold for any change of the plant that leaves the loop stable. Other targets cannot
-        be made robust by output feedback.
+        be made robust by output feedback. True by default for `regulator`, and False otherwise.
+    other_plants : list of plants, optional
+        Plants of any kind with the same signals. The loop is stable and within the bounds on each,
+        and robust modes hold on each. `settling_time` holds on each if all modes are robust.
+
+    Options for random signals
+    --------------------------
+    disturbance_spectrum, noise_spectrum : Spectrum, optional
+        Random signals: at the plant's disturbance inputs, and added to the measured outputs. Each
+        has a channel for each of those, or one that applies to each on its own. The design then
+        has the least sum of the regulated outputs' variances that the bounds allow, with the
+        default margins unless `max_sensitivity` is given. A sampled compensator may have
+        feedthrough. The generator's targets stay exact, and `settling_time` sets their speed.
+    max_control_rms : float or array_like, optional
+        With a spectrum: a bound on the RMS of the random part of every control, or one for each.
+
+    Options for inputs and outputs
+    ------------------------------
     regulated_indices, measured_indices : list of int or str, optional
         The outputs that `M_des` speaks of, and those that the compensator sees; all by default.
         An output that repeats a disturbance or a reference acts as feedforward if it is measured.
+    control_indices, disturbance_indices : list of int or str, slice or int, optional
+        Which inputs of a nonlinear plant or a measured frequency response are controls, and which
+        are disturbances, as in `Plant`.
     control_weights : array_like, optional
         One factor for each control. Where there are more controls than the target needs, the
         steady state has the least ``‖control_weights * M_c‖``.
-    rtol : float, optional
-        The largest accepted moment error, relative to the uncontrolled response.
+
+    Options for a nonlinear plant
+    -----------------------------
+    operating_point : OperatingPoint or (states, inputs), optional
+        An equilibrium of a nonlinear `sys`. The generator's signals add to its inputs and outputs.
+        They are constants and up to three tones, of the sizes in the generator's initial state.
+        The other options apply to the linearisation, and `robust` takes in the harmonics too.
+
+    Options for the method
+    ----------------------
+    method : {'observer', 'augmented', 'low_gain', 'reduced'}, optional
+        Where the tuning starts. The plant has `n` states and the generator ν. A larger `order`
+        lifts the limits on the compensator's order that follow.
+
+        - 'observer', the default for dense and delayed plants and for frequency data with
+          integrators, has order at most ``n + ν``, plus a few states for a delay.
+        - 'augmented' is the paper's procedure, of order ``n + 2ν``.
+        - 'low_gain', the default for all other plants, has order ν, and needs a stable plant and a
+          generator of constants and sinusoids. On measurements it gets up to five more states, if
+          it is only the default and a bound needs them.
+        - 'reduced' is 'observer' on a small model of a large plant, checked on the plant itself.
+          It takes over for a sparse plant where 'low_gain' cannot serve or misses a bound.
+    decay_rate : float, optional
+        Every pole of the loop has a real part of at most ``−decay_rate``, or in discrete time a
+        modulus of at most ``exp(−decay_rate dt)``.
     state_weight, input_weight, process_noise, measurement_noise : array_like, optional
         LQG weights, each a matrix, its diagonal, or a multiple of the identity. Beside a given
         one, the other of its pair defaults to the identity. With any of them the compensator is
@@ -95,33 +121,41 @@ class DesignOptions(TypedDict, total=False):
     gain : float, optional
         For 'low_gain': about the rate at which the generator's modes decay, while it is small.
         By default the one with the best decay that keeps the default margins.
-    operating_point : OperatingPoint or (states, inputs), optional
-        An equilibrium of a nonlinear `sys`. The generator's signals add to its inputs and outputs.
-        They are constants and up to three tones, of the sizes in the generator's initial state.
-        The other options apply to the linearisation, and `robust` takes in the harmonics too.
-    control_indices, disturbance_indices : optional
-        As in `Plant`, for a nonlinear plant or a measured frequency response.
-    executor, progress
-        As in `moment`. The progress bar also counts the steps of the tuning.
+
+    Options for the computation
+    ---------------------------
+    rtol : float, optional
+        The largest accepted moment error, relative to the uncontrolled response; 1e-6 by default.
+    executor : concurrent.futures.Executor, optional
+        Solves the frequencies of a sparse plant in parallel.
+    progress : bool, optional
+        Show a progress bar over those frequencies, and over the steps of the tuning.
     """
 
     settling_time: float | None
     crossover: float | None
     max_sensitivity: float | tuple[float, float] | None
     max_noise_gain: float | None
+    order: int | None
+    dt: float | None
+
+    robust: bool
+    other_plants: Sequence[PlantLike] | None
+
     disturbance_spectrum: Spectrum | None
     noise_spectrum: Spectrum | None
     max_control_rms: ArrayLike | None
-    order: int | None
-    dt: float | None
-    other_plants: Sequence[PlantLike] | None
-    method: str | None
-    decay_rate: float | None
-    robust: bool
+
     regulated_indices: Indices
     measured_indices: Indices
+    control_indices: Indices
+    disturbance_indices: Indices
     control_weights: ArrayLike | None
-    rtol: float
+
+    operating_point: PointLike | None
+
+    method: str | None
+    decay_rate: float | None
     state_weight: ArrayLike | None
     input_weight: ArrayLike | None
     process_noise: ArrayLike | None
@@ -129,8 +163,7 @@ class DesignOptions(TypedDict, total=False):
     G_a: ArrayLike | None
     stabilizer: Stabilizer | None
     gain: float | None
-    operating_point: PointLike | None
-    control_indices: Indices
-    disturbance_indices: Indices
+
+    rtol: float
     executor: Executor | None
     progress: bool
