@@ -44,7 +44,7 @@ from ._registration import register as _register
 from ._signals.generator import SignalGenerator
 from ._signals.spectrum import Spectrum
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AccuracyError",

@@ -5,7 +5,9 @@ Add to these lists with each release. Never remove from them.
 
 import inspect
 import pydoc
+import re
 import typing
+from functools import cache
 from operator import attrgetter
 
 import control as ct
@@ -80,6 +82,7 @@ SIGNATURES = {
     "MomentAssignment.plot_spectra": "self, *, ax=None, title=None",
     "SparsePlant": "A, B, C, D=None, *, E=None, P=None, Q=None, dt=0, inputs=None, outputs=None, "
     "name='plant'",
+    "DelayPlant.__call__": "self, x",
     "SparsePlant.__call__": "self, x",
     "assign_moment": f"sys, S, L=None, M_des=None, *, robust=False, {OPTIONS}",
     "assignability": f"sys, S, L=None, M_des=None, *, {CHOICE}, decay_rate=None, robust=False, "
@@ -113,8 +116,45 @@ SIGNATURES = {
     "solve_regulator_equations": "sys, S, L=None, M_des=None, *, regulated_indices=None",
 }
 
+# Arguments that version 0.2 added to calls that were pinned before.
+EXTENDED = {
+    "MomentAssignment.response": SIGNATURES["MomentAssignment.response"] + ", seed=0",
+    "SignalGenerator.square": SIGNATURES["SignalGenerator.square"] + ", duty=0.5",
+}
+
 LAG, TIMES = 1 / (s + 1), np.linspace(0, 9, 99)
 CUBIC = ct.nlsys(lambda t, x, u, params: u - x - x**3 / 9, states=1, inputs=1, outputs=1)
+
+
+@cache
+def digital():
+    return cm.regulator(LAG, STEP, dt=0.1, order=1)
+
+
+@cache
+def canceller():
+    return cm.cancel_tones(LAG, (2, 3), orders=[1], dt=0.1)
+
+
+@cache
+def fitted():
+    time = np.arange(100) / 10
+    return cm.fit_plant(time, 1 - np.exp(-np.maximum(time - 2, 0)), 1.0 * (time >= 1))
+
+
+CONTROLLERS = {
+    "linear": lambda: digital().controller(),
+    "limited": lambda: digital().controller(limits=(-1, 1)),
+    "canceller": lambda: canceller().controller(),
+}
+PLOT = "*, ax=None, title=None"
+METHODS_OF_RESULTS = [
+    *((make, "bumpless_state", "inputs, controls") for make in CONTROLLERS.values()),
+    *((make, "write_c", "path, *, dtype='float32'") for make in CONTROLLERS.values()),
+    (fitted, "plot", PLOT),
+    (fitted, "sample", "Ts"),
+    (lambda: canceller().response(1, 2.5), "plot", f"{PLOT}, **style"),
+]
 ATTRIBUTES = {
     "M_c M_cl M_des M_open closed_loop compensator decay_rate gain generator method moment_error "
     "nominal_modes peak_sensitivity plant poles robust_modes settling_time stability": (
@@ -147,14 +187,38 @@ ATTRIBUTES = {
     "linear multipliers reached_from_rest": (
         lambda: cm.regulator(CUBIC, STEP, operating_point=(0, 0))
     ),
+    "pid rms": digital,
+    "kp ki kd tf": lambda: digital().pid,
+    "common_delay_margin": lambda: digital().margins,
+    "outputs controls open_loop": (
+        lambda: (
+            cm.regulator(
+                LAG, disturbance_spectrum=cm.Spectrum.resonance(1, 0.1, 1), max_noise_gain=5
+            ).rms
+        )
+    ),
+    "nchannels rms __add__ __radd__ __mul__ __rmul__ __truediv__": lambda: cm.Spectrum.white(1),
+    "alternatives control_offset output_offset delay sys": fitted,
+    "alternatives control_offset output_offset": lambda: fitted().sample(0.5),
+    "band count dt margins orders settling_time stability": canceller,
+    "frequencies tracked uncontrolled": lambda: canceller().response(1, 2.5),
 }
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_a_released_call_still_binds_in_the_same_way(name):
+@pytest.mark.parametrize(("name", "arguments"), [*SIGNATURES.items(), *EXTENDED.items()])
+def test_a_released_call_still_binds_in_the_same_way(name, arguments):
     assert name.partition(".")[0] in cm.__all__
-    released = inspect.signature(eval(f"lambda {SIGNATURES[name]}: None")).parameters
-    current = inspect.signature(attrgetter(name)(cm)).parameters
+    assert_binds(attrgetter(name)(cm), arguments)
+
+
+@pytest.mark.parametrize(("make", "name", "arguments"), METHODS_OF_RESULTS)
+def test_a_method_of_a_result_still_binds_in_the_same_way(make, name, arguments):
+    assert_binds(getattr(make(), name), arguments)
+
+
+def assert_binds(function, arguments):
+    released = inspect.signature(eval(f"lambda {arguments}: None")).parameters
+    current = inspect.signature(function).parameters
     for place, (label, parameter) in enumerate(released.items()):
         assert current[label].kind == parameter.kind
         assert parameter.default in (parameter.empty, current[label].default)
@@ -170,9 +234,31 @@ def test_a_result_keeps_its_attributes(names):
     assert [name for name in names.split() if not hasattr(result, name)] == []
 
 
+@pytest.mark.parametrize("kind", CONTROLLERS)
+@pytest.mark.parametrize(("dtype", "real"), [("float32", "float"), ("float64", "double")])
+def test_the_c_header_keeps_its_declarations(kind, dtype, real, tmp_path):
+    CONTROLLERS[kind]().write_c(tmp_path / "oven.c", dtype=dtype)
+    header = (tmp_path / "oven.h").read_text(encoding="utf-8")
+    assert {
+        "} oven_state;",
+        "void oven_init(oven_state *state);",
+        f"void oven_start(oven_state *state, const {real} *inputs, const {real} *controls);",
+        f"void oven_step(oven_state *state, const {real} *inputs, {real} *controls);",
+    } <= {*header.splitlines()}
+    assert {"INPUTS", "CONTROLS", "PERIOD"} <= {*re.findall(r"#define OVEN_(\w+)", header)}
+
+
+def test_a_pid_unpacks_in_the_same_order_and_a_pair_bounds_the_peaks_apart():
+    design = cm.regulator(LAG, STEP, order=1, max_sensitivity=(1.6, 1.2))
+    assert design.pid._fields == ("kp", "ki", "kd", "tf")
+    assert design.margins.sensitivity <= 1.6
+    assert design.margins.complementary_sensitivity <= 1.2
+
+
 def test_classes_keep_their_bases():
     assert all(issubclass(getattr(cm, name), cm.MomentError) for name in ERRORS)
     assert issubclass(cm.MomentError, ValueError)
+    assert isinstance(fitted(), cm.DelayPlant)
     assert issubclass(cm.Plant, ct.StateSpace)
     assert issubclass(cm.Compensator, ct.StateSpace)
 
