@@ -15,7 +15,7 @@ exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
 
 # The sidebar is kept out of index.md, which must also read well as plain Markdown.
 manual_sidebar = {
-    "Start": ["Install <generated/README>", "guide", "gallery"],
+    "Start": ["Install and run <generated/README>", "guide", "gallery"],
     "Design": ["tuning", "robustness", "random", "cancel"],
     "Plants": ["records", "data", "large", "nonlinear"],
     "Run": ["controller", "firmware"],

@@ -7,7 +7,6 @@ from pathlib import Path
 import control as ct
 import pytest
 import reference
-from results import RESULTS
 
 import control_moment as cm
 from control_moment._core.display import Summarised
@@ -15,6 +14,11 @@ from control_moment._core.display import Summarised
 DOCS = Path(__file__).parents[1] / "docs"
 INDEX = (DOCS / "reference.md").read_text(encoding="utf-8")
 PAGES = reference.pages()
+ITEMS = reference.PUBLIC | reference.RESULTS
+
+
+def page_of(name):
+    return PAGES[reference.PAGE_OF[name]]
 
 
 def entries(page):
@@ -27,8 +31,9 @@ def entries(page):
 
 def test_every_public_name_has_one_row_and_a_page():
     names = {*cm.__all__, *(f"examples.{name}" for name in cm.examples.__all__)} - {"examples"}
+    names |= {*reference.RESULTS}
     assert sorted(re.findall(r"^\| `(.*?)` \|", INDEX, re.MULTILINE)) == sorted(names)
-    assert all(name.split(".")[-1] in entries(PAGES[f"cm.{name}"]) for name in names)
+    assert all(name.split(".")[-1] in entries(page_of(name)) for name in names)
 
 
 def test_the_names_set_on_control_are_listed():
@@ -37,22 +42,13 @@ def test_the_names_set_on_control_are_listed():
         assert (f"`{name}`" in listed) == (getattr(ct, name, None) is getattr(cm, name))
 
 
-@pytest.mark.parametrize("name", [n for n in cm.__all__ if inspect.isclass(getattr(cm, n))])
-def test_every_attribute_of_a_class_is_described(name):
-    assert {*reference.attributes(getattr(cm, name))} <= {*entries(PAGES[f"cm.{name}"])}
-
-
-@pytest.mark.parametrize("name", RESULTS)
-def test_every_attribute_of_a_result_is_described(name):
-    result = RESULTS[name]
-    assert f"| {result.title} |" in INDEX
-    public = {*reference.attributes(result.kind)} - {*result.internal.split(), "__call__"}
-    assert public <= {*entries(PAGES[f"result.{name}"])}
+@pytest.mark.parametrize("name", [name for name in ITEMS if inspect.isclass(ITEMS[name])])
+def test_every_attribute_is_described(name):
+    assert {*reference.attributes(ITEMS[name])} - {*entries(page_of(name))} == set()
 
 
 def test_every_result_with_a_summary_has_a_page():
-    described = [*reference.PUBLIC.values(), *(result.kind for result in RESULTS.values())]
-    assert [kind for kind in Summarised.__subclasses__() if kind not in described] == []
+    assert [kind for kind in Summarised.__subclasses__() if kind not in ITEMS.values()] == []
 
 
 @pytest.mark.parametrize("function", [cm.regulator, cm.assign_moment, cm.preserve_moment])
@@ -60,7 +56,7 @@ def test_the_options_are_listed_once_in_the_order_of_the_help(function):
     parameters = inspect.signature(function).parameters.values()
     options = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
     assert entries(PAGES["options"]) == options
-    assert "max_noise_gain" not in PAGES[f"cm.{function.__name__}"]
+    assert "max_noise_gain" not in page_of(function.__name__)
 
 
 def test_no_page_shows_a_private_module():

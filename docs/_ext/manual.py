@@ -77,12 +77,12 @@ def notebook_page(path, notebook):
 
 
 def thumbnail(notebook):
-    """The notebook's last picture, or None."""
+    """The largest of the notebook's pictures, which has the most to show; or None."""
     outputs = [each for cell in notebook["cells"] for each in cell.get("outputs", [])]
     pictures = [
         each["data"]["image/png"] for each in outputs if "image/png" in each.get("data", ())
     ]
-    return base64.b64decode("".join(pictures[-1])) if pictures else None
+    return max((base64.b64decode("".join(each)) for each in pictures), key=len, default=None)
 
 
 def benchmarks_page():
@@ -107,8 +107,9 @@ def adapt(app, name, source):
     if name == "index":
         text += "".join(toctree(*group) for group in app.config.manual_sidebar.items())
     elif name == "gallery":
-        text = re.sub(r"^- \*\*\[(.*?)\]\(\.\./(.*?\.ipynb)\).*(\n  .*)*", card, text, flags=re.M)
-        text += toctree("", [f"generated/{path.stem}" for path in NOTEBOOKS])
+        entry = re.compile(r"^- \*\*\[(.*?)\]\(\.\./(.*?\.ipynb)\).*(?:\n  .*)*", re.M)
+        listed = [f"{title} <generated/{Path(path).stem}>" for title, path in entry.findall(text)]
+        text = entry.sub(card, text) + toctree("", listed)
     elif name == "reference":
         text = reference_index(text)
     source[0] = relinked(text, "docs", "docs")
@@ -126,8 +127,7 @@ def card(item):
 
 def reference_index(text):
     """Link the first cell of each row of the tables, and list those pages in that order."""
-    pages = {f"`{name}`": f"cm.{name}" for name in reference.PUBLIC}
-    pages |= {result.title: f"result.{name}" for name, result in reference.RESULTS.items()}
+    pages = {f"`{name}`": page for name, page in reference.PAGE_OF.items()}
     listed = [cell for cell in re.findall(r"^\| (.*?) \|", text, flags=re.M) if cell in pages]
     for cell in listed:
         text = text.replace(f"\n| {cell} |", f"\n| [{cell}](generated/{pages[cell]}.rst) |")
@@ -143,7 +143,7 @@ def toctree(caption, pages):
 def link_names(app, doctree):
     """Link code such as `cm.regulator` or `write_c("oven.c")` in the running text."""
     targets = {name: f"control_moment.{name}" for name in reference.PUBLIC}
-    targets |= {name: f"controller.{name}" for name in ["write_c", "bumpless_state"]}
+    targets |= {name: f"Controller.{name}" for name in ["write_c", "bumpless_state"]}
     for code in list(doctree.findall(nodes.literal)):
         name = re.sub(r"^(cm|K)\.|\(.*\)$", "", code.astext())
         if name.startswith("design."):

@@ -11,7 +11,7 @@ from textwrap import indent
 
 import control as ct
 from numpydoc.docscrape import NumpyDocString
-from results import RESULTS
+from results import INTERNAL, ORIGINS
 
 import control_moment as cm
 from control_moment._design.options import DesignOptions
@@ -20,6 +20,9 @@ OPTIONS = inspect.getdoc(DesignOptions)
 PUBLIC = {name: getattr(cm, name) for name in cm.__all__ if name != "examples"} | {
     f"examples.{name}": getattr(cm.examples, name) for name in cm.examples.__all__
 }
+RESULTS = {kind.__name__: kind for kind in ORIGINS}
+# The prefixes keep `assignability` and `Assignability` apart where file names have no case.
+PAGE_OF = {name: f"cm.{name}" for name in PUBLIC} | {name: f"result.{name}" for name in RESULTS}
 LISTS = ["Parameters", "Other Parameters", "Returns", "Yields", "Raises", "Warns"]
 TEXTS = ["Warnings", "Notes", "References", "Examples"]
 
@@ -28,8 +31,8 @@ def pages():
     """The text of each page, by its name."""
     return {
         "options": options_page(),
-        **{f"cm.{name}": public_page(name, item) for name, item in PUBLIC.items()},
-        **{f"result.{name}": result_page(result) for name, result in RESULTS.items()},
+        **{PAGE_OF[name]: public_page(name, item) for name, item in PUBLIC.items()},
+        **{PAGE_OF[name]: result_page(name, kind) for name, kind in RESULTS.items()},
     }
 
 
@@ -67,29 +70,11 @@ def public_page(name, item):
     return join([heading(name, "="), ".. py:currentmodule:: control_moment", shown])
 
 
-def result_page(result):
-    doc = parsed(result.described_by or result.kind)
-    if inspect.isfunction(result.described_by):
-        text = ["\n".join(entry.desc) for entry in doc["Returns"]]
-    else:
-        text = description(doc)
-    own = members(result.kind, parsed(result.kind), result.internal.split(), result.variable)
-    own += [
-        directive("py:attribute", [f"{result.variable}.{name}"], [meaning])
-        for name, meaning in result.more.items()
-    ]
-    # Attributes that the running text describes get an anchor, for the search and the index.
-    anchors = [
-        f".. py:attribute:: {result.variable}.{name}\n   :no-typesetting:\n   :no-contents-entry:"
-        for name in attributes(result.kind)
-        if f"`{name}`" in join(text) and not re.search(rf"\.{name}\b", signatures_in(join(own)))
-    ]
-    origin = f"You get this from {result.origin}."
-    return join([heading(result.title, "="), *anchors, origin, *text, *own])
-
-
-def signatures_in(text):
-    return "\n".join(re.findall(r"^\.\. py:.*(?:\n +\S.*)*", text, flags=re.MULTILINE))
+def result_page(name, kind):
+    doc = parsed(kind)
+    origin = f"You get one from {ORIGINS[kind]}. The class is not there to be imported."
+    shown = directive("py:class", [name], description(doc) + sections(doc) + members(kind, doc))
+    return join([heading(name, "="), origin, shown])
 
 
 def attributes(kind):
@@ -100,20 +85,19 @@ def attributes(kind):
             base is kind or base not in PUBLIC.values()
         ):
             names |= dict.fromkeys([*inspect.get_annotations(base), *vars(base)])
-    return [name for name in names if not name.startswith("_") or name == "__call__"]
+    public = [name for name in names if not name.startswith("_") or name == "__call__"]
+    return [name for name in public if name not in INTERNAL.get(kind, "").split()]
 
 
-def members(kind, doc, internal=(), variable=None):
+def members(kind, doc):
     """The attributes that the class's docstring lists, then its properties, then its methods."""
-    prefix = f"{variable}." if variable else ""
-    data, methods, seen = [], [], {*internal}
+    data, methods, seen = [], [], set()
     for entry in doc["Attributes"]:
         names = [name for name in entry.name.split(", ") if not has_own_docstring(kind, name)]
         seen |= {*names}
         body = [f".. rst-class:: kind\n\n{linked(entry.type)}"] * bool(entry.type)
         if names:
-            shown = [prefix + name for name in names]
-            data.append(directive("py:attribute", shown, [*body, "\n".join(entry.desc)]))
+            data.append(directive("py:attribute", names, [*body, "\n".join(entry.desc)]))
     # The arguments of a dataclass are its attributes too.
     parameters = {name for entry in doc["Parameters"] for name in entry.name.split(", ")}
     if kept := [name for name in attributes(kind) if name in parameters - seen]:
@@ -125,10 +109,10 @@ def members(kind, doc, internal=(), variable=None):
         member, found = getattr(kind, name), inspect.getattr_static(kind, name)
         body = description(parsed(member)) + sections(parsed(member))
         if isinstance(found, property | cached_property):
-            data.append(directive("py:attribute", [prefix + name], body))
+            data.append(directive("py:attribute", [name], body))
         else:
             flags = ["staticmethod"] * isinstance(found, staticmethod | classmethod)
-            shown = [prefix + name + signature(member)]
+            shown = [name + signature(member)]
             methods.append(directive("py:method", shown, body, flags))
     return [
         *([".. rubric:: Attributes", *data] if data else []),
@@ -173,7 +157,7 @@ def term(entry):
 
 def linked(kind):
     """The description of a type, with a link on each of our classes."""
-    classes = "|".join(name for name, item in PUBLIC.items() if inspect.isclass(item))
+    classes = "|".join(name for name, item in (PUBLIC | RESULTS).items() if inspect.isclass(item))
     return re.sub(rf"(?<![`.])\b({classes})\b", r"`\1`", kind)
 
 
