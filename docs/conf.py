@@ -15,7 +15,7 @@ exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
 
 # The sidebar is kept out of index.md, which must also read well as plain Markdown.
 manual_sidebar = {
-    "Start": ["Install and run <generated/README>", "guide", "gallery"],
+    "Start": ["generated/README", "guide", "gallery"],
     "Design": ["tuning", "robustness", "random", "cancel"],
     "Plants": ["records", "data", "large", "nonlinear"],
     "Run": ["controller", "firmware"],
@@ -26,7 +26,6 @@ manual_sidebar = {
 default_role = "py:obj"
 add_module_names = False
 toc_object_entries_show_parents = "hide"
-maximum_signature_line_length = 88
 highlight_language = "none"
 smartquotes = False  # curled quotes would spoil x' and 'observer'
 

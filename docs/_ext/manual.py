@@ -30,7 +30,8 @@ MOVED = {
 def generate(app, config):
     """Write docs/generated. A file that has not changed keeps its date, and is not rebuilt."""
     texts = {f"{name}.rst": text for name, text in reference.pages().items()}
-    texts["README.md"] = relinked((ROOT / "README.md").read_text("utf-8"), ".", "docs/generated")
+    _, _, readme = (ROOT / "README.md").read_text("utf-8").partition("\n")  # less its title
+    texts["README.md"] = "# Install and run\n" + relinked(readme, ".", "docs/generated")
     texts["benchmarks.md"] = benchmarks_page()
     pictures = {}
     for path in NOTEBOOKS:

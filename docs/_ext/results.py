@@ -1,6 +1,5 @@
 """The objects that users get back, whose classes are not exported."""
 
-from control_moment._canceller.controller import CancellerController
 from control_moment._canceller.simulation import ToneResponse
 from control_moment._controller.controller import Controller
 from control_moment._design.pid import PID
@@ -19,9 +18,8 @@ ORIGINS = {
     PID: "`MomentAssignment.pid`",
     RMS: "`MomentAssignment.rms`",
     MomentResponse: "`MomentAssignment.response`",
-    Controller: "`MomentAssignment.controller`",
+    Controller: "`MomentAssignment.controller` or `ToneCanceller.controller`",
     ToneResponse: "`ToneCanceller.response`",
-    CancellerController: "`ToneCanceller.controller`",
     FittedPlant: "`fit_plant`",
     MomentEstimate: "`estimate_moment`",
     Assignability: "`assignability`",
@@ -30,7 +28,6 @@ ORIGINS = {
 }
 # Attributes that only the package itself uses, although they have no underscore.
 INTERNAL = {
-    CancellerController: "belongs_to",
     SteadyStateMap: "deviations remainder rows",
     Region: "timebase to_coordinates to_states of constants basis states points clamped motion "
     "rates holds",
