@@ -6,6 +6,7 @@ Each sum takes O(n) work, but can cancel, as it does far above the poles of a la
 the error of each result is estimated, and the caller computes the doubtful ones in another way.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -106,19 +107,14 @@ class PartialFractions:
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """The values, with shape (points, outputs, inputs), and which points are doubtful."""
-        is_wide = self.right.shape[1] > len(self.left)
-        few, many = (self.left, self.right) if is_wide else (self.right.T, self.left.T)
-        sizes = EPS * self.conditions[:, None] * np.abs(many)
-        values, trusted = [], []
-        for piece in np.array_split(points, len(points) * few.size // _ENTRIES_AT_ONCE + 1):
-            with np.errstate(all="ignore"):  # a point on a pole is doubtful
-                terms = (few / (piece[:, None, None] - self.poles)).reshape(-1, len(self.poles))
-                values.append(terms @ many)
-                errors = np.abs(terms) @ sizes
-                trusted.append((errors <= _TRUSTED * np.abs(values[-1])) & (errors < np.inf))
-        found = np.concatenate(values).reshape(len(points), len(few), -1)
-        doubtful = np.sum(~np.concatenate(trusted).reshape(len(points), -1), axis=1) > 0
-        return (found if is_wide else found.transpose(0, 2, 1)), doubtful
+        values = self.unchecked_at(points)
+        sizes = EPS * self.conditions * np.abs(self.left), np.abs(self.right)
+        errors = _sums(*sizes, lambda piece: np.abs(piece[:, None] - self.poles), points)
+        is_trusted = (errors <= _TRUSTED * np.abs(values)) & (errors < np.inf)
+        return values, ~is_trusted.reshape(len(points), -1).all(axis=1)
+
+    def unchecked_at(self, points: Array) -> Array:
+        return _sums(self.left, self.right, lambda piece: piece[:, None] - self.poles, points)
 
     def in_time(self, times: Array, timebase: TimeBase) -> Array | None:
         """``C exp(A t) B`` or ``C A^(t / dt) B``, with shape (times, outputs, inputs).
@@ -132,3 +128,16 @@ class PartialFractions:
         values = np.stack([((decays * b) @ self.left.T).real for b in self.right.T], axis=2)
         errors = EPS * (np.abs(self.left) * self.conditions) @ np.abs(self.right)
         return values if np.all(errors <= _TRUSTED_IN_TIME * np.abs(values).max(axis=0)) else None
+
+
+def _sums(left: Array, right: Array, gaps: Callable[[Array], Array], points: Array) -> Array:
+    """``left @ diag(1 / gaps) @ right`` at each point; not finite where a gap is 0."""
+    is_wide = right.shape[1] > len(left)
+    few, many = (left, right) if is_wide else (right.T, left.T)
+    with np.errstate(all="ignore"):
+        pieces = [
+            (few * (1 / gaps(piece))[:, None]).reshape(-1, len(many)) @ many
+            for piece in np.array_split(points, len(points) * few.size // _ENTRIES_AT_ONCE + 1)
+        ]
+    sums = np.concatenate(pieces).reshape(len(points), len(few), -1)
+    return sums if is_wide else sums.transpose(0, 2, 1)

@@ -56,17 +56,28 @@ class Realization:
         """
         if not len(points) or not self.D.size:
             return np.zeros((len(points), *self.D.shape), complex)
-        is_worth_it = is_rough and len(points) * len(self.A) ** 2 > _ENTRIES_FOR_A_BASIS
-        if not (is_worth_it or len(self.A) > _BATCHED_UP_TO) or not self._fractions:
+        if not self._is_worth_a_basis(points, is_rough) or not self._fractions:
             return self._solve(points) + self.D
         response, doubtful = self._fractions.at(points)
         if doubtful.any():
             response[doubtful] = self._solve(points[doubtful])
         return response + self.D
 
+    def estimate(self, points: Array) -> Array:
+        """The `response`, where an entry that has cancelled to a rounding error does no harm."""
+        if self.D.size and self._is_worth_a_basis(points, is_rough=True) and self._fractions:
+            values = self._fractions.unchecked_at(points)
+            if np.isfinite(values).all():
+                return values + self.D
+        return self.response(points)
+
     @property
     def matrices(self) -> tuple[Array, Array, Array, Array]:
         return self.A, self.B, self.C, self.D
+
+    def _is_worth_a_basis(self, points: Array, is_rough: bool) -> bool:
+        n = len(self.A)
+        return n > _BATCHED_UP_TO or (is_rough and len(points) * n**2 > _ENTRIES_FOR_A_BASIS)
 
     def _solve(self, points: Array) -> Array:
         (p, m), (A, B, C) = self.D.shape, self._reduced

@@ -87,6 +87,13 @@ class Setting:
         """`M_des` in the units of `scales`."""
         return self.problem.M_des / self.scales.output[self.problem.regulated, None]
 
+    @cached_property
+    def signals(self) -> Realization:
+        """From the generator's initial state to its outputs, and then to the `target`."""
+        generator = self.problem.generator
+        outputs = np.vstack([generator.L, self.target]) * self.problem.moment_norm.boosts
+        return Realization(generator.S, np.eye(generator.nstates), outputs, 0 * outputs)
+
     def respond(self, omega: Array, shift: float = 0.0) -> Array:
         """(plants, frequencies, outputs, controls and disturbances), in the units of `scales`."""
         timebase, responses = self.problem.model.timebase, []
@@ -185,11 +192,8 @@ class Grid:
         setting, problem, m = self.setting, self.setting.problem, len(self.setting.scales.input)
         generator, s = problem.generator, self.points[:, None, None]
         first_sample = s if self.timebase.discrete else 1
-        outputs = np.vstack([generator.L, setting.target]) * problem.moment_norm.boosts
-        signals = Realization(generator.S, np.eye(generator.nstates), outputs, 0 * outputs)
-        drive, steady = np.split(
-            signals.response(self.points) * first_sample, [generator.nchannels], 1
-        )
+        signals = setting.signals.response(self.points, is_rough=True) * first_sample
+        drive, steady = np.split(signals, [generator.nchannels], 1)
         plants = self.response[: setting.settling_plants]
         columns = [plants[..., m:] @ drive]
         for mode, order in zip(problem.reachable.modes, problem.internal_model_orders, strict=True):

@@ -52,13 +52,18 @@ class Closure:
         """The eigenvalues of all `state_matrices`."""
         return np.concatenate([np.zeros(0, complex), *map(np.linalg.eigvals, self.state_matrices)])
 
+    @property
+    def has_stable_poles(self) -> bool:
+        """Whether `poles` are stable. With a delay or with data, that leaves `is_stable` open."""
+        return self.setting.problem.model.timebase.decay_rate(self.poles) > -self.shift
+
     @cached_property
     def is_stable(self) -> bool:
         """Whether every loop is stable. Bounded responses on a grid do not prove that."""
-        problem, plants = self.setting.problem, [] if self.shift else self.setting.plants
-        if problem.model.timebase.decay_rate(self.poles) <= -self.shift:
-            return False
-        return all(plant.confirms_stability(self.K, problem.measured) for plant in plants)
+        measured, plants = self.setting.problem.measured, [] if self.shift else self.setting.plants
+        return self.has_stable_poles and all(
+            plant.confirms_stability(self.K, measured) for plant in plants
+        )
 
     def response(self, points: Array) -> Array:
         """The compensator's, from the measurements to the controls in the units of the scales."""

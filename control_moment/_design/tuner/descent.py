@@ -5,7 +5,7 @@ loop: to its sensitivities, characteristic polynomial and transients. That metri
 in Levenberg and Marquardt's method, and a BFGS matrix learns the curvature on top of it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -22,6 +22,8 @@ from .trial import Trial, penalty
 
 # The longest step, in a metric in which 1 changes the sensitivity by about half.
 _LONGEST, _LEAST_DAMPING = 2.0, 1e-4
+# A loop is audited whenever it has come this far.
+_REACH = 1.0
 # Weight on each parameter by itself, which keeps steps off changes that only cancel to first order.
 _RIDGE = 0.01
 _MOST_ROWS, _MOST_REJECTIONS, _POLISH = 60, 7, 4
@@ -58,60 +60,99 @@ def descend(
     `until_margins`, only a few more follow once the loop keeps its margins and either uses the
     noise gain that it is allowed, or has very many parameters.
     """
-    trial, granted = trial.resolved(_accuracy(trial)), budget.left
+    descent, granted = _Descent(trial, tolerance), budget.left
     is_costly, gains, steps_within = trial.adjustable.sum() > _MANY_PARAMETERS, [], 0
     # Only a loop on the verge of instability overflows or is singular, and there the descent ends.
     breakdowns = FloatingPointError, np.linalg.LinAlgError
     with np.errstate(over="raise", invalid="raise"), suppress(*breakdowns):
-        for better, gain, damping in _steps(trial, tolerance) if budget.left > 1 else ():
-            trial = better
+        while budget.left > 1:
+            if (gain := descent.step()) is None:
+                if descent.audit():
+                    break
+                continue
             gains.append(gain)
-            budget.spend_step(trial)
+            budget.spend_step(trial := descent.trial)
             if until_margins and trial.keeps_margins:
                 steps_within += is_costly or _is_held_back(trial)
             # Heavily damped steps gain little, however far there is to go, so they get more time.
-            window = (1 if steps_within else 3) + 3 * (damping > 0.3)
+            window = (1 if steps_within else 3) + 3 * (descent.damping > 0.3)
             unpaid = penalty([each for each in trial.requirements if each.bound.is_asked])
             is_stalled = len(gains) >= window and sum(gains[-window:]) < tolerance + _STALL * unpaid
             is_spent = budget.left <= granted * (1 / 2 if trial.misses_bounds else 2 / 3)
-            if is_stalled or steps_within > _POLISH or is_spent:
+            if (is_stalled or steps_within > _POLISH or is_spent) and descent.audit():
                 break
-    return trial
+        descent.audit()
+    return descent.audited
 
 
-def _steps(trial: Trial, tolerance: float) -> Iterator[tuple[Trial, float, float]]:
-    """Ever better stable trials, each with its gain in merit and the damping for the next step."""
-    accuracy, damping = _accuracy(trial), 1.0
-    curvature = np.zeros((trial.adjustable.sum() + len(trial.scaling),) * 2)
-    while True:
-        model, metric, rejections = _Linearised(trial), _metric(trial), 0
+class _Descent:
+    """Ever better trials, of which `audited` is the last that is known to be what it seems.
+
+    An audit refines the grid, and tests stability on the true delays or on the data. It costs as
+    much as a step, and a short way changes neither answer, so most steps go without one.
+    """
+
+    def __init__(self, trial: Trial, tolerance: float) -> None:
+        self.tolerance, self.accuracy, self.damping = tolerance, _accuracy(trial), 1.0
+        self.trial = self.audited = trial.resolved(self.accuracy)
+        self.curvature = np.zeros((trial.adjustable.sum() + len(trial.scaling),) * 2)
+        self.unaudited, self.reach = 0.0, _REACH  # lengths of the way, in the metric
+
+    def step(self) -> float | None:
+        """Move on, and return the gain in merit; None if no step gains enough."""
+        trial, rejections = self.trial, 0
+        model, metric = _Linearised(trial), _metric(trial)
         while True:
             try:
-                step, new, promised = model.try_step(curvature, damping * metric, metric)
-                if promised < tolerance / 30 and not rejections and damping > _LEAST_DAMPING:
-                    damping = max(damping / 30, _LEAST_DAMPING)
+                step, new, promised = model.try_step(self.curvature, self.damping * metric, metric)
+                if promised < self.tolerance / 30:
+                    if rejections or self.damping <= _LEAST_DAMPING:
+                        return None
+                    self.damping = max(self.damping / 30, _LEAST_DAMPING)
                     continue
-                if promised < tolerance / 30:
-                    return
-                if new and trial.merit - new.merit > 0.05 * promised and new.is_stable:
-                    fine = new.resolved(accuracy)
-                    if (
-                        fine.merit < trial.merit
-                        or fine.merit < trial.with_loop(trial.loop.on(fine.grid)).merit
-                    ):
-                        break
+                length = np.sqrt(step @ metric @ step)
+                if new and trial.merit - new.merit > 0.05 * promised and self._takes(new, length):
+                    break
             except (np.linalg.LinAlgError, MomentError, RuntimeError, FloatingPointError):
-                curvature[:] = 0  # the step led to a singular or an ill-posed loop
+                self.curvature[:] = 0  # the step led to a singular or an ill-posed loop
             if (rejections := rejections + 1) == _MOST_REJECTIONS:
-                return
-            damping *= 2.5 * rejections
-        curvature = _learn(curvature, metric, step, model.change_of_slope(new))
+                return None
+            self.damping *= 2.5 * rejections
+        self.curvature = _learn(self.curvature, metric, step, model.change_of_slope(new))
         if (gain := trial.merit - new.merit) > 0.5 * promised:
-            damping *= 0.7 if rejections else 0.4
+            self.damping = max(self.damping * (0.7 if rejections else 0.4), _LEAST_DAMPING)
         elif gain < 0.2 * promised:
-            damping *= 2
-        trial, damping = fine, max(damping, _LEAST_DAMPING)
-        yield trial, gain, damping
+            self.damping *= 2
+        return gain
+
+    def audit(self) -> bool:
+        """Whether the trial is as good as it seemed. If not, every later step is audited."""
+        if (trial := self.trial) is self.audited:
+            return True
+        if trial.is_stable:
+            self.audited = trial.resolved(self.accuracy)
+        self.trial, self.unaudited = self.audited, 0.0
+        is_as_good = self.trial.merit < trial.merit + self.tolerance
+        if is_as_good and self.trial.misses_bounds <= trial.misses_bounds:
+            return True
+        self.reach = 0.0
+        return False
+
+    def _takes(self, new: Trial, length: float) -> bool:
+        """Move to `new`, unless it is unstable, or an audit that is due shows it to be worse."""
+        if not new.loop.closure.has_stable_poles:
+            return False
+        if self.unaudited + length < self.reach:
+            self.trial, self.unaudited = new, self.unaudited + length
+            return True
+        if not new.is_stable:
+            self.reach = 0.0
+            return False
+        old, fine = self.trial, new.resolved(self.accuracy)
+        if fine.merit >= old.merit and fine.merit >= old.with_loop(old.loop.on(fine.grid)).merit:
+            return False
+        self.trial, self.audited, self.unaudited = fine, fine, 0.0
+        return True
 
 
 def stabilised(trial: Trial, budget: Budget) -> Trial | None:

@@ -5,7 +5,7 @@ Wortelboer and Bosgra, 1993), which keeps what matters to the loop and needs no 
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -20,25 +20,48 @@ _NOISE = 1e-9
 # A state is all but hidden below the first of these Hankel singular values, and above the second
 # it changes the sensitivities by 1 %.
 _HIDDEN, _MATTERS = 1e-5, 0.01
+# A grid that was made for another loop may overrate the merit by this much.
+_COARSE_MERIT = 0.5
 
 
-def best_reduction(starts: list[Trial], few: int, room: int) -> tuple[Trial | None, list[Trial]]:
-    """Reduce each start to the states of `ξ_b` that matter, and to `room` at most.
+class Reductions:
+    """The balanced truncations of one trial."""
 
-    A `few` are kept unless they are all but hidden. Returns the stable result with the best merit,
-    and the unstable results, with the least unstable first.
+    def __init__(self, trial: Trial) -> None:
+        self.trial = trial
+        self.ordered, self.values = _balanced(trial)
+
+    def that_matter(self, few: int, room: int) -> list[Trial]:
+        """With the states of `ξ_b` that matter, and `room` at most.
+
+        A `few` are kept unless they are all but hidden.
+        """
+        visible, important = (int(np.sum(self.values > level)) for level in (_HIDDEN, _MATTERS))
+        return self.to(min(max(important, min(visible, few)), room))
+
+    def to(self, states: int) -> list[Trial]:
+        """With only the first `states` of `ξ_b`: without the rest, or with it steady."""
+        trial, ordered, identity = self.trial, self.ordered, np.eye(self.ordered.free_order)
+        found = [ordered.projected(identity[:states], identity[:, :states])]
+        if trial.goal.feedthrough and states < ordered.free_order:
+            with suppress(np.linalg.LinAlgError):  # the dropped states have no steady value
+                found.append(ordered.residualised(states, trial.grid.timebase))
+        return [trial.with_structure(each) for each in found]
+
+
+def best_stable(trials: list[Trial]) -> Trial | None:
+    """The stable one with the best merit, on a grid that resolves it.
+
+    A finer grid shows higher peaks and no lower ones, so most need neither that nor the test.
     """
-    stable, unstable = [], []
-    for start in starts:
-        ordered, values = _balanced(start)
-        states = max(int(np.sum(values > _MATTERS)), min(int(np.sum(values > _HIDDEN)), few))
-        for trial in _truncations(start, ordered, min(states, room)):
-            if trial.is_stable:
-                stable.append(trial.resolved(0.01))
-            else:
-                unstable.append(trial)
-    unstable.sort(key=lambda trial: -trial.grid.timebase.decay_rate(trial.poles))
-    return min(stable, key=lambda trial: trial.merit, default=None), unstable
+    best, hopeful = None, [each for each in trials if each.loop.closure.has_stable_poles]
+    for trial in sorted(hopeful, key=lambda each: each.merit) if hopeful[1:] else hopeful:
+        if best and trial.merit > best.merit + _COARSE_MERIT:
+            break
+        if trial.is_stable:
+            fine = trial.resolved(0.01)
+            best = best if best and best.merit <= fine.merit else fine
+    return best
 
 
 def fewest_states(trial: Trial, room: int, allowance: float) -> Trial | None:
@@ -46,19 +69,19 @@ def fewest_states(trial: Trial, room: int, allowance: float) -> Trial | None:
 
     If that needs more than `room` states of `ξ_b`, it is the reduction to those, if it is stable.
     """
-    ordered = _balanced(trial)[0]
+    reductions = Reductions(trial)
 
     @cache
     def reduced(states: int) -> Trial | None:
-        stable = [each for each in _truncations(trial, ordered, states) if each.is_stable]
-        return min((each.resolved(0.01) for each in stable), key=lambda t: t.merit, default=None)
+        return best_stable(reductions.to(states))
 
     def is_enough(states: int) -> bool:
         if not (found := reduced(states)):
             return False
         return max(found.merit - trial.merit, found.cost.value - trial.cost.value) <= allowance
 
-    return reduced(bisect_left(range(min(room, ordered.free_order)), True, key=is_enough))
+    most = min(room, reductions.ordered.free_order)
+    return reduced(bisect_left(range(most), True, key=is_enough))
 
 
 def _balanced(trial: Trial) -> tuple[Structure, Array]:
@@ -95,17 +118,6 @@ def _drives(trial: Trial) -> Array:
     level = loop.for_all(trial.grid.quadrature) @ left / loop.setting.scales.bandwidth
     random = trial.derivatives.of_random_signals[1] / np.sqrt(level or 1.0)
     return np.concatenate([from_noise, random], axis=2)
-
-
-def _truncations(trial: Trial, ordered: Structure, states: int) -> Iterator[Trial]:
-    """Trials that keep only the first `states` of `ξ_b`: without the rest, or with it steady."""
-    identity = np.eye(ordered.free_order)
-    yield trial.with_structure(ordered.projected(identity[:states], identity[:, :states]))
-    if trial.goal.feedthrough and states < ordered.free_order:
-        try:
-            yield trial.with_structure(ordered.residualised(states, trial.grid.timebase))
-        except np.linalg.LinAlgError:  # the dropped states have no steady value
-            return
 
 
 def extended(trial: Trial, states: int) -> Trial:

@@ -38,6 +38,7 @@ from .candidate import Candidate
 from .descent import Budget, descend, stabilised
 from .family import Family, Tuned
 from .goal import Goal
+from .order import Reductions
 from .starts import Starts
 from .trial import Trial
 from .variance_start import variance_start
@@ -205,13 +206,13 @@ class _Search:
         if (is_final and states <= self.few_states) or affordable < min(2, states):
             return []
         room = states if self.is_large else affordable
-        reduced = order.best_reduction([start.resolved], self.few_states, room)[0]
+        reduced = order.best_stable(Reductions(start.resolved).that_matter(self.few_states, room))
         if self.is_large:
             is_as_good = reduced and reduced.keeps_margins >= start.trial.keeps_margins
             return [reduced] if reduced and is_as_good else []
         if reduced and is_good and Candidate(reduced).rank(None) < start.rank(None):
             return [reduced]
-        if not (seed := reduced or self._seed([each.resolved for each in starts], room)):
+        if not (seed := reduced or self._seed([Reductions(s.resolved) for s in starts], room)):
             return []
         return [descend(_keeping_its_decay(seed), _ROUGH, self.budget, until_margins=True)]
 
@@ -222,15 +223,19 @@ class _Search:
         room = self._room(starts[0], states)
         # Growing from the least order finds the better optimum about as often as reducing does.
         sizes = {min(room, states), states if self.order is None else 0}
-        seeds = [self._seed(starts, size) for size in sorted(sizes, reverse=True)]
+        reductions = [Reductions(start) for start in starts]
+        seeds = [self._seed(reductions, size) for size in sorted(sizes, reverse=True)]
         if not any(seeds):  # the nearest design has more states
-            seeds = [self._seed(starts, states)]
+            seeds = [self._seed(reductions, states)]
         return [self._optimum(seed, room) for seed in seeds if seed]
 
-    def _seed(self, starts: list[Trial], room: int) -> Trial | None:
+    def _seed(self, starts: list[Reductions], room: int) -> Trial | None:
         """A stable loop with at most `room` free states."""
-        best, unstable = order.best_reduction(starts, self.few_states, room)
-        return best or next(filter(None, (stabilised(t, self.budget) for t in unstable[:3])), None)
+        trials = [trial for each in starts for trial in each.that_matter(self.few_states, room)]
+        if best := order.best_stable(trials):
+            return best
+        trials.sort(key=lambda trial: -trial.grid.timebase.decay_rate(trial.poles))
+        return next(filter(None, (stabilised(trial, self.budget) for trial in trials[:3])), None)
 
     def _optimum(self, seed: Trial, room: int) -> Trial:
         """With up to `room` free states. They are added for an order, a variance or a bound."""

@@ -31,6 +31,8 @@ _FIRST_RATE, _LAST_RATE = 0.9, 1e-13
 _SLOW = 1 / 10
 # A member within the margins needs no optimising and overshoots less. That is worth half the speed.
 _BEYOND_MARGINS = np.log(2)
+# Each halving of the rate gains less than the one before, and all the rest so many times as much.
+_GAINS_TO_COME = 4.0
 
 Result = TypeVar("Result")
 
@@ -61,13 +63,15 @@ class Starts:
 
     def __iter__(self) -> Iterator[Candidate]:
         problem, plant, own = self.setting.problem, self.setting.plants[0], self.setting.scales
+        to_beat = np.inf
         for multiple in _BANDWIDTHS if self.family.has_bandwidth else _BANDWIDTHS[:1]:
             bandwidth = multiple * own.bandwidth
             if multiple > 1 and bandwidth >= self.grid.timebase.nyquist / 2:
                 continue
             scales = own if multiple == 1 else scales_at(problem, plant, bandwidth)
             members = unless_singular(partial(self.family.members, plant, scales))
-            if members and (best := self._best_rate(members, self.first_rate(bandwidth))):
+            if members and (best := self._best_rate(members, self.first_rate(bandwidth), to_beat)):
+                to_beat = min(to_beat, best.slowness)
                 yield best.candidate
 
     def is_good(self, start: Candidate) -> bool:
@@ -85,7 +89,11 @@ class Starts:
         rate = _FIRST_RATE * bandwidth / (len(tones) if len(tones) > MODES_IN_BAND else 1)
         return min(rate, max(gap, problem.decay_rate))
 
-    def _best_rate(self, members: Callable[[float], Member], first: float) -> _Tried | None:
+    def _best_rate(
+        self, members: Callable[[float], Member], first: float, to_beat: float
+    ) -> _Tried | None:
+        """The least slow member, unless it is plain that none comes near the slowness `to_beat`."""
+
         def attempt(rate: float) -> _Tried | None:
             return unless_singular(lambda: self._tried(members(rate), rate))
 
@@ -95,6 +103,10 @@ class Starts:
             is_better = tried and best and tried.slowness < best.slowness - 0.05 * best.is_placed
             if best and best.candidate.is_stable and not is_better:
                 break
+            if tried and best and is_better:
+                hope = tried.slowness - _GAINS_TO_COME * (best.slowness - tried.slowness)
+                if hope > to_beat + _BEYOND_MARGINS:
+                    return tried
             best = tried or best
             # Where the poles follow the rate, a slower member than one within the margins can only
             # be worse. And a loop that stays unstable needs another bandwidth.

@@ -109,13 +109,13 @@ class Structure:
         """`U` and `V` of ``dK = U dΘ V``."""
         K, (B, C, D, J) = self.system, self._ports
         U, V = K.rewired(B, K.C, D), K.rewired(K.B, C, J)
-        return U.response(points, is_rough=True), V.response(points, is_rough=True)
+        return U.estimate(points), V.estimate(points)
 
     def inner_response(self, points: Array) -> Array:
         """From what Θ drives to what it multiplies, within the compensator."""
         B, C, _, _ = self._ports
         inner = self.system.rewired(B, C, np.zeros(self.theta.T.shape))
-        return inner.response(points, is_rough=True)
+        return inner.estimate(points)
 
     def projected(self, left: Array, right: Array) -> "Structure":
         """With ``left @ ξ_b`` as the new `ξ_b`, where ``left @ right = I``."""
