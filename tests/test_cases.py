@@ -138,27 +138,27 @@ def rewritten(rng, plant, S, L, M_des):
     return in_basis(plant, T) if plant.nstates else plant, np.linalg.solve(U, S @ U), L, M_des
 
 
-@pytest.mark.parametrize("method", ["observer", "augmented"])
 @pytest.mark.parametrize("name", SOLVABLE)
 @pytest.mark.usefixtures("brief_tuning")
-def test_solvable(name, method):
-    *problem, regulated, order = SOLVABLE[name]
+def test_solvable_by_the_augmented_method(name):
+    *problem, regulated, _ = SOLVABLE[name]
     assert cm.assignability(*problem, regulated_indices=regulated)
-    design = cm.assign_moment(*problem, regulated_indices=regulated, method=method)
+    design = cm.assign_moment(*problem, regulated_indices=regulated, method="augmented")
     assert_solves(design, regulated or slice(None))
-    assert method == "augmented" or design.compensator.nstates == order
 
 
 @pytest.mark.parametrize("name", SOLVABLE)
 @pytest.mark.usefixtures("brief_tuning")
-def test_solvable_in_any_basis(rng, name):
+def test_solvable_in_any_basis(name):
     *problem, regulated, order = SOLVABLE[name]
-    design = cm.assign_moment(*rewritten(rng, *problem), regulated_indices=regulated)
-    assert_solves(design, regulated or slice(None), rtol=1e-6)
-    assert design.compensator.nstates == order
+    for arguments, rtol in ((problem, 1e-8), (rewritten(np.random.default_rng(0), *problem), 1e-6)):
+        design = cm.assign_moment(*arguments, regulated_indices=regulated)
+        assert_solves(design, regulated or slice(None), rtol=rtol)
+        assert design.compensator.nstates == order
 
 
 @pytest.mark.parametrize("name", UNSOLVABLE)
+@pytest.mark.usefixtures("brief_tuning")
 def test_unsolvable_in_any_basis(rng, name):
     *problem, options, error, words, mode = UNSOLVABLE[name]
     for arguments in (problem, rewritten(rng, *problem)):

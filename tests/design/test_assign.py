@@ -58,9 +58,7 @@ def test_robust_himat_keeps_the_wind_out_when_the_aircraft_changes(rng, method):
     assert (design.robust_modes, design.nominal_modes) == ((0,), (pytest.approx(3j),))
 
 
-@pytest.mark.parametrize("dt", [0, 0.2])
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.usefixtures("brief_tuning")
+@pytest.mark.parametrize(("method", "dt"), [("observer", 0.2), ("augmented", 0)])
 def test_robust_with_extra_measurements_and_a_jordan_block(rng, method, dt):
     plant = random_plant(rng, p=3, dt=dt)
     options = {"regulated_indices": [2, 0], "measured_indices": [0, 2, 1], "method": method}

@@ -66,6 +66,7 @@ def test_a_target_that_rests_on_the_model_is_exact_on_the_plant(name):
     assert ("proves" in design.stability) == (name not in ("floating", "flutter"))
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_repeated_unstable_pole_takes_two_loops():
     plant = plate(55, [(0.2, 0.3), (0.7, 0.2)])
     design = cm.regulator(plant, STEP)
@@ -91,12 +92,14 @@ def test_an_order_and_another_unstable_plant():
     assert min(decay_rate(true_loop(plant, design).A) for plant in (hot, hotter)) > 0
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_hidden_slow_pole_is_named_once_the_check_has_found_it():
     plant = cm.SparsePlant(sp.block_diag([ROD.A, -0.1]), np.append(ROD.B, 0), np.append(ROD.C, 1))
     with pytest.raises(cm.NotStabilizableError, match=rf"-0\.1 cannot be .* limits.*: x\[{N}\]\.$"):
         cm.regulator(plant, STEP, decay_rate=1)
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_large_dense_plant():
     plant = densified(PLANTS["reaction"]())
     design = cm.assign_moment(plant, RAMP, 0, method="reduced")

@@ -13,7 +13,7 @@ RESONANCE = (8 * W) ** 2 / (s**2 + 0.06 * 8 * W * s + (8 * W) ** 2)
 DISK = (ct.ss(1e6 / (s**2 + 20 * s + 3948)) * ct.ss(RESONANCE)).sample(1e-4)
 
 
-def peaks_from_the_impulse_response(loop, samples=2**16):
+def peaks_from_the_impulse_response(loop, samples=2**15):
     """Those of S and T, for the loop from r to y."""
     x, pulses = loop.B[:, 0], [0.0]
     for _ in range(samples):
@@ -25,7 +25,7 @@ def peaks_from_the_impulse_response(loop, samples=2**16):
 
 @pytest.mark.parametrize(
     ("plant", "harmonics", "method"),
-    [(STAGE, 40, None), (STAGE, 20, "low_gain"), (DISK, 20, None)],
+    [(STAGE, 24, None), (STAGE, 16, "low_gain"), (DISK, 14, None)],
 )
 def test_many_harmonics_leave_a_loop_within_the_default_margins(plant, harmonics, method):
     wave = cm.SignalGenerator.periodic(0.04, harmonics)

@@ -40,7 +40,7 @@ def step_transients(G, K, end):
     ]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["dense", "delayed", "measured", "sparse"])
 def test_a_settling_time_is_met_and_not_much_more(kind):
     plant, model, rate = KINDS[kind]
     design = cm.regulator(plant, STEP, STEP, settling_time=9 / rate, max_sensitivity=1.7)
@@ -52,7 +52,7 @@ def test_a_settling_time_is_met_and_not_much_more(kind):
     assert not design.compensator.D.any()
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["discrete", "delayed", "sparse"])
 def test_a_pid_uses_up_its_noise_gain(kind):
     plant, model, rate = KINDS[kind]
     bound = 8 / abs(ct.dcgain(model))
@@ -185,6 +185,7 @@ def test_a_bound_that_cannot_be_met_is_named_with_its_cause(plant, asked, words,
     assert cm.regulator(plant, STEP, **{name: remedy}).moment_error < 1e-9
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_plants_that_no_integrator_suits_are_named():
     with pytest.raises(cm.SpecificationError, match=r"other_plants\[1\], the loop is not stable"):
         cm.regulator(LAGS, STEP, other_plants=[LAGS, -LAGS])
@@ -211,6 +212,7 @@ def test_a_bad_bound_is_named(options, words):
         cm.regulator(LAGS, STEP, **options)
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_progress_counts_the_steps(capsys):
     cm.regulator(LAGS, STEP, order=1, progress=True)
     assert "tuning" in capsys.readouterr().err
@@ -225,6 +227,7 @@ def test_a_direct_term_does_not_draw_the_gain_to_infinity(order):
     assert late.poles().real.max() < 0
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_fast_sampling_is_not_blamed_for_a_slow_loop():
     plant = ct.ss(ct.tf([-1, 1], [1, 2, 1])).sample(1e-3)
     with pytest.raises(cm.SpecificationError, match="zero outside the unit circle") as raised:

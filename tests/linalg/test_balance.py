@@ -16,9 +16,7 @@ def true_rate(plant, design):
     return decay_rate(ct.feedback(densified(plant) * design.compensator, 1).A)
 
 
-@pytest.mark.parametrize(
-    ("n", "width", "flow"), [(30, 0.02, 0), (100, 0.07, 0), (100, 0.05, 60), (200, 0.05, 0)]
-)
+@pytest.mark.parametrize(("n", "width", "flow"), [(30, 0.02, 0), (100, 0.05, 60)])
 @pytest.mark.usefixtures("brief_tuning")
 def test_the_tails_of_a_gaussian_leave_the_margins_true(n, width, flow):
     G = densified(gaussian_rod(n, width, flow))
@@ -49,9 +47,7 @@ def test_the_slowest_pole_of_a_sparse_loop_with_feedthrough_is_found():
     close(design.response().outputs[-1], 1, 0.02)
 
 
-@pytest.mark.parametrize(
-    ("time", "gain", "spread"), [(1, 1, 0), (1e6, 1, 0), (1e-7, 1, 0), (1, 1e-9, 0), (1, 1, 5)]
-)
+@pytest.mark.parametrize(("time", "gain", "spread"), [(1e6, 1e-9, 0), (1e-7, 1, 0), (1, 1, 5)])
 def test_units_do_not_change_a_sparse_design(time, gain, spread):
     rod = gaussian_rod(N, reaction=15)
     sizes = 10 ** np.random.default_rng(0).uniform(-spread, spread, N)

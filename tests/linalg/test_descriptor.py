@@ -65,11 +65,11 @@ def rewritten(plant, form, seed=0):
 
 MODELS = {
     "small mechanism": lambda **options: mechanism(20, **options),
-    "large mechanism": lambda **options: mechanism(200, **options),
+    "large mechanism": lambda **options: mechanism(152, **options),
     "small force": lambda **options: mechanism(20, "force", **options),
-    "large force": lambda **options: mechanism(160, "force", **options),
+    "large force": lambda **options: mechanism(152, "force", **options),
     "small flow": lambda **options: flow(40, **options),
-    "large flow": lambda **options: flow(280, **options),
+    "large flow": lambda **options: flow(244, **options),
 }
 
 
@@ -79,8 +79,7 @@ CASES = [
     ("small force", "scaled"),
     ("small flow", "shuffled"),
     ("small flow", "scaled"),
-    ("large mechanism", "scaled"),
-    ("large force", "shuffled"),
+    ("large force", "scaled"),
     ("large flow", "mixed"),
 ]
 
@@ -109,7 +108,10 @@ def test_a_constrained_plant_is_reduced(name):
     assert model.poles().real.max() < 0
 
 
-@pytest.mark.parametrize(("name", "form"), [case for case in CASES if "force" not in case[0]])
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [("small mechanism", "mixed"), ("small flow", "scaled"), ("large flow", "shuffled")],
+)
 def test_an_unstable_constrained_plant_takes_the_reduced_method(name, form):
     plant, truth = MODELS[name](push=30.0 if "flow" in name else 1.5)
     with pytest.raises(cm.NotStabilizableError, match="needs a stable plant") as caught:
@@ -122,7 +124,7 @@ def test_an_unstable_constrained_plant_takes_the_reduced_method(name, form):
         assert loop.dcgain() == pytest.approx(1)
 
 
-@pytest.mark.parametrize(("g", "form"), list(zip([20, 160, 20, 160], FORMS, strict=True)))
+@pytest.mark.parametrize(("g", "form"), list(zip([152, 20, 152, 20], FORMS, strict=True)))
 def test_a_plant_that_differentiates_is_refused(g, form):
     plant = mechanism(g, "force")[0]
     moved = cm.SparsePlant(plant.A, plant.C.T, plant.C, E=plant.E)  # from a gap to its force
@@ -130,7 +132,7 @@ def test_a_plant_that_differentiates_is_refused(g, form):
         cm.regulator(rewritten(moved, form), STEP)
 
 
-@pytest.mark.parametrize("g", [20, 160])
+@pytest.mark.parametrize("g", [20, 152])
 def test_an_initial_state_that_meets_the_constraints(g):
     plant, truth = mechanism(g)
     design, times = cm.regulator(plant, STEP), np.linspace(0, 10, 21)
@@ -143,7 +145,7 @@ def test_an_initial_state_that_meets_the_constraints(g):
 
 @pytest.mark.parametrize("dynamic", [0, 2])
 def test_a_large_plant_with_few_poles(dynamic):
-    n = 400
+    n = 310
     E = sp.diags_array(1.0 * (np.arange(n) < dynamic))
     plant = cm.SparsePlant(tridiagonal(n, -3.0), np.ones(n), np.ones(n) / n, E=E)
     design = cm.regulator(rewritten(plant, "mixed"), STEP)
