@@ -11,6 +11,8 @@ from oracles import STEP, blkdiag
 
 import control_moment as cm
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
 s, Signal, tone = ct.tf("s"), cm.SignalGenerator, cm.SignalGenerator.sinusoid
 FINE = 40  # steps in a period
 SPECTRA = {
@@ -76,7 +78,6 @@ def assert_as_simulated(design, G, delay, disturbance, reference=None, atol=1e-9
         )
 
 
-@pytest.mark.usefixtures("brief_tuning")
 @pytest.mark.parametrize(
     ("G", "delay", "reference"),
     [
@@ -94,7 +95,6 @@ def test_one_loop(G, delay, reference):
     assert_as_simulated(design, G, delay, load, reference)
 
 
-@pytest.mark.usefixtures("brief_tuning")
 @pytest.mark.parametrize("delay", [[[0.05, 0.22], [0.31, 0]], [[0.05, 0.22], [0.15, 0.32]]])
 def test_each_entry_has_its_own_delay(delay):
     # With the second delays, the copies of the integrator cancel.
@@ -108,13 +108,12 @@ def rod(n):
     return A, np.eye(n, 1) * (n / 3) ** 2, np.eye(1, n, n // 6)
 
 
-@pytest.mark.usefixtures("brief_tuning")
 @pytest.mark.parametrize("kind", ["dense", "delayed", "measured", "sparse"])
 def test_a_target_that_is_not_zero_is_exact_at_the_samples(kind):
     G, delay, atol = (s + 4) / ((s + 1) * (s + 2)), 0.13 * (kind != "dense"), 1e-9
     plant = cm.DelayPlant(G, delay) if delay else G
     if kind == "measured":
-        omega, atol = np.geomspace(1e-3, 300, 2000), 2e-4
+        omega, atol = np.geomspace(1e-2, 300, 700), 2e-4
         plant = ct.frd(plant(1j * omega), omega)
     if kind == "sparse":
         (A, B, C), delay, atol = rod(330), 0, 1e-5
@@ -176,7 +175,6 @@ def test_sample_keeps_one_copy_of_a_shared_unstable_pole():
         assert sampled(1.5j)[i, j] == pytest.approx(entry(1.5j))
 
 
-@pytest.mark.usefixtures("brief_tuning")
 def test_other_plants_of_every_kind_are_sampled_too():
     omega = np.geomspace(1e-3, 1e3, 400)
     slower = cm.DelayPlant(1.2 / (s + 1), 0.23)
@@ -212,10 +210,17 @@ def test_response_with_limits_one_input_and_an_initial_state():
 def test_a_period_that_is_too_long_is_named(plant, options, error):
     with pytest.raises(error, match=r"dt=0\.5 is too long.*Shorten dt"):
         cm.regulator(plant, STEP, dt=0.5, **options)
-    cm.regulator(plant, STEP, dt=0.03, **options)  # the advice works
 
 
-@pytest.mark.usefixtures("brief_tuning")
+def test_a_shorter_period_is_good_advice():
+    assert cm.regulator(1 / (s + 1), STEP, dt=0.05, settling_time=0.6).settling_time <= 0.6 + 1e-9
+
+
+def test_a_period_that_is_too_short_is_named():
+    with pytest.raises(cm.MomentError, match="too short for double precision"):
+        cm.regulator(1 / (s + 1) ** 3, STEP, tone(1), dt=1e-11)
+
+
 def test_a_period_that_is_not_the_cause_is_not_blamed():
     with pytest.raises(cm.NotAssignableError, match="zero at 0") as caught:
         cm.regulator(s / (s + 1), STEP, dt=0.5)

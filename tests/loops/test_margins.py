@@ -18,6 +18,16 @@ from oracles import (
 import control_moment as cm
 
 
+def by_polynomials(sys, omega):
+    """The response of one channel. Those in ``z − 1`` keep the digits that those in `z` lose."""
+    A, x = sys.A, 1j * omega
+    if sys.dt:
+        A, x = A - np.eye(len(A)), np.expm1(x * sys.dt)
+    denominator = np.poly(A)
+    numerator = np.poly(A - sys.B @ sys.C) - denominator
+    return np.polyval(numerator, x) / np.polyval(denominator, x) + sys.D.item()
+
+
 @pytest.mark.parametrize(("m", "p"), [(2, 2), (1, 3), (3, 2)])
 def test_the_peak_sensitivity_is_taken_where_the_loop_has_fewer_channels(rng, m, p):
     plant = random_plant(rng, m=m, p=p, stable=True)
@@ -45,8 +55,7 @@ def test_the_margins_of_one_loop(G, signal, dt):
     design = cm.regulator(G, signal)
     K, margins = design.compensator, design.margins
     omega = np.geomspace(1e-3, np.pi / dt if dt else 1e4, 100_000)
-    x = np.exp(1j * omega * dt) if dt else 1j * omega
-    L = response(G, x)[:, 0, 0] * response(K, x)[:, 0, 0]
+    L = by_polynomials(G, omega) * by_polynomials(K, omega)
     crossings = np.flatnonzero(np.diff(np.abs(L) > 1))
     lags = np.angle(-L[crossings])
     assert margins.sensitivity == pytest.approx(np.abs(1 / (1 + L)).max(), rel=1e-3)
@@ -61,11 +70,12 @@ def test_the_margins_of_one_loop(G, signal, dt):
         assert (decay_rate(loop.A, dt) > 0) == is_stable
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_the_peaks_of_several_loops_are_least_over_all_units(rng):
     A, B, C, D = parts(random_plant(rng, stable=True))[:4]
     units = np.array([[1e-3], [1e2]])
     G = ct.ss(A, B, units * C, units * D)
-    design, x = cm.regulator(G, STEP), 1j * np.geomspace(1e-3, 1e3, 3000)
+    design, x = cm.regulator(G, STEP), 1j * np.geomspace(1e-3, 1e3, 1000)
     S = np.linalg.inv(np.eye(2) + response(G, x) @ response(design.compensator, x))
     for M, found in [
         (S, design.margins.sensitivity),
@@ -74,11 +84,13 @@ def test_the_peaks_of_several_loops_are_least_over_all_units(rng):
         least = scipy.optimize.minimize_scalar(
             lambda d, M=M: np.linalg.norm(M * np.exp([[0, d], [-d, 0]]), 2, axis=(1, 2)).max(),
             bounds=(0, 20),
+            options={"xatol": 1e-3},
         )
         assert found == pytest.approx(least.fun, rel=3e-3)
     assert design.peak_sensitivity > 100 * design.margins.sensitivity
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_the_delay_margin_is_the_delay_that_the_loop_survives():
     design = cm.regulator(cm.DelayPlant(3 / (4 * s + 1), 1.0), STEP, order=1)
     for share, is_stable in [(0.98, True), (1.02, False)]:

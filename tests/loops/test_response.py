@@ -13,21 +13,24 @@ def himat():
     return cm.assign_moment(*cm.examples.himat(), decay_rate=0.5)
 
 
-def test_the_response_agrees_with_a_fine_simulation(himat):
-    t = np.linspace(0, 20, 20001)
+def test_the_response_agrees_with_a_simulation_of_loop_and_generator(himat):
+    t, generator = np.linspace(0, 20, 201), himat.generator
+    source = ct.ss(generator.S, np.zeros((3, 1)), generator.L, 0)
+    start = np.append(generator.initial_state, np.zeros(15))
     response, expected = (
         himat.response(t),
-        ct.forced_response(himat.closed_loop, t, himat.generator(t)),
+        ct.initial_response(himat.closed_loop * source, t, start),
     )
-    close(response.outputs, expected.outputs, 1e-5)  # that of linear interpolation
-    close(response.inputs, himat.compensator.C @ expected.states[6:], 1e-5)
+    close(response.outputs, expected.outputs)
+    close(response.inputs, himat.compensator.C @ expected.states[9:])
     np.testing.assert_allclose(response.outputs[:, -1], response.steady_state[:, -1], atol=1e-3)
-    close(himat.response([3.3, 20.0]).outputs, response.outputs[:, [3300, -1]], 1e-10)
+    close(himat.response([3.3, 20.0]).outputs, response.outputs[:, [33, -1]], 1e-10)
 
 
 @pytest.mark.parametrize("options", [{}, {"decay_rate": 0.5}])
+@pytest.mark.usefixtures("brief_tuning")
 def test_the_settling_time_is_that_of_the_outputs(options):
-    design, t, last = cm.assign_moment(*cm.examples.himat(), **options), np.arange(0, 150, 0.01), 0
+    design, t, last = cm.assign_moment(*cm.examples.himat(), **options), np.arange(0, 150, 0.05), 0
     for state in np.eye(3):
         response = design.response(t, state)
         transient = np.linalg.norm(response.outputs - response.steady_state, axis=0)

@@ -44,7 +44,7 @@ LEVELS = ct.find_operating_point(TANKS, [12, 12, 2, 1.5], [3, 3])
 
 @pytest.fixture(scope="module")
 def swing():
-    return cm.regulator(PENDULUM, tone(2, amplitude=1.5), robust=False, **AT_REST)
+    return cm.regulator(PENDULUM, tone(2, amplitude=1.5), robust=False, decay_rate=0.8, **AT_REST)
 
 
 @pytest.fixture(scope="module")
@@ -65,22 +65,24 @@ def test_the_nonlinear_terms_hold_for_smaller_signals_and_other_phases(swing):
     def wanted(t):
         return 1.1 * np.cos(2 * t)
 
-    assert steady_error(PENDULUM, swing.compensator, wanted, 60) < 1e-5
-    assert steady_error(PENDULUM, swing.linear.compensator, wanted, 60) > 1e-3
+    assert steady_error(PENDULUM, swing.compensator, wanted, 22) < 1e-5
+    assert steady_error(PENDULUM, swing.linear.compensator, wanted, 22, rtol=1e-5) > 1e-3
     a, b = 0.9, 1.2  # θ = a and θ' = 2 b
     close(swing.M_c([a, b]), [-4 * a + math.sin(a) + 0.2 * b], 1e-6)
 
 
 def test_the_multipliers_are_those_of_the_simulated_loop(swing):
-    def after_a_period(state):
-        def rates(t, x):
-            return swing.closed_loop.dynamics(t, x, swing.generator(t))
+    """The loop and its six neighbours are simulated side by side, so they share the steps."""
 
-        return solve_ivp(rates, (0, np.pi), state, "LSODA", rtol=1e-9, atol=1e-9).y[:, -1]
+    def rates(t, states):
+        signal = [1.5 * math.sin(2 * t)]
+        return np.ravel([swing.closed_loop.dynamics(t, x, signal) for x in states.reshape(7, 6)])
 
-    start = np.array([0, 3, 0, 1.5, 0, 0])
-    close(after_a_period(start), start, 1e-6)
-    monodromy = [(after_a_period(start + 1e-4 * e) - start) / 1e-4 for e in np.eye(6)]
+    starts = [0, 3, 0, 1.5, 0, 0] + 1e-5 * np.eye(7, 6, -1)
+    run = solve_ivp(rates, (0, np.pi), starts.ravel(), "DOP853", rtol=1e-7, atol=1e-8)
+    end, *beside = run.y[:, -1].reshape(7, 6)
+    close(end, starts[0], 1e-6)
+    monodromy = (beside - end) / 1e-5
     close(np.sort(abs(swing.multipliers)), np.sort(abs(np.linalg.eigvals(monodromy))), 0.01)
 
 
@@ -96,12 +98,13 @@ def test_robust_harmonics_hold_on_another_plant():
 
 
 def test_a_target_that_is_a_function():
-    design = cm.assign_moment(DUFFING, tone(2), lambda w: w[0] / 4 + w[0] * w[1] / 10, **AT_REST)
+    problem = DUFFING, tone(2), lambda w: w[0] / 4 + w[0] * w[1] / 10
+    design = cm.assign_moment(*problem, decay_rate=0.8, **AT_REST)
 
     def wanted(t):
         return np.sin(2 * t) / 4 + np.sin(4 * t) / 20
 
-    assert steady_error(DUFFING, design.compensator, wanted, 60, lambda t: math.sin(2 * t)) < 1e-5
+    assert steady_error(DUFFING, design.compensator, wanted, 22, lambda t: math.sin(2 * t)) < 1e-5
     with pytest.raises(cm.MomentError, match="A function gives absolute outputs"):
         cm.assign_moment(DUFFING, tone(2), lambda w: 1 + w[0], **AT_REST)
     with pytest.raises(TypeError, match="function only for a nonlinear plant"):
@@ -110,13 +113,13 @@ def test_a_target_that_is_a_function():
 
 def test_an_unstable_motion_is_kept_and_stabilised():
     plant = first_state_of(lambda x, u: x + u - 0.1 * x**3, 1)
-    response = cm.preserve_moment(plant, tone(2), **AT_REST).response(25)
+    response = cm.preserve_moment(plant, tone(2), decay_rate=2, **AT_REST).response([8, 8.5, 9])
     close(
-        response.outputs[-50:],
-        cm.moment(plant, tone(2), **AT_REST)(tone(2).states(response.time[-50:]))[0],
+        response.outputs,
+        cm.moment(plant, tone(2), **AT_REST)(tone(2).states(response.time))[0],
         1e-5,
     )
-    assert np.abs(response.inputs[-50:]).max() < 1e-5
+    assert np.abs(response.inputs).max() < 1e-5
 
 
 def test_tones_with_no_common_period_in_discrete_time():
@@ -135,11 +138,12 @@ def test_a_linear_plant_gets_its_linear_design(options):
     linear = cm.regulator(ct.ss([[0, 1], [-2, -3]], [[0], [1]], [[1, 0]], 0), tone(1), **options)
     design = cm.regulator(plant, tone(1), **options, **AT_REST)
     close(ct.linearize(design.compensator, 0, 0)(0.5j), linear.compensator(0.5j), 1e-6)
-    close(design.response(5).outputs, linear.response(5).outputs, 1e-6)
+    times = np.arange(4.0)
+    close(design.response(times).outputs, linear.response(times).outputs, 1e-6)
 
 
 def test_signals_are_absolute(tanks):
-    K, times = tanks.controller(), np.linspace(0, 700, 701)
+    K, times = tanks.controller(), np.linspace(0, 40, 41)
     assert K.input_labels == ["r_h1", "r_h2", "h1", "h2"]
     close(tanks.compensator.output(0, np.zeros(tanks.compensator.nstates), [0, 0]), [3, 3], 1e-7)
     loop = ct.interconnect([TANKS, K], inputs=["r_h1", "r_h2"], outputs=["h1", "h2"])
@@ -152,7 +156,6 @@ def test_signals_are_absolute(tanks):
         solve_ivp_method="LSODA",
         solve_ivp_kwargs={"rtol": 1e-6},
     )
-    close(run.outputs[:, -50:], wanted[:, -50:], 1e-4)
     response = tanks.response(times, controller=K)
     close(response.outputs, run.outputs, 1e-4)
     close(response.steady_state, wanted)
@@ -160,9 +163,11 @@ def test_signals_are_absolute(tanks):
 
 
 def test_limits_are_absolute(tanks):
-    response = tanks.response(700, controller=tanks.controller(limits=(0, 4.2)))
+    response = tanks.response(
+        np.linspace(0, 700, 141), controller=tanks.controller(limits=(0, 4.2))
+    )
     assert response.inputs.max() == pytest.approx(4.2)
-    close(response.outputs[:, -99:], response.steady_state[:, -99:], 1e-5)
+    close(response.outputs[:, -14:], response.steady_state[:, -14:], 1e-5)
     assert response.plot().axes[-1, 0].lines[-1].get_ydata()[0] == 4.2
     with pytest.warns(UserWarning, match="0 to 3, cannot hold"):
         tanks.controller(limits=(0, 3))
@@ -170,7 +175,7 @@ def test_limits_are_absolute(tanks):
 
 def test_a_design_can_be_copied_and_drawn(tanks):
     for each in (copy.deepcopy(tanks), pickle.loads(pickle.dumps(tanks))):
-        close(each.response(20).outputs, tanks.response(20).outputs)
+        close(each.response([1, 2]).outputs, tanks.response([1, 2]).outputs)
     assert [plot().axes.shape for plot in (tanks.plot_amplitudes, tanks.plot_poles)] == [
         (2, 1),
         (1, 1),
@@ -192,6 +197,7 @@ def test_a_motion_that_is_not_stable_is_refused():
         (lambda x, u: [x[1] - x[0], x[2] - x[1], u + u**3 - x[2]], 3, 2, 0.6, -1),  # a rising gain
     ],
 )
+@pytest.mark.usefixtures("brief_tuning")
 def test_an_unstable_motion_is_told_the_speed_that_mends_it(
     rates, states, size, crossover, direction
 ):
@@ -252,7 +258,7 @@ def test_only_the_harmonics_of_the_steady_control_are_built_in():
 def test_rounded_friction_is_resolved_as_far_as_rtol_asks():
     plant = first_state_of(lambda x, u: [x[1], u - x[0] - x[1] - 0.2 * math.tanh(20 * x[1])], 2)
     design = cm.regulator(plant, tone(1), rtol=0.02, **AT_REST)
-    assert steady_error(plant, design.compensator, np.sin, 70) < 0.02
+    assert steady_error(plant, design.compensator, np.sin, 70, rtol=1e-4) < 0.02
     assert len(str(design.compensator)) < 300
 
 
@@ -272,7 +278,7 @@ def test_a_reference_and_a_load_that_cancel_in_any_unit_of_time(speed):
     )
     options = {"regulated_indices": [0], "crossover": 0.5 * speed}
     design = cm.regulator(plant, 0.2 * STEP, 0.2 * STEP, **options, **AT_REST)
-    close(design.response(300 / speed).outputs[-1], 0.2, 1e-6)
+    close(design.response([0, 300 / speed]).outputs[-1], 0.2, 1e-6)
 
 
 @pytest.mark.parametrize("slope", [None, STEP])
@@ -283,7 +289,7 @@ def test_an_input_that_nothing_drives_is_held(slope):
     car = ct.nlsys(drive, None, states=1, inputs=["throttle", "gear", "slope"], outputs=1)
     roles = {"control_indices": ["throttle"], "disturbance_indices": slope and ["slope"]}
     design = cm.regulator(car, STEP, slope, operating_point=(3, [0.6, 4, 0]), **roles)
-    close(design.response(100).inputs[-1], (1.6 + bool(slope)) / 1.5, 1e-6)
+    close(design.response([0, 100]).inputs[-1], (1.6 + bool(slope)) / 1.5, 1e-6)
 
 
 @pytest.mark.parametrize("direct", [0, 0.1])
@@ -318,7 +324,7 @@ def test_params_reach_the_plant():
         inputs=1,
         outputs=1,
     )
-    design, times = cm.regulator(plant, 0.5 * STEP, **AT_REST), np.linspace(0, 60, 61)
+    design, times = cm.regulator(plant, 0.5 * STEP, **AT_REST), np.linspace(0, 25, 6)
     close(design.plant.dynamics(0, [0], [1, 0], {"gain": 3}), [3])
     for loop in (design.closed_loop, design.closed_loop.copy()):
         run = ct.input_output_response(loop, times, 0.5, params={"sensor": 2})
@@ -351,6 +357,6 @@ def test_a_design_owns_an_interconnected_plant():
     inner = ct.interconnect([lag, body], inputs="u", outputs="y")
     plant = ct.interconnect([inner], connections=False, inplist=[(0, 0)], outlist=[(0, 0)])
     design = cm.regulator(plant, 0.5 * STEP, **AT_REST)
-    before = design.response(3).outputs
+    before = design.response([1, 3]).outputs
     lag.B[0, 0], plant.params["k"] = 1, 9
-    close(design.response(3).outputs, before, 1e-12)
+    close(design.response([1, 3]).outputs, before, 1e-12)

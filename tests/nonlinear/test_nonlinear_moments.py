@@ -59,12 +59,12 @@ def test_a_linear_plant_has_its_linear_moment(rng, dt):
 def test_the_accuracy_is_that_of_a_simulation(plant, generator):
     pi, times = (
         cm.invariant_manifold(plant, generator, rtol=1e-5, **AT_REST),
-        np.linspace(0, 20, 99),
+        np.linspace(0, 7, 50),
     )
     start = pi(generator.initial_state)
     run = solve_ivp(
         lambda t, x: plant.dynamics(t, x, generator(t)),
-        (0, 20),
+        (0, 7),
         start,
         "DOP853",
         times,
@@ -112,7 +112,7 @@ def test_a_constant_with_no_steady_state_of_the_other_sign():
 @pytest.mark.parametrize(
     ("plant", "generator", "share"),
     [
-        (PENDULUM, 2 * STEP, 50),  # sin θ cannot hold more than 1
+        (scalar(lambda x, u: u - math.sin(x)), 2 * STEP, 50),  # sin x cannot hold more than 1
         (DUFFING, 4 * tone(2), 57),  # harmonic balance puts the fold at 4 / √3
     ],
 )

@@ -63,8 +63,11 @@ def poles_of(plant, K, decay_rate=0.0):
 
 
 def taylor(function, point, terms):
+    """By Cauchy's formula and trapezoids, on a circle well inside the nearest pole."""
     with mpmath.workdps(40):
-        series = mpmath.taylor(function, point, terms - 1, method="quad", radius=0.02)
+        circle = [root / 50 for root in mpmath.unitroots(32)]
+        values = [function(point + z) for z in circle]
+        series = [mpmath.fdot(values, [z**-j for z in circle]) / 32 for j in range(terms)]
     return np.array(series, complex)
 
 
@@ -319,7 +322,7 @@ class TestSimulation:
     @pytest.mark.parametrize(("delay", "lag"), [(0, 1), (1e-3, 0.1), (1e-3, 1e-7), (0.05, 1e-5)])
     def test_short_delays_and_stiff_plants(self, delay, lag):
         sys, K = ct.ss(1 / (s + 1)) * ct.ss(1 / (lag * s + 1)), ct.ss(-1 - 1 / s)
-        times = np.linspace(1, 20, 8)
+        times = np.array([1.0, 4, 20])
         run = loop_of(cm.DelayPlant(sys, delay), K).simulate(STEP, times, None)
 
         def transform(x):
@@ -331,7 +334,7 @@ class TestSimulation:
 
     def test_a_shared_unstable_pole_settles_to_its_moment(self):
         loop = loop_of(shared([1, -1], SEPARABLE), gain([[-2.0, 0], [0, 0]]))
-        tones, times = Generator.stack(STEP, Generator.sinusoid(0.5)), np.linspace(100, 120, 9)
+        tones, times = Generator.stack(STEP, Generator.sinusoid(0.5)), np.linspace(45, 50, 9)
         assert loop.stability([], 0.0, True, SERIAL).is_complete
         run, (outputs, controls) = loop.simulate(tones, times, None), loop.moments(tones, 0, SERIAL)
         assert_allclose(run.outputs, outputs @ tones.states(times), atol=1e-6)
@@ -342,6 +345,7 @@ class TestSimulation:
             loop_of(cm.DelayPlant(1 / s, 1), gain(-1.0)).simulate(STEP, np.ones(1), [1.0])
 
 
+@pytest.mark.usefixtures("brief_tuning")
 class TestDesign:
     @pytest.mark.parametrize("sys", [3 / (4 * s + 1), 1 / s, 1 / (5 * s - 1), ct.tf(2, 1)])
     def test_regulator(self, sys):

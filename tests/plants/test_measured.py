@@ -32,6 +32,7 @@ def sweep(sys, top=30.0, lines=1500):
 
 
 @pytest.mark.parametrize(("robust", "dt"), [(False, 0), (True, 0.1)])
+@pytest.mark.usefixtures("brief_tuning")
 def test_design_from_a_frequency_response(rng, robust, dt):
     A, B, C, _, _, _ = parts(random_plant(rng, stable=True, dt=dt))
     sys, generator = (

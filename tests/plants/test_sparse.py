@@ -37,6 +37,8 @@ from oracles import (
 import control_moment as cm
 from control_moment._linalg import pencil
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
+
 GENERATOR = STEP + tone(20)
 
 
