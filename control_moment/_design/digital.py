@@ -17,6 +17,7 @@ from .._core.arguments import as_positive, same_timebase
 from .._core.arrays import Array
 from .._core.errors import MomentError
 from .._core.timebase import TimeBase
+from .._core.tolerances import NEGLIGIBLE
 from .._linalg.modes import split_modes
 from .._loops.response import MomentResponse, Tracking
 from .._loops.sampled_response import between_samples
@@ -29,6 +30,7 @@ from .._plants.reading import PlantLike
 from .._plants.sampled.hold import Hold
 from .._plants.sampled.random_motion import with_random_motion
 from .._plants.sampled.sampled_plant import SampledPlant
+from .._signals.generator import SignalGenerator
 from .._signals.steady_range import SteadyRange
 from .options import DesignOptions
 from .period import explain_refusal, period_as_cause
@@ -52,9 +54,7 @@ class DigitalDesign(MomentAssignment):
             return np.zeros(len(self._problem.regulated))
         with self._problem.threads():
             rows = self._sampled.ripple(self._checked.loop, self._continuous.generator)
-            steady = SteadyRange(self.generator, on_samples=True)
-            extremes = [steady.extremes(rows[:, index]) for index in self._problem.regulated]
-        return np.abs(extremes).max(axis=(1, 2))
+            return np.array([_largest(rows[:, i], self.generator) for i in self._problem.regulated])
 
     def _response(self, timepts: ArrayLike | None, scenario: Scenario) -> MomentResponse:
         times = times_between_samples(timepts, self._problem, lambda: self.settling_time or 0.0)
@@ -71,6 +71,23 @@ class DigitalDesign(MomentAssignment):
             run = self._response(times, Scenario(with_random_signals=False))
         errors = run.y - run.steady_state
         return run.t, -errors if self._tracking else errors
+
+
+def _largest(rows: Array, generator: SignalGenerator) -> float:
+    """The largest steady ``|row @ ω|`` at the samples, over all rows.
+
+    The sum of a row's amplitudes bounds it, and usually leaves only one row to be searched.
+    """
+    steady, bounds, found = SteadyRange(generator, on_samples=True), np.zeros(len(rows)), 0.0
+    for mode in split_modes(generator.S):
+        phasor = mode.right @ mode.left @ generator.initial_state
+        bounds += np.abs(rows @ phasor) * (1 if mode.is_real else 2)
+    bounds[(rows @ steady.growing.T).any(axis=1)] = np.inf
+    for index in np.argsort(-bounds):
+        if found >= bounds[index] * (1 - NEGLIGIBLE):
+            break
+        found = max(found, float(np.abs(steady.extremes(rows[[index]])).max()))
+    return found
 
 
 def linear_design(
