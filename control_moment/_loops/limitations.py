@@ -10,6 +10,8 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.errors import name_mode, name_modes
 from .._linalg.controllability import transmission_zeros
+from .._plants.delay.frequency import DelayResponse
+from .._plants.delay.model import DelayModel
 from .._plants.rational_model import RationalModel
 from .check import Checked
 from .scaling import singular_values
@@ -48,8 +50,7 @@ def limitations(
             f"{name_modes(modes)}, as one near M_open does, so ask for a settling_time instead"
             + (", or for an internal model with robust=True." if has_zero_target else ".")
         )
-    if plant.response and plant.response.dead_time and is_felt(1 / plant.response.dead_time):
-        delay = plant.response.dead_time
+    if (delay := _dead_time(checked)) and is_felt(1 / delay):
         found.append(
             f"A delay of {delay:.4g} holds the crossover of a loop with good margins below about "
             f"{1 / delay:.3g} rad/s."
@@ -68,6 +69,14 @@ def limitations(
     if "max_noise_gain" in missed and (needed := _noise_gain_on_modes(checked)):
         found.append(f"The steady state itself takes a noise gain of {needed:.4g}.")
     return found
+
+
+def _dead_time(checked: Checked) -> float:
+    """With ``dt=`` it is that of the continuous plant, since sampling has made states of it."""
+    posed, response = checked.problem.continuous, checked.plants[0].response
+    if posed and isinstance(posed.model, DelayModel):
+        response = DelayResponse(posed.model)
+    return response.dead_time if response else 0.0
 
 
 def unstable_zeros(model: RationalModel, outputs: list[int]) -> Array:

@@ -229,6 +229,11 @@ def test_a_period_that_is_not_the_cause_is_not_blamed():
         cm.regulator((2 - s) / (s**2 - 1), STEP, dt=0.05, max_sensitivity=2, order=2)
 
 
+def test_a_dead_time_is_named_though_sampling_has_made_states_of_it():
+    with pytest.raises(cm.SpecificationError, match=r"A delay of 1 holds .* below about 1 rad/s"):
+        cm.regulator(cm.DelayPlant(1 / (s + 1), 1), STEP, dt=0.2, settling_time=1.2, order=1)
+
+
 def test_what_dt_cannot_take():
     lag, omega = 1 / (s + 1), np.geomspace(1e-3, 10, 200)
     nonlinear = ct.nlsys(lambda t, x, u, _: -x - x**3 + u, states=1, inputs=1)
