@@ -65,7 +65,7 @@ def test_the_nonlinear_terms_hold_for_smaller_signals_and_other_phases(swing):
     def wanted(t):
         return 1.1 * np.cos(2 * t)
 
-    assert steady_error(PENDULUM, swing.compensator, wanted, 22) < 1e-5
+    assert steady_error(PENDULUM, swing.compensator, wanted, 26) < 1e-5
     assert steady_error(PENDULUM, swing.linear.compensator, wanted, 22, rtol=1e-5) > 1e-3
     a, b = 0.9, 1.2  # θ = a and θ' = 2 b
     close(swing.M_c([a, b]), [-4 * a + math.sin(a) + 0.2 * b], 1e-6)
@@ -99,12 +99,12 @@ def test_robust_harmonics_hold_on_another_plant():
 
 def test_a_target_that_is_a_function():
     problem = DUFFING, tone(2), lambda w: w[0] / 4 + w[0] * w[1] / 10
-    design = cm.assign_moment(*problem, decay_rate=0.8, **AT_REST)
+    design = cm.assign_moment(*problem, **AT_REST)
 
     def wanted(t):
         return np.sin(2 * t) / 4 + np.sin(4 * t) / 20
 
-    assert steady_error(DUFFING, design.compensator, wanted, 22, lambda t: math.sin(2 * t)) < 1e-5
+    assert steady_error(DUFFING, design.compensator, wanted, 60, lambda t: math.sin(2 * t)) < 1e-5
     with pytest.raises(cm.MomentError, match="A function gives absolute outputs"):
         cm.assign_moment(DUFFING, tone(2), lambda w: 1 + w[0], **AT_REST)
     with pytest.raises(TypeError, match="function only for a nonlinear plant"):

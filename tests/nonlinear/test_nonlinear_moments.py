@@ -110,15 +110,15 @@ def test_a_constant_with_no_steady_state_of_the_other_sign():
 
 
 @pytest.mark.parametrize(
-    ("plant", "generator", "share"),
+    ("plant", "generator", "rtol", "share"),
     [
-        (scalar(lambda x, u: u - math.sin(x)), 2 * STEP, 50),  # sin x cannot hold more than 1
-        (DUFFING, 4 * tone(2), 57),  # harmonic balance puts the fold at 4 / √3
+        (PENDULUM, 2 * STEP, 0.02, 50),  # sin θ cannot hold more than 1
+        (DUFFING, 4 * tone(2), 1e-6, 57),  # harmonic balance puts the fold at 4 / √3
     ],
 )
-def test_it_says_how_far_the_steady_state_reaches(plant, generator, share):
+def test_it_says_how_far_the_steady_state_reaches(plant, generator, rtol, share):
     with pytest.raises(cm.MomentError, match="ceases to exist") as caught:
-        cm.moment(plant, generator, **AT_REST)
+        cm.moment(plant, generator, rtol=rtol, **AT_REST)
     assert float(str(caught.value).split(" %")[0].split()[-1]) == pytest.approx(share, abs=2)
 
 

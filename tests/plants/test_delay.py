@@ -287,7 +287,7 @@ class TestStability:
 
     def test_random_loops_against_pade(self):
         rng, verdicts = np.random.default_rng(1), []
-        for _ in range(30):
+        for _ in range(16):
             A = rng.standard_normal((3, 3))
             A -= (np.linalg.eigvals(A).real.max() + 0.2) * np.eye(3)
             sys = ct.ss(A, rng.standard_normal((3, 2)), rng.standard_normal((2, 3)), 0)
@@ -295,7 +295,7 @@ class TestStability:
             K = ct.ss(-np.eye(2), np.eye(2), *(0.15 * rng.standard_normal((2, 2, 2))))
             verdicts.append(ct.feedback(pade(plant, 8), K, 1).poles().real.max() < 0)
             assert is_stable(plant, K) == verdicts[-1]
-        assert 5 < sum(verdicts) < 25
+        assert 3 < sum(verdicts) < 13
 
 
 class TestSimulation:

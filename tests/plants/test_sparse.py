@@ -129,13 +129,6 @@ def spring_chain(masses, damping):
     return cm.SparsePlant(A, np.append(0 * shape, shape), np.append(shape, 0 * shape))
 
 
-def test_low_gain_on_a_resonant_plant_says_what_it_assumes():
-    plant = spring_chain(160, 0.2)
-    design = cm.assign_moment(plant, STEP + tone(5), 0)
-    assert_solves(design, plant=densified(plant))
-    assert "assumed stable" in design.stability
-
-
 def test_low_gain_with_algebraic_equations():
     rod = heated_rod(320)
     plant = cm.SparsePlant(rod.A, rod.B, rod.C, E=sp.diags_array(np.arange(320) % 2 * 2.0))
@@ -190,12 +183,16 @@ def test_the_response_agrees_with_the_dense_loop(n, dt):
     close(design.response(t, plant_state=x0).outputs, (np.array(states)[:, :-3] @ C[0]), 1e-5)
 
 
-def test_the_response_of_a_slow_resonant_plant():
+def test_a_slow_resonant_plant_gets_its_moment_and_response_and_says_what_it_assumes():
     chain = spring_chain(160, 0.2)
     plant = cm.SparsePlant(1e-4 * chain.A, 1e-4 * chain.B, chain.C)
-    design, times = cm.regulator(plant, STEP), np.linspace(0, 4e5, 41)
+    design, times = cm.regulator(plant, STEP, tone(5e-4)), np.linspace(0, 4e5, 41)
+    assert "assumed stable" in design.stability
     loop = ct.feedback(densified(plant) * design.compensator, 1)
-    close(design.response(times).outputs, ct.step_response(loop, times).outputs, 1e-5)
+    assert decay_rate(loop.A) > 0
+    close(loop([0, 5e-4j]), [1, 1], 1e-8)
+    response = design.response(times, input_indices="r[0]")
+    close(response.outputs, ct.step_response(loop, times).outputs, 1e-5)
 
 
 def test_a_sparse_plant_is_evaluated_like_a_dense_one(rng):
