@@ -111,7 +111,7 @@ class PartialFractions:
         sizes = EPS * self.conditions * np.abs(self.left), np.abs(self.right)
         errors = _sums(*sizes, lambda piece: np.abs(piece[:, None] - self.poles), points)
         is_trusted = (errors <= _TRUSTED * np.abs(values)) & (errors < np.inf)
-        return values, ~is_trusted.reshape(len(points), -1).all(axis=1)
+        return values, np.sum(~is_trusted, axis=(1, 2)) > 0
 
     def unchecked_at(self, points: Array) -> Array:
         return _sums(self.left, self.right, lambda piece: piece[:, None] - self.poles, points)
