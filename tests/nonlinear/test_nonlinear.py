@@ -258,7 +258,7 @@ def test_only_the_harmonics_of_the_steady_control_are_built_in():
 def test_rounded_friction_is_resolved_as_far_as_rtol_asks():
     plant = first_state_of(lambda x, u: [x[1], u - x[0] - x[1] - 0.2 * math.tanh(20 * x[1])], 2)
     design = cm.regulator(plant, tone(1), rtol=0.02, **AT_REST)
-    assert steady_error(plant, design.compensator, np.sin, 70, rtol=1e-4) < 0.02
+    assert steady_error(plant, design.compensator, np.sin, 40, rtol=1e-4) < 0.02
     assert len(str(design.compensator)) < 300
 
 

@@ -128,7 +128,6 @@ def test_it_says_how_far_the_steady_state_reaches(plant, generator, rtol, share)
         (r"not smooth in \['x\[0\]'\]", scalar(lambda x, u: u - x - 0.1 * abs(x)), STEP),
         (r"not smooth in \['x\[0\]'\]", scalar(lambda x, u: u - x - 0.1 * np.sign(x)), STEP),
         ("returns NaN right beside", scalar(lambda x, u: u - np.sqrt(x)), STEP),
-        ("not smooth along the motion", scalar(lambda x, u: np.clip(u, -0.6, 0.6) - x), STEP),
         ("found only to .* not smooth", scalar(lambda x, u: u - x - x * abs(x)), tone(1)),
         ("returns NaN", scalar(lambda x, u: u - x if x < 0.5 else math.nan), STEP),
         ("contains NaN", scalar(lambda x, u: math.nan), STEP),
@@ -145,6 +144,12 @@ def test_it_says_how_far_the_steady_state_reaches(plant, generator, rtol, share)
 def test_refusals(words, plant, generator):
     with pytest.raises(cm.MomentError, match=words):
         cm.moment(plant, generator, **AT_REST)
+
+
+def test_a_kink_along_the_motion_is_named():
+    plant = scalar(lambda x, u: min(max(u, -0.6), 0.6) - x)
+    with pytest.raises(cm.MomentError, match="not smooth along the motion"):
+        cm.moment(plant, STEP, **AT_REST)
 
 
 def test_the_operating_point_goes_with_a_nonlinear_plant():
