@@ -256,3 +256,8 @@ def test_experiments_that_explore_too_little():
     refused("directions", cm.moment_transfer_operator, few, STEP)
     refused("set gain=", cm.assign_moment, enough, STEP, 0)
     assert_solves(cm.assign_moment(enough, STEP, 0, gain=0.1), plant=plant)
+
+
+def test_a_ramp_on_measurements_does_not_blame_a_method_that_nobody_chose():
+    sweep = ct.frd(LAG, np.geomspace(0.01, 100, 200))
+    refused("^a design from measurements needs constants.*model", cm.regulator, sweep, RAMP)

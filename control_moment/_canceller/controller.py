@@ -1,12 +1,11 @@
 """What `ToneCanceller.controller` returns."""
 
-from typing import cast
-
 import numpy as np
 
 from .._controller.controller import Blueprint, NonlinearController
 from .._controller.firmware.export import Labels, Target
 from .._core.arrays import Array
+from .._loops.law import law_of
 from .firmware import export
 from .law import CancellerLaw, Core
 from .tones import Tones
@@ -31,13 +30,12 @@ class CancellerController(NonlinearController):
     `bumpless_state` switches to it from manual control, and `write_c` writes it as firmware.
     """
 
-    @property
-    def law(self) -> CancellerLaw:
-        """The tables that the controller runs, for `ToneCanceller.response`. They are internal."""
-        return cast(CancellerLaw, self._law)
 
-    def belongs_to(self, tones: Tones, core: Core) -> bool:
-        """Whether it comes from the design with these parts, for `ToneCanceller.response`."""
-        own = self.law.core
+def own_law(K: object, tones: Tones, core: Core) -> CancellerLaw:
+    """The law that `K` runs, which must come from the design with these parts."""
+    if isinstance(K, CancellerController) and isinstance(law := law_of(K), CancellerLaw):
+        own = law.core
         is_alike = own.tones.timebase == tones.timebase and own.tones.count == tones.count
-        return is_alike and np.array_equal(own.gains.series, core.gains.series)
+        if is_alike and np.array_equal(own.gains.series, core.gains.series):
+            return law
+    raise TypeError("controller must be a result of this canceller's controller()")

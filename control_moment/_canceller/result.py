@@ -24,7 +24,7 @@ from .._plants.model import Model
 from .._plants.reading import PlantLike
 from .._plants.signal_names import derived_label, fresh_labels
 from .check import CheckedBand
-from .controller import CancellerBlueprint, CancellerController
+from .controller import CancellerBlueprint, CancellerController, own_law
 from .law import CancellerLaw
 from .plants import like_first
 from .simulation import ToneResponse, read_scenario, simulate
@@ -276,14 +276,13 @@ class ToneCanceller(Summarised):
         410
         """
         K, checked = self.controller() if controller is None else controller, self._checked
-        if not isinstance(K, CancellerController) or not K.belongs_to(checked.tones, checked.core):
-            raise TypeError("controller must be a result of this canceller's controller()")
+        law = own_law(K, checked.tones, checked.core)
         own = checked.plants[0]
         if plant is not None:
             own = like_first(read_like(plant, "plant", self._origin.model), "plant", own)
-        scenario = read_scenario(K.law, timepts, omega, amplitudes, noise, reference)
+        scenario = read_scenario(law, timepts, omega, amplitudes, noise, reference)
         with self._threads():
-            return simulate(K.law, own, scenario)
+            return simulate(law, own, scenario)
 
     def plot_band(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
         """Draw the peak sensitivities, the noise gain and the settling time over the band.

@@ -158,10 +158,8 @@ def test_a_takeover_is_bumpless(name, inputs, tmp_path):
         K.bumpless_state(inputs, 6)
 
 
-def test_the_controller_exports_the_law_that_it_runs(tmp_path):
+def test_a_pickled_controller_exports_the_law_that_it_runs(tmp_path):
     K = design("fan").controller(limits=1)
-    with pytest.raises(AttributeError):
-        K.law = design("fan").controller(limits=2).law
     pickle.loads(pickle.dumps(K)).write_c(tmp_path / "fan.c")
     assert "limits -1 to 1" in (tmp_path / "fan.h").read_text()
 

@@ -28,7 +28,7 @@ _SPARE_STATES = 5
 
 def _propose(problem: Problem, options: DesignOptions) -> Proposal:
     gain = None if options["gain"] is None else as_positive(options["gain"], "gain")
-    _require_simple_modes(problem)
+    _require_simple_modes(problem, is_asked=options["method"] is not None)
     problem.model.require_stable(problem.runner, _instead(problem))
     require(check_conditions(problem))
     family = LowGainFamily(problem)
@@ -52,12 +52,14 @@ def _propose(problem: Problem, options: DesignOptions) -> Proposal:
     return Proposal(members, advice, blame)
 
 
-def _require_simple_modes(problem: Problem) -> None:
+def _require_simple_modes(problem: Problem, *, is_asked: bool) -> None:
     modes, timebase = split_modes(problem.generator.S), problem.model.timebase
     unfit = [mode.eigenvalue for mode in modes if not undamped(mode, timebase)]
     if unfit:
+        is_forced = not (is_asked or _has_states(problem))
+        design = "a design from measurements" if is_forced else "method='low_gain'"
         raise MomentError(
-            f"method='low_gain' needs constants and sinusoids, but the mode at {name_modes(unfit)} "
+            f"{design} needs constants and sinusoids, but the mode at {name_modes(unfit)} "
             "grows, decays or has a Jordan block, as a ramp has, which takes derivatives of the "
             f"response. {_instead(problem)}",
             modes=unfit,
@@ -69,7 +71,7 @@ def _instead(problem: Problem) -> str:
         return "Use method='observer'."
     if _has_states(problem):
         return "Use method='reduced'."
-    return "Use method='observer' on a dense StateSpace model of the plant."
+    return "Use method='observer' on a model of the plant, such as fit_plant gives."
 
 
 def _has_states(problem: Problem) -> bool:
