@@ -69,7 +69,7 @@ def cancel_tones(
         The period at which the controller is to run, for a continuous plant.
     settling_time : float, optional
         A time within which a tone that appears at the outputs falls to 2 % of its peak, at every
-        constant speed. The design is the gentlest that is so fast. With `count` it runs from when
+        constant speed. The design is no faster than that needs. With `count` it runs from when
         the tone is found. By default a tone takes about six periods of the lowest, or 160 samples
         if that is longer, and more where the bounds need it.
     max_sensitivity : float or (float, float), optional
@@ -153,8 +153,9 @@ def _misses(checked: CheckedBand, bounds: Specification, zeros: list[Notch]) -> 
         causes = ["the compensator's own loop"] * bool(len(checked.plants[0].compensator.A))
         causes += ["how far the plants differ there"] * (len(checked.plants) > 1)
         sentences["max_sensitivity"] = (
-            f"the nearest design has peaks of {S:.4g} in S and {T:.4g} in T, and is above the "
-            f"bound at {where(figures)}. A slower canceller does not lower them: T is 1 at a tone"
+            f"the nearest design has a peak sensitivity of {S:.4g} (complementary: {T:.4g}), and "
+            f"is above the bound at {where(figures)}. A slower canceller does not lower them: the "
+            "complementary sensitivity is 1 at a tone"
             f"{', and the rest comes from ' * bool(causes)}{' and '.join(causes)}"
         )
     if bounds.max_noise_gain and (noise := checked.worst_peaks[2]) > bounds.max_noise_gain:

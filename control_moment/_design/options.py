@@ -24,8 +24,8 @@ class DesignOptions(TypedDict, total=False):
     --------------
     settling_time : float, optional
         A time within which the transient falls to 2 % of its peak. With this or `crossover`, the
-        design is the gentlest that is so fast. By default the speed follows from the plant's
-        frequency response.
+        design reaches that speed with little control effort. By default the speed follows from
+        the plant's frequency response.
     crossover : float, optional
         A frequency in rad/s up to which the loop gain exceeds 1; with several loops, that of each
         with the others closed. Only the notches of the plant's own zeros are excused: a factor of

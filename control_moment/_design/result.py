@@ -434,7 +434,8 @@ class MomentAssignment(Summarised):
 
         Examples
         --------
-        >>> cm.assign_moment(*cm.examples.himat()).plot_poles().axes.shape
+        >>> design = cm.regulator(ct.tf(1, [1, 1]), cm.SignalGenerator.constant())
+        >>> design.plot_poles().axes.shape
         (1, 1)
         """
         return draw(self, "poles", ax=ax, title=title)
@@ -450,7 +451,8 @@ class MomentAssignment(Summarised):
 
         Examples
         --------
-        >>> cm.assign_moment(*cm.examples.himat()).plot_sensitivities().axes.shape
+        >>> design = cm.regulator(ct.tf(1, [1, 1]), cm.SignalGenerator.constant())
+        >>> design.plot_sensitivities().axes.shape
         (2, 2)
         """
         return draw(self, "sensitivities", ax=ax, title=title)

@@ -116,7 +116,9 @@ def _poles_and_zeros(model: RationalModel, measured: list[int], crossover: float
         z, p = timebase.eigenvalues(zeros)[:, None], timebase.eigenvalues(poles)
         mirrored = 1 - z * p.conj() if timebase.discrete else z + p.conj()
         least = np.abs(mirrored / (z - p)).prod(axis=1).max()
-        found.append(f"Together they keep the peak of S above {least:.3g}, for any controller.")
+        found.append(
+            f"Together they keep the peak sensitivity above {least:.3g}, for any controller."
+        )
     return found
 
 

@@ -97,7 +97,7 @@ class Specification:
             return found
         S, T, noise = margins.sensitivity, margins.complementary_sensitivity, margins.noise_gain
         if self.max_sensitivity:
-            words = f"has peaks of {S:.4g} in S and {T:.4g} in T"
+            words = f"has a peak sensitivity of {S:.4g} (complementary: {T:.4g})"
             compare("max_sensitivity", np.divide((S, T), self.max_sensitivity).max(), 1, words)
         if self.max_noise_gain:
             compare(
