@@ -65,7 +65,7 @@ class DigitalDesign(MomentAssignment):
         """Times, and the regulated outputs less their target, between the samples too."""
         if not self._checked.loop.can_simulate or self._checked.settling_time == np.inf:
             return None
-        samples = transient_times(self._problem, self._checked.settling_time)
+        samples = transient_times(self._checked, self._checked.settling_time)
         times = np.add.outer(samples, self.compensator.dt * np.arange(6) / 6).ravel()
         with self._problem.threads():
             run = self._response(times, Scenario(with_random_signals=False))

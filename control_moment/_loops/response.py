@@ -17,6 +17,7 @@ from .._core.arrays import Array
 from .._core.display import AxesLike, draw
 from .._core.errors import MomentError
 from .._core.runner import SERIAL
+from .._core.timebase import TimeBase
 from .._moments.problem import Problem
 from .._plants.actuators import Limits
 from .._plants.closed_loop import Simulation
@@ -71,7 +72,7 @@ class MomentResponse(ct.TimeResponseData):
     disturbance: Array
     steady_state_label: str
     discrete: bool
-    _is_held: bool  # whether the controls are
+    _timebase: TimeBase  # of the controls
     _limits: Limits | None
 
     def plot(
@@ -200,7 +201,7 @@ def as_response(
     response.steady_state, response.disturbance = steady, disturbance
     response.steady_state_label = "reference" if tracking else "assigned steady state"
     response.discrete = problem.model.timebase.discrete and not problem.continuous
-    response._is_held = problem.model.timebase.discrete
+    response._timebase = problem.model.timebase
     response._limits = getattr(law_of(controller), "limits", None)
     return response
 

@@ -50,4 +50,4 @@ class Sensitivities:
 
 def _inverse(matrices: Array) -> Array:
     """The inverse of each matrix. One channel is common, and needs no LAPACK call."""
-    return 1 / matrices if matrices.shape[1] == 1 else np.linalg.inv(matrices)
+    return 1 / matrices if matrices.shape[1] == 1 and matrices.all() else np.linalg.inv(matrices)

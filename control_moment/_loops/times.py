@@ -12,6 +12,8 @@ from .._core.timebase import TimeBase
 from .._core.tolerances import NEGLIGIBLE
 from .._linalg.modes import split_modes
 from .._moments.problem import Problem
+from .._plants.frequency_grid import logarithmic
+from .check import Checked
 from .fourier import on_samples
 
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_PERIOD, _POINTS_PER_SAMPLE = 1000, 20_000, 24, 16
@@ -61,12 +63,15 @@ def times_between_samples(
     )
 
 
-def transient_times(problem: Problem, end: float) -> Array:
+def transient_times(checked: Checked, end: float) -> Array:
     """Times from 0 to `end`, which are closer at the start, where a fast loop has its peak."""
-    timebase = problem.model.timebase
+    problem, timebase = checked.problem, checked.problem.model.timebase
     # The transient rings at about the generator's tones, and each cycle gets a dozen times.
     count = np.clip(2 * end * problem.mode_exponents.imag.max(), 400, 4000)
-    times = np.union1d(np.linspace(0, 1, int(count)), np.geomspace(1e-5, 0.1, 100))
+    # One loop of several may have its peak long before the slowest has moved.
+    fastest = 0 if checked.poles is None else np.abs(timebase.exponents(checked.poles)).max()
+    first = max(1 / max(10 * fastest * end, 1e5), NEGLIGIBLE)
+    times = np.union1d(np.linspace(0, 1, int(count)), logarithmic(first, 0.1, 25))
     if len(problem.regulated) > 1:  # a small one may peak after all have settled
         times = np.union1d(times, np.linspace(1, 4, 150))
     return on_samples((end or timebase.step) * times, timebase)

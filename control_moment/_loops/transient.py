@@ -14,7 +14,7 @@ def transient_of(checked: Checked) -> tuple[Array, Array] | None:
     problem = checked.problem
     # A large plant has a Krylov model by now, so that nothing is factored.
     loop = checked.loop if problem.model.is_dense else checked.rational_loop(0) or checked.loop
-    times = transient_times(problem, checked.settling_time)
+    times = transient_times(checked, checked.settling_time)
     with problem.threads():
         outputs = loop.simulate(problem.generator, times, None).outputs
     return times, outputs - problem.M_des @ problem.generator.states(times)

@@ -212,7 +212,7 @@ class NonlinearDesign(MomentAssignment):
         """Times, and the true loop's errors from rest; None unless it reaches its steady motion."""
         if not self.reached_from_rest:
             return None
-        plant, times = self._loop.plant, transient_times(self._problem, self._reached_at)
+        plant, times = self._loop.plant, transient_times(self._checked, self._reached_at)
         simulator = Simulator(self._loop, self.generator, self._sizes)
         outputs = plant.output_offset[:, None] + simulator.run(0 * self._sizes, times, 1e-6).outputs
         return times, outputs[self._loop.regulated] - self.M_des(self.generator.states(times))

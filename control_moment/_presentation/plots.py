@@ -38,7 +38,7 @@ def _draw_response(
     else:
         shows_errors = np.size(ax) == count + 2
     axes = axes_for(ax, count + shows_errors + 1)
-    held = {"drawstyle": "steps-post"} if response._is_held else {}
+    held = {"drawstyle": "steps-post"} if response._timebase.discrete else {}
     steps = held if response.discrete else {}
     label, lines = style.pop("label", None), []
     for own, name, output, steady in zip(
@@ -66,7 +66,7 @@ def _draw_response(
     is_limited = bool((limits := response._limits) and limits.is_finite)
     if limits and is_limited:
         draw_limits(axes[-1], lines[-1], limits.low, limits.high)[-1].set_label("limits")
-    axes[-1].set_xlabel("Time [s]")
+    axes[-1].set_xlabel(f"Time [{time_unit(response._timebase)}]")
     with_legend = [0] + [count] * (shows_errors and count > 1)
     with_legend += [len(axes) - 1] * (response.ninputs > 1 or is_limited)
     return finish(axes, lines, with_legend, ax, title, "Closed-loop response")

@@ -205,6 +205,7 @@ def test_response_with_limits_one_input_and_an_initial_state():
         (1 / (s**2 + (2 * np.pi) ** 2), {}, cm.NotStabilizableError),
         (1 / (s**2 + (2 * np.pi) ** 2), SPECTRA, cm.NotStabilizableError),
         (1 / (s - 1), {"max_sensitivity": 1.6, "order": 1} | SPECTRA, cm.SpecificationError),
+        (80 / (s - 80), {}, cm.AccuracyError),  # its loops are singular, which must not warn
     ],
 )
 def test_a_period_that_is_too_long_is_named(plant, options, error):

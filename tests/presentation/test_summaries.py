@@ -211,3 +211,10 @@ def test_a_load_in_large_units_is_no_rounding_beside_a_reference():
         plant, cm.SignalGenerator.sinusoid(1e-3), cm.SignalGenerator.constant(5e14)
     )
     assert "u[0] = -5 ± 1" in str(design)
+
+
+def test_a_brief_error_is_found_in_a_loop_that_settles_ten_million_times_later():
+    """The load adds ``exp(−2t) − exp(−t)`` to the output, which reaches −1/4."""
+    G = ct.ss(-np.diag([1e-7, 1, 2]), [1e-7, 0, 0], [1, 1, -1], 0)
+    design = cm.regulator(cm.Plant(G, P=[0, 1, 2]), 0.01 * STEP, STEP, method="low_gain")
+    assert largest_error(design) == pytest.approx(0.26, rel=0.01)
