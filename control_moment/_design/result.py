@@ -261,7 +261,7 @@ class MomentAssignment(Summarised):
         limits, rate_limits : (low, high), optional
             Of the controls, and of their change per unit of time. Each end is a number, or one
             for each control; one number alone stands for ``(−high, high)``. Within the limits
-            the controller is the linear one. Beyond them it does not wind up.
+            the controller is the linear one. Beyond them it has anti-windup.
         control_offset, output_offset : array_like, optional
             The controls and the outputs at which the linear model was taken: a number, or one for
             each control, and for each output of the plant. The references, the measurements, the
