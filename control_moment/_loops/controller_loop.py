@@ -59,16 +59,15 @@ class ControllerLoop:
         from_outputs: Array,
     ) -> None:
         self.controller, self.generator, self._law = controller, generator, _as_function(controller)
-        self._plant, self._control_indices = plant, signals.controls
+        # A disturbance may share its input with a control, which is to be reported without it.
+        self._plant = plant = plant.from_inputs([*signals.controls, *signals.disturbances])
         self._timebase = TimeBase(generator.dt)
         (A, B, C, D), late = plant.core.matrices, plant.delays > 0
         self._delays, self._sources = plant.delays[late], plant.sources[late]
         # Every signal outside the controller is a matrix times (x, ω, what the delays deliver, u).
         ends = np.cumsum([len(A), generator.nstates, late.sum(), controller.noutputs])
         x, omega, arrived, u = np.split(np.eye(ends[-1]), ends[:-1])
-        to_inputs = np.eye(plant.inputs)
-        inputs = to_inputs[:, signals.controls] @ u
-        inputs += to_inputs[:, signals.disturbances] @ generator.L @ omega
+        inputs = np.vstack([u, generator.L @ omega])
         channels = inputs[plant.sources] * ~late[:, None] + np.eye(len(late))[:, late] @ arrived
         outputs = C @ x + D @ channels
         self._plant_signals = np.vstack([inputs, outputs])
@@ -109,7 +108,7 @@ class ControllerLoop:
 
     def _outputs_and_controls(self, signals: Array) -> tuple[Array, Array]:
         """From the plant's inputs and outputs, in rows."""
-        outputs, controls = signals[self._plant.inputs :], signals[self._control_indices]
+        outputs, controls = signals[self._plant.inputs :], signals[: self.controller.noutputs]
         # A piece is followed a little beyond its border, but the limits are exact.
         if law := piecewise_law(self.controller):
             controls = controls.clip(law.limits.low[:, None], law.limits.high[:, None])
@@ -213,7 +212,7 @@ class ControllerLoop:
 
     def _solve(self, t: float, state: Array) -> tuple[Array, Array]:
         """``(x, ω, what the delays deliver, u)``, and the change of the controller's state."""
-        n, m = len(self._dynamics), len(self._control_indices)
+        n, m = len(self._dynamics), self.controller.noutputs
         arriving = self._past.history.just_before(t - self._delays, self._sources)
         known = np.concatenate([state[:n], arriving, np.zeros(m)])
         for _ in range(_MOST_ITERATIONS):

@@ -80,7 +80,7 @@ class RandomLoop(ControllerLoop):
 
         before, after = len(plant.core.A) + generator.nstates, controller.nstates + 1
         self._random, self._known_loops = random, dict[bytes, _LinearLoop]()
-        self._past = Collocation(plant, len(self._plant_signals), 0.0)  # no delay reads it
+        self._past = Collocation(self._plant, len(self._plant_signals), 0.0)  # no delay reads it
         self._drive = np.pad(diagonal([d.B, n.B]), [(before, after), (0, 0)])
         self._disturbance = np.pad(d.C, [(0, 0), (before, n.order + after)])
         self._filters = self._transitions(np.pad(diagonal([d.A, n.A]), (before, after)))

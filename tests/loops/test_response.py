@@ -67,3 +67,12 @@ def test_a_loop_that_is_not_seen_to_settle_needs_a_final_time():
         design.response()
     assert "Largest error" not in str(design)
     assert design.response(40).outputs[-1] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("delay", "dt"), [(0, None), (0.5, None), (0.5, 0.1)])
+def test_the_controls_of_a_controller_leave_out_a_load_on_the_same_input(delay, dt):
+    lag = ct.ss(-1, 1, 1, 0)
+    plant = cm.DelayPlant(lag, delay) if delay else lag
+    design = cm.assign_moment(plant, cm.SignalGenerator.constant(3), 0, dt=dt)
+    controls = design.response(30, controller=design.controller(limits=4)).inputs
+    assert (controls[0], controls[-1]) == pytest.approx((0, -3), abs=1e-4)
