@@ -219,7 +219,7 @@ def test_a_shorter_period_is_good_advice():
 
 def test_a_period_that_is_too_short_is_named():
     with pytest.raises(cm.MomentError, match="too short for double precision"):
-        cm.regulator(1 / (s + 1) ** 3, STEP, tone(1), dt=1e-15)
+        cm.regulator(1 / (s + 1) ** 2, STEP, dt=1e-15)
 
 
 def test_a_period_that_is_not_the_cause_is_not_blamed():
