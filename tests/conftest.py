@@ -4,11 +4,17 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+import gc
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+
+
+def pytest_collection_finish():
+    """What has been imported stays, so no later collection of garbage need look through it."""
+    gc.freeze()
 
 
 @pytest.fixture(params=range(2))

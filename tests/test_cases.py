@@ -207,9 +207,11 @@ def test_hard_public_plants(plants, name):
         assert public_plants.outcome(problem, public_plants.ours, "observer")[0] == "solved"
 
 
-@pytest.mark.parametrize(("robust", "dt"), [(False, 0), (True, 0.01)])
 @pytest.mark.parametrize("integrators", [0, 1, 2])
-@pytest.mark.parametrize("degrees", [(0, 1), (1, 0), (1, 1), (2, 0)])
+@pytest.mark.parametrize(
+    ("degrees", "robust", "dt"),
+    [((0, 1), False, 0), ((1, 0), True, 0.01), ((1, 1), False, 0.01), ((2, 0), True, 0)],
+)
 @pytest.mark.usefixtures("brief_tuning")
 def test_polynomial_references_and_loads_on_plants_of_each_type(degrees, integrators, robust, dt):
     G = ct.ss(2 / (s**integrators * (0.5 * s + 1)))

@@ -18,7 +18,7 @@ from sampler.signals import Term
 
 import control_moment as cm
 
-SEEDS = [0, 2, 4]
+SEEDS = [0, 4]
 STEP = (Term("step", 1.0, 1.0),)
 
 

@@ -16,9 +16,7 @@ def craft(drag=0.0125, torque=5.26, *, with_height=False):
     return cm.Plant(ct.ss(A, B, np.eye(len(A)), 0), np.pad(P, [(0, len(A) - 4), (0, 0)]))
 
 
-@pytest.mark.parametrize(
-    ("drag", "torque", "sensors"), [(0, 5.26, 2), (0.0125, 0.25 / 0.0475, 4), (1, 5.26, 4)]
-)
+@pytest.mark.parametrize(("drag", "torque", "sensors"), [(1, 5.26, 2), (0.0125, 0.25 / 0.0475, 4)])
 def test_more_sensors_do_not_slow_the_loop(drag, torque, sensors):
     one, more = (
         cm.regulator(

@@ -77,10 +77,10 @@ CASES = [
     ("small mechanism", "mixed"),
     ("small mechanism", "plain"),
     ("small force", "scaled"),
-    ("small flow", "shuffled"),
+    ("small flow", "mixed"),
     ("small flow", "scaled"),
     ("large force", "scaled"),
-    ("large flow", "mixed"),
+    ("large flow", "plain"),
 ]
 
 

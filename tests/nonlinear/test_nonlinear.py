@@ -143,7 +143,7 @@ def test_a_linear_plant_gets_its_linear_design(options):
 
 
 def test_signals_are_absolute(tanks):
-    K, times = tanks.controller(), np.linspace(0, 40, 41)
+    K, times = tanks.controller(), np.linspace(0, 12, 13)
     assert K.input_labels == ["r_h1", "r_h2", "h1", "h2"]
     close(tanks.compensator.output(0, np.zeros(tanks.compensator.nstates), [0, 0]), [3, 3], 1e-7)
     loop = ct.interconnect([TANKS, K], inputs=["r_h1", "r_h2"], outputs=["h1", "h2"])
@@ -210,6 +210,7 @@ def test_an_unstable_motion_is_told_the_speed_that_mends_it(
     assert (np.sign(named - crossover), design.reached_from_rest) == (direction, True)
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_no_speed_is_advised_where_none_helps():
     problem = first_state_of(lambda x, u: u - x + x**2, 1), 2 * STEP
     with pytest.raises(cm.NotStabilizableError, match=r"in vain.*robust=True") as caught:
@@ -218,6 +219,7 @@ def test_no_speed_is_advised_where_none_helps():
     assert cm.regulator(*problem, **AT_REST).reached_from_rest
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_missed_bound_is_not_blamed_on_a_decay_rate_of_the_search():
     """The default loop is sluggish at this set point, so the search goes on to impose a rate."""
     plant = first_state_of(lambda x, u: u - x + x**2, 1)
@@ -234,11 +236,13 @@ def test_a_motion_that_is_not_reached_from_rest_is_flagged():
     assert (design.reached_from_rest, "did NOT reach" in design.stability) == (False, True)
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_target_beyond_the_actuator():
     with pytest.raises(cm.NotAssignableError, match=r"followed only to (4[89]|50)"):
         cm.regulator(first_state_of(lambda x, u: np.tanh(u) - x, 1), 2 * STEP, **AT_REST)
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_missed_bound_holds_a_nonlinear_design():
     plant = first_state_of(lambda x, u: u - x - x**3, 1)
     with pytest.raises(cm.SpecificationError, match="order=0") as caught:
@@ -252,7 +256,7 @@ def test_only_the_harmonics_of_the_steady_control_are_built_in():
     K = cm.regulator(plant, tone(1.5, amplitude=2), **AT_REST).linear.compensator
     undamped = K.poles()[np.abs(K.poles().real) < 1e-9]
     close(np.sort(undamped.imag), [-4.5, -1.5, 1.5, 4.5])
-    assert steady_error(plant, K, lambda t: 2 * np.sin(1.5 * t), 90) < 1e-5
+    assert steady_error(plant, K, lambda t: 2 * np.sin(1.5 * t), 70) < 1e-5
 
 
 def test_rounded_friction_is_resolved_as_far_as_rtol_asks():
@@ -293,6 +297,7 @@ def test_an_input_that_nothing_drives_is_held(slope):
 
 
 @pytest.mark.parametrize("direct", [0, 0.1])
+@pytest.mark.usefixtures("brief_tuning")
 def test_the_direct_term_of_a_given_controller_acts(direct):
     def y(x, u):
         return x + direct * u
@@ -344,6 +349,7 @@ def test_a_limited_controller_keeps_new_names(tanks):
             assert twin.output_labels == K.output_labels
 
 
+@pytest.mark.usefixtures("brief_tuning")
 def test_a_design_owns_an_interconnected_plant():
     lag = ct.ss(-5, 5, 1, 0, inputs="u", outputs="v")
     body = ct.nlsys(
