@@ -92,13 +92,10 @@ class Derivatives:
         """(plants, times, regulated outputs, signals, entries of Θ), for those that are chosen."""
         to_time, plants = self.loop.grid.to_time[times], self.loop.setting.settling_plants
         Y, V, sensed = self.of_transforms
-        Y, Z = (
-            each.reshape(plants, to_time.shape[1], -1) for each in (Y, V @ sensed[:, :, signals])
-        )
-        rows = (to_time[:, None] * Y.transpose(0, 2, 1)[:, None]).reshape(plants, -1, Y.shape[1])
-        slopes = np.ascontiguousarray(rows).view(float) @ np.stack([Z.real, -Z.imag], 2).reshape(
-            plants, -1, Z.shape[2]
-        )
+        Y, Z = (each.reshape(len(Y), -1) for each in (Y, V @ sensed[:, :, signals]))
+        # A transient follows from the real part of its transform, which is one real product.
+        products = np.stack([Y.real, Y.imag], 2) @ np.stack([Z.real, -Z.imag], 1)
+        slopes = to_time @ products.reshape(plants, to_time.shape[1], -1)
         slopes = slopes.reshape(plants, len(to_time), -1, *self.structure.theta.shape, len(signals))
         return np.moveaxis(slopes, 5, 3).reshape(*slopes.shape[:3], len(signals), -1)
 
