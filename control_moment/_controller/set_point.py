@@ -331,9 +331,8 @@ def _solved(
     """
     is_kept = np.arange(len(values)) % _THINNING == 0
     while True:
-        x = penalised_step(gradient, values[is_kept], jacobian[is_kept], groups[is_kept], weights)[
-            0
-        ]
+        kept = values[is_kept], jacobian[is_kept], groups[is_kept]
+        x, _ = penalised_step(gradient, *kept, weights)
         excess, misses = values + jacobian @ x, np.zeros(len(weights))
         np.maximum.at(misses, groups[is_kept], excess[is_kept])
         if not (is_passed := excess > misses[groups] + NEGLIGIBLE).any():

@@ -23,15 +23,10 @@ def between_samples(
     plant: SampledPlant,
 ) -> MomentResponse:
     """Simulate the discrete loop, and let the plant flow on from the samples before the `times`."""
-    problem, period, posed = (
-        checked.problem,
-        plant.hold.period,
-        cast(Problem, checked.problem.continuous),
-    )
-    continuous, random = (
-        scenario.generator(posed),
-        scenario.realisation(checked, plant.hold.sources),
-    )
+    problem, period = checked.problem, plant.hold.period
+    posed = cast(Problem, problem.continuous)
+    continuous = scenario.generator(posed)
+    random = scenario.realisation(checked, plant.hold.sources)
     generator = plant.hold.sample(continuous)
     if not isinstance(plant, SampledStates):
         raise checked.loop.cannot_simulate()

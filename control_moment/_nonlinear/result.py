@@ -124,10 +124,8 @@ class NonlinearDesign(MomentAssignment):
 
     def _loop_with(self, controller: ct.NonlinearIOSystem) -> NonlinearLoop:
         """The true loop, with a result of `controller` in the place of the compensator."""
-        (offset, from_outputs, from_disturbances), model = (
-            self._controller_inputs,
-            self._problem.model,
-        )
+        offset, from_outputs, from_disturbances = self._controller_inputs
+        model = self._problem.model
         require_fits(controller, self._problem, len(offset))
         J = ct.linearize(controller, np.zeros(controller.nstates), offset).D
         return replace(
