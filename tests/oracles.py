@@ -4,6 +4,7 @@ import control as ct
 import mpmath
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 import scipy.sparse
 
 import control_moment as cm
@@ -76,6 +77,15 @@ def decay_rate(A, dt=0):
     if dt:
         return -np.log(max(np.abs(poles).max(initial=0), 1e-300)) / dt
     return -poles.real.max(initial=-np.inf)
+
+
+def same_poles(found, expected, rtol=1e-6):
+    assert len(found) == len(expected)
+    distances = np.abs(np.asarray(expected)[:, None] - found)
+    assert (
+        distances[scipy.optimize.linear_sum_assignment(distances)].max()
+        <= rtol * np.abs(expected).max()
+    )
 
 
 def assert_solves(design, regulated=slice(None), measured=None, plant=None, rtol=1e-8):

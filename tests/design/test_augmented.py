@@ -3,7 +3,6 @@
 import control as ct
 import numpy as np
 import pytest
-import scipy.optimize
 from oracles import (
     STEP,
     assert_solves,
@@ -11,20 +10,12 @@ from oracles import (
     osc,
     random_plant,
     s,
+    same_poles,
 )
 
 import control_moment as cm
 
 pytestmark = pytest.mark.usefixtures("brief_tuning")
-
-
-def same_poles(found, expected, rtol=1e-6):
-    assert len(found) == len(expected)
-    distances = np.abs(np.asarray(expected)[:, None] - found)
-    assert (
-        distances[scipy.optimize.linear_sum_assignment(distances)].max()
-        <= rtol * np.abs(expected).max()
-    )
 
 
 def test_identity_weights_leave_the_slow_pole_of_the_paper():

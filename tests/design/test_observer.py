@@ -3,7 +3,6 @@
 import control as ct
 import numpy as np
 import pytest
-import scipy.optimize
 from oracles import (
     STEP,
     assert_solves,
@@ -12,6 +11,7 @@ from oracles import (
     osc,
     parts,
     random_plant,
+    same_poles,
 )
 
 import control_moment as cm
@@ -21,15 +21,6 @@ pytestmark = pytest.mark.usefixtures("brief_tuning")
 GENERATOR = cm.SignalGenerator(
     blkdiag(np.eye(2, k=1), osc(1.3)), np.arange(12).reshape(3, 4) % 5 - 2
 )
-
-
-def same_poles(found, expected, rtol=1e-6):
-    assert len(found) == len(expected)
-    distances = np.abs(np.asarray(expected)[:, None] - found)
-    assert (
-        distances[scipy.optimize.linear_sum_assignment(distances)].max()
-        <= rtol * np.abs(expected).max()
-    )
 
 
 def test_the_observer_has_the_blocks_of_an_observer(rng):

@@ -19,6 +19,7 @@ from oracles import (
     random_plant,
     response,
     s,
+    same_poles,
     settled_at,
     tone,
 )
@@ -26,15 +27,6 @@ from oracles import (
 import control_moment as cm
 
 METHODS = ["observer", "augmented"]
-
-
-def same_poles(found, expected, rtol=1e-6):
-    assert len(found) == len(expected)
-    distances = np.abs(np.asarray(expected)[:, None] - found)
-    assert (
-        distances[scipy.optimize.linear_sum_assignment(distances)].max()
-        <= rtol * np.abs(expected).max()
-    )
 
 
 @pytest.mark.parametrize("method", METHODS)

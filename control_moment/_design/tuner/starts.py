@@ -13,7 +13,10 @@ import numpy as np
 
 from ..._core.arrays import EPS
 from ..._core.errors import MomentError
+from ..._linalg.frequency import Realization
+from ..._linalg.low_rank_change import sharing_work
 from ..._loops.grid import Grid
+from ..._loops.loop_on_grid import LoopOnGrid
 from ..._loops.scales import scales_at
 from ..generator_copies import InternalModel
 from .bandwidth import MODES_IN_BAND
@@ -94,8 +97,17 @@ class Starts:
     ) -> _Tried | None:
         """The least slow member, unless it is plain that none comes near the slowness `to_beat`."""
 
+        known: list[Realization] = []  # the first member, from which the rest differ by a low rank
+
+        def judged(rate: float) -> _Tried:
+            structure = Structure.of((member := members(rate)).blocks, self.internal)
+            K = sharing_work(structure.system, known[0]) if known else structure.system
+            known.append(K)
+            trial = Trial(structure, LoopOnGrid.of(K, self.grid), self.goal)
+            return self._tried(trial, member, rate)
+
         def attempt(rate: float) -> _Tried | None:
-            return unless_singular(lambda: self._tried(members(rate), rate))
+            return unless_singular(partial(judged, rate))
 
         best, rate = None, first
         while rate > _LAST_RATE * first:
@@ -122,8 +134,7 @@ class Starts:
                 best = tried if tried and tried.slowness < best.slowness else best
         return best
 
-    def _tried(self, member: Member, rate: float) -> _Tried:
-        trial = Trial.of(Structure.of(member.blocks, self.internal), self.grid, self.goal)
+    def _tried(self, trial: Trial, member: Member, rate: float) -> _Tried:
         plants, placed, slowness = self.setting.plants, member.placed_poles, np.inf
         is_stable_by_design = placed is not None and len(plants) == 1 and plants[0].is_rational
         if is_stable_by_design or trial.is_stable:
