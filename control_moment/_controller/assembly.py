@@ -24,6 +24,8 @@ from .set_point_governor import SetPointGovernor
 _FOLLOWS = 300.0
 # States that give some controls only at this share of their effect on others cannot give them.
 _INDEPENDENT = 1e-5
+# About 40 roundings of float32, for a matrix with a unit diagonal.
+_LEAST_EIGENVALUE = 5e-6
 
 
 def build_controller(
@@ -144,6 +146,17 @@ def _set_point_gains(
     return steady * takes_control, max(float(kick), 1.0)
 
 
+def _definite(gram: Array) -> Array:
+    """With its diagonal raised, if float32 could not otherwise tell it from a singular matrix.
+
+    That happens where the outputs have very unlike units. The one with the larger numbers still
+    comes first by far.
+    """
+    sizes = np.sqrt(gram.diagonal())
+    least = np.linalg.eigvalsh(gram / np.outer(sizes, sizes))[0]
+    return gram + max(_LEAST_EIGENVALUE - least, 0) * np.diag(sizes**2)
+
+
 def _governor(
     gain: Array, metric: Array, recovery_gain: Array | None, rate: float
 ) -> SetPointGovernor:
@@ -159,8 +172,7 @@ def _governor(
     to_references = units[:, None] * np.linalg.pinv(seen * units, 1e-6) @ np.linalg.inv(spread)
     if np.linalg.matrix_rank(seen * units, 1e-6) == len(gain) == len(gain.T):
         # The set points decide all controls, so the nearest is measured as in `closest_moment`.
-        # The diagonal keeps that definite, however far apart the units of the outputs are.
-        inverse_distance = gain @ gain.T * (1 + 1e-12 * np.eye(len(gain)))
+        inverse_distance = _definite(gain @ gain.T)
         if recovery_gain is not None:
             to_outward = np.linalg.solve(recovery_gain, to_outward)
     return SetPointGovernor(gain, to_references, inverse_distance, to_outward, metric, rate)

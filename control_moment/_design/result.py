@@ -374,8 +374,9 @@ class MomentAssignment(Summarised):
         Parameters
         ----------
         timepts : array_like or float, optional
-            The times, in any spacing, or the final time. By default long enough to settle. With
-            ``dt=``, they may lie between the samples.
+            The times, in any spacing, or the final time. By default long enough to settle, but
+            with a spectrum from 20,000 to 200,000 samples, or quarter radians of its last peak.
+            With ``dt=``, they may lie between the samples.
         initial_state : (ν,) array_like, optional
             The generator's state at time 0; by default its own `initial_state`.
         plant_state : (n,) array_like, optional

@@ -17,6 +17,8 @@ from .check import Checked
 from .fourier import on_samples
 
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_PERIOD, _POINTS_PER_SAMPLE = 1000, 20_000, 24, 16
+# A random signal is drawn step by step, so a slow transient must not set the length.
+_MOST_STEPS_PER_POINT = 10
 
 
 def read_times(
@@ -31,9 +33,11 @@ def read_times(
         periods = 3 * 2 * np.pi / tones[tones > 0].min(initial=np.inf)
         if (settled := settling_time()) == np.inf:
             raise MomentError("the loop is not seen to settle, so give timepts or a final time")
-        if problem.spectra:  # as long as the times can still follow the signal, to show its RMS
-            periods = max(periods, _MOST_POINTS * (timebase.period or 0.25 / (fastest or 1)))
-        return _up_to(max(1.6 * settled, periods) or timebase.step, fastest, timebase)
+        end = max(1.6 * settled, periods)
+        if problem.spectra:  # at least as long as the times can follow the signal, to show its RMS
+            followed = _MOST_POINTS * (timebase.period or 0.25 / (fastest or 1))
+            end = float(np.clip(end, followed, _MOST_STEPS_PER_POINT * followed))
+        return _up_to(end or timebase.step, fastest, timebase)
     times = as_array(timepts, "timepts")
     if times.ndim == 0:
         return _up_to(as_positive(times, "timepts"), fastest, timebase)

@@ -249,3 +249,15 @@ def test_a_failed_export_leaves_the_files(oven, failing, tmp_path, monkeypatch):
         "oven.c": "mine",
         "oven.h": "mine",
     }
+
+
+@needs_compiler
+def test_outputs_in_unlike_units_still_fit_float32(tmp_path):
+    """The first output has the larger numbers, so it is held and the second gives way."""
+    units = np.array([1e3, 1e-3])
+    plant = ct.ss(COUPLED.A, COUPLED.B, np.diag(units), 0)
+    K = cm.regulator(plant, 1e-4 * STEP, dt=0.05).controller(limits=1)
+    y, _ = Compiled(K, tmp_path).run(plant.sample(0.05), np.tile([1, -3] * units, (1500, 1)))
+    gain = COUPLED.dcgain()
+    held = 1, (1 - gain[0, 0]) / gain[0, 1]  # the first control is at its limit
+    np.testing.assert_allclose(y[-1] / units, gain @ held, rtol=0.01)

@@ -310,3 +310,11 @@ def test_a_bound_that_the_controls_never_reach_does_not_stand_for_noise(monkeypa
     monkeypatch.setattr("control_moment._design.tuner.descent._WORK", 0)
     with pytest.raises(cm.MomentError, match="a lower max_control_rms"):
         cm.regulator(1 / (s + 1), **LOAD_ONLY, max_control_rms=1e3)
+
+
+def test_a_slow_transient_does_not_make_the_default_realisation_endless(monkeypatch):
+    monkeypatch.setattr("control_moment._loops.times._MOST_POINTS", 100)
+    lag, shake = ct.ss(0.5, 0.5, 1, 0, 1), cm.Spectrum.white(1)
+    design = cm.regulator(lag, STEP, disturbance_spectrum=shake, method="low_gain", gain=1e-7)
+    assert design.settling_time > 1e7
+    assert design.response().time[-1] == 1000
