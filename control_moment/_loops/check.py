@@ -140,7 +140,7 @@ class Checked:
         return cast(DenseLoop, loop)
 
     @cached_property
-    def _output_weights(self) -> Array:
+    def output_weights(self) -> Array:
         if len(self.problem.regulated) == 1:
             return np.ones(1)
         loop = self.loops_on_grids[0]
@@ -175,5 +175,5 @@ class Checked:
         if loop := self.rational_loop(index):
             own, boosts = self.problem.generator, self.problem.moment_norm.boosts
             generator = SignalGenerator(own.S, own.L * boosts, dt=own.dt)
-            return loop.settling_time(generator, self._output_weights)
-        return settling_time_from_response(self.loops_on_grids[index], self._output_weights)
+            return loop.settling_time(generator, self.output_weights)
+        return settling_time_from_response(self.loops_on_grids[index], self.output_weights)

@@ -24,7 +24,7 @@ from .resolution import (
     hides_variance,
 )
 from .scaling import singular_values
-from .sensitivity import Sensitivities
+from .sensitivity import Sensitivities, controlled
 
 # How many frequencies a grid may have for an accuracy of 1 %, and for each resonance or tone.
 # Only the endless ripple of a delay uses them all.
@@ -261,10 +261,10 @@ class LoopOnGrid:
     def regulated(self, uncontrolled: Array) -> Array:
         """What the loop leaves of a response of all outputs, on the regulated ones."""
         problem = self.problem
-        if (rows := self.regulated_among_measured) is not None:  # no terms cancel on this route
+        if (rows := self.regulated_among_measured) is not None:
             return self.sensed(uncontrolled)[:, rows]
         G = self.to_regulated[: len(uncontrolled)]
-        return uncontrolled[:, problem.regulated] + G @ self.controls(uncontrolled)
+        return controlled(uncontrolled[:, problem.regulated], G, self.controls(uncontrolled))
 
     @property
     def regulated_among_measured(self) -> list[int] | None:

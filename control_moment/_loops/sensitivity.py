@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import EPS, Array
+from .._core.tolerances import LONG_ROUNDING
 
 
 class Sensitivities:
@@ -45,7 +46,17 @@ class Sensitivities:
         own = slice(len(uncontrolled))
         if self.at_outputs:
             return self.S[own] @ uncontrolled
-        return uncontrolled + self.G[own] @ (self.noise[own] @ uncontrolled)
+        return controlled(uncontrolled, self.G[own], self.noise[own] @ uncontrolled)
+
+
+def controlled(uncontrolled: Array, G: Array, controls: Array) -> Array:
+    """``uncontrolled + G @ controls``, or 0 where the two cancel to a rounding error.
+
+    Behind several integrators the terms are so vast at low frequencies that their rounding would
+    outweigh the whole response.
+    """
+    total = uncontrolled + G @ controls
+    return np.where(np.abs(total) > LONG_ROUNDING * np.abs(uncontrolled), total, 0)
 
 
 def _inverse(matrices: Array) -> Array:

@@ -4,6 +4,8 @@ From rest, the generator's states leave the transients ``(W(s) L − M_des) inv(
 is the closed loop. Their signals come from the inverse Fourier transform of that.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._core.arrays import Array
@@ -14,25 +16,40 @@ from .loop_on_grid import LoopOnGrid
 _ACCURACY, _TIMES = 3e-4, 600
 
 
+def transients_from_response(
+    loop: LoopOnGrid, weights: Array
+) -> tuple[Array, Callable[[Array], Array]]:
+    """Frequencies that resolve the transients, times `weights`, and those as a function of time.
+
+    Its values have the shape (times, regulated outputs, states of the generator). Each state starts
+    at its entry in `MomentNorm.boosts`.
+    """
+    weights = (weights * loop.setting.scales.output[loop.problem.regulated])[:, None]
+    loop = loop.resolved(
+        lambda loop: loop.hides_transient(weights * loop.transforms, _ACCURACY), _ACCURACY / 2
+    )
+    omega, E, timebase = loop.omega, weights * loop.transforms.real, loop.grid.timebase
+
+    def at(times: Array) -> Array:
+        # In slices, because the matrix of a transform has a column for every frequency.
+        parts = np.array_split(times, 8)
+        return np.concatenate(
+            [np.tensordot(inverse_transform(omega, part, timebase), E, 1) for part in parts]
+        )
+
+    return omega, at
+
+
 def settling_time_from_response(loop: LoopOnGrid, weights: Array) -> float:
     """When the transient of the regulated outputs, times `weights`, stays within 2 % of its peak.
 
     The loop is around one plant, and has the assigned steady state.
     """
     timebase = loop.grid.timebase
-    weights = (weights * loop.setting.scales.output[loop.problem.regulated])[:, None]
-    loop = loop.resolved(
-        lambda loop: loop.hides_transient(weights * loop.transforms, _ACCURACY), _ACCURACY / 2
-    )
-    omega, E = loop.omega, weights * loop.transforms.real
+    omega, transients = transients_from_response(loop, weights)
 
     def sizes(times: Array) -> Array:
-        # In slices, because the matrix of a transform has a column for every frequency.
-        parts = [
-            np.tensordot(inverse_transform(omega, part, timebase), E, 1)
-            for part in np.array_split(times, 8)
-        ]
-        return np.linalg.norm(np.concatenate(parts), axis=1)
+        return np.linalg.norm(transients(times), axis=1)
 
     # Slow transients show near 0, or else beside a tone, where the grid is then dense.
     horizon = 1 / np.diff(omega, prepend=0).min()

@@ -318,3 +318,17 @@ def test_a_slow_transient_does_not_make_the_default_realisation_endless(monkeypa
     design = cm.regulator(lag, STEP, disturbance_spectrum=shake, method="low_gain", gain=1e-7)
     assert design.settling_time > 1e7
     assert design.response().time[-1] == 1000
+
+
+def test_the_rms_behind_four_integrators_with_a_spare_sensor():
+    chain = ct.ss(np.eye(4, k=1), np.eye(4)[3], np.eye(4)[[0, 2]], 0)
+    W, V = 1 / (s + 0.05) ** 2, 0.01 / (s / 30 + 1)
+    spectra = {"disturbance_spectrum": W, "noise_spectrum": V}
+    spectra = {name: cm.Spectrum.from_filter(each) for name, each in spectra.items()}
+    lqg = dict.fromkeys(["state_weight", "input_weight", "process_noise", "measurement_noise"], 1)
+    design = cm.regulator(chain, STEP, regulated_indices=[0], decay_rate=0.3, **lqg, **spectra)
+    K = ct.ss(design.compensator)
+    from_load = ct.feedback(chain, K)[0, :] * ct.ss(W)
+    from_noise = ct.feedback(chain * K, np.eye(2))[0, :] * ct.append(ct.ss(V), ct.ss(V))
+    expected = np.hypot(ct.norm(from_load, 2), ct.norm(from_noise, 2))
+    assert design.rms.outputs == pytest.approx([expected], rel=1e-3)

@@ -218,3 +218,11 @@ def test_a_brief_error_is_found_in_a_loop_that_settles_ten_million_times_later()
     G = ct.ss(-np.diag([1e-7, 1, 2]), [1e-7, 0, 0], [1, 1, -1], 0)
     design = cm.regulator(cm.Plant(G, P=[0, 1, 2]), 0.01 * STEP, STEP, method="low_gain")
     assert largest_error(design) == pytest.approx(0.26, rel=0.01)
+
+
+def test_the_largest_error_of_a_delayed_loop_that_takes_a_million_cycles_to_settle():
+    """So low a gain leaves the error at first to the plant: the step response of the load."""
+    plant = cm.DelayPlant(2 / (s + 1), 0.5)
+    design = cm.regulator(plant, None, 3 * STEP + 1e-3 * tone(5), method="low_gain", gain=1e-6)
+    assert design.settling_time > 1e6
+    assert largest_error(design) == pytest.approx(-6, rel=0.01)
