@@ -41,10 +41,11 @@ def settling_time(transient: Realization, timebase: TimeBase, poles: Array) -> f
         peaks = np.maximum(peaks, early.max(axis=0))
     for _ in range(8):
         steps = first_settled(sizes, peaks)
-        if steps < _STEPS and (steps > _STEPS / 4 or step == timebase.period):
+        # Modes that beat can leave the band again, so as long a time must pass without that.
+        if steps < _STEPS / 2 and (steps > _STEPS / 4 or step == timebase.period):
             break
         # Closer if the slowest pole barely shows, and farther if the transient lasts to the end.
-        sizes, step = sizes_until(2 * (steps + 1) * step)
+        sizes, step = sizes_until(2.2 * (steps + 1) * step)
     else:
         steps = first_settled(sizes, peaks)
     return float(steps * step) if steps < _STEPS else np.inf
