@@ -73,7 +73,8 @@ def transient_times(checked: Checked, end: float) -> Array:
     # The transient rings at about the generator's tones, and each cycle gets a dozen times.
     count = np.clip(2 * end * problem.mode_exponents.imag.max(), 400, 4000)
     # One loop of several may have its peak long before the slowest has moved.
-    fastest = 0 if checked.poles is None else np.abs(timebase.exponents(checked.poles)).max()
+    poles = np.zeros(0) if checked.poles is None else checked.poles
+    fastest = np.abs(timebase.exponents(poles)).max(initial=0)
     first = max(1 / max(10 * fastest * end, 1e5), NEGLIGIBLE)
     times = np.union1d(np.linspace(0, 1, int(count)), logarithmic(first, 0.1, 25))
     if len(problem.regulated) > 1:  # a small one may peak after all have settled

@@ -226,3 +226,8 @@ def test_the_largest_error_of_a_delayed_loop_that_takes_a_million_cycles_to_sett
     design = cm.regulator(plant, None, 3 * STEP + 1e-3 * tone(5), method="low_gain", gain=1e-6)
     assert design.settling_time > 1e6
     assert largest_error(design) == pytest.approx(-6, rel=0.01)
+
+
+def test_a_loop_without_states_has_a_summary():
+    design = cm.assign_moment(ct.ss([], [], [], 2), tone(1).S, [[0, 0]], 0)
+    assert (design.poles.size, largest_error(design)) == (0, 0)
