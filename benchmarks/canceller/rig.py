@@ -53,7 +53,7 @@ class Rig(Compiled):
         """
         (p, n), m, steps = plant.C.shape, self.controls, len(disturbance)
         if x is None:
-            self._library.unit_init(self.state.ctypes.data_as(ctypes.c_void_p))
+            self.library.unit_init(self.state.ctypes.data_as(ctypes.c_void_p))
 
         def columns(signal, count):
             return [] if signal is None else [(np.zeros((count, steps)) + np.transpose(signal)).T]
@@ -67,7 +67,7 @@ class Rig(Compiled):
         arrays += [np.zeros(n) if x is None else x]
         arrays += [np.zeros(shape) for shape in (n, (steps, p), (steps, m))]
         state, *addresses = (each.ctypes.data_as(ctypes.c_void_p) for each in [self.state, *arrays])
-        self._library.run(state, steps, n, p, p * (reference is not None), *addresses)
+        self.library.run(state, steps, n, p, p * (reference is not None), *addresses)
         return arrays[-2] + free, arrays[-1]
 
 

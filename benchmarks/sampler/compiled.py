@@ -37,7 +37,7 @@ void run(unit_state *state, int steps, int n, int p, const double *A, const doub
 """
 
 
-def _address(array):
+def address(array):
     return array.ctypes.data_as(ctypes.c_void_p)
 
 
@@ -46,25 +46,29 @@ class Compiled:
 
     harness = HARNESS
 
-    def __init__(self, K, folder, dtype="float32"):
+    def __init__(self, K, folder, dtype="float32", flags=(), libraries=(), compiler="cc"):
         (folder := folder / f"{dtype}_{len(list(folder.iterdir()))}").mkdir()
         K.write_c(folder / "unit.c", dtype=dtype)
         (folder / "harness.c").write_text(self.harness)
         real = "-DREAL=" + {"float32": "float", "float64": "double"}[dtype]
-        command = ["cc", "-std=c99", *STRICT, real, "-shared", "-fPIC", "-o", "unit.so"]
-        subprocess.run([*command, "unit.c", "harness.c"], cwd=folder, check=True)
+        sources = "unit.c", "harness.c"
+        # Linking with unsafe flags would make this whole process flush denormal numbers to zero.
+        command = [compiler, "-std=c99", *STRICT, *flags, real, "-fPIC", "-c", *sources]
+        subprocess.run(command, cwd=folder, check=True)
+        command = [compiler, "-shared", "-o", "unit.so", "unit.o", "harness.o", *libraries]
+        subprocess.run(command, cwd=folder, check=True)
         self.folder, self.dtype, self.controls = folder, dtype, K.noutputs
-        self._library = ctypes.CDLL(str(folder / "unit.so"))
-        self.state = np.full(self._library.state_size(), 0x7F, np.uint8)
-        self._library.unit_init(_address(self.state))
+        self.library = ctypes.CDLL(str(folder / "unit.so"))
+        self.state = np.full(self.library.state_size(), 0x7F, np.uint8)
+        self.library.unit_init(address(self.state))
 
     def start(self, inputs, controls):
         v, u = (np.array(each, self.dtype, ndmin=1) for each in (inputs, controls))
-        self._library.unit_start(_address(self.state), _address(v), _address(u))
+        self.library.unit_start(address(self.state), address(v), address(u))
 
     def step(self, inputs):
         v, u = np.array(inputs, self.dtype, ndmin=1), np.empty(self.controls, self.dtype)
-        self._library.unit_step(_address(self.state), _address(v), _address(u))
+        self.library.unit_step(address(self.state), address(v), address(u))
         return u
 
     def run(self, plant, references, loads=0.0, output_offset=0.0):
@@ -74,5 +78,5 @@ class Compiled:
         given = plant.A, plant.B[:, :m], plant.C, y0, references, loads
         arrays = [np.ascontiguousarray(each, float) for each in given]
         arrays += [np.zeros(shape) for shape in (n, n, (steps, p), (steps, m))]
-        self._library.run(_address(self.state), steps, n, p, *map(_address, arrays))
+        self.library.run(address(self.state), steps, n, p, *map(address, arrays))
         return arrays[-2:]

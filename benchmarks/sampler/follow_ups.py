@@ -5,7 +5,7 @@ import pickle
 import matplotlib.pyplot as plt
 import numpy as np
 
-from .firmware import firmware_faults
+from .firmware import firmware_faults, mismatch_faults
 from .judge import FIGURE
 from .loop import Loop, last_above
 from .model import System
@@ -49,7 +49,8 @@ def follow_up(rng, judge, design, faults):
     K = attempt(
         "limits",
         lambda: design.controller(**limits, **offsets),
-        may_warn=SHAPING + ("cannot hold",) * (problem.has_ramp or bool(problem.model.equations)),
+        may_warn=SHAPING
+        + ("cannot hold", "only until") * (problem.has_ramp or bool(problem.model.equations)),
     ).value
     if K is not None and modelled and limited and not problem.spectra:
         # Nothing promises that a plant which is not stable comes back from saturation.
@@ -69,6 +70,10 @@ def follow_up(rng, judge, design, faults):
     if K is not None and problem.dt and not problem.model.equations and rng.random() < EXPORTED:
         found = firmware_faults(K, _test_inputs(rng, judge, K, limits["limits"]), limits["limits"])
         faults.extend(attempt("write_c", lambda: list(found)).value or [])
+        only_steps = all(term.shape == "step" for term in problem.reference)
+        if running.value is not None and problem.model.stable and only_steps:
+            other = mismatch_faults(rng, judge, K, running.value, limits["limits"])
+            faults.extend(attempt("another plant", lambda: list(other)).value or [])
 
     if plotted:
         plots = {

@@ -8,9 +8,11 @@ import numpy as np
 from .._controller.sections import Sections
 from .._core.arrays import Array, diagonal
 from .._core.timebase import TimeBase
+from .._core.tolerances import NEGLIGIBLE
 from .._linalg.frequency import Realization, SchurRealization
 from .._linalg.gramians import as_continuous, as_discrete, balanced
 from .._linalg.riccati import lq_gain
+from .._plants.dense.settling import SETTLED
 from .plants import Plant
 
 _SAMPLES = TimeBase(True)
@@ -36,24 +38,30 @@ class Filters:
         That is stable even if `G` is not, and depends on neither the reference nor the limits.
     unwinding : ndarray
         From what the limits take off the controls to the states of the compensator.
+    holding : ndarray
+        The steady controls for a unit of each output that the compensator holds; 0 for others.
     """
 
     compensator: Sections
     shaping: Sections
     residual: Sections
     unwinding: Array
+    holding: Array
 
     @classmethod
     def around(cls, plant: Plant) -> "Filters":
         (A, B, C, D), p = plant.loop.matrices, len(plant.outputs)
         signs = np.where(np.arange(B.shape[1]) < p, 1.0, -1.0)
         residual = Realization(A, B * signs, C[:p], D[:p] * signs)
+        steady = plant.loop.response(np.ones(1))[0, :, :p].real
+        holding = -steady[p:] * (np.abs(steady[:p]).max(axis=0) < SETTLED / 2)
         compensator = Sections.of(plant.compensator, _SAMPLES)
         return cls(
             compensator,
             Sections.of(_levelling(plant.path, plant.tones.samples), _SAMPLES),
             Sections.of(_washed_out(residual, _WASHOUT * plant.tones.intervals.min()), _SAMPLES),
             _unwinding(SchurRealization.of(compensator.sampled_system()), plant),
+            holding * (np.abs(holding) > NEGLIGIBLE),
         )
 
     @cached_property

@@ -10,15 +10,17 @@ from .._controller.firmware.export import Labels, Target, signal_lines, usage
 from .._controller.firmware.rounding import (
     MOST_MOMENT_ERROR,
     refusal,
+    require_resolved,
     rounded,
     stored,
     stored_sections,
 )
 from .._controller.firmware.source import Table
-from .._controller.firmware.tables import Program
+from .._controller.firmware.tables import Program, guard_program
+from .._controller.reading_guard import LARGEST
 from . import finder
 from .gain_table import GainTable
-from .law import LARGEST_READING, LEAST_SCALE, RECOVERY, YIELD, CancellerLaw
+from .law import LEAST_SCALE, RECOVERY, YIELD, CancellerLaw
 from .tuning import with_middles
 
 _FINDER_CONSTANTS = {
@@ -45,17 +47,20 @@ def export(target: Target, law: CancellerLaw, labels: Labels, summary: object) -
     """Check the rounded law, and write it."""
     tones = law.core.tones
     gains = law.core.gains.shortened(float(np.finfo(target.precision).eps))
-    tables = rounded(_tables(law, gains), target.precision)
+    guard = guard_program(law.guard)
+    tables = rounded(_tables(law, gains) | guard.tables, target.precision)
+    sizes = law.guard.reach * law.input_units, law.guard.spans * law.core.units.controls
+    require_resolved(law.offsets, *sizes, target.precision)
     error = _left_by_rounding(law, gains, target.precision)
     speed = ["The last input is the speed, in rad/s."] * (tones.orders is not None)
     offsets = replace(law.offsets, inputs=np.append(law.offsets.inputs, 0))
     about = [usage(target.name, tones.timebase, offsets), *speed]
     about += [signal_lines(labels, offsets, {"limits": law.limits})]
     about += [f"Rounding to {target.precision} leaves about {error:.0e} of a tone.", str(summary)]
-    features = {"canceller", "limited", "finder" if law.finder else "tachometer"}
+    features = {"canceller", "limited", "guarded", "finder" if law.finder else "tachometer"}
     features |= {"references"} if len(law.offsets.inputs) > len(law.offsets.outputs) else set()
     template = resources.files(__package__) / "canceller.c.in"
-    program = Program(_sizes(law, gains), tables, features)
+    program = Program(_sizes(law, gains) | guard.sizes, tables, features)
     target.write(template, program, labels, tones.timebase, about)
 
 
@@ -86,7 +91,7 @@ def _sizes(law: CancellerLaw, gains: GainTable) -> dict[str, tuple[int, str]]:
     if law.finder:
         sizes["BINS"] = len(law.finder.bins), "resonators"
         sizes["NEIGHBOURS"] = finder.NEIGHBOURS, "to either side, for the noise floor"
-        sizes["SURVEY_PERIOD"] = law.finder.survey_period, "in samples"
+        sizes["SURVEY_SAMPLES"] = law.finder.survey_period, "from one survey to the next"
     return sizes
 
 
@@ -102,23 +107,26 @@ def _tables(law: CancellerLaw, gains: GainTable) -> dict[str, Table]:
         "BAND": ("Where the canceller acts, in rad per sample", tones.ends),
         "POINT": ("Points of the band", law.schedule.points),
         "RATE": ("The share of a phasor's error that a sample removes there", law.schedule.rates),
-        "START": ("Where each piece of the gains starts, in rad per sample", gains.starts),
+        "PIECE_START": ("Where each piece of the gains starts, in rad per sample", gains.starts),
         "WIDTH": ("Its width", gains.widths),
         "GAIN": (
             "By piece, control, output and term: the real and imaginary part of the inverse gain",
             np.ascontiguousarray(gains.series.transpose(0, 2, 3, 1)).view(float),
         ),
-        "LARGEST_READING": ("A reading beyond this, in units, is a fault", LARGEST_READING),
+        "LARGEST": ("A reading beyond this, in units, is a fault", LARGEST * law.guard.reach),
         "YIELD": ("How fast the tones are scaled down at a limit", YIELD),
         "RECOVERY": ("How fast they return", RECOVERY),
         "LEAST_SCALE": ("How far they are scaled down at most", LEAST_SCALE),
         "LEAST_POWER": ("Keeps quotients finite", finder.LEAST_POWER),
     }
+    if law.guard.can_doubt:
+        dense["DOWN"] = "How far a tone can take the controls down, in units", law.swing[0]
+        dense["UP"] = "And up", law.swing[1]
     if own := law.finder:
         dense |= {name: (words, getattr(finder, name)) for name, words in _FINDER_CONSTANTS.items()}
         dense |= {
             "WIDEST": ("The greatest bandwidth of a tracker", own.widest),
-            "REACH": ("How far a tracker may go", own.reach),
+            "RANGE": ("How far a tracker may go", own.reach),
             "BIN": ("The angle of each resonator", own.bins),
             "BIN_TURN": ("exp(j angle) - 1 for each", np.expm1(1j * own.bins).view(float)),
         }

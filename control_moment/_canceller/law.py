@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._controller.firmware.tables import Offsets
+from .._controller.reading_guard import ReadingGuard, Verdict
 from .._core.arrays import Array, diagonal
 from .._linalg.frequency import Realization, SchurRealization
 from .._plants.actuators import Limits
@@ -28,8 +29,6 @@ from .layout import consecutive
 from .plants import Units
 from .tones import Tones
 
-# A reading beyond this, in the canceller's units, is a fault: its square would soon overflow.
-LARGEST_READING = 1e15
 # At a limit the tones are scaled down, since a clipped tone has harmonics that nothing cancels.
 # In units of the rate, the scale falls by YIELD times the relative excess, and rises by RECOVERY.
 YIELD, RECOVERY, LEAST_SCALE = 20.0, 0.4, 0.02
@@ -134,6 +133,30 @@ class CancellerLaw:
         return Finder(tones, len(self.offsets.outputs)) if tones.orders is None else None
 
     @cached_property
+    def guard(self) -> ReadingGuard:
+        """In the canceller's units. A jump counts as the first sample of a tone of its size."""
+        core, count = self.core, len(self.offsets.inputs)
+        spans = np.nan_to_num(self._room.spans, nan=1.0)
+        K, p = core.filters.compensator, len(self.offsets.outputs)
+        points = np.exp(1j * core.tones.samples)
+        shaping = core.filters.systems[1]
+        gains = np.abs(shaping.response(points) @ core.gains(core.tones.samples))
+        kick = np.median(gains, axis=0) + np.abs(K.D)
+        reach = 1 / (kick / spans[:, None]).max(axis=0)
+        outputs = np.eye(count)[-p:]
+        # Without limits or offsets the law is linear, and starts from zero as a system does.
+        at_rest = outputs * (self.limits.is_finite or self.offsets.is_given)
+        return ReadingGuard(
+            spans,
+            np.resize(reach, count),
+            kick * self.limits.is_finite,
+            np.eye(p, count) * (count > p) - outputs,
+            float(self.schedule.rates.min()),
+            to_rest=np.resize(at_rest, (count, count)),
+            holding=core.filters.holding @ at_rest,
+        )
+
+    @cached_property
     def layout(self) -> dict[str, slice]:
         """Where each part lies in the state.
 
@@ -141,7 +164,7 @@ class CancellerLaw:
         cannot, and `relief` is the share of the tones that the limits have no room for.
         """
         sizes = {"filters": len(self.core.wiring.change), "readings": len(self.offsets.inputs)}
-        sizes |= {"speed": 1, "fading": 1, "relief": 1}
+        sizes |= {"speed": 1, "fading": 1, "relief": 1, "guard": self.guard.order}
         sizes |= {"phasors": 2 * self.core.tones.count * len(self.offsets.outputs)}
         sizes |= {"finder": self.finder.order if self.finder else 0}
         return consecutive(sizes)
@@ -175,7 +198,13 @@ class CancellerLaw:
         state[self.layout["readings"]] = readings = self._readings(inputs)
         u = (controls - self.offsets.controls) / self.core.units.controls
         state[self.layout["filters"]] = self.takeover @ np.append(readings, u)
+        state[self.layout["guard"]] = self.guard.believing(readings)
         return state
+
+    @property
+    def running_at_rest(self) -> Array:
+        """The state after a long time at the offsets. The zero state has read nothing."""
+        return self.bumpless_state(self.offsets.inputs, self.offsets.controls)
 
     def update(self, t: float, state: Array, inputs: Array, params: Any = None) -> Array:
         following = np.array(state, float)
@@ -188,13 +217,20 @@ class CancellerLaw:
     def step(self, state: Array, inputs: Array, advance: bool = True) -> Array:
         """The controls for these inputs. The state moves on in place."""
         core, part, finder = self.core, self.core.signals, self.finder
-        x, readings, speed, fading, relief, parts, found = (state[i] for i in self.layout.values())
+        x, readings, speed, fading, relief, guarding, parts, found = (
+            state[part] for part in self.layout.values()
+        )
         phasors = parts.view(complex).reshape(core.tones.count, -1)
         p, (low, high) = phasors.shape[1], self._ends
 
-        is_read = np.abs(new := self._readings(inputs)).max() < LARGEST_READING
-        if is_usable := is_read:
+        guard, room, new = self.guard, self._room, self._readings(inputs)
+        verdict, guarding[:] = guard.judge(guarding, new, *self.swing)
+        is_usable = is_read = verdict is not Verdict.HOLD
+        if is_read:
             readings[:] = new
+        if verdict is Verdict.START:
+            holding = (guard.holding @ new).clip(room.low, room.high)
+            x[:] = self.takeover @ np.append(guard.to_rest @ new, holding)
         if finder:
             trackers = finder.view(found)
             angles = np.minimum(np.maximum(trackers.angle, low), high)
@@ -212,7 +248,7 @@ class CancellerLaw:
         signals[part["drive"]] = (1 - relief[0]) * drive
         cancelling = core.wiring.cancelling @ signals
         wanted = core.wiring.feedback @ signals + cancelling
-        u = np.minimum(np.maximum(wanted, self._room.low), self._room.high)
+        u = np.minimum(np.maximum(wanted, room.low), room.high)
         controls = self.offsets.controls + core.units.controls * u
         controls = np.minimum(np.maximum(controls, self.limits.low), self.limits.high)
         if not advance:
@@ -244,6 +280,12 @@ class CancellerLaw:
     @cached_property
     def _ends(self) -> list[float]:
         return list(self.core.tones.ends)
+
+    @cached_property
+    def swing(self) -> tuple[Array, Array]:
+        """How far a tone can take the controls either way."""
+        half = np.nan_to_num(self._room.spans, nan=np.inf) / 2
+        return -half, half
 
     @cached_property
     def _all_on(self) -> Array:

@@ -127,7 +127,7 @@ class Plant:
     def require_stable(self, has_compensator: bool) -> None:
         """Refuse a plant that is not stable before the canceller is added."""
         cause = (
-            f"compensator does not stabilise {self.label}, as u = K (r − y)"
+            f"compensator does not stabilise {self.label}, as u = K (r - y)"
             if has_compensator
             else f"{self.label} is not stable"
         )
@@ -214,7 +214,7 @@ def read_compensator(given: Any, own: Model, timebase: TimeBase) -> tuple[Realiz
     if K.D.shape != shape:
         raise MomentError(
             f"compensator has {K.ninputs} inputs and {K.noutputs} outputs, expected {shape[1]} and "
-            f"{shape[0]}: from r − y for all outputs of sys to its controls"
+            f"{shape[0]}: from r - y for all outputs of sys to its controls"
         )
     matrices, its = (K.A, sign * K.B, K.C, sign * K.D), as_timebase(K.dt)
     is_converted = bool(K.nstates) and not its.discrete and not own.timebase.discrete

@@ -9,6 +9,7 @@ import control as ct
 import numpy as np
 import scipy.signal
 
+from .._controller.reading_guard import LARGEST
 from .._core.arguments import as_array, as_one_each
 from .._core.arrays import Array
 from .._core.display import AxesLike, draw
@@ -16,7 +17,7 @@ from .._core.errors import MomentError
 from .._core.size_limits import require_within
 from .._core.timebase import TimeBase
 from .._plants.actuators import Limits
-from .law import LARGEST_READING, CancellerLaw
+from .law import CancellerLaw
 from .plants import Plant
 
 _MOST_SAMPLES = 5_000_000
@@ -129,6 +130,8 @@ def read_scenario(
         )
     sizes = (sizes[:, None] if sizes.ndim == 1 else sizes) + np.zeros((count, p))
     levels = as_one_each(noise, "noise", [f"output {index}" for index in range(p)])
+    if levels.min() < 0:
+        raise MomentError(f"noise is an RMS, and must be positive or zero, but is {levels.min():g}")
     random = np.random.default_rng(0).standard_normal((len(times), p))
 
     references = np.tile(law.offsets.inputs[:-p], (len(times), 1))
@@ -148,7 +151,7 @@ def simulate(law: CancellerLaw, plant: Plant, scenario: Scenario) -> ToneRespons
     free = scenario.disturbance + offsets.outputs
     inputs = np.hstack([scenario.reference, free + scenario.noise, scenario.speed])
     sensors, has_feedthrough = slice(len(offsets.inputs) - p, len(offsets.inputs)), D.any()
-    x, state = np.zeros(len(A)), np.zeros(law.order)
+    x, state = np.zeros(len(A)), law.running_at_rest
     outputs, controls = np.zeros((len(times), p)), np.zeros((len(times), B.shape[1]))
     watched = law.layout["finder"].start + np.arange(1 + 4 * law.core.tones.count)
     history = np.zeros((len(times), len(watched) if law.finder else 0))
@@ -161,7 +164,7 @@ def simulate(law: CancellerLaw, plant: Plant, scenario: Scenario) -> ToneRespons
         x = A @ x + B @ (controls[k] - offsets.controls)
         if law.finder:
             history[k] = state[watched]
-    if not np.all(np.abs(outputs / plant.units.outputs) < LARGEST_READING / 10):
+    if not np.all(np.abs(outputs / plant.units.outputs) < LARGEST / 10 * law.guard.reach[-p:]):
         raise MomentError(
             "the outputs grow without bound. The loop is not stable on this plant, or its limits "
             "are too tight; put the plant among other_plants to design for it."

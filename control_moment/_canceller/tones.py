@@ -45,7 +45,12 @@ class Tones:
                 raise MomentError("count must be at least 1")
             require_within(count, _MOST_COUNT, "count", "Measure the speed, and give orders.")
         else:
-            orders = as_array(orders, "orders").ravel().copy()
+            orders = as_array(orders, "orders")
+            if orders.size != max(orders.shape, default=1) and orders.size:
+                raise MomentError(
+                    f"orders must be one list, such as [1, 2], but has shape {orders.shape}"
+                )
+            orders = orders.ravel().copy()
             if not (count := len(orders)) or orders.min() <= 0 or len(set(orders)) < count:
                 raise MomentError(
                     f"orders must be different positive multiples of the speed, such as [1, 2], "

@@ -16,6 +16,7 @@ import numpy as np
 from .._core.arrays import Array, diagonal, reciprocal
 from .._core.timebase import TimeBase
 from .._linalg.frequency import Realization
+from .._plants.frequency_grid import AROUND
 from .sections import Sections
 
 
@@ -51,15 +52,27 @@ class LinearLaw:
     bandwidth: float
 
     @cached_property
+    def _front(self) -> Realization:
+        """From `v` and then `q` to `e`, and then to what is added to the compensator's controls."""
+        path, model, F = self.path, self.model, self.recovery_gain
+        below = [(0, len(F)), (0, 0)]
+        return Realization(
+            diagonal([path.A, model.A - model.B @ F]),
+            diagonal([path.B, model.B]),
+            np.hstack([path.C, np.vstack([model.D @ F - model.C, -F])]),
+            np.hstack([path.D + np.pad(self.wiring, below), np.pad(-model.D, below)]),
+        )
+
+    @cached_property
+    def to_error(self) -> Array:
+        """From the states, `v` and `q` to `e`."""
+        signals = np.hstack([self._front.C, self._front.D])[: len(self.wiring)]
+        return np.pad(signals, [(0, 0), (len(self.compensator.A), 0)])
+
+    @cached_property
     def with_excess(self) -> Realization:
         """From `v` and then `q` to the wanted controls."""
-        K, path, model, F = self.compensator, self.path, self.model, self.recovery_gain
-        # In front of the compensator: from (v, q) to e, and then to what is added to its controls.
-        A = diagonal([path.A, model.A - model.B @ F])
-        B = diagonal([path.B, model.B])
-        C = np.hstack([path.C, np.vstack([model.D @ F - model.C, -F])])
-        below = [(0, len(F)), (0, 0)]
-        D = np.hstack([path.D + np.pad(self.wiring, below), np.pad(-model.D, below)])
+        K, F, (A, B, C, D) = self.compensator, self.recovery_gain, self._front.matrices
         enters, passes = np.pad(K.B, [(0, 0), (0, len(F))]), np.hstack([K.D, np.eye(len(F))])
         corrected = enters @ D + np.pad(self.correction, [(0, 0), (self.wiring.shape[1], 0)])
         return Realization(
@@ -79,10 +92,23 @@ class LinearLaw:
     def order(self) -> int:
         return len(self.with_excess.A)
 
+    def reach(self, spans: Array) -> Array:
+        """For each input, the error that moves a control by its span, at the bandwidth."""
+        omega = (self.bandwidth * AROUND).clip(0, self.timebase.nyquist)
+        response = self.compensator.response(self.timebase.eigenvalues(1j * omega))
+        gains = np.median(np.abs(response), axis=0) @ np.abs(self.wiring)
+        with np.errstate(divide="ignore"):  # an input that nothing reads
+            return 1 / (gains / spans[:, None]).max(axis=0)
+
     @cached_property
     def sections(self) -> Sections:
         """The compensator as a sum of small sections."""
         return Sections.of(self.compensator, self.timebase)
+
+    def from_sections(self, states: Array) -> Array:
+        """The law's states, from ones in which the compensator's are those of its `sections`."""
+        own, others = np.split(states, [len(self.compensator.A)])
+        return np.concatenate([self.sections.to_states @ own, others])
 
     @cached_property
     def path_at_rest(self) -> tuple[Array, Array]:
@@ -110,4 +136,4 @@ class LinearLaw:
             controls - feedforward - added
         )
         recovery = np.zeros(len(self.model.A))
-        return np.concatenate([self.sections.to_states @ own, to_lags @ inputs, recovery])
+        return self.from_sections(np.concatenate([own, to_lags @ inputs, recovery]))

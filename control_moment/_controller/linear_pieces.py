@@ -10,9 +10,11 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._loops.law import Piece
-from .limited_law import LimitedLaw
+from .._plants.actuators import Limits
+from .limited_law import LimitedLaw, States
 from .projection import nearest_in_box
-from .set_point_governor import FADING
+from .reading_guard import SLIGHT
+from .set_point_governor import Governed, SetPointGovernor
 
 
 @dataclass(frozen=True)
@@ -20,22 +22,31 @@ class PiecewiseLimitedLaw(LimitedLaw):
     """A `LimitedLaw` that is also a `PiecewiseLinearLaw`."""
 
     def piece(self, state: Array, inputs: Array, is_constant: Array) -> Piece | None:
-        """None while the recovery's gain is changing, or a set point out of reach is moving."""
+        """None while the recovery's gain changes, a far set point moves, or a signal jumps."""
         (A, B, C, D), timebase, governor = self.linear.matrices, self.timebase, self.governor
         at = _Tracer(np.concatenate([state, inputs, [1.0]]))
         own, v = np.eye(len(at.point))[: len(state)], np.eye(len(at.point))[len(state) : -1]
-        x, theta, held = own[: len(A)], own[len(A) : len(A) + 1], own[len(A) + 1 :]
-        limits = at.constant(self.limits.low), at.constant(self.limits.high)
-        one, shortfall = at.constant(1.0), None
+        x, held, references, furthest, guarding = self.split(own)
+        limits, one = (at.constant(self.limits.low), at.constant(self.limits.high)), at.constant(1)
+        if (guard := self.guard) and not (guarding[0] @ at.point == 1 and guard.can_read(inputs)):
+            return None
+        if guard and guard.can_doubt:
+            count = len(guard.wiring)
+            last, pace = guarding[1 : 1 + count], guard.memory * guarding[1 + count :]
+            calm = pace + at.constant(SLIGHT / 2 * guard.reach[-count:])
+            at.require_between(v[-count:] - last, -calm, calm)
+            guarding = np.vstack([one, v[-count:], pace])
+        governed = Governed(v, furthest, False)
         if governor:
-            count = governor.gain.shape[1]
-            if (shortfall := governor.shortfall(inputs[:count], self.limits)) is None:
-                at.require_between(governor.gain @ v[:count], *limits)
-            elif governor.gain[:, ~is_constant[:count]].any():
+            if not (found := _governed(at, governor, governed, self.limits, is_constant)):
                 return None
-            else:
-                shares = np.vstack([theta, at.smaller(2 * theta, one)])
-                v[:count] -= governor.to_references @ np.transpose(shortfall) @ shares
+            governed = found
+        v, further, is_lowered = governed
+        if long := self.long_steps:
+            longest = at.constant(long.longest)
+            at.require_between(v[: len(references)] - references, -longest, longest)
+        if guard and not at.is_inside:
+            return None
 
         drift, wanted = A @ x + B[:, : len(v)] @ v, C @ x + D[:, : len(v)] @ v
         (low, high), follows = limits, self.lag and not timebase.discrete
@@ -59,16 +70,47 @@ class PiecewiseLimitedLaw(LimitedLaw):
             asked = wanted + schedule.correction(*indices) @ z
         applied = at.nearest_in_box(asked, low, high, self.inverse_metric)
 
-        change = timebase.steady * own
-        change[: len(A)] = drift + B[:, len(v) :] @ (self.to_excess @ (applied - wanted))
-        if governor:
-            share = governor.attribution(shortfall)[None] @ (asked - applied)
-            rise = governor.rate * (at.clipped(share, -theta, one - theta) - FADING * theta)
-            change[len(A)] += timebase.step * rise[0]
+        excess = self.to_excess @ (applied - wanted)
+        change = drift + B[:, len(v) :] @ excess
+        if (clamp := self.clamp) and not is_lowered:
+            bounds = at.constant(clamp.bounds.low), at.constant(clamp.bounds.high)
+            back = at.clipped(wanted, *bounds) - wanted
+            if (is_beyond := back.any(axis=1)).any():
+                growth = clamp.growth[is_beyond] @ self.parts.to_error @ np.vstack([x, v, excess])
+                least = at.smaller(-growth, 0 * growth)
+                withheld = at.clipped(back[is_beyond], least, -growth - least)
+                change += self._to_integrators[:, is_beyond] @ withheld
+        if timebase.discrete:
+            states = States(change, applied, v, further, guarding)
+        else:
+            slope = (applied - held) / self.lag if follows else held
+            rise = self.parts.bandwidth * (further - furthest)
+            states = States(change, slope, references, rise, guarding)
         if self.lag:
-            change[len(A) + 1 :] += timebase.step / self.lag * (applied - held)
             applied = at.clipped(held if follows else applied, *limits)
-        return Piece(change, applied, at.guards())
+        return Piece(self.joined(states), applied, at.guards())
+
+
+def _governed(
+    at: "_Tracer", governor: SetPointGovernor, given: Governed, limits: Limits, is_constant: Array
+) -> Governed | None:
+    """`SetPointGovernor.governed`, which is piecewise linear while the set points stay put."""
+    (v, furthest, _), one = given, at.constant(1)
+    present = governor.gain_of_readings @ v
+    if (shortfall := governor.shortfall(v @ at.point, limits)) is None:
+        at.require_between(governor.gain @ v, at.constant(limits.low), at.constant(limits.high))
+        return Governed(v, present, False)
+    if governor.gain[:, ~is_constant].any():
+        return None
+    nearest, outward, length, sideways, distance = shortfall
+    furthest = present - outward[:, None] * at.smaller(
+        distance[None] @ (present - furthest), 0 * one
+    )
+    beyond = distance[None] @ (furthest - at.constant(nearest))
+    pursued = at.constant(nearest)
+    pursued += outward[:, None] * at.clipped(beyond + one, 0 * one, length * one)
+    pursued += sideways[:, None] * at.clipped(2 * beyond / length - one, 0 * one, one)
+    return Governed(governor.ungoverned @ v + governor.to_references @ pursued, furthest, True)
 
 
 class _Tracer:
@@ -79,14 +121,19 @@ class _Tracer:
     """
 
     def __init__(self, point: Array) -> None:
-        self.point = point
-        self._ordered: list[tuple[Array, Array]] = []
+        self.point, none = point, np.zeros((0, len(point)))
+        self._ordered: list[tuple[Array, Array]] = [(none, none)]
 
     def guards(self) -> Array:
         """Signals that are not negative wherever all comparisons turn out as at the point."""
         with np.errstate(invalid="ignore"):
             rows = np.vstack([larger - smaller for smaller, larger in self._ordered])
         return rows[np.isfinite(rows[:, -1])]
+
+    @property
+    def is_inside(self) -> bool:
+        """Whether the point meets all that has been required."""
+        return bool(np.all(self.guards() @ self.point >= 0))
 
     def constant(self, values: Array | float) -> Array:
         rows = np.zeros((np.size(values), len(self.point)))

@@ -55,8 +55,8 @@ def set_point_path(
     bandwidth: float,
     settling_time: float | None,
     feeds_steady_state: bool,
-) -> tuple[Realization, Array]:
-    """From the references to ``(δ, v)``, and which references are set points.
+) -> tuple[Realization, Array, Array]:
+    """From the references to ``(δ, v)``; which are set points; and which of those only step.
 
     A set point takes steps, which the loop follows. Other references get no path.
     """
@@ -64,19 +64,19 @@ def set_point_path(
     size = len(problem.measured) + len(loop.setting.scales.input)
     drives, step = tracking.reference @ problem.generator.L, (problem.model.timebase.steady, 0)
     paths = [Realization.static(np.zeros((size, 1)))] * len(tracking.references)
-    is_set_point = np.zeros(len(paths), bool)
+    is_set_point, only_steps = np.zeros((2, len(paths)), bool)
     for channel, name in enumerate(tracking.references):
         orders = [(mode, mode.chain_length(drives[channel])) for mode in problem.reachable.modes]
         zeros = [(mode.eigenvalue, j) for mode, length in orders for j in range(length)]
         if step in zeros:
             zeros.remove(step)
             shaper = _Shaper(loop, channel, zeros, bandwidth, settling_time)
-            is_set_point[channel] = shaper.is_possible
+            is_set_point[channel], only_steps[channel] = shaper.is_possible, not zeros
             if is_set_point[channel]:
                 paths[channel] = shaper.path(name, feeds_steady_state)
     A, B = (diagonal([getattr(path, letter) for path in paths]) for letter in "AB")
     C, D = (side_by_side([getattr(path, letter) for path in paths], size) for letter in "CD")
-    return Realization(A, B, C, D), is_set_point
+    return Realization(A, B, C, D), is_set_point, is_set_point & only_steps
 
 
 class _Bound(NamedTuple):

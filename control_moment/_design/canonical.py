@@ -78,7 +78,7 @@ def canonical_compensator(
     F_b = np.zeros((0, 0)) if F_b is None or not np.size(F_b) else as_square(F_b, "F_b")
 
     def block(value: ArrayLike | None, label: str, rows: int, columns: int) -> Array:
-        meaning = "F_b sets the order of ξ_b"
+        meaning = "F_b sets the order of xi_b"
         return as_matrix_or_zero(0 if value is None else value, label, rows, columns, meaning)
 
     blocks = Blocks(

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._controller import build_controller, warn_unless_held
+from .._controller import build_controller, loop_bandwidth, near_future, warn_unless_held
 from .._controller.controller import Description, as_controller
 from .._controller.firmware.tables import Offsets
 from .._core.arguments import Indices, as_one_each
@@ -302,7 +302,7 @@ class MomentAssignment(Summarised):
         offsets = self._offsets(control_offset, output_offset)
         if bounds.is_finite or rates.is_finite:
             ranges = self._control_ranges + np.multiply.outer([[1], [0]], offsets.controls)
-            warn_unless_held(labels, bounds, rates, ranges)
+            warn_unless_held(labels, bounds, rates, ranges, partial(self._motion, offsets.controls))
         inputs = (
             tracking.references + tracking.measurements
             if tracking
@@ -326,7 +326,14 @@ class MomentAssignment(Summarised):
         room = limits.less(offsets.controls)
         with self._problem.threads():
             law = build_controller(
-                self._checked, self._tracking, asked, self.gain, room, rates, steady
+                self._checked,
+                self._tracking,
+                asked,
+                self.gain,
+                room,
+                rates,
+                steady,
+                has_offsets=offsets.is_given,
             )
         return as_controller(law, Description(law, offsets, limits, self._checked, self), naming)
 
@@ -338,6 +345,15 @@ class MomentAssignment(Summarised):
         return np.array(
             [steady.extremes(M) for M in (self._rounded_M_c, self._rounded_M_c @ drift)]
         )
+
+    def _motion(self, offset: Array) -> tuple[Array, Array]:
+        """The near future, and the steady controls and their rates then."""
+        timebase, M = self._problem.model.timebase, self._rounded_M_c
+        times = near_future(loop_bandwidth(self._checked, self.gain), timebase)
+        with np.errstate(over="ignore", invalid="ignore"):  # an exponential
+            omega = self.generator.states(times)
+            rates = M @ timebase.rate_of_change(self.generator.S) @ omega
+            return times, np.array([M @ omega + offset[:, None], rates])
 
     @property
     def _rounded_M_c(self) -> Array:

@@ -223,7 +223,7 @@ def _plus_derivative(first: Array, second: Array) -> Array:
 
 def _undetermined() -> MomentError:
     return MomentError(
-        "the plant's equations do not determine its states: s E − A is singular for every s, to "
+        "the plant's equations do not determine its states: s E - A is singular for every s, to "
         "working precision. Remove a constraint that repeats others, or fix a free level, such as "
         "that of a pressure. If neither is the cause, do not mix states of very different size."
     )

@@ -78,8 +78,8 @@ class ControllerLoop:
         moves = from_generator @ self._timebase.drift(generator.S)
         self._is_constant = np.asarray(~np.hstack([moves, from_outputs]).any(axis=1))
 
-    def simulate(self, times: Array, plant_state: Array) -> tuple[Array, Array]:
-        """All outputs and the controls, with a column for each time."""
+    def simulate(self, times: Array, plant_state: Array, own_state: Array) -> tuple[Array, Array]:
+        """All outputs and the controls, by times. `own_state` is the controller's at first."""
         shortest, law = self._delays.min(initial=np.inf), piecewise_law(self.controller)
         if times[-1] > _MOST_DELAYS * shortest:
             raise MomentError(
@@ -87,9 +87,7 @@ class ControllerLoop:
             )
         if self._timebase.discrete:
             times = sample_numbers(times, self._timebase) * self._timebase.period
-        start = np.concatenate(
-            [plant_state, self.generator.initial_state, np.zeros(self.controller.nstates)]
-        )
+        start = np.concatenate([plant_state, self.generator.initial_state, own_state])
         atol = _ATOL * (largest(start) or 1.0)
         jumps = self._delays.tolist()
         self._stepper = Stepper(self._change, self._timebase, _RTOL, atol, shortest, jumps)

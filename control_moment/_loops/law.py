@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import control as ct
+import numpy as np
 
 from .._core.arrays import Array
 from .._plants.actuators import Limits
@@ -63,7 +64,7 @@ class SystemLaw:
 
 @dataclass(frozen=True)
 class OffsetLaw:
-    """A controller between absolute signals, from one between deviations. At rest its state is 0.
+    """A controller between absolute signals, from one between deviations.
 
     `input_offset` is for the controller's inputs, and `output_offset` for all outputs of the plant.
     `limits` are absolute.
@@ -86,6 +87,12 @@ class OffsetLaw:
     def absolute_controls(self, deviations: Array) -> Array:
         """The sum may pass a limit by a rounding, and the controls must not."""
         return (self.control_offset + deviations).clip(self.limits.low, self.limits.high)
+
+
+def starting_state(controller: ct.NonlinearIOSystem, is_switched_on: bool) -> Array:
+    """Zero for a controller that has just been switched on. Otherwise it has long been at rest."""
+    running = None if is_switched_on else getattr(law_of(controller), "running_at_rest", None)
+    return np.zeros(controller.nstates) if running is None else running
 
 
 def law_of(system: object) -> Law | None:

@@ -85,12 +85,12 @@ class RandomLoop(ControllerLoop):
         self._disturbance = np.pad(d.C, [(0, 0), (before, n.order + after)])
         self._filters = self._transitions(np.pad(diagonal([d.A, n.A]), (before, after)))
 
-    def realise(self, times: Array, plant_state: Array) -> tuple[Array, Array, Array]:
+    def realise(
+        self, times: Array, plant_state: Array, own_state: Array
+    ) -> tuple[Array, Array, Array]:
         """All outputs, the controls and the random disturbances, with a column for each time."""
         state = np.pad(plant_state, (0, len(self._plant.core.A) - len(plant_state)))
-        state = np.concatenate(
-            [state, self.generator.initial_state, np.zeros(self.controller.nstates), [1]]
-        )
+        state = np.concatenate([state, self.generator.initial_state, own_state, [1]])
         t, loop, rows, normal = 0.0, self._loop_at(0.0, state), [], self._random.rng.standard_normal
         with np.errstate(all="ignore"):
             for count, length in self._steps(times):

@@ -28,7 +28,7 @@ from .._plants.frequency_model import FrequencyModel
 from .._signals.generator import SignalGenerator
 from .check import Checked
 from .controller_loop import ControllerLoop
-from .law import law_of
+from .law import law_of, starting_state
 from .random_response import RandomLoop, Realisation
 from .scenario import Scenario
 
@@ -140,10 +140,11 @@ def run_loop(
         kept = np.diag(cast(DenseModel, problem.model).state_scale)
     reads = from_disturbances @ generator.L, np.pad(from_outputs, [(0, 0), (0, len(kept))])
     wiring, drawn = (plant.with_outputs(kept), signals, controller, generator, *reads), None
+    own_state = starting_state(controller, plant_state is not None)
     if random:
-        outputs, controls, drawn = RandomLoop(*wiring, random).realise(times, start)
+        outputs, controls, drawn = RandomLoop(*wiring, random).realise(times, start, own_state)
     else:
-        outputs, controls = ControllerLoop(*wiring).simulate(times, start)
+        outputs, controls = ControllerLoop(*wiring).simulate(times, start, own_state)
     states = outputs[len(signals.outputs) :]
     return Simulation(outputs[problem.regulated], controls, None, states, drawn)
 

@@ -23,7 +23,7 @@ from .steady_state_map import SteadyStateMap
 
 @dataclass(frozen=True)
 class NonlinearLaw:
-    """The compensator or the controller, between absolute signals. At rest its state is zero.
+    """The compensator or the controller, between absolute signals.
 
     Attributes
     ----------
@@ -57,6 +57,10 @@ class NonlinearLaw:
         if isinstance(self.core, LimitedLaw):
             return self.control_offset + self.core.step(state, v, added)[1]
         return self.control_offset + self.core.C @ state + self.core.D @ v + added
+
+    @property
+    def running_at_rest(self) -> Array | None:
+        return self.core.running_at_rest if isinstance(self.core, LimitedLaw) else None
 
     @property
     def control_offset(self) -> Array:

@@ -18,7 +18,7 @@ from .._core.display import AxesLike
 from .._core.errors import MomentError
 from .._design.pid import PID
 from .._design.result import MomentAssignment
-from .._loops.law import LawSystem, SystemLaw
+from .._loops.law import LawSystem, SystemLaw, starting_state
 from .._loops.response import (
     MomentResponse,
     as_response,
@@ -95,10 +95,13 @@ class NonlinearDesign(MomentAssignment):
         posed = replace(self._problem, generator=own)  # without the harmonics that were added
         times, generator = read_times(timepts, posed, lambda: settled), scenario.generator(posed)
         labels = self.closed_loop.state_labels
+        start = np.zeros(len(sizes))
         if controller is not None:
             loop, labels = self._loop_with(controller), None
+            start = np.append(
+                start[:n], starting_state(controller, scenario.plant_state is not None)
+            )
             sizes = np.append(sizes[:n], np.full(controller.nstates, np.median(sizes)))
-        start = np.zeros(len(sizes))
         if scenario.plant_state is not None:
             start[:n] = as_vector(scenario.plant_state, "plant_state", n) - plant.state
         amplification = max(
@@ -127,7 +130,7 @@ class NonlinearDesign(MomentAssignment):
         offset, from_outputs, from_disturbances = self._controller_inputs
         model = self._problem.model
         require_fits(controller, self._problem, len(offset))
-        J = ct.linearize(controller, np.zeros(controller.nstates), offset).D
+        J = ct.linearize(controller, starting_state(controller, False), offset).D
         return replace(
             self._loop,
             feedthroughs=(J @ from_outputs, model.feedthrough[:, model.signals.controls]),

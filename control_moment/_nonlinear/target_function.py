@@ -24,13 +24,13 @@ def first_order_of(function: Callable[[Array], Any], offset: Array, region: Regi
         np.abs(values[0]) > _THROUGH_POINT * np.abs(values).max(axis=0) + 1e-9 * np.abs(offset)
     ):
         raise MomentError(
-            f"M_des gives {values[0] + offset} at ω = 0, but the regulated outputs are {offset} at "
-            "the operating point. A function gives absolute outputs, so add those, or move the "
-            "operating point."
+            f"M_des gives {values[0] + offset} at omega = 0, but the regulated outputs are "
+            f"{offset} at the operating point. A function gives absolute outputs, so add those, or "
+            "move the operating point."
         )
     M, is_rough = extrapolated_jacobian(batch, 0 * sizes, np.where(sizes > 0, sizes, sizes.max()))
     if is_rough.any():
-        raise MomentError("M_des is not smooth at ω = 0. Round off its kink or its jump.")
+        raise MomentError("M_des is not smooth at omega = 0. Round off its kink or its jump.")
     return M
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._core.arrays import Array
 from .._core.errors import MomentError
 
-LimitsLike: TypeAlias = tuple[ArrayLike, ArrayLike] | ArrayLike | None
+LimitsLike: TypeAlias = tuple[ArrayLike | None, ArrayLike | None] | ArrayLike | None
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,11 @@ class Limits:
 
     @classmethod
     def read(cls, given: LimitsLike, name: str, controls: int) -> "Limits":
-        """From ``(low, high)``, each a number or one for each control, or from ``high = −low``."""
+        """From ``(low, high)``, each one or one for each control, or from ``high = −low``."""
         pair: Any = np.inf if given is None else given
         try:
             low, high = pair if np.iterable(pair) else (-pair, pair)
-            ends = np.array(
-                [np.broadcast_to(np.ravel(end), controls) for end in (low, high)], float
-            )
+            ends = np.array([_end(low, -np.inf, controls), _end(high, np.inf, controls)], float)
         except (TypeError, ValueError):
             raise MomentError(
                 f"{name} must be (low, high), each a number or {controls}, one for each control"
@@ -38,6 +36,13 @@ class Limits:
                 f"{name} has {ends[0]} and {ends[1]}; each low must be below its high"
             )
         return cls(*ends)
+
+    @property
+    def spans(self) -> Array:
+        """From low to high. A lone limit counts as a quarter of a span, and else there is NaN."""
+        lone = 4 * np.minimum(np.abs(self.low), np.abs(self.high))
+        spans = np.where(np.isfinite(self.high - self.low), self.high - self.low, lone)
+        return np.where((spans > 0) & (spans < np.inf), spans, np.nan)
 
     def less(self, offset: Array) -> "Limits":
         """The limits of the deviations from `offset`."""
@@ -56,3 +61,9 @@ class Limits:
     def is_finite(self) -> bool:
         """Whether anything is limited at all."""
         return bool(np.isfinite([self.low, self.high]).any())
+
+
+def _end(given: Any, absent: float, controls: int) -> Array:
+    """None stands for no limit."""
+    each = np.broadcast_to(np.ravel(given), controls)
+    return np.array([absent if value is None else value for value in each])

@@ -14,7 +14,7 @@ from .figure import axes_for, draw_signals, finish, literal
 from .page import Page, summarises
 
 _AT_ORIGIN = 0.1
-_RATES = "", " per second (an integrator, or a very slow lag)", " per second² (two integrators)"
+_RATES = "", " per second (an integrator, or a very slow lag)", " per second^2 (two integrators)"
 
 
 @summarises(FittedPlant)
@@ -50,7 +50,7 @@ def _formula(entry: Entry, numerator: Array) -> str:
     """As in ``2 (-0.5 s + 1) exp(-3 s) / (s (10 s + 1))``."""
     above = [f"{np.trim_zeros(numerator)[0]:.4g}", *map(_factor, _zeros(numerator))]
     above += [f"exp(-{entry.delay:.3g} s)"] * (entry.delay > 0)
-    below = [["s"], ["s²"]][entry.integrators - 1] * bool(entry.integrators)
+    below = [["s"], ["s^2"]][entry.integrators - 1] * bool(entry.integrators)
     below += map(_factor, entry.poles)
     grouped = f"({' '.join(below)})" if below[1:] else "".join(below)
     return " ".join(above) + f" / {grouped}" * bool(below)
@@ -66,7 +66,7 @@ def _factor(root: complex) -> str:
     if not root.imag:
         return f"({-1 / root.real:.3g} s + 1)"
     square = abs(root) ** -2
-    return f"({square:.3g} s² {'+-'[int(root.real > 0)]} {2 * abs(root.real) * square:.3g} s + 1)"
+    return f"({square:.3g} s^2 {'+-'[int(root.real > 0)]} {2 * abs(root.real) * square:.3g} s + 1)"
 
 
 def _path_facts(entry: Entry, numerator: Array, longest_delay: float) -> list[tuple[str, str]]:

@@ -3,8 +3,8 @@
 import os
 import re
 import shutil
-import tempfile
 import textwrap
+import uuid
 from dataclasses import dataclass, replace
 from importlib import resources
 from importlib.resources.abc import Traversable
@@ -20,7 +20,7 @@ from ..._loops.check import Checked
 from ..._plants.actuators import Limits
 from ..limited_law import LimitedLaw
 from ..linear_law import LinearLaw
-from .rounding import checked_moment_error, rounded
+from .rounding import checked_moment_error, require_resolved, rounded
 from .source import comment, declaration, literal, render
 from .tables import Offsets, Program, program_of
 
@@ -55,11 +55,13 @@ class Target:
         timebase: TimeBase,
         about: list[str],
     ) -> None:
-        """Write a rounded `program`, and its header with the paragraphs `about` it.
+        """Write a rounded `program`, and its header with the paragraphs `about` it, summary last.
 
-        The source is preamble.c.in, which declares the tables, and then the `template`.
+        The source is preamble.c.in, which declares the tables, any guard, and then the `template`.
         """
-        states = program.sizes["STATES"][0]
+        states, size = program.sizes["STATES"][0], self.precision.itemsize
+        tables = sum(table.nbytes(4 if states < 2**15 else 8) for table in program.tables.values())
+        memory = f"The tables take about {tables} bytes, and the state {2 * size * states}."
         values = {
             "name": self.name,
             "NAME": self.name.upper(),
@@ -69,19 +71,19 @@ class Target:
             "controls": len(labels[1]),
             "states": states,
             "period": literal(self.precision.type(timebase.period)),
-            "comment": comment("\n\n".join(about)),
+            "comment": comment("\n\n".join([*about[:-1], memory, about[-1]])),
             "sizes": "\n".join(
                 f"#define {name} {size}" + f" /* {meaning} */" * bool(meaning)
                 for name, (size, meaning) in program.sizes.items()
             ),
             "tables": "\n".join(declaration(*entry) for entry in program.tables.items()),
         }
-        present = {*program.features, *program.tables, *["has_period"] * (timebase.dt is not True)}
-        header, preamble, body = (
-            render(each, present, values)
-            for each in (_FOLDER / "controller.h.in", _FOLDER / "preamble.c.in", template)
-        )
-        _write_all({self.source.with_suffix(".h"): header, self.source: f"{preamble}\n{body}"})
+        present = {*program.features, *program.tables, _C_TYPES[self.precision]}
+        present |= set() if timebase.dt is True else {"has_period"}
+        parts = [_FOLDER / "preamble.c.in", *[_FOLDER / "guard.c.in"] * ("guarded" in present)]
+        header = render(_FOLDER / "controller.h.in", present, values)
+        source = "\n".join(render(each, present, values) for each in [*parts, template])
+        _write_all({self.source.with_suffix(".h"): header, self.source: source})
 
 
 def export(
@@ -97,6 +99,8 @@ def export(
     with checked.problem.threads():
         program = program_of(law, offsets, limits)
         program = replace(program, tables=rounded(program.tables, target.precision))
+        if isinstance(law, LimitedLaw) and law.guard:
+            require_resolved(offsets, law.guard.reach, law.guard.spans, target.precision)
         linear = law.parts if isinstance(law, LimitedLaw) else law
         error = checked_moment_error(checked, linear, target.precision)
 
@@ -111,24 +115,29 @@ def export(
 
 
 def _write_all(files: dict[Path, str]) -> None:
-    """Replace all of the files, which share a folder, or leave all of them as they are."""
-    with tempfile.TemporaryDirectory(dir=next(iter(files)).parent) as folder:
-        new, old = (
-            {path: Path(folder, age + path.name) for path in files} for age in ("new", "old")
-        )
-        for path, text in files.items():
-            new[path].write_text(text, "ascii", newline="\n")
-            if path.exists():
-                shutil.copy2(path, old[path])
-                shutil.copymode(path, new[path])
-        replaced = []
-        try:
-            for path in files:
-                replaced.append(new[path].replace(path))
-        except BaseException:
-            for path in replaced:
-                old[path].replace(path) if old[path].exists() else path.unlink()
-            raise
+    """Replace all of the files, or leave all of them as they are. A symbolic link stays one."""
+    texts = {path.resolve(): text for path, text in files.items()}
+    before = {path: path.read_bytes() for path in texts if path.exists()}
+    # Not from `tempfile`, whose files only their owner may read.
+    drafts = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex}") for path in texts}
+    replaced = []
+    try:
+        for path, text in texts.items():
+            drafts[path].write_text(text, "ascii", newline="\n")
+            if path in before:
+                shutil.copymode(path, drafts[path])
+        for path in texts:
+            replaced.append(drafts[path].replace(path))
+    except BaseException:
+        for path in replaced:
+            if path in before:
+                path.write_bytes(before[path])
+            else:
+                path.unlink()
+        raise
+    finally:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)
 
 
 def _read_path(path: str | os.PathLike[str]) -> Path:

@@ -15,11 +15,14 @@ from ..._plants.kinds import loop_around
 from ..linear_law import LinearLaw
 from ..sections import Sections
 from .source import Table
+from .tables import Offsets
 
 # The share of the uncontrolled response by which rounding may move the steady state: 60 dB.
 MOST_MOMENT_ERROR = 1e-3
 # A projection inverts parts of its metric, and needs this many times the rounding unit to spare.
 _SPARE = 30
+# With steps above this share of a large change, a signal is no better than one of four bits.
+_COARSEST = 1 / 16
 
 
 def rounded(tables: dict[str, Table], dtype: np.dtype[Any]) -> dict[str, Table]:
@@ -36,6 +39,26 @@ def rounded(tables: dict[str, Table], dtype: np.dtype[Any]) -> dict[str, Table]:
             raise refusal(dtype, "the controls act too much alike to be told apart at their limits")
         result[name] = replace(table, values=values)
     return result
+
+
+def require_resolved(offsets: Offsets, reach: Array, spans: Array, dtype: np.dtype[Any]) -> None:
+    """Refuse offsets beside which `dtype` cannot tell the signals apart that the loop works with.
+
+    `reach` and `spans` are large changes of the inputs and of the controls.
+    """
+    signals = {
+        "output_offset": (offsets.inputs, reach),
+        "control_offset": (offsets.controls, spans),
+    }
+    for name, (values, sizes) in signals.items():
+        steps = np.spacing(np.abs(values).astype(dtype))
+        for index in np.flatnonzero(steps > _COARSEST * sizes):
+            raise refusal(
+                dtype,
+                f"a signal near the {name} {values[index]:g} moves in steps of {steps[index]:.3g}, "
+                f"where {sizes[index]:.3g} is a large change",
+                f"Subtract the offset outside the controller and leave out {name}",
+            )
 
 
 def stored(values: Array, dtype: np.dtype[Any]) -> Array:

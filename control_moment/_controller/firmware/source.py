@@ -28,6 +28,12 @@ class Table:
     def is_needed(self) -> bool:
         return bool(self.values.any() if self.is_sparse else self.values.size)
 
+    def nbytes(self, for_indices: int) -> int:
+        """What it takes in C, if the two indices of a `term` take so many bytes."""
+        if not (self.is_sparse and self.values.ndim):
+            return self.values.nbytes
+        return int(np.count_nonzero(self.values)) * (self.values.itemsize + for_indices)
+
 
 def declaration(name: str, table: Table) -> str:
     """The table's comment and definition. Its values have the type of the code already."""
@@ -48,12 +54,11 @@ def declaration(name: str, table: Table) -> str:
 
 def literal(value: np.floating[Any]) -> str:
     """The shortest digits that a compiler reads as exactly this number."""
-    is_single = value.dtype == np.float32
     if np.isinf(value):
-        return "-" * bool(value < 0) + ("HUGE_VALF" if is_single else "HUGE_VAL")
+        return "-" * bool(value < 0) + "(real)INFINITY"
     is_plain = not value or 1e-4 <= abs(value) < 1e6
     write = np.format_float_positional if is_plain else np.format_float_scientific
-    return write(value + 0, trim="0") + "f" * is_single
+    return write(value + 0, trim="0") + "f" * (value.dtype == np.float32)
 
 
 def comment(text: str) -> str:

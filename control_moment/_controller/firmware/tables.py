@@ -8,11 +8,14 @@ import scipy.linalg
 from ..._core.arrays import Array, reciprocal
 from ..._core.tolerances import LONG_ROUNDING, MODEL_ROUNDING
 from ..._plants.actuators import Limits
+from ..integrator_clamp import IntegratorClamp
 from ..limited_law import LimitedLaw
 from ..linear_law import LinearLaw
+from ..long_steps import LongSteps
 from ..projection import PIVOTS_PER_CONTROL
+from ..reading_guard import LARGEST, PATIENCE_GROWTH, SLIGHT, SURPRISE, ReadingGuard
 from ..recovery_schedule import RecoverySchedule
-from ..set_point_governor import FADING, SetPointGovernor
+from ..set_point_governor import SetPointGovernor
 from .source import Table
 
 # The slow gains of a schedule come from ill-conditioned Riccati equations, which cost two digits.
@@ -20,8 +23,10 @@ _SCHEDULE_ROUNDING = 100 * MODEL_ROUNDING
 _PARTS = {
     "PATH": "the lags start",
     "MODEL": "the model's state z starts",
-    "THETA": "the withheld share of the set points is",
     "HELD": "the last controls start",
+    "REFERENCES": "the last references start",
+    "FURTHEST": "the governor's states start",
+    "GUARD": "the guard's states start",
 }
 
 
@@ -51,6 +56,8 @@ def program_of(law: LinearLaw | LimitedLaw, offsets: Offsets, limits: Limits) ->
     """For a discrete law between deviations. `limits` are absolute."""
     linear = law.parts if isinstance(law, LimitedLaw) else law
     (errors, inputs), controls = linear.wiring.shape, len(offsets.controls)
+    guard = law.guard if isinstance(law, LimitedLaw) else None
+    reach = guard.reach if guard else linear.reach(np.ones(controls))
     sizes = {
         "INPUTS": (inputs, "references and measured outputs"),
         "ERRORS": (errors, "inputs of the compensator"),
@@ -62,6 +69,8 @@ def program_of(law: LinearLaw | LimitedLaw, offsets: Offsets, limits: Limits) ->
         "CONTROL_OFFSET": Table(
             "The controls at which the model was taken", offsets.controls, False
         ),
+        "REACH": Table("The errors that take the controls across", reach, False),
+        "LARGEST": Table("An input of so many reaches counts as NaN", np.array(LARGEST)),
         **_linear_tables(linear),
     }
     features = {
@@ -69,9 +78,9 @@ def program_of(law: LinearLaw | LimitedLaw, offsets: Offsets, limits: Limits) ->
         "modelled": linear.model.D.any() or linear.model.A.size,
     }
     parts = {"PATH": len(linear.path.A), "MODEL": len(linear.model.A)}
-    if isinstance(law, LimitedLaw):
+    if isinstance(law, LimitedLaw) and (law.limits.is_finite or law.lag):
         tables |= _limit_tables(law, limits)
-        parts |= {"THETA": bool(law.governor), "HELD": controls * bool(law.lag)}
+        parts["HELD"] = controls * bool(law.lag)
         features |= {
             "limited": True,
             "limited_one" if controls == 1 else "limited_several": True,
@@ -80,19 +89,35 @@ def program_of(law: LinearLaw | LimitedLaw, offsets: Offsets, limits: Limits) ->
             "scheduled": bool(law.schedule),
             "dot": bool(law.governor or law.schedule),
         }
-        sizes["MOST_PIVOTS"] = PIVOTS_PER_CONTROL * controls * (controls > 1), "in one projection"
+        if controls > 1:
+            sizes["MOST_PIVOTS"] = PIVOTS_PER_CONTROL * controls, "in one projection"
         if law.governor:
-            tables |= _governor_tables(law.governor, law.timebase.period)
+            tables |= _governor_tables(law.governor)
+            parts["FURTHEST"] = controls
+        if law.clamp:
+            tables |= _clamp_tables(law.clamp)
+        if law.long_steps:
+            tables |= _long_step_tables(law.long_steps)
+            parts["REFERENCES"] = len(law.long_steps.longest)
         if law.schedule:
             scheduled, counts = _schedule_tables(law.schedule)
             tables, sizes = tables | scheduled, sizes | counts
 
+    if guard:
+        guarding = guard_program(guard)
+        tables, sizes = tables | guarding.tables, sizes | guarding.sizes
+        parts["GUARD"], features["guarded"] = guard.order, True
+
     start = len(linear.compensator.A)
     for name, count in parts.items():
-        sizes[name], start = (start * bool(count), f"where in x {_PARTS[name]}"), start + count
+        if count:
+            sizes[name], start = (start, f"where in x {_PARTS[name]}"), start + count
     sizes["STATES"] = start, "in all, with the compensator's first"
+    summed = linear.order + parts.get("HELD", 0)
+    sizes["LINEAR_STATES"] = linear.order, "of the compensator, the path and the model"
+    sizes["SUMMED_STATES"] = summed, "that have a carry"
     return Program(
-        {name: size for name, size in sizes.items() if size[0]},
+        sizes,
         {name: table for name, table in tables.items() if table.is_needed},
         {name for name, is_on in features.items() if is_on},
     )
@@ -113,8 +138,8 @@ def _linear_tables(law: LinearLaw) -> dict[str, Table]:
         "COMPENSATOR_B": Table("The compensator's B", sections.B),
         "COMPENSATOR_C": Table("The compensator's controls are C x + D e", sections.C),
         "COMPENSATOR_D": Table("The compensator's D", sections.D),
-        "START_FROM_ERROR": Table("From e to the compensator's state at a takeover", from_error),
-        "START_FROM_CONTROLS": Table("From the controls to that state", from_controls),
+        "ERROR_TO_START": Table("From e to the compensator's state at a takeover", from_error),
+        "CONTROLS_TO_START": Table("From the controls to that state", from_controls),
         "EXPECTED_ERROR": Table(
             "From the set points to e, once the path is at rest", at_rest[:errors]
         ),
@@ -124,7 +149,7 @@ def _linear_tables(law: LinearLaw) -> dict[str, Table]:
             "The share of its way that a lag goes in a period", -law.timebase.drift(law.path.A)
         ),
         "PATH_TO_ERROR": Table("From the lags to e", -law.path.C[:errors]),
-        "PATH_TO_CONTROLS": Table("From the lags to the controls", -law.path.C[errors:]),
+        "PATH_TO_FEEDFORWARD": Table("From the lags to the controls", -law.path.C[errors:]),
         "MODEL_DRIFT": Table(
             "The model for anti-windup: z += DRIFT z + B u", law.timebase.drift(model.A)
         ),
@@ -153,19 +178,58 @@ def _limit_tables(law: LimitedLaw, absolute: Limits) -> dict[str, Table]:
     return tables
 
 
-def _governor_tables(governor: SetPointGovernor, period: float) -> dict[str, Table]:
+def _clamp_tables(clamp: IntegratorClamp) -> dict[str, Table]:
     return {
-        "STEADY_CONTROLS": Table("The controls that would hold the set points", governor.gain),
-        "LOWERING": Table(
-            "From controls that are withheld to the set points", -governor.to_references
+        "GROWTH": Table("From e to how the integrators move the controls", clamp.growth),
+        "TO_INTEGRATORS": Table("From the controls to the integrators", clamp.to_sections),
+        "FLOOR": Table("The integrators push no control below this", clamp.bounds.low, False),
+        "CEILING": Table("Nor above this", clamp.bounds.high, False),
+    }
+
+
+def _long_step_tables(steps: LongSteps) -> dict[str, Table]:
+    return {
+        "LONGEST": Table("The longest steps that the linear loop gets", steps.longest, False),
+        "SHIFT": Table("From the rest of a step to the states", steps.shift),
+    }
+
+
+def guard_program(guard: ReadingGuard) -> Program:
+    """What guard.c.in reads, and the tables for a start."""
+    sensors, inputs = guard.wiring.shape
+    sizes = {"SENSORS": (sensors, ""), "FIRST_SENSOR": (inputs - sensors, "among the inputs")}
+    tables = {
+        "TO_REST": Table("From the inputs to those of a loop that rests there", guard.to_rest),
+        "HOLDING": Table("From the inputs to the controls that hold it there", guard.holding),
+    }
+    if guard.can_doubt:
+        tables |= {
+            "WIRING": Table("From the inputs to the compensator's input e", guard.wiring),
+            "REACH": Table("The errors that take the controls across", guard.reach, False),
+            "KICK": Table("The most that one false reading moves the controls", guard.kick),
+            "SLIGHT": Table("A jump is longer than this share of the reach", np.array(SLIGHT)),
+            "SURPRISE": Table("And it is longer than so many times the pace", np.array(SURPRISE)),
+            "MEMORY": Table("The share of the pace that outlasts a period", np.array(guard.memory)),
+            "PATIENCE_GROWTH": Table(
+                "Each sample of doubt admits a jump so many times longer", np.array(PATIENCE_GROWTH)
+            ),
+        }
+    return Program(sizes, {name: each for name, each in tables.items() if each.is_needed}, set())
+
+
+def _governor_tables(governor: SetPointGovernor) -> dict[str, Table]:
+    return {
+        "STEADY_GAIN": Table("The controls that would hold the set points", governor.gain),
+        "STEADY_GAIN_OF_READINGS": Table(
+            "The controls that would hold the outputs", governor.gain_of_readings
         ),
+        "TO_SET_POINTS": Table("From steady controls to the set points", governor.to_references),
+        "UNGOVERNED": Table("The inputs that take no steady controls", governor.ungoverned),
         "SET_POINT_METRIC": Table("Which set points are nearest", governor.inverse_distance, False),
         "OUTWARD": Table(
             "From a normal of the limits to what only presses on them", governor.to_outward
         ),
-        "BLAME_METRIC": Table("The inner product of two changes of the controls", governor.metric),
-        "THETA_RISE": Table("How fast the withheld share rises", np.array(period * governor.rate)),
-        "THETA_FADING": Table("How fast that share fades, beside its rise", np.array(FADING)),
+        "LEAD": Table("How far a lowered set point stays ahead, in controls", governor.lead, False),
     }
 
 
