@@ -19,6 +19,7 @@ class Figures(NamedTuple):
     below: np.ndarray
     settling: float  # infinite if it has not settled in the first two thirds of the time left
     iae: float
+    offset: float  # in the end
 
     @classmethod
     def of(cls, day, outputs, ranges):
@@ -28,12 +29,13 @@ class Figures(NamedTuple):
         settling = np.flatnonzero(abs(errors).max(axis=1) > BAND).max(initial=-1) + 1
         has_settled = settling < 2 / 3 * len(errors)
         # The error that is left in the end is judged on its mean, so that noise hides none of it.
-        is_reached = has_settled and abs(errors[-len(errors) // 6 :].mean(axis=0)).max() < BAND / 10
+        offset = abs(errors[-len(errors) // 6 :].mean(axis=0)).max()
         return cls(
             (errors - errors[0].clip(0)).max(axis=0).clip(0),
             (errors[0].clip(None, 0) - errors).max(axis=0).clip(0),
-            settling if is_reached else np.inf,
+            settling if has_settled and offset < BAND / 10 else np.inf,
             abs(errors).sum(),
+            offset,
         )
 
 
@@ -62,7 +64,7 @@ class Run(NamedTuple):
     def __str__(self):
         return (
             f"{self.name}: settles in {self.ours.settling} for {self.pid.settling}, "
-            f"adds {self.added:.1%}"
+            f"adds {100 * self.added:.3g} %, ends {100 * self.ours.offset:.2g} % off"
         )
 
 

@@ -180,11 +180,15 @@ class ToneCanceller(Summarised):
         controls fades out, and afterwards it comes back as it first did. So it does while another
         reading is NaN or infinite, and the compensator then holds its controls.
 
+        With limits or offsets it starts from its first reading. With limits, it skips a reading
+        that jumps by more than the controls could cancel, until later readings confirm it.
+
         Parameters
         ----------
         limits : (low, high), optional
-            Of the controls. Each end is a number, or one for each control; one number alone stands
-            for ``(−high, high)``. The tones are scaled down to fit, and nothing winds up.
+            Of the controls. Each end is a number, or one for each control; None is no limit, and
+            one number alone stands for ``(−high, high)``. The tones are scaled down to fit, and
+            nothing winds up.
         control_offset, output_offset : array_like, optional
             The controls and the outputs at which the linear model was taken. The signals and the
             limits are then absolute. A plant from `fit_plant` brings its own.
@@ -194,8 +198,8 @@ class ToneCanceller(Summarised):
         NonlinearIOSystem
             Its inputs are the references if there is a `compensator`, the plant's outputs, and
             with `orders` the ``speed`` in rad/s. If the plant has a signal of that name, this one
-            is ``speed[0]``. At rest its state is zero. It has two more methods: `bumpless_state`,
-            to switch from manual, and `write_c`, to run it as firmware.
+            is ``speed[0]``. Start it from a state of zero. It has two more methods:
+            `bumpless_state`, to switch from manual, and `write_c`, to run it as firmware.
 
         Examples
         --------

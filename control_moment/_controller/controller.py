@@ -133,7 +133,7 @@ class Controller(ct.InputOutputSystem):
             void oven_start(oven_state *state, const float *inputs, const float *controls);
             void oven_step(oven_state *state, const float *inputs, float *controls);
 
-        `oven_init` puts the controller at rest, `oven_start` does what `bumpless_state` does, and
+        `oven_init` sets the state to zero, `oven_start` does what `bumpless_state` does, and
         `oven_step` is to be called once a period. The arrays are in the order of `input_labels`
         and `output_labels`. The code uses no heap, no global state and no function of a library.
 
@@ -154,6 +154,7 @@ class Controller(ct.InputOutputSystem):
             If with its coefficients rounded to `dtype` the loop is not stable on every plant of
             the design, or misses its steady state by more than 1e-3 of the uncontrolled response.
             For a tone canceller: if a filter is not stable, or over 1e-3 of a tone may be left.
+            Also if an offset is so large that `dtype` cannot resolve the signals beside it.
         MomentError
             If the controller is continuous, is for a nonlinear plant, or has been edited.
 

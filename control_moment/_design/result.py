@@ -256,12 +256,17 @@ class MomentAssignment(Summarised):
         Without offsets it works in deviations, as the linear model does: a reading of 0 and a
         control of 0 mean the point at which that model was taken.
 
+        A discrete controller with limits or offsets starts from its first reading, at which it
+        takes the plant to rest. It holds its controls while an input is NaN or infinite. With
+        limits, it also holds for a reading that jumps so far that a control would saturate, until
+        later readings confirm it. Any other controller starts from rest at the offsets.
+
         Parameters
         ----------
         limits, rate_limits : (low, high), optional
             Of the controls, and of their change per unit of time. Each end is a number, or one
-            for each control; one number alone stands for ``(−high, high)``. Within the limits
-            the controller is the linear one. Beyond them it has anti-windup.
+            for each control; None is no limit, and one number alone stands for ``(−high, high)``.
+            Within the limits the controller is the linear one. Beyond them it has anti-windup.
         control_offset, output_offset : array_like, optional
             The controls and the outputs at which the linear model was taken: a number, or one for
             each control, and for each output of the plant. The references, the measurements, the
@@ -273,7 +278,7 @@ class MomentAssignment(Summarised):
         StateSpace, or NonlinearIOSystem if there are limits or offsets
             Its inputs are the references, if any, and then the plant's measured outputs. The
             reference of ``speed`` is ``r_speed``, and those of ``y`` and ``y[i]`` are ``r`` and
-            ``r[i]``. At rest its state is zero. It has two more methods: `bumpless_state`, to
+            ``r[i]``. Start it from a state of zero. It has two more methods: `bumpless_state`, to
             switch from manual, and `write_c`, to run a discrete controller as firmware.
 
         Warns
@@ -396,7 +401,8 @@ class MomentAssignment(Summarised):
         initial_state : (ν,) array_like, optional
             The generator's state at time 0; by default its own `initial_state`.
         plant_state : (n,) array_like, optional
-            The plant's state at time 0; zero by default. The compensator starts at rest.
+            The plant's state at time 0; zero by default. The compensator starts at rest. So does a
+            `controller`, unless this is given: then it is switched on at time 0.
         input_indices : int, str or list of them, optional
             The inputs of `closed_loop` that act, such as one reference or one disturbance. The
             others stay at zero. By default all act together, and only then does noise.

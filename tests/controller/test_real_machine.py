@@ -210,6 +210,9 @@ def test_an_atmega328_takes_single_precision_only(designs, canceller, tmp_path):
         canceller.controller(),
     ]:
         assert not compiled(K, "float32").stderr
+    assert not compiled(design.controller(**HEATER), "float32").stderr
+    (tmp_path / "main.c").write_text("int main(void) { return 0; }")
+    subprocess.run(["avr-gcc", "-mmcu=atmega328p", "main.c", "unit.o"], cwd=tmp_path, check=True)
     assert "double_must_have_64_bits" in compiled(K, "float64").stderr
 
 
