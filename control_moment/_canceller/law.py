@@ -147,7 +147,7 @@ class CancellerLaw:
         # Without limits or offsets the law is linear, and starts from zero as a system does.
         at_rest = outputs * (self.limits.is_finite or self.offsets.is_given)
         return ReadingGuard(
-            spans,
+            self._room.spans,
             np.resize(reach, count),
             kick * self.limits.is_finite,
             np.eye(p, count) * (count > p) - outputs,

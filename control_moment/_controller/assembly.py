@@ -75,8 +75,10 @@ def build_controller(
     if not is_limited and not (has_offsets and timebase.discrete):
         return linear
 
-    plant, recovery, governor, clamp, long_steps = checked.plants[0].response, *[None] * 4
-    spans, count = _spans(limits, rates, steady_range, bandwidth), len(is_set_point)
+    plant = checked.plants[0].response
+    recovery = governor = clamp = long_steps = guard = None
+    known, count = _spans(limits, rates, steady_range, bandwidth), len(is_set_point)
+    spans = np.nan_to_num(known, nan=1.0)
     readings = np.pad(regulated.T, [(0, 0), (count, 0)]).astype(float)  # to the regulated outputs
     metric = np.eye(controls)
     if plant and is_limited:
@@ -101,12 +103,10 @@ def build_controller(
         metric = metric if plant else np.diag(units**-2.0)
         linear = replace(linear, correction=np.pad(correction, [(0, len(fading.A)), (0, 0)]))
 
-    guard = None
     if timebase.discrete:
-        to_rest = np.eye(count + measurements)
-        to_rest[:count] = is_set_point[:, None] * readings[:count]
+        to_rest = np.vstack([readings[:count], np.eye(count + measurements)[count:]])
         holding = _holding_controls(checked, bandwidth) @ readings
-        guard = ReadingGuard.of(linear, spans, is_limited, to_rest, holding)
+        guard = ReadingGuard.of(linear, known, is_limited, to_rest, holding)
     return PiecewiseLimitedLaw(
         linear,
         limits,
@@ -126,14 +126,14 @@ def _spans(limits: Limits, rates: Limits, steady_range: Array, bandwidth: float)
     """How large a change of each control is a large one: the span of its limits.
 
     Otherwise it is the first of these that says anything: what the rate limits allow in a time
-    constant of the loop, four times the steady controls, and 1.
+    constant of the loop, and four times the steady controls. Failing all, it is NaN.
     """
     candidates = [
         limits.spans,
         2 * np.minimum(-rates.low, rates.high) / bandwidth,
         4 * np.abs(steady_range).max(axis=0),
     ]
-    return np.select([(each > 0) & (each < np.inf) for each in candidates], candidates, 1.0)
+    return np.select([(each > 0) & (each < np.inf) for each in candidates], candidates, np.nan)
 
 
 def _holding_controls(checked: Checked, bandwidth: float) -> Array:

@@ -48,7 +48,11 @@ class IntegratorClamp:
         bounds = Limits(limits.low - _SLACK * spans, limits.high + _SLACK * spans)
         return cls(C @ K.B, to_sections, bounds)
 
-    def withheld(self, wanted: Array, error: Array) -> Array:
-        """What is to be added to the growth of the controls: at most all of it, reversed."""
-        growth, back = self.growth @ error, wanted.clip(self.bounds.low, self.bounds.high) - wanted
+    def back(self, wanted: Array) -> Array:
+        """The change that would bring the wanted controls within the bounds."""
+        return np.minimum(np.maximum(wanted, self.bounds.low), self.bounds.high) - wanted
+
+    def withheld(self, back: Array, error: Array) -> Array:
+        """As much of `back` as only undoes the growth of the controls in this period."""
+        growth = self.growth @ error
         return back.clip(np.minimum(-growth, 0), np.maximum(-growth, 0))

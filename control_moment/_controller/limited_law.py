@@ -154,9 +154,8 @@ class LimitedLaw:
             x, references = self.parts.bumpless_state(at_rest, holding), at_rest[: len(references)]
             held, furthest = holding if is_first else held, self._present(inputs)
         v, furthest, is_lowered = self._governed(inputs, furthest)
-        if long := self.long_steps:
-            beyond = long.beyond(v[: len(references)] - references)
-            x = x + self.parts.from_sections(long.shift @ beyond)
+        if (long := self.long_steps) and (steps := v[: len(references)] - references).any():
+            x = x + self.parts.from_sections(long.shift @ long.beyond(steps))
         # A lowered set point presses on the limits on purpose, and the governor says how hard.
         change, applied = self._advance(x, held, v, added, is_clamped=not is_lowered)
         return self.joined(States(change, applied, v, furthest, guarding)), self._clipped(applied)
@@ -178,9 +177,9 @@ class LimitedLaw:
         applied = nearest_in_box(asked, *self._bounds(held), self.inverse_metric)[0]
         excess = self.to_excess @ (applied - wanted)
         change = drift + B[:, len(v) :] @ excess
-        if self.clamp and is_clamped:
+        if self.clamp and is_clamped and (back := self.clamp.back(wanted)).any():
             error = self.parts.to_error @ np.concatenate([x, v, excess])
-            change += self._to_integrators @ self.clamp.withheld(wanted, error)
+            change += self._to_integrators @ self.clamp.withheld(back, error)
         return change, applied
 
     @cached_property
@@ -206,7 +205,7 @@ class LimitedLaw:
         return self.limits.low.clip(*reach), self.limits.high.clip(*reach)
 
     def _clipped(self, controls: Array) -> Array:
-        return controls.clip(self.limits.low, self.limits.high)
+        return np.minimum(np.maximum(controls, self.limits.low), self.limits.high)
 
     def update(self, t: float, state: Array, inputs: Array, params: object = None) -> Array:
         """The first result of `step`, in python-control's form."""

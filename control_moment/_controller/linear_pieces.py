@@ -103,9 +103,8 @@ def _governed(
     if governor.gain[:, ~is_constant].any():
         return None
     nearest, outward, length, sideways, distance = shortfall
-    furthest = present - outward[:, None] * at.smaller(
-        distance[None] @ (present - furthest), 0 * one
-    )
+    retreat = at.smaller(distance[None] @ (present - furthest), 0 * one)
+    furthest = present - outward[:, None] * retreat
     beyond = distance[None] @ (furthest - at.constant(nearest))
     pursued = at.constant(nearest)
     pursued += outward[:, None] * at.clipped(beyond + one, 0 * one, length * one)

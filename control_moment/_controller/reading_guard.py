@@ -48,6 +48,7 @@ class ReadingGuard:
     ----------
     spans : ndarray
         How large a change of each control is a large one: the span of its limits, if it has them.
+        It is NaN where nothing says, and then counts as 1.
     reach : ndarray
         For each input, the error that takes a control across its span, at the loop's bandwidth.
     kick : (controls, readings) ndarray
@@ -80,7 +81,15 @@ class ReadingGuard:
             state = K.A @ state
         peaks = np.take_along_axis(np.array(pulse), np.abs(pulse).argmax(axis=0)[None], axis=0)[0]
         kick = peaks @ law.wiring[:, -len(law.wiring) :] * is_limited
-        return cls(spans, law.reach(spans), kick, law.wiring, turn, to_rest, holding)
+        return cls(
+            spans,
+            law.reach(np.nan_to_num(spans, nan=1.0)),
+            kick,
+            law.wiring,
+            turn,
+            to_rest,
+            holding,
+        )
 
     @property
     def memory(self) -> float:

@@ -248,7 +248,11 @@ def test_arguments(designs, canceller, tmp_path):
     assert K.output(0, np.zeros(K.nstates), [1e4, 0]) == 100
     assert K.output(0, np.zeros(K.nstates), [-1e4, 0]) < -1000
     for name in ("output_offset", "control_offset"):
-        for K in (designs[1].controller(**{name: 1e9}), canceller.controller(**{name: 1e9})):
+        limits = 1e9 * (name == "control_offset") + np.array([-5, 5])
+        for K in (
+            designs[1].controller(**{name: 1e9}),
+            canceller.controller(limits, **{name: 1e9}),
+        ):
             with pytest.raises(cm.AccuracyError, match=f"{name} 1e.09.*dtype='float64'"):
                 K.write_c(tmp_path / "unit.c")
             K.write_c(tmp_path / "unit.c", dtype="float64")

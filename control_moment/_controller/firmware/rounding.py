@@ -44,8 +44,11 @@ def rounded(tables: dict[str, Table], dtype: np.dtype[Any]) -> dict[str, Table]:
 def require_resolved(offsets: Offsets, reach: Array, spans: Array, dtype: np.dtype[Any]) -> None:
     """Refuse offsets beside which `dtype` cannot tell the signals apart that the loop works with.
 
-    `reach` and `spans` are large changes of the inputs and of the controls.
+    `reach` and `spans` are large changes of the inputs and of the controls. If a span is NaN, so
+    that nothing says how large the signals are, no offset is too large.
     """
+    if np.isnan(spans).any():
+        return
     signals = {
         "output_offset": (offsets.inputs, reach),
         "control_offset": (offsets.controls, spans),
