@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 
 from .._core.arguments import as_array, as_positive, as_timebase
 from .._core.arrays import Array
+from .._core.columns import read_record
 from .._core.display import Summarised
 from .._core.errors import MomentError
-from .._plants.signal_names import numbered
 from .._signals.generator import GeneratorLike, SignalGenerator
 from .._signals.generator_arguments import in_timebase, read_dynamics
 from .detuning import detuned
 from .excitation import require_excited, unresolved
-from .record import read_record
 from .regression import BlockRegression
 
 # A transient that has sunk into the noise still biases the fit. After as long again it has
@@ -76,9 +75,10 @@ def estimate_moment(
     Parameters
     ----------
     timepts : (times,) array_like or TimeResponseData
-        Rising times, evenly spaced or not. A `TimeResponseData` stands for `outputs` as well.
-    outputs : (p, times) array_like
-        The measured outputs, with a row for each.
+        Numbers or date-times, evenly spaced or not. Of date-times, the earliest is time 0.
+        A `TimeResponseData` stands for `outputs` as well.
+    outputs : (p, times) array_like or DataFrame
+        The measured outputs, with a row for each. Times at which one has a gap are skipped.
     S : (ν, ν) array_like or SignalGenerator
         The generator that drove the system, or its matrix.
     initial_state : (ν,) array_like
@@ -108,12 +108,11 @@ def estimate_moment(
     >>> cm.estimate_moment(record, tone).moment.round(4)
     array([[ 0.5, -0.5]])
     """
-    labels = None
-    if isinstance(timepts, ct.TimeResponseData):
-        labels = timepts.output_labels
-        if outputs is not None and (S is None or initial_state is None):
-            outputs, S, initial_state = None, outputs, initial_state if S is None else S
-    times, outputs = read_record(timepts, outputs)
+    is_simulation = isinstance(timepts, ct.TimeResponseData)
+    if is_simulation and outputs is not None and (S is None or initial_state is None):
+        outputs, S, initial_state = None, outputs, initial_state if S is None else S
+    record = read_record(timepts, outputs, "outputs")
+    times, outputs = record.without_gaps()
     generator = _read_generator(S, initial_state, dt)
     require_excited(generator)
 
@@ -148,7 +147,7 @@ def estimate_moment(
         float(times[start] - times[0]),
         len(times) - start,
         fit.deviation,
-        tuple(labels or numbered("y", len(outputs))),
+        tuple(record.labels),
     )
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.arrays import Array, reciprocal
+from .._core.columns import read_record
 from .._core.errors import MomentError
 from .._core.size_limits import require_generator_fits
 from .._signals.generator import SignalGenerator, tones
-from .record import read_record
 from .sinusoids import Periodogram, Sinusoids, fit_sinusoids
 
 # The chance that noise alone gives a tone anywhere in a record.
@@ -38,9 +38,10 @@ def find_tones(
     Parameters
     ----------
     timepts : (times,) array_like or TimeResponseData
-        Rising times, evenly spaced or not. A `TimeResponseData` stands for `outputs` as well.
-    outputs : (p, times) array_like
-        A steady record, with at least about five cycles of each tone.
+        Numbers or date-times, evenly spaced or not. Date-times count in seconds from the earliest.
+        A `TimeResponseData` stands for `outputs` as well.
+    outputs : (p, times) array_like or DataFrame
+        A steady record, with at least about five cycles of each tone. Rows with a gap are skipped.
 
     Returns
     -------
@@ -60,7 +61,7 @@ def find_tones(
     >>> hum.nstates, round(float(hum.S[0, 1]) / (2 * np.pi), 2)  # a bin is 0.5 Hz wide
     (2, 50.17)
     """
-    times, record = read_record(timepts, outputs)
+    times, record = read_record(timepts, outputs, "outputs").without_gaps()
     if len(times) < _FEWEST_SAMPLES:
         raise MomentError(
             f"the record is too short to tell tones from noise: it has {len(times)} samples, and "

@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 
 from .._core.arguments import (
     as_array,
-    as_matrix,
     as_number,
     as_positive,
     as_timebase,
     same_timebase,
 )
 from .._core.arrays import Array, diagonal
+from .._core.columns import read_record
 from .._core.display import AxesLike, draw
 from .._core.errors import MomentError, name_modes
 from .._core.timebase import TimeBase
@@ -27,12 +27,11 @@ from .._core.tolerances import NEGLIGIBLE
 from .._linalg.balance import balance_matrix
 from .._linalg.controllability import slow_modes
 from .._linalg.frequency import Realization
+from .even_samples import filled, on_even_grid
 from .shaping_filter import ShapingFilter
 from .spectral_fit import continuous_filter, fit_filter
 
 _FEWEST_SAMPLES = 100
-# Time stamps may be off their even grid by this share of a period, as rounded ones are.
-_JITTER = 0.25
 # A record whose clock is this near to the loop's, relatively, has the period of the loop.
 _SAME_CLOCK = 1e-4
 
@@ -175,10 +174,11 @@ class Spectrum:
         Parameters
         ----------
         timepts : (times,) array_like
-            Evenly spaced times, in the plant's unit of time.
-        values : (channels, times) array_like
+            Numbers in the plant's unit of time, or date-times, which count in seconds. Uneven
+            samples are moved to an even grid.
+        values : (channels, times) array_like or DataFrame
             A steady record, with some hundreds of cycles of each peak. Correlations between the
-            channels are kept.
+            channels are kept. Up to half of the samples may be gaps.
 
         Examples
         --------
@@ -187,25 +187,20 @@ class Spectrum:
         >>> bool(np.isclose(cm.Spectrum.from_record(t, y).rms[0], y.std()))
         True
         """
-        times = as_array(timepts, "timepts")
-        if times.ndim != 1 or len(times) < _FEWEST_SAMPLES:
+        record = read_record(timepts, values, "values")
+        channels, known = len(record.values), np.count_nonzero(~np.isnan(record.values), axis=1)
+        if known.min() < _FEWEST_SAMPLES * channels:
             raise MomentError(
-                f"timepts has shape {times.shape}, expected a flat array of at least "
-                f"{_FEWEST_SAMPLES} times. A shorter record is too short to show a spectrum."
+                f"the record is too short to show a spectrum: it has {known.min()} samples, and "
+                f"needs {_FEWEST_SAMPLES} or more for each channel. Record for longer."
             )
-        record = as_matrix(values, "values", None, len(times), "one column for each time")
-        even, period = np.linspace(times[0], times[-1], len(times), retstep=True)
-        if not np.abs(times - even).max() < _JITTER * period:
-            raise MomentError(
-                "timepts must rise evenly. Pass the longest stretch without a gap, or interpolate "
-                "the record at even times."
-            )
-        if record.size > len(times) ** 2 / _FEWEST_SAMPLES or not np.ptp(record, axis=1).any():
-            raise MomentError(
-                f"values must vary, and have {_FEWEST_SAMPLES} samples or more for each channel"
-            )
-        shaping = ShapingFilter.of(fit_filter(record), TimeBase(float(period)))
-        return _spectrum([_Part(shaping.with_rms(record.std(axis=1)), is_recorded=True)])
+        if np.all(np.nanmin(record.values, axis=1) == np.nanmax(record.values, axis=1)):
+            raise MomentError("values must vary")
+        even = on_even_grid(record.times, record.values)
+        system = fit_filter(np.array([filled(channel) for channel in even.values]))
+        shaping = ShapingFilter.of(system, TimeBase(even.period))
+        rms = np.nanstd(record.values, axis=1)
+        return _spectrum([_Part(shaping.with_rms(rms), is_recorded=True)])
 
     @staticmethod
     def stack(*spectra: Spectrum) -> Spectrum:

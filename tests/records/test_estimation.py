@@ -83,7 +83,7 @@ def test_a_time_response_of_a_discrete_system(rng):
         (np.linspace(0, 50, 3), SIGNAL.S, [1, 0, 1], "too short: 3 samples"),
         (np.arange(500) * np.pi / 3, SIGNAL.S, [1, 0, 1], "±3j is aliased"),
         (np.linspace(0, 2.5, 500), SIGNAL.S, [1, 0, 1], "not settled"),
-        (np.linspace(50, 0, 500), SIGNAL.S, [1, 0, 1], "rising times"),
+        (np.linspace(0, 50, 500) % 30, SIGNAL.S, [1, 0, 1], "rising times"),
     ],
 )
 def test_a_record_that_does_not_determine_the_moment_is_refused(times, S, state, words):

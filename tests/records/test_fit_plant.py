@@ -13,7 +13,7 @@ import scipy.signal
 from oracles import STEP, s
 
 import control_moment as cm
-from control_moment._records.fit.columns import read_times
+from control_moment._core.columns import read_times
 from control_moment._records.fit.entry import Entry
 from control_moment._records.fit.held_input import HeldInput
 

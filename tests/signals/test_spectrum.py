@@ -72,9 +72,9 @@ def test_variances_add_and_channels_stack():
         (lambda: Spectrum.resonance(3, 0, 1), "damping must be positive"),
         (lambda: Spectrum.white(-1), "rms must be positive"),
         (lambda: Spectrum.from_record(range(20), range(20)), "too short"),
-        (lambda: Spectrum.from_record(np.arange(200) ** 1.1, range(200)), "evenly"),
+        (lambda: Spectrum.from_record(np.r_[:100, 900:1000], range(200)), "mostly gaps"),
         (lambda: Spectrum.from_record(range(200), np.ones(200)), "must vary"),
-        (lambda: Spectrum.from_record(range(200), np.eye(200, 2)), "one column for each time"),
+        (lambda: Spectrum.from_record(range(200), np.eye(201, 2)), "one column for each time"),
     ],
 )
 def test_what_has_no_spectrum_is_refused(make, message):

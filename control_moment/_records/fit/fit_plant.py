@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.arrays import Array
+from ..._core.columns import ORDER
 from ..._core.errors import MomentError, list_names
 from ..._core.threads import threads_for
 from ..._plants.delay.plant import DelayPlant
 from ..._plants.evidence import Evidence
 from .alternatives import Row, alternatives, row_of
-from .columns import ORDER
 from .entry import MOST_ORDER, unseen_for
 from .identify import Identified, identify, views
 from .log import Log

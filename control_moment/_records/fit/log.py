@@ -8,9 +8,9 @@ import control as ct
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.columns import ORDER, read_signals, read_times
 from ..._core.errors import MomentError
 from ..._core.tolerances import HALF_PRECISION
-from .columns import ORDER, read_signals, read_times
 from .outliers import quantum, spikes
 from .trace import PRECISION, Trace, first_moves
 
