@@ -42,12 +42,14 @@ class Periodogram:
         places = np.flatnonzero(stands_out.any(axis=0))
         return places * self.spacing, (self.power * stands_out)[:, places]
 
-    def thresholds(self, omega: Array, false_alarm: float) -> Array:
+    def thresholds(self, omega: Array, false_alarm: float, lowest: Array) -> Array:
         """The power that this noise exceeds at each frequency only with that chance.
 
         The bins lie evenly about the frequency, so that a slope of the spectrum does not matter.
+        `lowest` is added to the power of the first bins.
         """
-        bins, levels = self.power[:, ::_PADDING], []
+        bins, levels = self.power[:, ::_PADDING].copy(), []
+        bins[:, : lowest.shape[1]] += lowest
         for centre in np.rint(omega / self.spacing / _PADDING).astype(int):
             near = bins[:, max(centre - _NEAR, 0) : centre + min(centre, _NEAR) + 1]
             levels.append(np.median(near, axis=1) * _threshold(near.shape[1], false_alarm))
@@ -69,6 +71,7 @@ class Sinusoids:
 
     omega: Array
     phasors: Array
+    background: Array
     residual: Array
 
 
@@ -129,4 +132,6 @@ def fit_sinusoids(
             break
         omega = omega + step.clip(-1.5, 1.5)
     fitted = np.hstack([coefficients @ regressors(piece) for piece in pieces])
-    return Sinusoids(omega, cosines - 1j * sines, record - fitted)
+    return Sinusoids(
+        omega, cosines - 1j * sines, coefficients[:, 2 * k :] @ others, record - fitted
+    )

@@ -6,6 +6,8 @@ looked for only when the leakage of the strong ones is gone.
 
 from __future__ import annotations
 
+from functools import partial
+
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +25,8 @@ _FALSE_ALARM = 1e-3
 _ABOVE_SIDE_LOBES = 3e-3
 # A tone below this share of the record's range is an error of the fit, or of the simulation.
 _LEAST_AMPLITUDE = 1e-6
+# A polynomial of this degree is fitted beside the tones, or its leakage would bury the slow ones.
+_DRIFT_DEGREE = 3
 _BIN = 2 * np.pi  # one cycle in the record
 _FEWEST_SAMPLES, _MOST_GAPS, _MOST_ROUNDS = 32, 20, 12
 
@@ -33,7 +37,8 @@ def find_tones(
     """The generator of the tones that stand out of the noise in a record.
 
     The frequencies are fitted by least squares, so their errors are far below the width of a DFT
-    bin. The noise may be coloured. An offset is no tone, and is left out; add `constant` for it.
+    bin. The noise may be coloured. An offset or a drift is no tone, and is left out; add
+    `constant` or `ramp` for it.
 
     Parameters
     ----------
@@ -47,7 +52,7 @@ def find_tones(
     -------
     SignalGenerator
         Continuous, with `p` channels and two states for each tone, from the lowest up. Called
-        at `timepts`, it gives the record without its noise and its offset.
+        at `timepts`, it gives the record without its noise, its offset and its drift.
 
     Raises
     ------
@@ -86,7 +91,9 @@ def find_tones(
 def _search(t: Array, record: Array) -> Sinusoids:
     # A padded periodogram has about one independent chance for each sample.
     false_alarm, highest = _FALSE_ALARM / record.size, np.pi / np.median(np.diff(t)) - _BIN / 2
-    found, rejected = fit_sinusoids(t, record, np.zeros(0)), np.zeros(0)
+    drift = np.polynomial.legendre.legvander(2 * t, _DRIFT_DEGREE).T
+    fit = partial(fit_sinusoids, t, record, background=drift)
+    found, rejected = fit(np.zeros(0)), np.zeros(0)
     for _ in range(_MOST_ROUNDS):
         omega, power = Periodogram(t, found.residual, hann=True).peaks(false_alarm)
         known = np.concatenate([found.omega, rejected, [0, _BIN, highest]])
@@ -98,18 +105,21 @@ def _search(t: Array, record: Array) -> Sinusoids:
             break
         new = new[np.diff(new, prepend=-np.inf) > _BIN / 2]  # channels show the same tone
         require_generator_fits(2 * (len(found.omega) + len(new)))
-        found = fit_sinusoids(t, record, np.append(found.omega, new))
+        found = fit(np.append(found.omega, new))
         while not (kept := _are_significant(t, found, false_alarm, highest)).all():
-            found, rejected = fit_sinusoids(t, record, found.omega[kept]), np.append(rejected, new)
+            found, rejected = fit(found.omega[kept]), np.append(rejected, new)
     return found
 
 
 def _are_significant(t: Array, found: Sinusoids, false_alarm: float, highest: float) -> Array:
     """Which tones stand out of the noise that the fit leaves, and apart from the earlier ones."""
     omega = found.omega
-    # The fit has no window, so what leaks from a trend or a transient is noise to it.
+    # The fit has no window, so what leaks from a transient is noise to it.
     spectrum = Periodogram(t, found.residual, hann=False)
-    noise = spectrum.thresholds(omega.clip(0, highest), false_alarm)
+    # The drift has emptied the lowest bins of their noise too, so there it counts as noise itself.
+    waves = np.exp(-1j * _BIN * np.outer(t, np.arange(_DRIFT_DEGREE + 1)))
+    drift = np.abs(found.background @ waves * 2 / len(t)) ** 2
+    noise = spectrum.thresholds(omega.clip(0, highest), false_alarm, drift)
     stands_out = (np.abs(found.phasors) ** 2 > noise.clip(_LEAST_AMPLITUDE**2)).any(axis=0)
     merges = np.tril(np.abs(omega[:, None] - omega) < _BIN / 4, -1).any(axis=1)
     return stands_out & ~merges & (omega > _BIN) & (omega < highest)

@@ -51,6 +51,22 @@ def test_an_offset_a_trend_or_a_transient_is_no_tone(record):
         cm.find_tones(TIMES, record)
 
 
+@pytest.mark.parametrize("duration", [600, 3000])
+@pytest.mark.parametrize(
+    "drift", [lambda t: 0.005 * t, lambda t: -2 * t, lambda t: 20 * np.exp(-3 * t / t[-1])]
+)
+def test_a_tone_is_found_on_a_drift(duration, drift):
+    t = np.arange(duration)
+    found = cm.find_tones(t, np.sin(2 * np.pi * t / 120) + drift(t) + 0.3 * noise(0, duration))
+    assert 2 * np.pi / frequencies(found) == pytest.approx([120], abs=1)
+
+
+def test_the_gear_of_a_real_telescope(plants):
+    log = np.load(plants / "records" / "telescope_gear.npz")
+    found = cm.find_tones(log["t"], log["y"])
+    assert 2 * np.pi / frequencies(found) == pytest.approx([122], abs=1)
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 def test_a_clean_record_is_reproduced_in_any_units(unit):
     wave = cm.SignalGenerator.sawtooth(0.1234 / unit, 20, amplitude=unit)
