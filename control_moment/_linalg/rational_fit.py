@@ -125,7 +125,7 @@ def fit_response(omega: Array, G: Array, timebase: TimeBase) -> Realization:
     peaks = np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0)
     weights = 1 / np.maximum(sizes / peaks, _FLOOR)
     entries = [Samples(G[:, i, j] / peaks[j], weights[:, j], [0]) for i, j in np.ndindex(p, m)]
-    fit, found = VectorFit(1j * omega, entries, lambda zeros: _mirrored(zeros, omega[0])), []
+    fit, found = VectorFit(1j * omega, entries, lambda zeros: mirrored(zeros, omega[0])), []
     for order in (order for order in _ORDERS if order == _ORDERS[0] or 2 * order < len(omega)):
         centres = np.quantile(omega, (np.arange(order // 2) + 0.5) / (order // 2))
         coefficients, errors = fit.coefficients(poles := fit.poles(starting_poles(centres)))
@@ -148,7 +148,7 @@ def fit_response(omega: Array, G: Array, timebase: TimeBase) -> Realization:
     )
 
 
-def _mirrored(zeros: Array, lowest: float) -> Array:
+def mirrored(zeros: Array, lowest: float) -> Array:
     """The zeros, mirrored into the left half-plane. None stays on the axis, or at 0."""
     return 1j * zeros.imag - np.abs(zeros.real).clip(NEGLIGIBLE * np.abs(zeros).clip(lowest))
 

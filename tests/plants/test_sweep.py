@@ -182,3 +182,66 @@ def test_averaging_keeps_a_thin_resonance_and_a_fast_turning_phase(response):
     kept, gains, _ = averaged(omega, noisy(response(1j * omega), 0.03)[:, None, None])
     assert np.abs(gains[:, 0, 0] / response(1j * kept) - 1).max() < 0.2
     assert np.abs(kept - 30).min() < 0.02
+
+
+MASS, EVEN = 400 / (s**2 * (0.002 * s + 1)), np.arange(0, 3000, 2.0)
+
+
+def spoiled(plant, at_zero, *factors):
+    """On `EVEN`, with a line at 0 unless that is None, and with factors on the next ones."""
+    response = plant(1j * EVEN[1:])
+    response[: len(factors)] *= factors
+    if at_zero is None:
+        return ct.frd(response, EVEN[1:])
+    return ct.frd(np.append(at_zero, response), EVEN)
+
+
+@pytest.mark.parametrize(
+    ("plant", "flaws", "words"),
+    [
+        (MASS, [-50], "the line at 0 rad/s"),
+        (MASS, [None, -1], "the line at 2 rad/s"),
+        (1e-7 * MASS, [-2e-7, 0.07, 0.7], "the 3 lines from 0 to 4 rad/s"),  # as Welch's method
+        (50 / (s * (0.02 * s + 1)), [40], "the line at 0 rad/s"),
+        (2 / (0.004 * s + 1) ** 2, [None, 1, -1], "the 2 lines from 2 to 4 rad/s"),
+    ],
+)
+@pytest.mark.usefixtures("brief_tuning")
+def test_stray_lowest_lines_are_left_out(plant, flaws, words):
+    design = cm.regulator(spoiled(plant, *flaws), STEP)
+    assert is_stable(plant, design)
+    assert f"leaves out {words}" in design.stability
+
+
+@pytest.mark.parametrize(
+    ("plant", "flaws", "words"),
+    [
+        (2 / (0.01 * s + 1) ** 2, [-3], "is level, which does not agree with the line at 0"),
+        (MASS, [50, 1, -1, 1j, 0.1, -1], "does not agree with the 6 lines from 0 to 10 rad/s"),
+        (MASS, [None, *np.linspace(0.02, 0.9, 9) * 1j ** np.linspace(1.2, 0, 9)], "has bent the 7"),
+    ],
+)
+def test_lowest_lines_that_could_be_the_plant_are_named(plant, flaws, words):
+    with pytest.raises(cm.MomentError, match=f"{words}.*pass only the frequencies from"):
+        cm.regulator(spoiled(plant, *flaws), STEP)
+
+
+@pytest.mark.usefixtures("brief_tuning")
+def test_friction_may_turn_two_integrators_into_one_at_the_lowest_lines():
+    x = 1j * EVEN[1:10]
+    assert is_stable(MASS, cm.regulator(spoiled(MASS, None, *(x / (x + 4))), STEP))
+
+
+@pytest.mark.parametrize(
+    "plant", [1 / (100 * s + 1), 1 / (s**2 + 0.01 * s + 9), (s - 1.7) / (s + 1) / (s + 3) ** 2]
+)
+def test_true_lines_stay_however_they_jump(plant):
+    close(cm.moment(ct.frd(plant, EVEN), STEP), [[plant.dcgain()]], 1e-12)
+
+
+@pytest.mark.parametrize(
+    "plant", [1 / (s**2 - 1), ct.ss(1 / (s - 1) / (0.01 * s + 1)).sample(0.01), 1 / s / (s - 1)]
+)
+def test_the_sweep_of_an_unstable_plant_is_refused(plant):
+    with pytest.raises(cm.NotStabilizableError, match="lags less than that of any stable plant"):
+        cm.regulator(ct.frd(plant, LOG), STEP)

@@ -39,6 +39,7 @@ _MOST_FITTED = 600
 class MeasuredResponse(FrequencyModel):
     def __init__(self, model: MeasuredModel, modes: Sequence[Mode]) -> None:
         super().__init__(model.signals, model.timebase)
+        model.require_consistent()
         eigenvalues = np.array([mode.eigenvalue for mode in modes])
         self._model, self._tones = model, np.abs(model.timebase.exponents(eigenvalues).imag)
         levels = model.timebase.steady in eigenvalues or model.sweep.limit
@@ -117,8 +118,7 @@ class MeasuredResponse(FrequencyModel):
         if (count := len(model.sweep.omega)) < len(model.omega):
             words += f", averaged to {count} where only noise sets them apart"
         if model.integrating:
-            degree = model.integrating.degree
-            integrators = f"{degree} integrators" if degree > 1 else "an integrator"
+            integrators = model.integrating.integrators
             words += (
                 f". The response falls like {integrators} at {low:.4g} rad/s, and is assumed to do "
                 "so down to 0. This also assumes a plant that is otherwise stable, a grid fine "
@@ -139,13 +139,13 @@ class MeasuredResponse(FrequencyModel):
             words += (
                 f" The gain at a tone is interpolated, with a relative error of about {error:.0e}."
             )
-        return self, words
+        return self, f"{words} {model.remarks.left_out}".strip()
 
     def _require_stable(self, K: Realization, measured: list[int]) -> None:
         model, timebase = self._model, self.timebase
         y, u = np.ix_(measured, self.signals.controls)
         low, high = self.band[0], self._sweep.omega[-1]
-        integrators = model.integrating.degree if model.integrating else 0
+        integrators = model.integrating.integrators.degree if model.integrating else 0
         reaches_nyquist = high >= timebase.nyquist * (1 - NEGLIGIBLE)
         edges = np.array([low, high])[[low > 0, not reaches_nyquist]]
         if not _rolls_off(K, timebase.eigenvalues(1j * edges), self._sweep(edges)[:, y, u]):

@@ -5,6 +5,8 @@ to stay level below the band.
 """
 
 from functools import cached_property
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +21,7 @@ _MOST_INTEGRATORS = 2
 # A narrower band may as well lie on the flank of a resonance.
 _LEAST_BAND = 20.0
 # The slope is taken over the lowest octave, and over at least so many lines.
-_LEAST_LINES = 4
+LEAST_LINES = 4
 # Friction and a soft spring are allowed for: in the slope, and in the phase.
 _SLOPE, _PHASE = 0.3, np.radians(25)
 # Directions whose gains differ by more are one, within the error of a measurement.
@@ -33,41 +35,56 @@ def rate_variable(omega: Array, timebase: TimeBase) -> Array:
     return 1j * omega
 
 
-class IntegratingSweep(Sweep):
-    """`integrators` has their number in each entry, and `degree` is that of the whole plant."""
+class Integrators(NamedTuple):
+    """Their number in each entry of a response, and in the whole plant."""
 
+    per_entry: Array
+    degree: int
+
+    def __str__(self) -> str:
+        return f"{self.degree} integrators" if self.degree > 1 else "an integrator"
+
+
+def lowest_octave(omega: Array) -> int:
+    """The number of lines from which a slope is taken."""
+    return max(int(np.searchsorted(omega, 2 * omega[0])) + 1, LEAST_LINES)
+
+
+def find_integrators(
+    omega: Array, response: Array, controls: list[int], timebase: TimeBase
+) -> Integrators | None:
+    """None unless each output, or else each control, has integrators of its own."""
+    count = lowest_octave(omega)
+    if not omega[0] or omega[-1] < _LEAST_BAND * omega[0] or count > len(omega):
+        return None
+    lowest, v = response[:count], rate_variable(omega[:count], timebase)[:, None, None]
+    logarithms = np.log(np.abs(lowest) + TINY).reshape(count, -1)
+    slopes = -np.polyfit(np.log(omega[:count]), logarithms, 1)[0].reshape(lowest.shape[1:])
+    # Each path counts by its relative gain, so that a weak and noisy coupling has no say.
+    G = lowest[0][:, controls]
+    rows, columns = equilibrate(np.abs(G))
+    G = G * rows[:, None] * columns
+    weights, own = np.abs(G * np.linalg.pinv(G, _INDEPENDENT).T) + TINY, slopes[:, controls]
+    for allows_corner, axis in product((False, True), (1, 0)):
+        slope = np.average(own, axis, weights, keepdims=True)
+        k = np.rint(slope).clip(0, _MOST_INTEGRATORS)
+        # Friction turns two integrators into one. Around that corner the phase follows the slope.
+        corner = np.where(allows_corner & (slope > 1) & (slope < 2), slope - k, 0)
+        if not k.any() or np.any(np.abs(slope - k - corner) > _SLOPE):
+            continue
+        level = (lowest[:, :, controls] * v**k).mean(axis=0) * 1j**corner
+        if degree := _degree(level.T if axis == 0 else level, k.ravel()):
+            return Integrators(_per_entry(k, response, slopes, controls), degree)
+    return None
+
+
+class IntegratingSweep(Sweep):
     def __init__(
-        self, omega: Array, response: Array, integrators: Array, degree: int, timebase: TimeBase
+        self, omega: Array, response: Array, integrators: Integrators, timebase: TimeBase
     ) -> None:
-        self.integrators, self.degree, self.timebase = integrators, degree, timebase
+        self.integrators, self.timebase = integrators, timebase
         self.level = Sweep(*averaged(omega, response / self._fall(omega)))
         super().__init__(self.level.omega, self.level.response * self._fall(self.level.omega))
-
-    @classmethod
-    def detect(
-        cls, omega: Array, response: Array, controls: list[int], timebase: TimeBase
-    ) -> "IntegratingSweep | None":
-        """None unless each output, or else each control, has integrators of its own."""
-        count = max(int(np.searchsorted(omega, 2 * omega[0])) + 1, _LEAST_LINES)
-        if not omega[0] or omega[-1] < _LEAST_BAND * omega[0] or count > len(omega):
-            return None
-        lowest, v = response[:count], rate_variable(omega[:count], timebase)[:, None, None]
-        logarithms = np.log(np.abs(lowest) + TINY).reshape(count, -1)
-        slopes = -np.polyfit(np.log(omega[:count]), logarithms, 1)[0].reshape(lowest.shape[1:])
-        # Each path counts by its relative gain, so that a weak and noisy coupling has no say.
-        G = lowest[0][:, controls]
-        rows, columns = equilibrate(np.abs(G))
-        G = G * rows[:, None] * columns
-        weights, own = np.abs(G * np.linalg.pinv(G, _INDEPENDENT).T) + TINY, slopes[:, controls]
-        for axis in (1, 0):
-            slope = np.average(own, axis, weights, keepdims=True)
-            if np.any(np.abs(slope - (k := np.rint(slope).clip(0, _MOST_INTEGRATORS))) > _SLOPE):
-                continue
-            level = (lowest[:, :, controls] * v**k).mean(axis=0)
-            if k.any() and _is_level(level.T if axis == 0 else level, k.ravel() > 0):
-                integrators = _per_entry(k, response, slopes, controls)
-                return cls(omega, response, integrators, int(k.sum()), timebase)
-        return None
 
     def __call__(self, omega: Array) -> Array:
         level, share = self.level(omega), (omega / self.omega[0]).clip(max=1)[:, None, None]
@@ -82,16 +99,26 @@ class IntegratingSweep(Sweep):
         return None
 
     def _fall(self, omega: Array) -> Array:
-        return np.asarray(rate_variable(omega, self.timebase)[:, None, None] ** -self.integrators)
+        v = rate_variable(omega, self.timebase)[:, None, None]
+        return np.asarray(v**-self.integrators.per_entry)
 
 
-def _is_level(gain: Array, integrates: Array) -> bool:
-    """Whether the rows that integrate have a real gain, and are independent."""
+def _degree(gain: Array, k: Array) -> int:
+    """The integrators of a plant whose rows have `k` each; 0 if their `gain` does not tell.
+
+    The rows that integrate must be real, and independent. Spare ones add none, as a velocity adds
+    none to its position.
+    """
     rows, columns = equilibrate(np.abs(gain))
-    gain = (gain * rows[:, None] * columns)[integrates]
-    sizes = np.linalg.svd(gain.real, compute_uv=False)
-    is_real = np.abs(gain.imag).max() <= np.tan(_PHASE) * np.abs(gain.real).max()
-    return bool(is_real and len(sizes) == len(gain) and sizes[-1] > _INDEPENDENT * sizes[0])
+    gain, k = (gain * rows[:, None] * columns)[k > 0], k[k > 0]
+    if np.abs(gain.imag).max() > np.tan(_PHASE) * np.abs(gain.real).max():
+        return 0
+    ranks = [
+        np.linalg.matrix_rank(gain.real[k >= least], rtol=_INDEPENDENT)
+        for least in range(1, int(k.max()) + 1)
+    ]
+    is_full = ranks[0] == min(gain.shape) and ranks[-1] == min(np.sum(k == k.max()), len(gain.T))
+    return int(sum(ranks)) if is_full else 0
 
 
 def _per_entry(k: Array, response: Array, slopes: Array, controls: list[int]) -> Array:

@@ -23,7 +23,9 @@ from ..feedback import steady_loop
 from ..model import Model
 from ..signal_names import ErrorSignals, Signals, require_distinct_labels
 from .averaging import averaged
-from .integrating import IntegratingSweep
+from .gain_and_phase import unstable_pole_near
+from .integrating import IntegratingSweep, find_integrators
+from .low_end import Remarks, name_bend, screen_low_end
 from .stand_in import fitted_model, matched
 from .sweep import Sweep, comparable_size
 
@@ -41,12 +43,13 @@ class MeasuredModel(Model):
         response: Array,
         signals: Signals,
         dt: float | bool | None,
+        remarks: Remarks,
         derived: int = 0,
     ) -> None:
         super().__init__(signals, as_timebase(dt))
         self.omega = omega
         self.response = response  # (frequencies, outputs, inputs)
-        self._derived = derived
+        self.remarks, self._derived = remarks, derived
 
     @classmethod
     def read(cls, sys: ct.FrequencyResponseData) -> "MeasuredModel":
@@ -58,20 +61,24 @@ class MeasuredModel(Model):
             raise MomentError("the frequencies of sys must be distinct and not negative")
         signals = Signals.matched(sys.name, sys.input_labels, sys.output_labels)
         signals = replace(signals, **getattr(sys, "_roles", {}))
-        return cls(rising, response.transpose(2, 0, 1)[order].astype(complex), signals, sys.dt)
+        response = response.transpose(2, 0, 1)[order].astype(complex)
+        first, remarks = screen_low_end(
+            rising, response[:, :, signals.controls], as_timebase(sys.dt)
+        )
+        return cls(rising[first:], response[first:], signals, sys.dt, remarks)
 
     @property
     def has_memory(self) -> Array:
         return np.asarray((self.response != self.response[0].real).any(axis=(0, 1)))
 
     def with_signals(self, signals: Signals) -> "MeasuredModel":
-        return MeasuredModel(self.omega, self.response, signals, self.timebase.dt)
+        return MeasuredModel(self.omega, self.response, signals, self.timebase.dt, self.remarks)
 
     def error_plant(self, error: ErrorSignals) -> tuple[ct.FrequencyResponseData, "MeasuredModel"]:
         signals, response, dt = error.signals, error.feedthrough(self.response), self.timebase.dt
         naming = {"name": signals.name, "inputs": signals.inputs, "outputs": signals.outputs}
         data = ct.FrequencyResponseData(response.transpose(1, 2, 0), self.omega, dt=dt, **naming)
-        return data, MeasuredModel(self.omega, response, signals, dt)
+        return data, MeasuredModel(self.omega, response, signals, dt, self.remarks)
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -81,8 +88,9 @@ class MeasuredModel(Model):
     @cached_property
     def integrating(self) -> IntegratingSweep | None:
         """The sweep, if it falls like integrators at its lowest frequencies."""
-        controls = self.signals.controls
-        return IntegratingSweep.detect(self.omega, self.response, controls, self.timebase)
+        omega, response, timebase = self.omega, self.response, self.timebase
+        found = find_integrators(omega, response, self.signals.controls, timebase)
+        return IntegratingSweep(omega, response, found, timebase) if found else None
 
     @cached_property
     def stand_in(self) -> DenseModel | None:
@@ -98,6 +106,19 @@ class MeasuredModel(Model):
         return matched(
             self.stand_in, np.array([mode.eigenvalue for mode in tones]), np.array(gains)
         )
+
+    def require_consistent(self) -> None:
+        """Refuse lines that contradict each other, or the assumption of a stable plant."""
+        if self.remarks.contradiction:
+            raise MomentError(self.remarks.contradiction)
+        G = self.sweep.response[:, :, self.signals.controls]
+        if omega := unstable_pole_near(self.sweep.omega, G, self.timebase):
+            raise NotStabilizableError(
+                f"up to {omega:.4g} rad/s the response lags less than that of any stable plant "
+                "with its gain. So the plant is unstable, or the phase has the wrong sign. A "
+                "design on a frequency response needs a plant that is stable but for "
+                "integrators. For an unstable one, pass a model, such as fit_plant gives."
+            )
 
     def require_stable(self, runner: Runner, remedy: str) -> None:
         if self.integrating:
@@ -116,12 +137,14 @@ class MeasuredModel(Model):
         if not self.omega[0]:
             return self.sweep
         if self.sweep.limit is None:
+            bend = name_bend(self.omega, self.response[:, :, self.signals.controls], self.timebase)
             raise MomentError(
                 f"the frequency 0 is outside the measured band, {self.omega[0]:.6g} to "
                 f"{self.omega[-1]:.6g} rad/s, and the response has not levelled off in its lowest "
                 "octave, nor does it fall like one or two integrators for each output or each "
-                "control. Measure at lower frequencies, or add the gain at 0 to the data. If it "
-                "never levels off, as with a washout, drop the constant from the generator.",
+                f"control. {bend}Measure at lower frequencies, or add the gain at 0 "
+                "to the data. If it never levels off, as with a washout, drop the constant from "
+                "the generator.",
                 modes=[self.timebase.steady],
             )
         sweep, limit = self.sweep, self.sweep.limit

@@ -46,9 +46,8 @@ def fitted_model(sweep: IntegratingSweep, signals: Signals) -> DenseModel:
     omega = np.append(sweep.omega[0] * _BELOW, sweep.omega[lines])
     direct = sweep.response[0].real * (sweep.response == sweep.response[0].real).all(axis=0)
     responses = (sweep(omega) * ~direct.astype(bool)).transpose(1, 0, 2)
-    rows = [
-        _Row(omega, *row, sweep.timebase) for row in zip(responses, sweep.integrators, strict=True)
-    ]
+    pairs = zip(responses, sweep.integrators.per_entry, strict=True)
+    rows = [_Row(omega, *row, sweep.timebase) for row in pairs]
     poles = [row.best_poles(signals.controls) for row in rows]
     residues, laurent = zip(*map(_Row.coefficients, rows, poles), strict=True)
     system = Realization.static(direct)

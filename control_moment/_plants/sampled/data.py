@@ -75,7 +75,7 @@ class SampledData(SampledPlant):
         self.system = ct.FrequencyResponseData(
             response.transpose(1, 2, 0), omega, dt=hold.period, **signals.naming
         )
-        self.model = MeasuredModel(omega, response, signals, hold.period, len(hold.H))
+        self.model = MeasuredModel(omega, response, signals, hold.period, data.remarks, len(hold.H))
         self.assumption = (
             "The sampled response sums the aliases of the data, and assumes that the plant's "
             f"response goes on falling above {high:.4g} rad/s."
