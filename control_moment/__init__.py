@@ -38,6 +38,7 @@ from ._plants.estimated import EstimatedPlant
 from ._plants.sparse.plant import SparsePlant
 from ._records.estimation import estimate_moment
 from ._records.fit.fit_plant import fit_plant
+from ._records.frequency.estimate import estimate_frequency_response
 from ._records.tones import find_tones
 from ._reduction.matching import match_moments
 from ._registration import register as _register
@@ -71,6 +72,7 @@ __all__ = [
     "canonical_parameters",
     "close_loop",
     "closest_moment",
+    "estimate_frequency_response",
     "estimate_moment",
     "examples",
     "find_tones",

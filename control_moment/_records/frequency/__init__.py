@@ -1,0 +1,1 @@
+"""From raw signals to a frequency response with its standard errors."""

@@ -1,0 +1,193 @@
+"""A rational model of a few neighbouring lines of a record's Fourier transform.
+
+On those lines each signal is ``Z = G R + leakage + noise``, where `R` is the excitation. Leakage is
+the transform of a transient, so it is as smooth as `G` and has the same poles (Pintelon and
+Schoukens, 2012). Both are fitted as polynomials over ``D²``. With ``D = 1`` that is the local
+polynomial method. With the `D` of a local rational model, it also holds every small change of that
+model. The fit stays linear in either case, and so gives standard errors.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from ..._core.arrays import Array, reciprocal, triangular_factor
+
+# Of the rational model: a resonance, or two integrators.
+_ORDER = 2
+RESPONSE_TERMS, LEAKAGE_TERMS = 2 * _ORDER + 1, 2 * _ORDER + 2
+_ROUNDS = 3
+# What the excitation does not tell apart gets a vast error from this, and not a singular matrix.
+_RIDGE = 1e-12
+# A residual below this share of its signal is as good as none.
+_EXACT = 1e-7
+# By how much the logarithm of the likelihood must rise: for poles, and for a coloured noise.
+_FOR_POLES, _FOR_COLOUR = 6.0, 2.0
+# A misfit is believed if noise would give one so large with about this probability.
+_BY_CHANCE = 0.01
+# The lines that are not excited have this say in the noise. They lack the plant's distortion.
+_IDLE_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Window:
+    """Some `lines` of the transforms of `count` samples, with a column for each signal.
+
+    Attributes
+    ----------
+    is_excited : ndarray
+        Marks the lines that carry the excitation.
+    terms : int
+        Of the response to each excitation. One term gives the gain on a single tone.
+    """
+
+    count: int
+    lines: Array
+    excitation: Array
+    signals: Array
+    is_excited: Array
+    terms: int = RESPONSE_TERMS
+
+    def powers(self, places: Array, terms: int) -> Array:
+        """Those of ``z``, shifted and scaled to the window, at these places among the lines."""
+        middle, half = (self.lines[-1] + self.lines[0]) / 2, (self.lines[-1] - self.lines[0]) / 2
+        angle = 2j * np.pi / self.count
+        return np.vander(np.expm1(angle * (places - middle)) / (angle * half), terms, True)
+
+    @cached_property
+    def own_powers(self) -> Array:
+        return self.powers(self.lines, LEAKAGE_TERMS)
+
+    @cached_property
+    def rates(self) -> Array:
+        """``z − 1`` on each line."""
+        return np.expm1(2j * np.pi / self.count * self.lines)
+
+    def regressors(self, response: Array, leakage: Array) -> Array:
+        """From the terms of each on every line. The leakage's pole at 1 takes up a drift."""
+        driven = self.excitation[:, :, None] * response[:, None]
+        return np.hstack([driven.reshape(len(driven), -1), leakage / self.rates[:, None]])
+
+
+class LocalModel:
+    """The least squares fit with this `denominator`, for a noise that is as ``1 / weights``."""
+
+    def __init__(self, window: Window, denominator: Array, weights: Array) -> None:
+        self.window, self.denominator, self.weights = window, denominator, weights
+        self._values = _evaluated(denominator, window.own_powers)
+        over = window.own_powers / self._values[:, None] ** 2
+        response = over[:, : window.terms] if window.terms > 1 else np.ones((len(over), 1))
+        basis, self._solver = _orthonormal(window.regressors(response, over) * weights[:, None])
+        weighted = window.signals * weights[:, None]
+        self._coordinates = basis.conj().T @ weighted
+        self.residuals = weighted - basis @ self._coordinates
+        self._freedom = (1 - np.sum(np.abs(basis) ** 2, axis=1)).clip(0)
+        self._least = _EXACT**2 * np.median(np.abs(weighted[window.is_excited]) ** 2, axis=0)
+
+    @classmethod
+    def best(cls, window: Window) -> "LocalModel":
+        """With poles and with a coloured noise, as far as the lines call for them."""
+        white, rates = np.ones(len(window.lines)), np.abs(window.rates)
+        model = cls(window, np.eye(1, _ORDER + 1)[0], white)
+        rational = cls(window, _denominator(window), white)
+        colours = [rates, rates**2]  # a wandering load, or one behind integrators
+        if rational.likelihood > model.likelihood + _FOR_POLES + np.log(len(white)):
+            model = rational
+            colours.append(np.abs(model._values))  # a load that passes through these poles
+        coloured = (cls(window, model.denominator, each / each.mean()) for each in colours)
+        likeliest = max(coloured, key=lambda each: each.likelihood)
+        return likeliest if likeliest.likelihood > model.likelihood + _FOR_COLOUR else model
+
+    @cached_property
+    def likelihood(self) -> float:
+        """Its logarithm, over the degrees of freedom that the fit leaves."""
+        variances = np.mean(np.abs(self.residuals) ** 2, axis=0)
+        scales = np.log(reciprocal(variances + self._least / len(self.residuals)))
+        return float(np.sum(self._freedom[:, None] * (scales + 2 * np.log(self.weights[:, None]))))
+
+    @cached_property
+    def noise(self) -> Array:
+        """The covariance of the signals' noise on a line of weight 1."""
+        is_excited = self.window.is_excited
+        shares = np.where(is_excited, 1, _IDLE_SHARE * min(2 * is_excited.mean(), 1))
+        covariance = (self.residuals.T * shares) @ self.residuals.conj() / (shares @ self._freedom)
+        return np.asarray(covariance)
+
+    def at(self, places: Array) -> tuple[Array, Array]:
+        """The gains from the excitation to the signals, and their covariance for a noise of 1.
+
+        The shapes are (places, signals, excitations) and (places, excitations, excitations).
+        """
+        window, terms = self.window, np.ones((len(places), 1))
+        if window.terms > 1:
+            powers = window.powers(places, window.terms)
+            terms = powers / _evaluated(self.denominator, powers)[:, None] ** 2
+        own = self._solver[:-LEAKAGE_TERMS].reshape(-1, window.terms, len(self._solver))
+        influence = (terms @ own).transpose(1, 0, 2)
+        gains = (influence @ self._coordinates).transpose(0, 2, 1)
+        return gains, influence @ influence.conj().transpose(0, 2, 1)
+
+    def noise_weights(self, places: Array) -> Array:
+        return np.asarray(np.interp(places, self.window.lines, self.weights))
+
+    @property
+    def misses_detail(self) -> bool:
+        """Whether the residuals follow the excitation on some run of lines, short or long."""
+        is_excited, variances = self.window.is_excited, self.noise.diagonal().real + self._least
+        drive = (self.window.excitation * self.weights[:, None])[is_excited]
+        products = self.residuals[is_excited, :, None] * drive.conj()[:, None]
+        powers = variances[:, None] * np.abs(drive[:, None]) ** 2
+        while len(products) > 2:
+            products, powers = products[1:] + products[:-1], powers[1:] + powers[:-1]
+            # For noise, each ratio is distributed as exp(−x).
+            if np.any(np.abs(products) ** 2 > powers * np.log(4 * products.size / _BY_CHANCE)):
+                return True
+            products, powers = products[::2], powers[::2]
+        return False
+
+    @property
+    def excess_over_idle_lines(self) -> float:
+        """The variance of the residuals on the excited lines, over that on the others."""
+        excited, idle = (
+            np.sum(np.abs(self.residuals[own]) ** 2, axis=0) / max(self._freedom[own].sum(), 1)
+            for own in (self.window.is_excited, ~self.window.is_excited)
+        )
+        return float(np.max(excited * reciprocal(idle + self._least)))
+
+
+def _evaluated(denominator: Array, powers: Array) -> Array:
+    """Off zero, which the pole of an exact integrator would give."""
+    values = powers[:, : len(denominator)] @ denominator
+    return np.where(np.abs(values) > _EXACT, values, _EXACT)
+
+
+def _orthonormal(regressors: Array) -> tuple[Array, Array]:
+    """A basis of the columns, and the matrix from coordinates in it to their coefficients."""
+    units = reciprocal(np.linalg.norm(regressors, axis=0))
+    identity = np.eye(len(units))
+    basis, factor = np.linalg.qr(np.vstack([regressors * units, _RIDGE * identity]))
+    return basis[: len(regressors)], units[:, None] * scipy.linalg.solve_triangular(factor, identity)
+
+
+def _denominator(window: Window) -> Array:
+    """The `D` that leaves the least of ``D Z`` unexplained, beside the noise that `D` lets through.
+
+    Least squares alone would bend `D` to shrink the noise. Each round weights by the last `D`, so
+    that the errors become those of `Z` itself.
+    """
+    denominator, powers = np.eye(1, _ORDER + 1)[0], window.own_powers
+    for _ in range(_ROUNDS):
+        weighted = powers / np.abs(_evaluated(denominator, powers))[:, None]
+        own = weighted[:, : _ORDER + 1]
+        basis, factors = _orthonormal(window.regressors(own, weighted[:, : _ORDER + 2]))[0], []
+        for signal in window.signals.T:
+            terms = own * signal[:, None]
+            left = triangular_factor(terms - basis @ (basis.conj().T @ terms))
+            size = np.linalg.norm(left @ denominator) + _RIDGE * np.linalg.norm(terms)
+            factors.append(left * reciprocal(size))
+        whitening = _orthonormal(own)[1]
+        denominator = whitening @ np.linalg.svd(np.vstack(factors) @ whitening)[2][-1].conj()
+        denominator /= np.linalg.norm(denominator)
+    return denominator
