@@ -106,6 +106,18 @@ class Setting:
             responses.append(np.concatenate([G[:, :, u] * self.scales.input, G[:, :, d]], axis=2))
         return np.array(responses) / self.scales.output[:, None]
 
+    def uncertainty(self, omega: Array) -> Array | None:
+        """(plants, frequencies, measured outputs, controls), in the units of `scales`.
+
+        None if all plants are exact.
+        """
+        each, scales = [plant.uncertainty(omega) for plant in self.plants], self.scales
+        if all(radii is None for radii in each):
+            return None
+        exact = np.zeros((len(omega), len(scales.output), len(scales.input)))
+        stacked = np.array([exact if radii is None else radii for radii in each])
+        return (stacked * scales.input / scales.output[:, None])[:, :, self.problem.measured]
+
     def weights_near(self, crossover: float) -> Array:
         """`settling_weights` from a table, for outputs in the units of `scales`."""
         at = np.log(crossover / self.scales.bandwidth)
@@ -152,6 +164,10 @@ class Grid:
         at = np.searchsorted(self.omega, new)
         response = np.insert(self.response, at, self.setting.respond(new, self.shift), axis=1)
         return Grid(self.setting, np.insert(self.omega, at, new), self.shift, response)
+
+    @cached_property
+    def uncertainty(self) -> Array | None:
+        return self.setting.uncertainty(self.omega)
 
     @cached_property
     def widths(self) -> Array:

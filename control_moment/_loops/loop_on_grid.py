@@ -82,7 +82,8 @@ class LoopOnGrid:
         self.count = len(grid.response)
         self._response = closure.response(grid.points) if response is None else response
         G = _end_to_end(grid.from_controls[:, :, self.problem.measured])
-        self.functions = Sensitivities(G, self.for_all(self._response))
+        radii = None if grid.uncertainty is None else _end_to_end(grid.uncertainty)
+        self.functions = Sensitivities(G, self.for_all(self._response), radii)
 
     @classmethod
     def of(cls, K: Realization, grid: Grid) -> "LoopOnGrid":
@@ -184,8 +185,8 @@ class LoopOnGrid:
 
     @property
     def loop_gains(self) -> Array:
-        """(frequencies, `high_gain_channels`): each loop with the others closed."""
-        return self.functions.loop_gains[:, self.high_gain_channels]
+        """(frequencies, `high_gain_channels`): each loop at its least, the others closed."""
+        return self.functions.least_loop_gains[:, self.high_gain_channels]
 
     def least_gains_on_modes(self) -> Array:
         """The least of `loop_gains` on each mode of the generator, however thin its notch is.

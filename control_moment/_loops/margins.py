@@ -49,7 +49,8 @@ class Margins(Summarised):
         or at its inputs if there are fewer of those. Several channels get the constant diagonal
         scaling that makes the peak least, so units do not matter.
     noise_gain : float
-        The peak gain from sensor noise to the controls, in your units.
+        The peak gain from sensor noise to the controls, in your units. For an estimated frequency
+        response, these three peaks are the worst within two standard errors.
     crossover : float
         The highest frequency, in rad/s, at which the loop gain passes through 1. The summary also
         shows the first. It is 0 for a gain that stays below 1, and infinite or the Nyquist
@@ -101,13 +102,33 @@ def resolved_loop(
 
 def _hides_margins(loop: LoopOnGrid) -> Array:
     scaling = rough_scaling(loop.functions.S)
-    S, T = scaled(loop.functions.S, scaling), scaled(loop.functions.T, scaling)
+    peaks = _worst_gains(loop, lambda _: scaling)
+    T, unscaled = peaks[1][0], loop.in_users_units()[0]
     # So that no crossing is missed, also of a small loop gain that sets a gain margin of up to 100.
     own = T.diagonal(axis1=1, axis2=2)
     coarse = bends(loop.omega, own) > (0.1 * np.abs(own[1:-1]).min(axis=1)).clip(0.002, 0.03)
-    for response in (S, T, *loop.in_users_units()[:2]):
-        coarse |= loop.hides_peak(response, singular_values(response)[:, 0], 0.0, _ACCURACY)
+    for response, gains in (*peaks, (unscaled, singular_values(unscaled)[:, 0])):
+        coarse |= loop.hides_peak(response, gains, 0.0, _ACCURACY)
     return coarse
+
+
+def _worst_gains(
+    loop: LoopOnGrid, scaling_for: Callable[[Array], Array]
+) -> list[tuple[Array, Array]]:
+    """The scaled `S` and `T` and then ``K S``, each with its gains on the worst possible plant."""
+    functions, scales, found = loop.functions, loop.setting.scales, []
+    deviations, units = (
+        functions.deviations,
+        scales.input[:, None] / scales.output[loop.problem.measured],
+    )
+    for own in functions.S, functions.T:
+        scaling = scaling_for(own)
+        found.append((scaled(own, scaling), deviations and scaled(deviations.of_S, scaling)))
+    found.append((functions.noise * units, deviations and deviations.of_noise * units))
+    return [
+        (own, singular_values(own)[:, 0] + (0 if off is None else singular_values(off)[:, 0]))
+        for own, off in found
+    ]
 
 
 def margins_of(loop: LoopOnGrid) -> Margins:
@@ -126,10 +147,11 @@ def margins_of(loop: LoopOnGrid) -> Margins:
     ]
     on_axis = np.concatenate([_crossings(loop, _loop_gains, np.imag)[2], *ends])
     factors = -1 / on_axis.real[np.abs(on_axis.imag) < -0.05 * on_axis.real]
+    S, T, noise = (float(gains.max()) for _, gains in _worst_gains(loop, best_scaling))
     return Margins(
-        peak(scaled(functions.S, best_scaling(functions.S))),
-        peak(scaled(functions.T, best_scaling(functions.T))),
-        peak(loop.in_users_units()[1]),
+        S,
+        T,
+        noise,
         float(np.where(stays_high, timebase.nyquist, highest)[loop.high_gain_channels].min()),
         _nearest_to_one(factors[np.abs(np.log(factors)) < np.log(_FINITE)]),
         float(np.degrees(np.abs(np.angle(-on_circle)).min(initial=np.inf))),
@@ -181,7 +203,7 @@ def high_gain_up_to(loop: LoopOnGrid, crossover: float) -> float:
         return highest
     if not (first := int(is_low.argmax())):
         return 0.0
-    channel, crossings, _ = _crossings(loop, _loop_gains, _above_one)
+    channel, crossings, _ = _crossings(loop, lambda each: each.least_loop_gains, _above_one)
     crossings = crossings[np.isin(channel, loop.high_gain_channels)]
     before, after = loop.omega[first - 1 : first + 1]
     between = crossings[(crossings >= before) & (crossings <= after)]

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.arrays import EPS, Array
 from .._core.tolerances import LONG_ROUNDING
+from .deviations import Deviations
 
 
 class Sensitivities:
@@ -21,15 +22,18 @@ class Sensitivities:
         The sensitivity where the loop has fewer channels; at the outputs if it is square.
     noise, load : ndarray
         ``K S``, from the sensors to the controls, and ``S G``, from the controls to the sensors.
+    deviations : Deviations or None
+        How far the functions may be off, if each entry of `G` may be off by its entry in `radii`.
     """
 
-    def __init__(self, G: Array, K: Array) -> None:
+    def __init__(self, G: Array, K: Array, radii: Array | None = None) -> None:
         self.G = G
         self.at_outputs = G.shape[1] <= G.shape[2]
         loop = G @ K if self.at_outputs else K @ G
         self.S = _inverse(np.eye(loop.shape[1]) - loop)
         self.noise = K @ self.S if self.at_outputs else self.S @ K
         self.load = self.S @ G if self.at_outputs else G @ self.S
+        self.deviations = None if radii is None else Deviations(self.S, self.noise, radii)
 
     @cached_property
     def T(self) -> Array:
@@ -40,6 +44,13 @@ class Sensitivities:
         """(frequencies, channels): each loop with the others closed, as in negative feedback."""
         S = self.S.diagonal(axis1=1, axis2=2)
         return self.T.diagonal(axis1=1, axis2=2) / np.where(S == 0, EPS**2, S)
+
+    @cached_property
+    def least_loop_gains(self) -> Array:
+        """The `loop_gains`, each shrunk as far as the plant's uncertainty can."""
+        if not self.deviations:
+            return self.loop_gains
+        return np.asarray(self.loop_gains * (1 - self.deviations.of_loop_gains))
 
     def outputs(self, uncontrolled: Array) -> Array:
         """What feedback leaves of a response of the measured outputs, at the first frequencies."""

@@ -61,6 +61,10 @@ class FrequencyModel(ABC):
         Gains and integrators have none.
         """
 
+    def uncertainty(self, omega: Array) -> Array | None:
+        """How far each gain from the controls may be from `response`; None if it is exact."""
+        return None
+
     def samples(self) -> Array:
         """The frequencies to which a model of the plant is best fitted."""
         own = self.frequencies()

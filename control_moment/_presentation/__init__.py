@@ -1,3 +1,3 @@
 """Summaries and plots. Importing this registers them with the results that they show."""
 
-from . import cancellers, fitted_plants, plots, summaries  # noqa: F401
+from . import cancellers, fitted_plants, frequency_responses, plots, summaries  # noqa: F401

@@ -83,17 +83,32 @@ class Requirement:
 
 
 class Peak:
-    """A closed-loop response ``rows · M · columns``, whose singular values are to be bounded."""
+    """A closed-loop response ``rows · M · columns``, whose singular values are to be bounded.
+
+    `M` is ``K S`` if `is_noise`, and otherwise `S` or ``−T``. On an uncertain plant, the `gains`
+    are the worst that it may have.
+    """
 
     def __init__(
-        self, M: Array, rows: Array, columns: Array, factors: Callable[[], tuple[Array, Array]]
+        self,
+        M: Array,
+        rows: Array,
+        columns: Array,
+        derivatives: Derivatives,
+        *,
+        is_noise: bool = False,
     ) -> None:
         self.response = M * (rows[..., None] * columns)
         # At an optimum the largest ones tie, so the next are bounded too.
-        self.gains = singular_values(self.response)[:, :3]
+        self.gains = self._nominal = singular_values(self.response)[:, :3]
         self._rows = np.broadcast_to(rows, M.shape[:2])
         self._columns = columns
-        self._factors = factors
+        self._derivatives, self._is_noise = derivatives, is_noise
+        self._deviations = deviations = derivatives.loop.functions.deviations
+        if deviations:
+            off = deviations.of_noise if is_noise else deviations.of_S
+            self._off = off * (rows[..., None] * columns)
+            self.gains = self._nominal + singular_values(self._off)[:, :1]
 
     def within(self, bound: Bound, *, is_scaled: bool) -> Requirement:
         values = np.log(self.gains.ravel() / bound.value + _TINY)
@@ -103,28 +118,47 @@ class Peak:
         at, rank = np.divmod(chosen, self.gains.shape[1])
         M = self.response[at]
         if M.shape[1] == 1:  # one row is common, and is its own singular vector
-            return at, np.ones((len(at), 1)), M[:, 0].conj() / (self.gains[at] + _TINY)
+            return at, np.ones((len(at), 1)), M[:, 0].conj() / (self._nominal[at] + _TINY)
         U, _, Vh = np.linalg.svd(M, full_matrices=False)
         each = np.arange(len(at))
         return at, U[each, :, rank].conj(), Vh[each, rank].conj()
 
     def _gradients(self, chosen: Array) -> Array:
-        (at, u, v), (Y, Z) = self._directions(chosen), self._factors()
-        u = u * self._rows[at] / self.gains.ravel()[chosen, None]
-        left, right = u[:, None] @ Y[at], Z[at] @ (v * self._columns)[:, :, None]
-        return (right @ left).real.transpose(0, 2, 1)
+        (at, u, v), derivatives = self._directions(chosen), self._derivatives
+        own = Y, Z = derivatives.of_noise if self._is_noise else derivatives.of_sensitivity
+        rows = self._rows[at] / self.gains.ravel()[chosen, None]
+        left, right = (u * rows)[:, None] @ Y[at], Z[at] @ (v * self._columns)[:, :, None]
+        gradients = (right @ left).real.transpose(0, 2, 1)
+        if self._deviations:
+            u, v, _ = self._worst_directions(at)
+            weights = (u * rows)[:, :, None] * (v * self._columns)[:, None]
+            slopes = self._deviations.slopes(at, weights, of_noise=self._is_noise)
+            for slope, (Y, Z) in zip(slopes, (own, derivatives.of_noise), strict=True):
+                gradients = gradients + (Y[at].mT @ slope @ Z[at].mT).real
+        return gradients
+
+    def _worst_directions(self, at: Array) -> tuple[Array, Array, Array]:
+        """The leading singular vectors of the deviations, and their singular value."""
+        U, values, Vh = np.linalg.svd(self._off[at], full_matrices=False)
+        return np.abs(U[:, :, 0]), np.abs(Vh[:, 0]), values[:, :1]
 
     def _by_scaling(self, chosen: Array) -> Array:
-        _, u, v = self._directions(chosen)
-        return np.abs(u) ** 2 - np.abs(v) ** 2
+        at, u, v = self._directions(chosen)
+        slopes = np.abs(u) ** 2 - np.abs(v) ** 2
+        if not self._deviations:
+            return slopes
+        u, v, off = self._worst_directions(at)
+        return np.asarray(
+            slopes + (u**2 - v**2 - slopes) * off / (self.gains.ravel()[chosen, None] + _TINY)
+        )
 
 
 def sensitivity_peaks(derivatives: Derivatives, scaling: Array) -> tuple[Peak, Peak]:
     """``D S inv(D)`` and ``D T inv(D)``, with ``log D = scaling``."""
     d, functions = np.exp(scaling), derivatives.loop.functions
     return (
-        Peak(functions.S, d, 1 / d, lambda: derivatives.of_sensitivity),
-        Peak(-functions.T, d, 1 / d, lambda: derivatives.of_sensitivity),
+        Peak(functions.S, d, 1 / d, derivatives),
+        Peak(-functions.T, d, 1 / d, derivatives),
     )
 
 
@@ -132,7 +166,7 @@ def final_complementary(derivatives: Derivatives, scaling: Array, lowest: float)
     """``D T inv(D)``, counting only above the frequency `lowest`."""
     d, loop = np.exp(scaling), derivatives.loop
     rows = loop.for_all(loop.omega / np.hypot(loop.omega, lowest))[:, None] * d
-    return Peak(-loop.functions.T, rows, 1 / d, lambda: derivatives.of_sensitivity)
+    return Peak(-loop.functions.T, rows, 1 / d, derivatives)
 
 
 def at_band_edges(derivatives: Derivatives, scaling: Array, bound: Bound) -> Requirement:
@@ -140,7 +174,7 @@ def at_band_edges(derivatives: Derivatives, scaling: Array, bound: Bound) -> Req
     d, loop = np.exp(scaling), derivatives.loop
     is_edge = np.isin(loop.omega, loop.setting.band_edges)
     rows = loop.for_all(is_edge)[:, None] * d
-    peak = Peak(-loop.functions.T, rows, 1 / d, lambda: derivatives.of_sensitivity)
+    peak = Peak(-loop.functions.T, rows, 1 / d, derivatives)
     return peak.within(bound, is_scaled=True)
 
 
@@ -148,14 +182,14 @@ def noise_gain(derivatives: Derivatives) -> Peak:
     """``K S`` in the user's units."""
     loop, scales = derivatives.loop, derivatives.loop.setting.scales
     columns = 1 / scales.output[loop.problem.measured]
-    return Peak(loop.functions.noise, scales.input, columns, lambda: derivatives.of_noise)
+    return Peak(loop.functions.noise, scales.input, columns, derivatives, is_noise=True)
 
 
 def noise_level(derivatives: Derivatives, roll_off: float) -> Peak:
     """``K S`` in the units of the scales, counting for more above the frequency `roll_off`."""
     loop = derivatives.loop
     rows = loop.for_all(np.hypot(1, loop.omega / roll_off))[:, None]
-    return Peak(loop.functions.noise, rows, _sensor_weights(loop), lambda: derivatives.of_noise)
+    return Peak(loop.functions.noise, rows, _sensor_weights(loop), derivatives, is_noise=True)
 
 
 def _sensor_weights(loop: LoopOnGrid) -> Array:
@@ -321,7 +355,10 @@ def loop_gain(derivatives: Derivatives, bound: Bound) -> Requirement:
         (Y, Z), f, i = derivatives.of_sensitivity, at[chosen], channel[chosen]
         return ((Y[f, i] / (S * T)[chosen, None])[:, :, None] * Z[f, :, i][:, None]).real
 
-    return Requirement(bound, np.log(bound.value * np.abs(S / T) + _TINY), gradients)
+    # With one loop, the share of its gain that is uncertain does not depend on the compensator.
+    deviations = loop.functions.deviations
+    kept = 1 - deviations.of_loop_gains[at, channel] if deviations else 1
+    return Requirement(bound, np.log(bound.value * np.abs(S / T) / kept + _TINY), gradients)
 
 
 def decay(derivatives: Derivatives, bound: Bound) -> Requirement:

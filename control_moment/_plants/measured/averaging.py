@@ -24,11 +24,16 @@ _HEAVY_TAILS = 2e-3
 _LEAST_GROUP, _MOST_GROUP, _MOST_CHANGE = 4, 1 / 40, 0.2
 
 
-def averaged(omega: Array, response: Array) -> tuple[Array, Array, Array]:
+def averaged(
+    omega: Array, response: Array, error: Array | None = None
+) -> tuple[Array, Array, Array]:
     """The frequencies, the response, and the standard error of that response.
 
-    The band keeps its ends. A sweep that is sparse or clean is returned as it is.
+    The band keeps its ends. A sweep that is sparse or clean is returned as it is, and so is one
+    that comes with its `error`, which has been averaged already.
     """
+    if error is not None:
+        return omega, response, error
     if len(omega) < _LEAST_LINES:
         return omega, response, np.zeros(response.shape)
     noise = scatter(response, _WINDOW)

@@ -25,6 +25,7 @@ from ..frequency_model import FrequencyModel
 from ..nyquist import log_characteristic, phase_change
 from .integrating import rate_variable
 from .model import MeasuredModel
+from .uncertain_lines import COVERED
 
 # The loop must have rolled off to this gain where the measurements end.
 _EDGE_GAIN = 0.5
@@ -60,6 +61,11 @@ class MeasuredResponse(FrequencyModel):
     def response(self, omega: Array) -> Array:
         return self._sweep(omega)
 
+    def uncertainty(self, omega: Array) -> Array | None:
+        if self._model.error is None:
+            return None
+        return COVERED * self._sweep.standard_error(omega)[:, :, self.signals.controls]
+
     def samples(self) -> Array:
         return self._sweep.omega[self._sweep.omega > 0]
 
@@ -87,6 +93,9 @@ class MeasuredResponse(FrequencyModel):
         moves = np.abs(np.diff(G, axis=0)).max(axis=(1, 2)) * reciprocal(
             np.maximum(sizes[1:], sizes[:-1])
         )
+        if (radii := self.uncertainty(omega)) is not None:
+            changes = np.abs(np.diff(radii * inputs / outputs[:, None], axis=0)).max(axis=(1, 2))
+            moves += changes * reciprocal(np.maximum(sizes[1:], sizes[:-1]))
         # A tone is often measured exactly, and there the compensator has a pole.
         return OFF * omega[1:][np.diff(np.cumsum(moves) // _SMOOTH, prepend=0) > 0]
 
@@ -130,6 +139,11 @@ class MeasuredResponse(FrequencyModel):
                 f"response that does not rise outside the measured band, {low:.4g} to {high:.4g} "
                 "rad/s."
             )
+        if model.error is not None:
+            words += (
+                " The loop stays stable, and within the peaks and the noise gain that are given, "
+                "for every response within two standard errors."
+            )
         if self._sweep is not model.sweep:
             words += (
                 f" The gain at 0 is extrapolated: the response has levelled off at {low:.4g} "
@@ -158,10 +172,16 @@ class MeasuredResponse(FrequencyModel):
         points = timebase.eigenvalues(1j * middles)
         free = np.eye(len(measured)) + 0 * points[:, None, None]
         noise = np.abs(steady_loop(self._sweep(middles)[:, y, u], K, points, free)[1])
-        # The gain of the loop that the errors of the interpolation would close.
-        gains = np.abs(np.linalg.eigvals(noise @ model.sweep.gap_errors[:, y, u])).max(axis=1)
-        if np.any(gains >= 1):
-            worst = middles[gains.argmax()]
+        if model.error is not None and (
+            worst := _unsettled(
+                middles, noise, COVERED * self._sweep.standard_error(middles)[:, y, u]
+            )
+        ):
+            raise MomentError(
+                f"the response is too uncertain near {worst:.4g} rad/s to show whether the loop is "
+                "stable. Lower the gain, or excite the plant harder or for longer there."
+            )
+        if worst := _unsettled(middles, noise, model.sweep.gap_errors[:, y, u]):
             raise MomentError(
                 f"the measured frequencies are too far apart near {worst:.4g} rad/s to show "
                 f"whether the loop is stable. {model.name_spacing(worst)} Lower the gain, or "
@@ -191,6 +211,12 @@ class MeasuredResponse(FrequencyModel):
         turns = phase_change(logarithm, np.append(below, omega[omega <= top])) / np.pi
         if not abs(turns - (len(K.A) + integrators) * (1 if timebase.discrete else 0.5)) < 0.25:
             raise UnstableLoop("the loop is not stable, by the Nyquist criterion")
+
+
+def _unsettled(omega: Array, noise: Array, errors: Array) -> float | None:
+    """Where the loop that these `errors` would close through ``K S`` has a gain of 1, if it has."""
+    gains = np.abs(np.linalg.eigvals(noise @ errors)).max(axis=1)
+    return float(omega[gains.argmax()]) if np.any(gains >= 1) else None
 
 
 def _rolls_off(K: Realization, points: Array, G: Array) -> bool:

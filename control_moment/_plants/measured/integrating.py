@@ -80,15 +80,26 @@ def find_integrators(
 
 class IntegratingSweep(Sweep):
     def __init__(
-        self, omega: Array, response: Array, integrators: Integrators, timebase: TimeBase
+        self,
+        omega: Array,
+        response: Array,
+        error: Array | None,
+        integrators: Integrators,
+        timebase: TimeBase,
     ) -> None:
         self.integrators, self.timebase = integrators, timebase
-        self.level = Sweep(*averaged(omega, response / self._fall(omega)))
+        fall = self._fall(omega)
+        error = None if error is None else error / np.abs(fall)
+        self.level = Sweep(*averaged(omega, response / fall, error))
         super().__init__(self.level.omega, self.level.response * self._fall(self.level.omega))
 
     def __call__(self, omega: Array) -> Array:
         level, share = self.level(omega), (omega / self.omega[0]).clip(max=1)[:, None, None]
         return (level.real + 1j * share * level.imag) * self._fall(omega.clip(max=self.omega[-1]))
+
+    def standard_error(self, omega: Array) -> Array:
+        fall = self._fall(omega.clip(max=self.omega[-1]))
+        return np.asarray(self.level.standard_error(omega) * np.abs(fall))
 
     @cached_property
     def gap_errors(self) -> Array:

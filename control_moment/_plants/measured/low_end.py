@@ -18,6 +18,8 @@ from .sweep import Sweep
 
 # The yardstick is sought among so many lines. Up to so many may be stray; more could be the plant.
 _MOST_BELOW, _MOST_STRAY = 16, 3
+# Of an estimate, friction may have bent the lines up to this multiple of the lowest.
+_MOST_BENT = 10.0
 # Lines agree if their complex logarithms are this close: 60°, or a factor of three.
 _AGREE = 1.05
 # Lines are level within this share of each other, and a model foretells one to within it.
@@ -74,6 +76,27 @@ def screen_low_end(omega: Array, G: Array, timebase: TimeBase) -> tuple[int, Rem
     return first, Remarks(f"It leaves out {lines} as stray, since {yardstick}.")
 
 
+def lines_bent_by_friction(omega: Array, G: Array, error: Array, timebase: TimeBase) -> int:
+    """How many lines to leave out, so that an estimate starts level or like integrators.
+
+    Only friction, a lag or their `error` may set those lines apart. None is left out otherwise.
+    """
+    most = int(omega.searchsorted(_MOST_BENT * omega[0]))
+    if (
+        find_integrators(omega, G, list(range(G.shape[2])), timebase)
+        or Sweep(omega, G, error).limit
+    ):
+        return 0
+    if not (yardstick := _yardstick(omega, G, timebase, most)):
+        return 0
+    ratios, units = yardstick.ratios, _unit_factors(G[yardstick.first])
+    sizes, errors = (np.linalg.norm(each[: len(ratios)] * units, axis=1) for each in (G, error))
+    slack = _CLOSE + 3 * np.abs(ratios) * errors * reciprocal(sizes)
+    # Viscous friction moves the ratio to the integrators along the circle through 0 and 1.
+    distances = np.abs(ratios - 0.5) - 0.5 if yardstick.integrators else np.abs(ratios - 1)
+    return yardstick.first if np.all(distances <= slack) else 0
+
+
 def name_bend(omega: Array, G: Array, timebase: TimeBase) -> str:
     """Sentences on the lowest lines, if only they keep a sweep from showing integrators."""
     if not (yardstick := _yardstick(omega, G, timebase)) or not yardstick.integrators:
@@ -102,9 +125,11 @@ def _unit_factors(gain: Array) -> Array:
     return np.outer(rows, columns)
 
 
-def _yardstick(omega: Array, G: Array, timebase: TimeBase) -> _Yardstick | None:
+def _yardstick(
+    omega: Array, G: Array, timebase: TimeBase, most_below: int = _MOST_BELOW
+) -> _Yardstick | None:
     controls = list(range(G.shape[2]))
-    for first in range(int(not omega[0]), min(_MOST_BELOW, len(omega) - 2 * LEAST_LINES)):
+    for first in range(int(not omega[0]), min(most_below, len(omega) - 2 * LEAST_LINES)):
         integrators = find_integrators(omega[first:], G[first:], controls, timebase)
         end = first + lowest_octave(omega[first:])
         if not integrators and not Sweep(omega[first:end], G[first:end]).limit:

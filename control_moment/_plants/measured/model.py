@@ -28,6 +28,7 @@ from .integrating import IntegratingSweep, find_integrators
 from .low_end import Remarks, name_bend, screen_low_end
 from .stand_in import fitted_model, matched
 from .sweep import Sweep, comparable_size
+from .uncertain_lines import COVERED, read_errors, usable_lines
 
 # A gain between samples is refused if its error may exceed this fraction, as that of a poor
 # measurement would.
@@ -41,6 +42,7 @@ class MeasuredModel(Model):
         self,
         omega: Array,
         response: Array,
+        error: Array | None,
         signals: Signals,
         dt: float | bool | None,
         remarks: Remarks,
@@ -49,6 +51,7 @@ class MeasuredModel(Model):
         super().__init__(signals, as_timebase(dt))
         self.omega = omega
         self.response = response  # (frequencies, outputs, inputs)
+        self.error = error  # the standard error of each entry, if the data came with one
         self.remarks, self._derived = remarks, derived
 
     @classmethod
@@ -62,35 +65,44 @@ class MeasuredModel(Model):
         signals = Signals.matched(sys.name, sys.input_labels, sys.output_labels)
         signals = replace(signals, **getattr(sys, "_roles", {}))
         response = response.transpose(2, 0, 1)[order].astype(complex)
-        first, remarks = screen_low_end(
-            rising, response[:, :, signals.controls], as_timebase(sys.dt)
-        )
-        return cls(rising[first:], response[first:], signals, sys.dt, remarks)
+        timebase, controls = as_timebase(sys.dt), signals.controls
+        if (error := read_errors(sys)) is None:
+            first, remarks = screen_low_end(rising, response[:, :, controls], timebase)
+            return cls(rising[first:], response[first:], None, signals, sys.dt, remarks)
+        lines, remarks = usable_lines(rising, response, error[order], controls, timebase)
+        return cls(*lines, signals, sys.dt, remarks)
 
     @property
     def has_memory(self) -> Array:
         return np.asarray((self.response != self.response[0].real).any(axis=(0, 1)))
 
     def with_signals(self, signals: Signals) -> "MeasuredModel":
-        return MeasuredModel(self.omega, self.response, signals, self.timebase.dt, self.remarks)
+        return MeasuredModel(
+            self.omega, self.response, self.error, signals, self.timebase.dt, self.remarks
+        )
 
     def error_plant(self, error: ErrorSignals) -> tuple[ct.FrequencyResponseData, "MeasuredModel"]:
         signals, response, dt = error.signals, error.feedthrough(self.response), self.timebase.dt
         naming = {"name": signals.name, "inputs": signals.inputs, "outputs": signals.outputs}
         data = ct.FrequencyResponseData(response.transpose(1, 2, 0), self.omega, dt=dt, **naming)
-        return data, MeasuredModel(self.omega, response, signals, dt, self.remarks)
+        noise = None
+        if self.error is not None:  # the references pass through exactly
+            noise = np.abs(error.feedthrough(self.error) - error.feedthrough(0 * self.error))
+        return data, MeasuredModel(self.omega, response, noise, signals, dt, self.remarks)
 
     @cached_property
     def sweep(self) -> Sweep:
         """The samples, averaged where they are dense and noisy."""
-        return self.integrating or Sweep(*averaged(self.omega, self.response), self._derived)
+        return self.integrating or Sweep(
+            *averaged(self.omega, self.response, self.error), self._derived
+        )
 
     @cached_property
     def integrating(self) -> IntegratingSweep | None:
         """The sweep, if it falls like integrators at its lowest frequencies."""
         omega, response, timebase = self.omega, self.response, self.timebase
         found = find_integrators(omega, response, self.signals.controls, timebase)
-        return IntegratingSweep(omega, response, found, timebase) if found else None
+        return IntegratingSweep(omega, response, self.error, found, timebase) if found else None
 
     @cached_property
     def stand_in(self) -> DenseModel | None:
@@ -149,7 +161,9 @@ class MeasuredModel(Model):
             )
         sweep, limit = self.sweep, self.sweep.limit
         response = np.insert(sweep.response, 0, limit.gain, 0)
-        noise = np.insert(sweep.noise, 0, 0, 0)
+        noise = np.insert(
+            sweep.noise, 0, 0 if self.error is None else limit.error + sweep.noise[0], 0
+        )
         return Sweep(np.append(0, sweep.omega), response, noise)
 
     def interpolation_error(self, omega: float) -> float:
@@ -159,6 +173,13 @@ class MeasuredModel(Model):
         above = int(np.searchsorted(self.sweep.omega, omega))
         size = comparable_size(np.abs(self.sweep.response[above - 1 : above + 1]).min(axis=0))
         return largest(self.sweep.error(np.array([omega]))[0] * reciprocal(size))
+
+    def _relative_error(self, omega: float) -> float:
+        """How far the lines themselves may be off there, by their standard errors."""
+        if self.error is None:
+            return 0.0
+        error = self.sweep.standard_error(np.array([omega]))[0]
+        return COVERED * largest(error * reciprocal(comparable_size(self.sweep.size(omega))))
 
     def name_spacing(self, omega: float) -> str:
         """A sentence with the distance between the two measured frequencies around `omega`."""
@@ -204,7 +225,7 @@ class MeasuredModel(Model):
                 modes=[point],
             )
         error = self.interpolation_error(omega)
-        if error > _RESOLVED and not _is_among(omega, self.omega):
+        if error > _RESOLVED + self._relative_error(omega) and not _is_among(omega, self.omega):
             raise MomentError(
                 f"the measured frequencies are too far apart, or too noisy, to give the gain at "
                 f"{omega:.6g} rad/s, which may be off by {error:.0%}. {self.name_spacing(omega)} "

@@ -18,6 +18,8 @@ from ..._linalg.balance import equilibrate
 # A response has levelled off if its lowest octave is within this fraction of its limit. That is
 # 11° of phase, at which the limit of a lag is off by 0.04 %.
 _LEVEL = 0.2
+# However large the noise, the mean of that octave must be within this one.
+_ROUGHLY_LEVEL = 0.6
 # An entry below this fraction of its own peak has faded out. The same fraction of phase, if it
 # grows towards 0, shows a pole or a zero below the band.
 _SLIGHT = 0.01
@@ -60,6 +62,10 @@ class Sweep:
         t = (omega - self.omega[gap]) / np.diff(self.omega)[gap]
         return (4 * t * (1 - t))[:, None, None] * self.gap_errors[gap]
 
+    def standard_error(self, omega: Array) -> Array:
+        """The `noise` at these frequencies, and that of the nearest sample outside the band."""
+        return interpolated(omega, self.omega, self.noise)
+
     def size(self, omega: float) -> Array:
         """The largest magnitude of each entry on the samples next to `omega`."""
         above = int(np.searchsorted(self.omega, omega))
@@ -95,6 +101,7 @@ class Sweep:
         size, phase = comparable_size(np.abs(gain)), np.abs(lowest.imag)
         level = np.abs(lowest - gain).max(axis=0) <= _LEVEL * size + 3 * known
         level &= phase[0] - phase[-1] <= _SLIGHT * size + 5 * noise
+        level &= np.abs(lowest.mean(axis=0) - gain) <= _ROUGHLY_LEVEL * size
         level[:, level.shape[1] - self._derived :] = True
         # A coupling may fade out, if its input and its output each have a level one.
         present = level & (gain != 0)
@@ -188,6 +195,11 @@ def _hidden_peaks(omega: Array, response: Array) -> Array:
         # Damping that is lost in the spread is taken to be well below it.
         damping = np.maximum(np.abs(pole.imag) - 2 * spread, spread / 30 + EPS)
         return np.where(inside & (spread < widths / 10), np.abs(residues[run]) / damping, 0.0)
+
+
+def interpolated(x: Array, known: Array, values: Array) -> Array:
+    """Linearly along the first axis, and level beyond the `known` abscissae."""
+    return np.apply_along_axis(lambda entry: np.interp(x, known, entry), 0, values)
 
 
 def comparable_size(sizes: Array) -> Array:

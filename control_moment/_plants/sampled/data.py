@@ -75,7 +75,9 @@ class SampledData(SampledPlant):
         self.system = ct.FrequencyResponseData(
             response.transpose(1, 2, 0), omega, dt=hold.period, **signals.naming
         )
-        self.model = MeasuredModel(omega, response, signals, hold.period, data.remarks, len(hold.H))
+        self.model = MeasuredModel(
+            omega, response, self._error(omega), signals, hold.period, data.remarks, len(hold.H)
+        )
         self.assumption = (
             "The sampled response sums the aliases of the data, and assumes that the plant's "
             f"response goes on falling above {high:.4g} rad/s."
@@ -112,6 +114,17 @@ class SampledData(SampledPlant):
     def safe_noise_gain(self, measured: list[int]) -> float:
         unknown = np.linalg.norm(self._unknown_aliases(measured), axis=(1, 2)).max()
         return _MOST_DOUBT / float(unknown) if unknown else np.inf
+
+    def _error(self, omega: Array) -> Array | None:
+        """The standard errors of the sampled response, from those of the aliases in the data."""
+        data, period = self._data, self.hold.period
+        if data.error is None:
+            return None
+        variance = np.zeros((len(omega), *self._direct.shape))
+        for alias in np.abs(aliases(omega, self._numbers, period)).T:
+            if (holds := np.sinc(alias * period / (2 * np.pi)) * (alias <= data.omega[-1])).any():
+                variance += (data.sweep.standard_error(alias) * holds[:, None, None]) ** 2
+        return np.pad(np.sqrt(variance), [(0, 0), (0, 0), (0, len(self.hold.H))])
 
     def _unknown_aliases(self, measured: list[int]) -> Array:
         """At each frequency, a bound on what the response beyond the data adds to the gains."""

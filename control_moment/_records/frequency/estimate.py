@@ -14,10 +14,10 @@ from ..._core.arrays import Array
 from ..._core.columns import ORDER, Record, read_signals, read_times, rising_rows
 from ..._core.errors import MomentError
 from ..._core.threads import threads_for
-from ..._plants.measured.uncertain_lines import informative
 from ..._signals.even_samples import filled, on_even_grid
 from .bands import Bands, least_lines
 from .excitation import Excitation, excitation_of
+from .hold import without_hold
 from .lines import Lines
 from .local_model import RESPONSE_TERMS
 from .result import EstimatedResponse, Origin
@@ -117,7 +117,8 @@ def _lines(excitation: Excitation, driving: Array, signals: Array, outputs: int)
     lines = Lines.joined(list(parts)).supported(spacing * excitation.places[0])
     if len(lines.angles) > (1 if excitation.is_broadband else _MOST_TONES):
         lines = lines.thinned(spacing / 2)
-    return lines.without_hold()
+    response, error = without_hold(lines.angles, lines.response, lines.error)
+    return lines._replace(response=response, error=error)
 
 
 def _read(timepts: Any, outputs: Any, inputs: Any, references: Any) -> tuple[Record, int, int]:
@@ -200,14 +201,14 @@ def _require_tones(excitation: Excitation, signals: int) -> None:
 
 
 def _require_answer(lines: Lines, outputs: list[str], is_closed_loop: bool) -> None:
-    if not len(lines.angles):
+    if len(lines.angles):
+        return
+    if is_closed_loop:
         raise MomentError(
-            "the inputs do not answer the references at any frequency. Inject a larger signal, "
-            "and pass all that reached the plant as inputs."
+            f"no answer of both the inputs and {', '.join(outputs)} to the references stands out "
+            "of the noise. Inject a larger signal, or record for longer."
         )
-    if not informative(lines.response, lines.error).any():
-        cause = "references" if is_closed_loop else "inputs"
-        raise MomentError(
-            f"no answer of {', '.join(outputs)} to the {cause} stands out of the noise. Excite the "
-            f"plant harder or for longer. {ORDER}"
-        )
+    raise MomentError(
+        f"no answer of {', '.join(outputs)} to the inputs stands out of the noise. Excite the "
+        f"plant harder, or for longer. {ORDER}"
+    )

@@ -5,20 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Array, reciprocal
-from ..._core.tolerances import TINY
+from ..._core.arrays import EPS, Array, reciprocal
 from ..._plants.measured.sweep import comparable_size
-from ..._plants.measured.uncertain_lines import SIGNIFICANT
-from .local_model import LocalModel
+from ..._plants.measured.uncertain_lines import SIGNIFICANT, informative
+from .local_model import EXACT, LocalModel
 
+# A model is kept while its misfit hides in the noise. That adds about a tenth to its error.
+_WITH_BIAS = 1.1
 # Below the lowest line of a record the response is extrapolated. It is given only if its standard
 # error at 0 is below this share of it, which that of an integrator never is.
 _KNOWN_AT_ZERO = 0.1
 # A frequency is kept once it has risen, or the response has moved, by these shares.
 _RISE, _MOVE = 0.02, 0.06
-# An alias falls like one of these powers of the frequency, or faster.
-_ROLL_OFF = 1, 2
-_ALIASES = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
 
 
 class Lines(NamedTuple):
@@ -57,17 +55,20 @@ class Lines(NamedTuple):
         left = np.broadcast_to(np.eye(outputs), (len(places), outputs, outputs))
         left = np.concatenate([left, -gains], axis=2) if is_closed else left
         variances = np.sum(left @ noise * left.conj(), axis=2).real.clip(0)[:, :, None]
-        error = np.sqrt(variances * _diagonal(spread)[:, None])
+        error = _WITH_BIAS * np.sqrt(variances * _diagonal(spread)[:, None])
+        error = np.hypot(error, EXACT * np.abs(gains))
         # Where the divisor is mostly noise, the ratio is the controller's inverse, and seems exact.
         is_driven, weakness = weakness < 1, weakness[:, None, None]
         error = np.where(
             weakness < 1,
-            np.minimum(error / (1 - weakness**2).clip(TINY), error + np.abs(gains)),
+            np.minimum(error / (1 - weakness**2).clip(EPS), error + np.abs(gains)),
             error + weakness * np.abs(gains),
         )
-        explained = np.abs(gains) ** 2 * reciprocal(_diagonal(_inverse(power)))[..., None, :]
+        explained = (np.abs(gains) ** 2 - error**2).clip(0) * reciprocal(
+            _diagonal(_inverse(power))
+        )[..., None, :]
         unexplained = variances / model.noise_weights(places)[:, None, None] ** 2
-        coherence = explained * reciprocal(explained + unexplained) * is_driven[:, None, None]
+        coherence = explained * reciprocal(explained + unexplained)
         return cls(2 * np.pi / window.count * places, is_driven, gains, error, coherence)
 
     @classmethod
@@ -78,12 +79,22 @@ class Lines(NamedTuple):
         return Lines(*(each[chosen] for each in self))
 
     def supported(self, lowest: float) -> "Lines":
-        """Without the ends that nothing drives, or a guess below the `lowest` excited angle."""
-        is_kept, known = self.is_driven.copy(), _KNOWN_AT_ZERO * np.abs(self.response[0])
-        if not is_kept[0] or np.any(self.error[0] > comparable_size(known)):
-            is_kept &= self.angles >= lowest
-        (kept,) = np.nonzero(is_kept)
-        return self.only(slice(kept[0], kept[-1] + 1) if kept.size else slice(0))
+        """Without the ends of which nothing is known. `lowest` is the first excited angle."""
+        known = comparable_size(_KNOWN_AT_ZERO * np.abs(self.response[0]))
+        is_level = self.is_driven[0] and np.all(self.error[0] <= known)
+        lines = self if is_level else self.only(self.angles >= lowest)
+        (said,) = np.nonzero(informative(lines.response, lines.error).any(axis=(1, 2)))
+        if not said.size:
+            return lines.only(said)
+
+        def reach(outwards: Lines) -> int:
+            """The lines that still bound the response by about the gain on the first."""
+            bound = SIGNIFICANT * np.maximum(np.abs(outwards.response[0]), outwards.error[0])
+            is_bounded = outwards.is_driven & (outwards.error <= bound).any(axis=(1, 2))
+            return int(np.argmin(np.append(is_bounded, False)))
+
+        below, above = lines.only(slice(said[0], None, -1)), lines.only(slice(said[-1], None))
+        return lines.only(slice(said[0] + 1 - reach(below), said[-1] + reach(above)))
 
     def thinned(self, spacing: float) -> "Lines":
         """Enough to follow every turn of the response, and at low frequencies this `spacing`."""
@@ -94,35 +105,6 @@ class Lines(NamedTuple):
         is_kept = np.append(True, np.diff(np.floor(np.cumsum(steps)), prepend=0) > 0)
         is_kept[-1] = True
         return self.only(is_kept)
-
-    def without_hold(self) -> "Lines":
-        """The response of the continuous plant, from that between the samples.
-
-        The samples also hold the aliases of what lies above the Nyquist frequency. Their phase is
-        not known, so they join the error.
-        """
-        hold = (np.exp(-0.5j * self.angles) * np.sinc(self.angles / (2 * np.pi)))[:, None, None]
-        response, error = self.response / hold, self.error / np.abs(hold)
-        beyond = np.abs(np.add.outer(self.angles, 2 * np.pi * _ALIASES)) / np.pi
-        for i, j in np.ndindex(response.shape[1:]):
-            gain, power = _gain_at_nyquist(self.angles, np.abs(response[:, i, j]), error[:, i, j])
-            aliases = gain * self.angles / np.pi * np.linalg.norm(beyond ** (-power - 1), axis=1)
-            error[:, i, j] = np.hypot(error[:, i, j], aliases)
-        return self._replace(response=response, error=error)
-
-
-def _gain_at_nyquist(angles: Array, gains: Array, errors: Array) -> tuple[float, float]:
-    """That of an entry's asymptote, and the power with which it falls."""
-    is_known = (gains > SIGNIFICANT * errors) & (angles > 0)
-    if not is_known.any():
-        return 0.0, _ROLL_OFF[0]
-    x, known = angles[is_known] / np.pi, gains[is_known]
-    is_last, is_before = x > x[-1] / 2, (x > x[-1] / 4) & (x <= x[-1] / 2)
-    power = float(_ROLL_OFF[0])
-    if is_before.any():
-        fall = np.median(known[is_before]) / np.median(known[is_last])
-        power = float(np.clip(np.log2(fall), *_ROLL_OFF))
-    return float(np.median((known * x**power)[is_last])), power
 
 
 def _adjoint(matrices: Array) -> Array:

@@ -7,6 +7,7 @@ polynomial method. With the `D` of a local rational model, it also holds every s
 model. The fit stays linear in either case, and so gives standard errors.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +15,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._core.arrays import Array, reciprocal, triangular_factor
+from ..._core.tolerances import TINY
 
 # Of the rational model: a resonance, or two integrators.
 _ORDER = 2
@@ -22,11 +24,15 @@ _ROUNDS = 3
 # What the excitation does not tell apart gets a vast error from this, and not a singular matrix.
 _RIDGE = 1e-12
 # A residual below this share of its signal is as good as none.
-_EXACT = 1e-7
+EXACT = 1e-7
 # By how much the logarithm of the likelihood must rise: for poles, and for a coloured noise.
 _FOR_POLES, _FOR_COLOUR = 6.0, 2.0
+# Across a window whose frequencies differ by this factor, the colour of the noise matters.
+_WIDE = 3.0
+# A pole this share of half a window from the axis cannot single out a line.
+_BLUNT = 0.4
 # A misfit is believed if noise would give one so large with about this probability.
-_BY_CHANCE = 0.01
+_BY_CHANCE = 0.05
 # The lines that are not excited have this say in the noise. They lack the plant's distortion.
 _IDLE_SHARE = 0.05
 
@@ -51,10 +57,24 @@ class Window:
     terms: int = RESPONSE_TERMS
 
     def powers(self, places: Array, terms: int) -> Array:
-        """Those of ``z``, shifted and scaled to the window, at these places among the lines."""
+        """Those of the window's variable, at these places among the lines."""
         middle, half = (self.lines[-1] + self.lines[0]) / 2, (self.lines[-1] - self.lines[0]) / 2
-        angle = 2j * np.pi / self.count
-        return np.vander(np.expm1(angle * (places - middle)) / (angle * half), terms, True)
+        return np.vander(self._variable((places - middle) / half), terms, True)
+
+    def damped(self, poles: Array) -> Array:
+        """These values of the variable, with any that would make a sharp peak moved off the axis."""
+        places = np.log(1 + 1j * self._half_angle * poles + TINY) / (1j * self._half_angle)
+        is_sharp = (np.abs(places.real) < 1) & (np.abs(places.imag) < _BLUNT)
+        moved = self._variable(places.real.clip(-1, 1) + 1j * np.copysign(_BLUNT, places.imag))
+        return np.where(is_sharp, moved, poles)
+
+    def _variable(self, places: Array) -> Array:
+        """``z``, shifted and scaled to be about the place, which runs from −1 to 1 here."""
+        return np.asarray(np.expm1(1j * self._half_angle * places) / (1j * self._half_angle))
+
+    @property
+    def _half_angle(self) -> float:
+        return float(np.pi * (self.lines[-1] - self.lines[0]) / self.count)
 
     @cached_property
     def own_powers(self) -> Array:
@@ -75,37 +95,57 @@ class LocalModel:
     """The least squares fit with this `denominator`, for a noise that is as ``1 / weights``."""
 
     def __init__(self, window: Window, denominator: Array, weights: Array) -> None:
+        weights = weights / weights.mean()
         self.window, self.denominator, self.weights = window, denominator, weights
-        self._values = _evaluated(denominator, window.own_powers)
-        over = window.own_powers / self._values[:, None] ** 2
+        over = window.own_powers / _evaluated(denominator, window.own_powers)[:, None] ** 2
         response = over[:, : window.terms] if window.terms > 1 else np.ones((len(over), 1))
         basis, self._solver = _orthonormal(window.regressors(response, over) * weights[:, None])
         weighted = window.signals * weights[:, None]
         self._coordinates = basis.conj().T @ weighted
         self.residuals = weighted - basis @ self._coordinates
         self._freedom = (1 - np.sum(np.abs(basis) ** 2, axis=1)).clip(0)
-        self._least = _EXACT**2 * np.median(np.abs(weighted[window.is_excited]) ** 2, axis=0)
+        self._least = EXACT**2 * np.median(np.abs(weighted[window.is_excited]) ** 2, axis=0)
 
     @classmethod
     def best(cls, window: Window) -> "LocalModel":
         """With poles and with a coloured noise, as far as the lines call for them."""
-        white, rates = np.ones(len(window.lines)), np.abs(window.rates)
-        model = cls(window, np.eye(1, _ORDER + 1)[0], white)
-        rational = cls(window, _denominator(window), white)
-        colours = [rates, rates**2]  # a wandering load, or one behind integrators
-        if rational.likelihood > model.likelihood + _FOR_POLES + np.log(len(white)):
-            model = rational
-            colours.append(np.abs(model._values))  # a load that passes through these poles
-        coloured = (cls(window, model.denominator, each / each.mean()) for each in colours)
-        likeliest = max(coloured, key=lambda each: each.likelihood)
-        return likeliest if likeliest.likelihood > model.likelihood + _FOR_COLOUR else model
+        rates, no_poles = np.abs(window.rates), np.eye(1, _ORDER + 1)[0]
+        # White, or as from a wandering load, or from one behind two integrators.
+        colours, for_poles = [rates**0, rates, rates**2], _FOR_POLES + np.log(len(rates))
+        # A slight colour does not move the poles.
+        is_wide = rates.max() > _WIDE * rates.min()
+        denominators = [_denominator(window, each) for each in colours[: 3 if is_wide else 1]]
+
+        def candidates() -> Iterator[tuple[float, LocalModel]]:
+            for index, weights in enumerate(colours):
+                price = _FOR_COLOUR * bool(index)
+                yield price, cls(window, no_poles, weights)
+                yield price + for_poles, cls(window, denominators[index * is_wide], weights)
+            # As from a load that passes through the poles.
+            weights = np.abs(_evaluated(denominators[0], window.own_powers))
+            yield _FOR_COLOUR + for_poles, cls(window, denominators[0], weights)
+
+        model = max(candidates(), key=lambda each: each[1].likelihood - each[0])[1]
+        # A pole to spare settles on the noisiest line, so each sharp one must prove itself.
+        poles = np.roots(model.denominator[::-1])
+        for index in range(len(poles)):
+            damped = np.where(np.arange(len(poles)) == index, window.damped(poles), poles)
+            if damped[index] != poles[index]:
+                denominator = np.poly(damped)[::-1]
+                other = cls(window, denominator / np.linalg.norm(denominator), model.weights)
+                if other.likelihood > model.likelihood - for_poles:
+                    model, poles = other, damped
+        return model
 
     @cached_property
     def likelihood(self) -> float:
-        """Its logarithm, over the degrees of freedom that the fit leaves."""
+        """Its logarithm for one signal, over the degrees of freedom that the fit leaves.
+
+        The signals of a loop share their noise, so their evidence does not add up.
+        """
         variances = np.mean(np.abs(self.residuals) ** 2, axis=0)
         scales = np.log(reciprocal(variances + self._least / len(self.residuals)))
-        return float(np.sum(self._freedom[:, None] * (scales + 2 * np.log(self.weights[:, None]))))
+        return float(self._freedom @ (scales.mean() + 2 * np.log(self.weights)))
 
     @cached_property
     def noise(self) -> Array:
@@ -160,7 +200,7 @@ class LocalModel:
 def _evaluated(denominator: Array, powers: Array) -> Array:
     """Off zero, which the pole of an exact integrator would give."""
     values = powers[:, : len(denominator)] @ denominator
-    return np.where(np.abs(values) > _EXACT, values, _EXACT)
+    return np.where(np.abs(values) > EXACT, values, EXACT)
 
 
 def _orthonormal(regressors: Array) -> tuple[Array, Array]:
@@ -168,10 +208,12 @@ def _orthonormal(regressors: Array) -> tuple[Array, Array]:
     units = reciprocal(np.linalg.norm(regressors, axis=0))
     identity = np.eye(len(units))
     basis, factor = np.linalg.qr(np.vstack([regressors * units, _RIDGE * identity]))
-    return basis[: len(regressors)], units[:, None] * scipy.linalg.solve_triangular(factor, identity)
+    return basis[: len(regressors)], units[:, None] * scipy.linalg.solve_triangular(
+        factor, identity
+    )
 
 
-def _denominator(window: Window) -> Array:
+def _denominator(window: Window, weights: Array) -> Array:
     """The `D` that leaves the least of ``D Z`` unexplained, beside the noise that `D` lets through.
 
     Least squares alone would bend `D` to shrink the noise. Each round weights by the last `D`, so
@@ -179,7 +221,7 @@ def _denominator(window: Window) -> Array:
     """
     denominator, powers = np.eye(1, _ORDER + 1)[0], window.own_powers
     for _ in range(_ROUNDS):
-        weighted = powers / np.abs(_evaluated(denominator, powers))[:, None]
+        weighted = powers * np.abs(weights / _evaluated(denominator, powers))[:, None]
         own = weighted[:, : _ORDER + 1]
         basis, factors = _orthonormal(window.regressors(own, weighted[:, : _ORDER + 2]))[0], []
         for signal in window.signals.T:
