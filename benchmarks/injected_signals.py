@@ -1,4 +1,4 @@
-"""Plants under injected signals, simulated exactly between the samples, with their true responses."""
+"""Plants under injected signals, simulated exactly behind a hold, with their true responses."""
 
 from dataclasses import dataclass
 
@@ -30,11 +30,11 @@ class Rig:
     def sampled(self):
         whole, part = divmod(self.delay + 1e-9 * self.dt, self.dt)
         (late, new), (early, old) = self.flow(self.dt - part), self.flow(part)
-        C, m = self.system.C, self.system.ninputs
+        C, (p, m) = self.system.C, self.system.D.shape
         A = np.block([[late @ early, late @ old], [np.zeros((m, len(late) + m))]])
         plant = ct.ss(A, np.vstack([new, np.eye(m)]), np.pad(C, [(0, 0), (0, m)]), 0, self.dt)
-        for _ in range(int(whole)):
-            plant = plant * ct.ss(np.zeros((m, m)), np.eye(m), np.eye(m), 0, self.dt)
+        for _ in range(int(whole)):  # at the outputs, so that the plant's own states come first
+            plant = ct.ss(np.zeros((p, p)), np.eye(p), np.eye(p), 0, self.dt) * plant
         return plant
 
 
@@ -108,13 +108,12 @@ def stage_with_friction(rig, seed, friction=2.0, force=40.0, encoder=1e-7, secon
     count = round(seconds / rig.dt)
     injected, errors = force * rng.standard_normal(count), rng.standard_normal((count, 2))
     errors = (errors * [encoder, encoder / rig.dt])[:, : plant.noutputs]
-    # Friction acts at once, and not through the delay.
+    # Friction opposes the speed of the mass, which is the second state.
     drag = np.pad(rig.flow(rig.dt)[1][:, 0], (0, plant.nstates - rig.system.nstates)) * friction
-    speed = np.pad((rig.system.C @ rig.system.A)[0], (0, plant.nstates - rig.system.nstates))
     A, B, C, (a, b, c, d) = plant.A, plant.B[:, 0], plant.C, (x.item() for x in ct.ssdata(K))
     x, state, y, u = np.zeros(plant.nstates), 0.0, errors, np.empty(count)
     for k in range(count):
         y[k] += C @ x
         u[k], state = injected[k] - c * state - d * y[k, 0], a * state + b * y[k, 0]
-        x = A @ x + B * u[k] - drag * np.sign(speed @ x)
+        x = A @ x + B * u[k] - drag * np.sign(x[1])
     return rig.dt * np.arange(count), y.T, u, injected

@@ -44,6 +44,8 @@ def _summary(estimate: EstimatedResponse) -> Page:
                 f"standard error of {100 * share:.2g} %"
             )
         page.facts.append((f"{estimate.input_labels[j]} -> {estimate.output_labels[i]}", known))
+    if frictions := [f"{size:.3g} in {label}" for label, size in origin.friction.items() if size]:
+        page.facts.append(("Friction", f"{', '.join(frictions)}, which is taken out"))
     notes = [f"The hold of {origin.step:.4g} is taken out, so design with dt."]
     notes += ["The response below the lowest excited line is extrapolated."] * (not omega[0])
     notes += [f"{origin.gaps:,} missing samples were filled in."] * bool(origin.gaps)

@@ -13,14 +13,17 @@ from ..._core.timebase import TimeBase
 _LEAD = np.pi / 2
 # The phase is followed only while the complex logarithm moves by less than this from line to line.
 _SMOOTH = 0.7
+# A line whose noise exceeds this share of it is skipped.
+_NOISY = 0.2
 # Of the grid for Bode's integral, in the logarithm of the frequency: its step, how far it goes on
 # beyond the data, and the margin at their ends in which that guess would matter.
 _STEP, _BEYOND, _MARGIN = 0.01, 6.0, 1.0
 
 
-def unstable_pole_near(omega: Array, G: Array, timebase: TimeBase) -> float | None:
+def unstable_pole_near(omega: Array, G: Array, noise: Array, timebase: TimeBase) -> float | None:
     """The frequency by which the response `G` to the controls has too little lag, if it has."""
-    is_inside = (omega > 0) & (omega < timebase.nyquist / 2)
+    is_lost = np.all(noise > _NOISY * np.abs(G), axis=(1, 2))
+    is_inside = (omega > 0) & (omega < timebase.nyquist / 2) & ~is_lost
     omega, G = omega[is_inside], G[is_inside]
     if len(omega) < 2 or not G.size:
         return None

@@ -123,8 +123,9 @@ class MeasuredModel(Model):
         """Refuse lines that contradict each other, or the assumption of a stable plant."""
         if self.remarks.contradiction:
             raise MomentError(self.remarks.contradiction)
-        G = self.sweep.response[:, :, self.signals.controls]
-        if omega := unstable_pole_near(self.sweep.omega, G, self.timebase):
+        sweep, u = self.sweep, self.signals.controls
+        G, noise = sweep.response[:, :, u], sweep.standard_error(sweep.omega)[:, :, u]
+        if omega := unstable_pole_near(sweep.omega, G, noise, self.timebase):
             raise NotStabilizableError(
                 f"up to {omega:.4g} rad/s the response lags less than that of any stable plant "
                 "with its gain. So the plant is unstable, or the phase has the wrong sign. A "

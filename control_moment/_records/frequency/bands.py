@@ -7,10 +7,11 @@ the model misses something. Each model is fitted on twice its band, since it is 
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.fft
 
 from ..._core.arrays import Array
 from .excitation import Excitation
-from .local_model import LEAKAGE_TERMS, RESPONSE_TERMS, LocalModel, Window
+from .local_model import LEAKAGE_TERMS, RESPONSE_TERMS, LocalModel, Window, best_model
 
 # The frequency rises by this factor across a band, unless that holds too few lines.
 _WIDEST = 1.3
@@ -28,21 +29,27 @@ def least_lines(excitations: int) -> int:
     return RESPONSE_TERMS * excitations + LEAKAGE_TERMS + _SPARE_LINES
 
 
-class Bands:
-    """Iterating gives each band's model, and the places among the lines where it holds.
+def transforms(signals: Array) -> Array:
+    """With a row for each line from 0 on, and a column for each row of `signals`."""
+    # The local models take up any straight line, but that of an integrator would cost them digits.
+    straight = np.linspace(signals[:, 0], signals[:, -1], signals.shape[1], axis=1)
+    return np.asarray(scipy.fft.rfft(signals - straight).T)
 
-    The transforms have a row for each line from 0 on, and a column for each signal.
-    """
+
+class Bands:
+    """Iterating gives each band's model, and the places among the lines where it holds."""
 
     def __init__(self, excitation: Excitation, driving: Array, signals: Array) -> None:
-        self._excitation, self._driving, self._signals = excitation, driving, signals
+        self._excitation, count = excitation, excitation.count
+        self._driving = scipy.fft.rfft(driving[:, -count:]).T
+        self._signals = transforms(signals[:, -count:])
         self._lines, self._last = excitation.lines, (excitation.count - 1) // 2
-        self._is_excited = np.zeros(len(signals), bool)
+        self._is_excited = np.zeros(len(self._signals), bool)
         self._is_excited[self._lines] = True
-        self._least = least_lines(driving.shape[1])
+        self._least = least_lines(len(driving))
         if not excitation.is_broadband:  # the lines between tones show the leakage and the noise
             self._least -= LEAKAGE_TERMS + _SPARE_LINES // 2
-        self._may_stand_alone = not excitation.is_broadband and driving.shape[1] == 1
+        self._may_stand_alone = not excitation.is_broadband and len(driving) == 1
 
     def __iter__(self) -> Iterator[tuple[LocalModel, Array]]:
         start, lines = 0, self._lines
@@ -60,7 +67,7 @@ class Bands:
         excited = lines[window.is_excited & (lines > 0)]
         is_few = self._may_stand_alone and len(excited) < _FEW_TONES
         is_sparse = len(excited) < self._least or 0 < _WIDEST_TONES * lines[0] < excited[-1]
-        model = None if is_few and is_sparse else LocalModel.best(window)
+        model = None if is_few and is_sparse else best_model(window)
         if not model or (is_few and model.excess_over_idle_lines > _BEYOND_NOISE):
             yield from map(self._alone, range(start, stop))
         elif can_halve and model.misses_detail:
@@ -86,7 +93,7 @@ class Bands:
         near = np.arange(max(line - 2 * count, 1), min(line + 2 * count, self._last) + 1)
         near = near[~self._is_excited[near] | (near == line)]
         lines = np.sort(near[np.argsort(np.abs(near - line), kind="stable")[:count]])
-        return LocalModel.best(self._window(lines, 1)), self._excitation.places[[index]]
+        return best_model(self._window(lines, 1)), self._excitation.places[[index]]
 
     def _window(self, lines: Array, terms: int = RESPONSE_TERMS) -> Window:
         def on_lines(transforms: Array) -> Array:

@@ -6,7 +6,6 @@ from typing import Any
 
 import control as ct
 import numpy as np
-import scipy.fft
 import scipy.linalg
 from numpy.typing import ArrayLike
 
@@ -17,6 +16,7 @@ from ..._core.threads import threads_for
 from ..._signals.even_samples import filled, on_even_grid
 from .bands import Bands, least_lines
 from .excitation import Excitation, excitation_of
+from .friction import friction_in
 from .hold import without_hold
 from .lines import Lines
 from .local_model import RESPONSE_TERMS
@@ -40,6 +40,7 @@ def estimate_frequency_response(
     The record is not cut up or windowed. A small rational model is fitted to each band of its
     Fourier transform, together with the leakage, so integrators, sharp resonances, offsets, a drift
     and a start that is not at rest do no harm. If the excitation repeats, its period is found.
+    Coulomb friction would pass for damping, so it is taken out of the inputs where it shows.
 
     A design takes the result as it is. It ignores the lines that say nothing, and keeps its bounds
     for every response within two standard errors of the others.
@@ -88,7 +89,10 @@ def estimate_frequency_response(
         driving = _driving(signals, record.labels, p, m)
         excitation = excitation_of(driving)
         _require_tones(excitation, len(driving))
-        lines = _lines(excitation, driving, signals[: p + m * is_closed_loop], p)
+        y, u = signals[:p], signals[p : p + m]
+        # What is left of the inputs beside friction depends on the outputs, as in a closed loop.
+        is_fed_back = (friction := friction_in(y, u)).any() or is_closed_loop
+        lines = _lines(excitation, driving, np.vstack([y, u - friction]) if is_fed_back else y, p)
     _require_answer(lines, record.labels[:p], is_closed_loop)
     origin = Origin(
         len(record.times),
@@ -98,6 +102,7 @@ def estimate_frequency_response(
         0 if excitation.is_broadband else len(excitation.lines),
         int(np.isnan(even.values).any(axis=0).sum()),
         even.is_moved,
+        dict(zip(record.labels[p : p + m], np.abs(friction).max(axis=1), strict=True)),
     )
     response, error, coherence = (
         each.transpose(1, 2, 0) for each in (lines.response, lines.error, lines.coherence)
@@ -108,11 +113,7 @@ def estimate_frequency_response(
 
 
 def _lines(excitation: Excitation, driving: Array, signals: Array, outputs: int) -> Lines:
-    count, spacing = excitation.count, 2 * np.pi / excitation.count
-    driving, signals = driving[:, -count:], signals[:, -count:]
-    # The local models take up any straight line, but that of an integrator would cost them digits.
-    signals = signals - np.linspace(signals[:, 0], signals[:, -1], count, axis=1)
-    bands = Bands(excitation, *(scipy.fft.rfft(each).T for each in (driving, signals)))
+    spacing, bands = 2 * np.pi / excitation.count, Bands(excitation, driving, signals)
     parts = (Lines.of(model, places, outputs) for model, places in bands)
     lines = Lines.joined(list(parts)).supported(spacing * excitation.places[0])
     if len(lines.angles) > (1 if excitation.is_broadband else _MOST_TONES):

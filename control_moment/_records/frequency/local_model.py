@@ -7,7 +7,6 @@ polynomial method. With the `D` of a local rational model, it also holds every s
 model. The fit stays linear in either case, and so gives standard errors.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,7 +19,7 @@ from ..._core.tolerances import TINY
 # Of the rational model: a resonance, or two integrators.
 _ORDER = 2
 RESPONSE_TERMS, LEAKAGE_TERMS = 2 * _ORDER + 1, 2 * _ORDER + 2
-_ROUNDS = 3
+_NO_POLES, _ROUNDS = np.eye(1, _ORDER + 1)[0], 3
 # What the excitation does not tell apart gets a vast error from this, and not a singular matrix.
 _RIDGE = 1e-12
 # A residual below this share of its signal is as good as none.
@@ -62,7 +61,7 @@ class Window:
         return np.vander(self._variable((places - middle) / half), terms, True)
 
     def damped(self, poles: Array) -> Array:
-        """These values of the variable, with any that would make a sharp peak moved off the axis."""
+        """These values of the variable, with those of a sharp peak moved off the axis."""
         places = np.log(1 + 1j * self._half_angle * poles + TINY) / (1j * self._half_angle)
         is_sharp = (np.abs(places.real) < 1) & (np.abs(places.imag) < _BLUNT)
         moved = self._variable(places.real.clip(-1, 1) + 1j * np.copysign(_BLUNT, places.imag))
@@ -94,8 +93,8 @@ class Window:
 class LocalModel:
     """The least squares fit with this `denominator`, for a noise that is as ``1 / weights``."""
 
-    def __init__(self, window: Window, denominator: Array, weights: Array) -> None:
-        weights = weights / weights.mean()
+    def __init__(self, window: Window, denominator: Array = _NO_POLES, weights: Array | None = None) -> None:
+        weights = np.ones(len(window.lines)) if weights is None else weights / weights.mean()
         self.window, self.denominator, self.weights = window, denominator, weights
         over = window.own_powers / _evaluated(denominator, window.own_powers)[:, None] ** 2
         response = over[:, : window.terms] if window.terms > 1 else np.ones((len(over), 1))
@@ -106,46 +105,18 @@ class LocalModel:
         self._freedom = (1 - np.sum(np.abs(basis) ** 2, axis=1)).clip(0)
         self._least = EXACT**2 * np.median(np.abs(weighted[window.is_excited]) ** 2, axis=0)
 
-    @classmethod
-    def best(cls, window: Window) -> "LocalModel":
-        """With poles and with a coloured noise, as far as the lines call for them."""
-        rates, no_poles = np.abs(window.rates), np.eye(1, _ORDER + 1)[0]
-        # White, or as from a wandering load, or from one behind two integrators.
-        colours, for_poles = [rates**0, rates, rates**2], _FOR_POLES + np.log(len(rates))
-        # A slight colour does not move the poles.
-        is_wide = rates.max() > _WIDE * rates.min()
-        denominators = [_denominator(window, each) for each in colours[: 3 if is_wide else 1]]
-
-        def candidates() -> Iterator[tuple[float, LocalModel]]:
-            for index, weights in enumerate(colours):
-                price = _FOR_COLOUR * bool(index)
-                yield price, cls(window, no_poles, weights)
-                yield price + for_poles, cls(window, denominators[index * is_wide], weights)
-            # As from a load that passes through the poles.
-            weights = np.abs(_evaluated(denominators[0], window.own_powers))
-            yield _FOR_COLOUR + for_poles, cls(window, denominators[0], weights)
-
-        model = max(candidates(), key=lambda each: each[1].likelihood - each[0])[1]
-        # A pole to spare settles on the noisiest line, so each sharp one must prove itself.
-        poles = np.roots(model.denominator[::-1])
-        for index in range(len(poles)):
-            damped = np.where(np.arange(len(poles)) == index, window.damped(poles), poles)
-            if damped[index] != poles[index]:
-                denominator = np.poly(damped)[::-1]
-                other = cls(window, denominator / np.linalg.norm(denominator), model.weights)
-                if other.likelihood > model.likelihood - for_poles:
-                    model, poles = other, damped
-        return model
-
     @cached_property
     def likelihood(self) -> float:
+        return self.likelihood_with(self.weights)
+
+    def likelihood_with(self, weights: Array) -> float:
         """Its logarithm for one signal, over the degrees of freedom that the fit leaves.
 
         The signals of a loop share their noise, so their evidence does not add up.
         """
-        variances = np.mean(np.abs(self.residuals) ** 2, axis=0)
-        scales = np.log(reciprocal(variances + self._least / len(self.residuals)))
-        return float(self._freedom @ (scales.mean() + 2 * np.log(self.weights)))
+        squares = (weights / self.weights) ** 2 @ np.abs(self.residuals) ** 2
+        variances = (squares + self._least * np.mean(weights) ** 2) / len(weights)
+        return float(self._freedom @ (np.log(reciprocal(variances)).mean() + 2 * np.log(weights)))
 
     @cached_property
     def noise(self) -> Array:
@@ -197,6 +168,43 @@ class LocalModel:
         return float(np.max(excited * reciprocal(idle + self._least)))
 
 
+def best_model(window: Window) -> LocalModel:
+    """With poles and with a coloured noise, as far as the lines call for them."""
+    rates, for_poles = np.abs(window.rates), _FOR_POLES + np.log(len(window.lines))
+
+    def with_poles_if_needed(weights: Array) -> LocalModel:
+        polynomial = LocalModel(window, _NO_POLES, weights)
+        rational = LocalModel(window, _denominator(window, weights), weights)
+        return rational if rational.likelihood > polynomial.likelihood + for_poles else polynomial
+
+    # The noise may be that of a wandering load, of one behind two integrators, or of one that
+    # passes through the poles.
+    model = with_poles_if_needed(np.ones(len(rates)))
+    colours = [rates, rates**2, np.abs(_evaluated(model.denominator, window.own_powers))]
+    if rates.max() > _WIDE * rates.min():
+        coloured = max(map(with_poles_if_needed, colours), key=lambda each: each.likelihood)
+    else:  # a slight colour hardly changes the residuals or the poles
+        coloured = model
+        if model.likelihood_with(weights := max(colours, key=model.likelihood_with)) > model.likelihood + _FOR_COLOUR:
+            coloured = LocalModel(window, model.denominator, weights)
+    if coloured.likelihood > model.likelihood + _FOR_COLOUR:
+        model = coloured
+    return _without_idle_peaks(model, for_poles)
+
+
+def _without_idle_peaks(model: LocalModel, price: float) -> LocalModel:
+    """A pole to spare settles on the noisiest line, so each sharp one must earn its `price`."""
+    poles, window = np.roots(model.denominator[::-1]), model.window
+    for index in range(len(poles)):
+        damped = np.where(np.arange(len(poles)) == index, window.damped(poles), poles)
+        if damped[index] != poles[index]:
+            denominator = np.poly(damped)[::-1]
+            other = LocalModel(window, denominator / np.linalg.norm(denominator), model.weights)
+            if other.likelihood > model.likelihood - price:
+                model, poles = other, damped
+    return model
+
+
 def _evaluated(denominator: Array, powers: Array) -> Array:
     """Off zero, which the pole of an exact integrator would give."""
     values = powers[:, : len(denominator)] @ denominator
@@ -205,12 +213,11 @@ def _evaluated(denominator: Array, powers: Array) -> Array:
 
 def _orthonormal(regressors: Array) -> tuple[Array, Array]:
     """A basis of the columns, and the matrix from coordinates in it to their coefficients."""
-    units = reciprocal(np.linalg.norm(regressors, axis=0))
-    identity = np.eye(len(units))
-    basis, factor = np.linalg.qr(np.vstack([regressors * units, _RIDGE * identity]))
-    return basis[: len(regressors)], units[:, None] * scipy.linalg.solve_triangular(
-        factor, identity
-    )
+    units, (rows, columns) = reciprocal(np.linalg.norm(regressors, axis=0)), regressors.shape
+    stacked = np.empty((rows + columns, columns), complex, order="F")
+    stacked[:rows], stacked[rows:] = regressors * units, _RIDGE * np.eye(columns)
+    basis, factor = scipy.linalg.qr(stacked, True, mode="economic", check_finite=False)
+    return basis[:rows], units[:, None] * np.linalg.inv(factor)
 
 
 def _denominator(window: Window, weights: Array) -> Array:
@@ -219,7 +226,7 @@ def _denominator(window: Window, weights: Array) -> Array:
     Least squares alone would bend `D` to shrink the noise. Each round weights by the last `D`, so
     that the errors become those of `Z` itself.
     """
-    denominator, powers = np.eye(1, _ORDER + 1)[0], window.own_powers
+    denominator, powers = _NO_POLES, window.own_powers
     for _ in range(_ROUNDS):
         weighted = powers * np.abs(weights / _evaluated(denominator, powers))[:, None]
         own = weighted[:, : _ORDER + 1]

@@ -24,6 +24,8 @@ class Origin:
         The samples that were missing.
     is_moved : bool
         Whether the times lay on no even grid.
+    friction : dict
+        The Coulomb friction that was taken out of each input.
     """
 
     samples: int
@@ -33,6 +35,7 @@ class Origin:
     tones: int
     gaps: int
     is_moved: bool
+    friction: dict[str, float]
 
 
 class EstimatedResponse(Summarised, ct.FrequencyResponseData):
