@@ -30,8 +30,10 @@ from .._plants.reading import PlantLike
 from .._plants.sampled.hold import Hold
 from .._plants.sampled.random_motion import with_random_motion
 from .._plants.sampled.sampled_plant import SampledPlant
+from .._plants.sampled.states import SampledStates
 from .._signals.generator import SignalGenerator
 from .._signals.steady_range import SteadyRange
+from .fitted_loop import FittedLoop, fitted_loop
 from .options import DesignOptions
 from .period import explain_refusal, period_as_cause
 from .result import MomentAssignment
@@ -58,7 +60,13 @@ class DigitalDesign(MomentAssignment):
 
     def _response(self, timepts: ArrayLike | None, scenario: Scenario) -> MomentResponse:
         times = times_between_samples(timepts, self._problem, lambda: self.settling_time or 0.0)
-        return between_samples(self._checked, self._tracking, times, scenario, self._sampled)
+        plant = cast(SampledStates, self._sampled)  # data have given way to their fitted model
+        return between_samples(self._checked, self._tracking, times, scenario, plant)
+
+    @cached_property
+    def _on_fitted_model(self) -> tuple[MomentAssignment, FittedLoop]:
+        fit = fitted_loop(self._checked, self._sampled.hold)
+        return DigitalDesign(self._around(fit.checked), cast(SampledPlant, fit.sampled)), fit
 
     @cached_property
     def _transient(self) -> tuple[Array, Array] | None:

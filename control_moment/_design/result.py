@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -25,8 +26,10 @@ from .._loops.specification import Specification
 from .._loops.times import read_times
 from .._loops.transient import transient_of
 from .._plants.actuators import Limits, LimitsLike
+from .._plants.measured.model import MeasuredModel
 from .._plants.reading import PlantLike
 from .._signals.steady_range import SteadyRange
+from .fitted_loop import FittedLoop, fitted_loop
 from .pid import PID, read_pid
 
 
@@ -363,7 +366,8 @@ class MomentAssignment(Summarised):
 
         The generator's signals are simulated with the loop, so the times may be far apart.
         A large sparse loop is simulated through Krylov models, which grow until two in a row
-        agree to 1e-6.
+        agree to 1e-6. A design on a frequency response is simulated on a model that is fitted to
+        it, as the result's `title` says, with a warning if that fit is poor.
 
         With a spectrum, one realisation of the random signals acts too. They build up from zero,
         and over a long time the RMS of the result approaches `rms`.
@@ -408,7 +412,35 @@ class MomentAssignment(Summarised):
         """
         scenario = Scenario(initial_state, plant_state, input_indices, controller, seed)
         with self._problem.threads():
+            if isinstance(self._problem.model, MeasuredModel):
+                return self._response_of_fit(timepts, scenario)
             return self._response(timepts, scenario)
+
+    def _response_of_fit(self, timepts: ArrayLike | None, scenario: Scenario) -> MomentResponse:
+        if scenario.plant_state is not None:
+            raise MomentError("a frequency response has no states, so leave plant_state out")
+        design, fit = self._on_fitted_model
+        if not fit.is_faithful:
+            warnings.warn(
+                "this is simulated on a model that fits the frequency response poorly: the "
+                f"sensitivity of its loop is off by up to {fit.misfit:.2g}",
+                stacklevel=3,
+            )
+        response = design._response(timepts, scenario)
+        response.title = (
+            f"Simulated on a model of order {fit.order}, fitted to the frequency response"
+        )
+        return response
+
+    @cached_property
+    def _on_fitted_model(self) -> tuple[MomentAssignment, FittedLoop]:
+        fit = fitted_loop(self._checked, None)
+        return self._around(fit.checked), fit
+
+    def _around(self, checked: Checked) -> MomentAssignment:
+        """This design, with its compensator closed around another plant."""
+        parts = self._specification, self.method, self.gain, self._tracking
+        return MomentAssignment(self.plant, checked, *parts)
 
     def _response(self, timepts: ArrayLike | None, scenario: Scenario) -> MomentResponse:
         times = read_times(timepts, self._problem, lambda: self.settling_time or 0.0)

@@ -8,7 +8,6 @@ from .._core.arrays import Array
 from .._core.errors import MomentError
 from .._moments.problem import Problem
 from .._plants.closed_loop import Simulation
-from .._plants.sampled.sampled_plant import SampledPlant
 from .._plants.sampled.states import SampledStates, last_samples
 from .check import Checked
 from .response import MomentResponse, Tracking, response_of, run_loop
@@ -20,7 +19,7 @@ def between_samples(
     tracking: Tracking | None,
     times: Array,
     scenario: Scenario,
-    plant: SampledPlant,
+    plant: SampledStates,
 ) -> MomentResponse:
     """Simulate the discrete loop, and let the plant flow on from the samples before the `times`."""
     problem, period = checked.problem, plant.hold.period
@@ -28,8 +27,6 @@ def between_samples(
     continuous = scenario.generator(posed)
     random = scenario.realisation(checked, plant.hold.sources)
     generator = plant.hold.sample(continuous)
-    if not isinstance(plant, SampledStates):
-        raise checked.loop.cannot_simulate()
     if scenario.plant_state is not None and not posed.model.is_dense:
         raise MomentError(
             "with dt, plant_state needs a dense plant without delays. Leave it out, and excite "

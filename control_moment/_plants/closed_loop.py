@@ -131,12 +131,9 @@ class ClosedLoop(ABC):
         self, generator: SignalGenerator, times: Array, plant_state: ArrayLike | None
     ) -> Simulation:
         """The loop from time 0, with the compensator at rest."""
-        raise self.cannot_simulate()
-
-    def cannot_simulate(self) -> TypeError:
-        return TypeError(
-            "response needs a model of the plant, and this design rests on measurements. If you "
-            "have one, simulate close_loop(model, design.compensator)."
+        raise TypeError(
+            "response needs a model of the plant, and this design rests on estimated moments. If "
+            "you have one, simulate close_loop(model, design.compensator)."
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

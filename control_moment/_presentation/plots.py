@@ -69,7 +69,7 @@ def _draw_response(
     axes[-1].set_xlabel(f"Time [{time_unit(response._timebase)}]")
     with_legend = [0] + [count] * (shows_errors and count > 1)
     with_legend += [len(axes) - 1] * (response.ninputs > 1 or is_limited)
-    return finish(axes, lines, with_legend, ax, title, "Closed-loop response")
+    return finish(axes, lines, with_legend, ax, title, response.title or "Closed-loop response")
 
 
 @draw.register

@@ -114,7 +114,9 @@ class _Search:
         self.largest_model = max(len(each.A) if each else 0 for each in setting.rational)
         self.is_large = self.largest_model > _MOST_PLANT_STATES
         # The states of an approximated delay are not the user's, and none is kept for its own sake.
-        self.few_states = _FEW_STATES if plants[0].is_rational else 1
+        # Those of an estimate are kept, as its start knows nothing of its errors.
+        keeps_states = plants[0].is_rational or self.starts.grid.uncertainty is not None
+        self.few_states = _FEW_STATES if keeps_states else 1
 
     def offers(self) -> Iterator[Tuned]:
         """The queue, computed with the threads that suit the model. A large plant's is small."""

@@ -20,8 +20,9 @@ _SPARE_LINES = 12
 # A few tones cannot show a misfit by its shape. With fewer than so many it shows by its size, this
 # multiple of the noise between them. And one model does not span more than this factor of them.
 _FEW_TONES, _BEYOND_NOISE, _WIDEST_TONES = 48, 3.0, 3.0
-# A band gives at least so many frequencies, for a peak that is narrower than the lines are apart.
-_LEAST_PLACES = 32
+# A peak of fewer lines than this, from its top to half its power, gets frequencies between them,
+# at these multiples of that width.
+_THIN, _ON_PEAK = 8.0, np.sinh(np.linspace(-4, 4, 81))
 
 
 def least_lines(excitations: int) -> int:
@@ -74,7 +75,7 @@ class Bands:
             yield from self._fitted(start, (start + stop) // 2)
             yield from self._fitted((start + stop) // 2, stop)
         else:
-            yield model, self._places(start, stop, reaches_zero=not start and lines[0] < 0)
+            yield model, self._places(start, stop, model)
 
     def _around(self, start: int, stop: int) -> Array:
         """The lines that a band's model is fitted to."""
@@ -103,10 +104,15 @@ class Bands:
         parts = on_lines(self._driving), on_lines(self._signals), self._is_excited[np.abs(lines)]
         return Window(self._excitation.count, lines, *parts, terms)
 
-    def _places(self, start: int, stop: int, reaches_zero: bool) -> Array:
+    def _places(self, start: int, stop: int, model: LocalModel) -> Array:
         places = self._excitation.places[start:stop]
-        below = places[0] * np.arange(4 * reaches_zero) / 4
         if self._excitation.is_broadband:
-            parts = -(-_LEAST_PLACES // len(places))
-            places = np.add.outer(places, np.arange(parts) / parts).ravel()
-        return np.append(below, places[places <= self._last])
+            poles = model.window.among_lines(model.poles)
+            poles = poles[(np.abs(poles.imag) < _THIN) & (poles.real > 1)]
+            finer = (poles.real + np.outer(_ON_PEAK, np.abs(poles.imag))).ravel()
+            # The lowest lines are too far apart for a logarithmic axis, too.
+            finer = np.append(finer, places[places < _THIN] + 0.5)
+            finer = np.round(finer[(finer > places[0]) & (finer < places[-1] + 0.99)], 3)
+            places = np.union1d(places, finer[finer < self._last])
+        reaches_zero = not start and model.window.lines[0] < 0
+        return np.append(places[0] * np.arange(4 * reaches_zero) / 4, places)

@@ -62,10 +62,20 @@ class Window:
 
     def damped(self, poles: Array) -> Array:
         """These values of the variable, with those of a sharp peak moved off the axis."""
-        places = np.log(1 + 1j * self._half_angle * poles + TINY) / (1j * self._half_angle)
+        places = self._places(poles)
         is_sharp = (np.abs(places.real) < 1) & (np.abs(places.imag) < _BLUNT)
         moved = self._variable(places.real.clip(-1, 1) + 1j * np.copysign(_BLUNT, places.imag))
         return np.where(is_sharp, moved, poles)
+
+    def among_lines(self, values: Array) -> Array:
+        """The complex places of these values of the variable."""
+        first, last = self.lines[[0, -1]]
+        return np.asarray((first + last + (last - first) * self._places(values)) / 2)
+
+    def _places(self, values: Array) -> Array:
+        return np.asarray(
+            np.log(1 + 1j * self._half_angle * values + TINY) / (1j * self._half_angle)
+        )
 
     def _variable(self, places: Array) -> Array:
         """``z``, shifted and scaled to be about the place, which runs from −1 to 1 here."""
@@ -93,7 +103,9 @@ class Window:
 class LocalModel:
     """The least squares fit with this `denominator`, for a noise that is as ``1 / weights``."""
 
-    def __init__(self, window: Window, denominator: Array = _NO_POLES, weights: Array | None = None) -> None:
+    def __init__(
+        self, window: Window, denominator: Array = _NO_POLES, weights: Array | None = None
+    ) -> None:
         weights = np.ones(len(window.lines)) if weights is None else weights / weights.mean()
         self.window, self.denominator, self.weights = window, denominator, weights
         over = window.own_powers / _evaluated(denominator, window.own_powers)[:, None] ** 2
@@ -140,6 +152,11 @@ class LocalModel:
         gains = (influence @ self._coordinates).transpose(0, 2, 1)
         return gains, influence @ influence.conj().transpose(0, 2, 1)
 
+    @property
+    def poles(self) -> Array:
+        """As values of the window's variable."""
+        return np.roots(self.denominator[::-1]).astype(complex)
+
     def noise_weights(self, places: Array) -> Array:
         return np.asarray(np.interp(places, self.window.lines, self.weights))
 
@@ -185,7 +202,10 @@ def best_model(window: Window) -> LocalModel:
         coloured = max(map(with_poles_if_needed, colours), key=lambda each: each.likelihood)
     else:  # a slight colour hardly changes the residuals or the poles
         coloured = model
-        if model.likelihood_with(weights := max(colours, key=model.likelihood_with)) > model.likelihood + _FOR_COLOUR:
+        if (
+            model.likelihood_with(weights := max(colours, key=model.likelihood_with))
+            > model.likelihood + _FOR_COLOUR
+        ):
             coloured = LocalModel(window, model.denominator, weights)
     if coloured.likelihood > model.likelihood + _FOR_COLOUR:
         model = coloured
@@ -194,7 +214,7 @@ def best_model(window: Window) -> LocalModel:
 
 def _without_idle_peaks(model: LocalModel, price: float) -> LocalModel:
     """A pole to spare settles on the noisiest line, so each sharp one must earn its `price`."""
-    poles, window = np.roots(model.denominator[::-1]), model.window
+    poles, window = model.poles, model.window
     for index in range(len(poles)):
         damped = np.where(np.arange(len(poles)) == index, window.damped(poles), poles)
         if damped[index] != poles[index]:
