@@ -1,8 +1,8 @@
 """How far a loop's sensitivities may be off, if each entry of its plant may be off by a radius.
 
-An error Δ of the plant multiplies `S` and ``K S`` by ``inv(I − Δ K S)``. Entry by entry, that factor
-is within ``inv(I − E) − I`` of `I`, where ``E = radii |K S|``. So the bounds need no units. With one
-loop they are exact for `S` and ``K S``.
+An error Δ of the plant multiplies `S` and ``K S`` by ``inv(I − Δ K S)``. Entry by entry, that
+factor is within ``inv(I − E) − I`` of `I`, where ``E = radii |K S|``. So the bounds need no units.
+With one loop they are exact for `S` and ``K S``.
 """
 
 from functools import cached_property
@@ -37,7 +37,7 @@ class Deviations:
 
     @cached_property
     def of_loop_gains(self) -> Array:
-        """(frequencies, channels): the share of each loop gain that is uncertain, to first order."""
+        """(frequencies, channels): the uncertain share of each loop gain, to first order."""
         S, off = (each.diagonal(axis1=1, axis2=2) for each in (self._S, np.abs(self._S) @ self._E))
         return np.asarray((off * reciprocal(np.abs(S * (1 - S)))).clip(max=_MOST_RADIUS))
 

@@ -116,19 +116,15 @@ def _worst_gains(
     loop: LoopOnGrid, scaling_for: Callable[[Array], Array]
 ) -> list[tuple[Array, Array]]:
     """The scaled `S` and `T` and then ``K S``, each with its gains on the worst possible plant."""
-    functions, scales, found = loop.functions, loop.setting.scales, []
-    deviations, units = (
-        functions.deviations,
-        scales.input[:, None] / scales.output[loop.problem.measured],
-    )
-    for own in functions.S, functions.T:
-        scaling = scaling_for(own)
-        found.append((scaled(own, scaling), deviations and scaled(deviations.of_S, scaling)))
-    found.append((functions.noise * units, deviations and deviations.of_noise * units))
-    return [
-        (own, singular_values(own)[:, 0] + (0 if off is None else singular_values(off)[:, 0]))
-        for own, off in found
-    ]
+    functions, scales, deviations = loop.functions, loop.setting.scales, loop.functions.deviations
+    factors = [scaled(np.ones(1), scaling_for(own)) for own in (functions.S, functions.T)]
+    factors.append(scales.input[:, None] / scales.output[loop.problem.measured])
+    responses = list(map(np.multiply, (functions.S, functions.T, functions.noise), factors))
+    gains = [singular_values(response)[:, 0] for response in responses]
+    if deviations:
+        off = map(np.multiply, (deviations.of_S, deviations.of_S, deviations.of_noise), factors)
+        gains = [own + singular_values(each)[:, 0] for own, each in zip(gains, off, strict=True)]
+    return list(zip(responses, gains, strict=True))
 
 
 def margins_of(loop: LoopOnGrid) -> Margins:

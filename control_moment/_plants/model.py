@@ -68,6 +68,11 @@ class Model(ABC):
         return np.zeros((len(self.signals.outputs), len(self.signals.inputs)))
 
     @property
+    def is_uncertain(self) -> bool:
+        """Whether its frequency response comes with standard errors."""
+        return False
+
+    @property
     def has_memory(self) -> Array:
         """For each input, whether its past may matter. A reference only passes straight through."""
         return np.ones(len(self.signals.inputs), bool)

@@ -40,8 +40,8 @@ def _summary(estimate: EstimatedResponse) -> Page:
         if said.any():
             share = np.median(error[said, i, j] / np.abs(G[said, i, j]))
             known = (
-                f"known from {omega[said][0]:.4g} to {omega[said][-1]:.4g} rad/s, with a median "
-                f"standard error of {100 * share:.2g} %"
+                f"known from {omega[said][0]:.4g} to {omega[said][-1]:.4g} rad/s, typically to "
+                f"{100 * share:.2g} %"
             )
         page.facts.append((f"{estimate.input_labels[j]} -> {estimate.output_labels[i]}", known))
     if frictions := [f"{size:.3g} in {label}" for label, size in origin.friction.items() if size]:
@@ -66,7 +66,7 @@ def _draw_response(
         own = slice(3 * i * m + j, 3 * (i + 1) * m, m)
         lines[own] = _draw_path(axes[own], omega, *(each[:, i, j] for each in parts))
         path = f"{estimate.input_labels[j]} to {estimate.output_labels[i]}"
-        axes[own][0].set_title(literal(path), loc="left", fontsize="medium")
+        axes[own][0].set_ylabel(f"Gain\n{literal(path)}")
     for bottom in axes[-m:]:
         bottom.set_xlabel("Frequency [rad/s]")
     return finish(axes, lines, [m - 1], ax, title, "Estimated frequency response", columns=m)

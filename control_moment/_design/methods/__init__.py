@@ -49,7 +49,7 @@ def choose_methods(problem: Problem, options: DesignOptions) -> list[Method]:
 def _defaults(problem: Problem, options: DesignOptions) -> list[Method]:
     if problem.dense_model:
         return [OBSERVER]
-    if problem.spectra and options["gain"] is None:
+    if (problem.spectra or problem.model.is_uncertain) and options["gain"] is None:
         first = OBSERVER if OBSERVER.serves(problem) else REDUCED
         return [first, LOW_GAIN] if problem.generator.nstates else [first]
     if not REDUCED.serves(problem) or options["gain"] is not None:

@@ -16,8 +16,12 @@ def _propose(problem: Problem, options: DesignOptions) -> Proposal:
 
 
 def _serves(problem: Problem) -> bool:
-    """Random signals need more states than a low gain has, so there a model is fitted to data."""
+    """A model is fitted to data where a low gain will not do.
+
+    Random signals need more states. And an estimate is at its worst where a slow loop crosses over.
+    """
     is_fitted = problem.spectra and not isinstance(problem.model, StateModel)
+    is_fitted = is_fitted or problem.model.is_uncertain
     return bool(problem.dense_model or is_fitted)
 
 

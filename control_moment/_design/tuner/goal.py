@@ -124,6 +124,8 @@ class Goal:
         elif not asked.max_noise_gain:
             level = _NOISE_LEVEL.value * max(1.0, _steady_noise_gain(setting))
             bounds["noise_level"] = replace(_NOISE_LEVEL, value=level)
+        if setting.band_edges and (problem.spectra or problem.model.is_uncertain):
+            bounds["at_band_edges"] = _AT_BAND_EDGES
         fastest = max(setting.scales.bandwidth, np.abs(problem.mode_exponents).max(initial=0))
         if any(plant and plant.D.any() for plant in setting.rational):
             bounds |= {"final_complementary": _FINAL_T, "final_from": _FINAL_FROM * fastest}
@@ -167,8 +169,6 @@ def _for_variance(
         bounds["control_rms"] = replace(bounds["control_rms"], weight=_CONTROL_RMS_WEIGHT)
     if (safe := setting.problem.safe_noise_gain) < (asked.max_noise_gain or np.inf):
         bounds["noise_gain"] = Bound(0.9 * safe, _ASKED_WEIGHT, 1.1)
-    if setting.band_edges:
-        bounds["at_band_edges"] = _AT_BAND_EDGES
     return bounds
 
 

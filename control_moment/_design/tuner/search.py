@@ -115,7 +115,7 @@ class _Search:
         self.is_large = self.largest_model > _MOST_PLANT_STATES
         # The states of an approximated delay are not the user's, and none is kept for its own sake.
         # Those of an estimate are kept, as its start knows nothing of its errors.
-        keeps_states = plants[0].is_rational or self.starts.grid.uncertainty is not None
+        keeps_states = plants[0].is_rational or problem.model.is_uncertain
         self.few_states = _FEW_STATES if keeps_states else 1
 
     def offers(self) -> Iterator[Tuned]:

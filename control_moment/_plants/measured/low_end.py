@@ -82,11 +82,6 @@ def lines_bent_by_friction(omega: Array, G: Array, error: Array, timebase: TimeB
     Only friction, a lag or their `error` may set those lines apart. None is left out otherwise.
     """
     most = int(omega.searchsorted(_MOST_BENT * omega[0]))
-    if (
-        find_integrators(omega, G, list(range(G.shape[2])), timebase)
-        or Sweep(omega, G, error).limit
-    ):
-        return 0
     if not (yardstick := _yardstick(omega, G, timebase, most)):
         return 0
     ratios, units = yardstick.ratios, _unit_factors(G[yardstick.first])

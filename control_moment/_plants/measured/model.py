@@ -73,6 +73,10 @@ class MeasuredModel(Model):
         return cls(*lines, signals, sys.dt, remarks)
 
     @property
+    def is_uncertain(self) -> bool:
+        return self.error is not None
+
+    @property
     def has_memory(self) -> Array:
         return np.asarray((self.response != self.response[0].real).any(axis=(0, 1)))
 

@@ -1,7 +1,7 @@
 """What a design makes of a sweep whose lines come with standard errors.
 
-Its band ends where the lines stop saying anything. Within the band, a line that is lost in its error
-still bounds the gain, as at a notch. One that does not even do that gives way to its neighbours.
+Its band ends where the lines stop saying anything. Within the band, a line that is lost in its
+error still bounds the gain, as at a notch. One that does not do so gives way to its neighbours.
 """
 
 import control as ct
@@ -12,6 +12,8 @@ from ..._core.arrays import Array
 from ..._core.errors import MomentError
 from ..._core.timebase import TimeBase
 from ..._linalg.balance import equilibrate
+from .integrating import find_integrators
+from .levelling import levelled_off
 from .low_end import Remarks, lines_bent_by_friction
 
 # A design holds for every response within so many standard errors.
@@ -64,14 +66,23 @@ def usable_lines(
     words, silent = [], len(omega) - (end - first) + np.count_nonzero(is_bridged[first:end])
     if silent:
         words.append(f"It ignores {silent} of the {len(omega)} lines, which say nothing.")
-    band = slice(first, end)
-    if bent := lines_bent_by_friction(omega[band], G[band], noise[band], timebase):
-        band = slice(first + bent, end)
-        words.append(
-            f"It leaves out {bent} lines below {omega[band][0]:.4g} rad/s, which noise, friction "
-            "or a lag has bent."
-        )
-    return (omega[band], response[band], error[band]), Remarks(" ".join(words))
+    lines, continued = _continued(
+        omega[first:end], response[first:end], error[first:end], controls, timebase
+    )
+    return lines, Remarks(" ".join([*words, continued]).strip())
+
+
+def _continued(
+    omega: Array, response: Array, error: Array, controls: list[int], timebase: TimeBase
+) -> tuple[tuple[Array, Array, Array], str]:
+    """The lines, made to start at 0 or like integrators where they allow it, and how."""
+    if not omega[0] or find_integrators(omega, response, controls, timebase):
+        return (omega, response, error), ""
+    if lines := levelled_off(omega, response, error, controls, timebase):
+        return lines, f"Below {omega[0]:.4g} rad/s the response is assumed to level off, as a lag."
+    bent = lines_bent_by_friction(omega, response[:, :, controls], error[:, :, controls], timebase)
+    words = f"It leaves out {bent} lines below {omega[bent]:.4g} rad/s, as bent by friction."
+    return (omega[bent:], response[bent:], error[bent:]), words if bent else ""
 
 
 def _bridged(

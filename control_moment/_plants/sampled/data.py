@@ -99,6 +99,8 @@ class SampledData(SampledPlant):
     def refined(
         self, K: Realization, measured: list[int], modes: Sequence[Mode], rtol: float | None
     ) -> SampledPlant:
+        if self.model.is_uncertain:  # the design has allowed for the unknown aliases
+            return self
         omega, high = self.model.omega, self._data.omega[-1]
         y, u = np.ix_(measured, self.model.signals.controls)
         points = self.hold.timebase.eigenvalues(1j * omega)
@@ -113,26 +115,29 @@ class SampledData(SampledPlant):
 
     def safe_noise_gain(self, measured: list[int]) -> float:
         unknown = np.linalg.norm(self._unknown_aliases(measured), axis=(1, 2)).max()
-        return _MOST_DOUBT / float(unknown) if unknown else np.inf
+        return _MOST_DOUBT / float(unknown) if unknown and not self.model.is_uncertain else np.inf
 
     def _error(self, omega: Array) -> Array | None:
-        """The standard errors of the sampled response, from those of the aliases in the data."""
+        """The standard errors of the sampled response. What lies beyond the data adds to them."""
         data, period = self._data, self.hold.period
         if data.error is None:
             return None
-        variance = np.zeros((len(omega), *self._direct.shape))
+        variance = self._beyond(omega) ** 2
         for alias in np.abs(aliases(omega, self._numbers, period)).T:
             if (holds := np.sinc(alias * period / (2 * np.pi)) * (alias <= data.omega[-1])).any():
                 variance += (data.sweep.standard_error(alias) * holds[:, None, None]) ** 2
         return np.pad(np.sqrt(variance), [(0, 0), (0, 0), (0, len(self.hold.H))])
 
     def _unknown_aliases(self, measured: list[int]) -> Array:
+        y, u = np.ix_(measured, self.model.signals.controls)
+        return self._beyond(self.model.omega)[:, y, u]
+
+    def _beyond(self, omega: Array) -> Array:
         """At each frequency, a bound on what the response beyond the data adds to the gains."""
-        (y, u), high = np.ix_(measured, self.model.signals.controls), self._data.omega[-1]
-        every = np.abs(aliases(self.model.omega, self._numbers, self.hold.period))
+        high, every = self._data.omega[-1], np.abs(aliases(omega, self._numbers, self.hold.period))
         holds = np.abs(np.sinc(every * self.hold.period / (2 * np.pi))) * (every > high)
-        fading = (high / every.clip(high))[:, :, None, None] ** self._roll_off[y, u]
-        edge = np.abs(self._data.response[-1] - self._direct)[y, u]
+        fading = (high / every.clip(high))[:, :, None, None] ** self._roll_off
+        edge = np.abs(self._data.response[-1] - self._direct)
         return np.einsum("fk,fkij->fij", holds, fading) * edge
 
     @cached_property

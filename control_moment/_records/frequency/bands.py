@@ -22,7 +22,8 @@ _SPARE_LINES = 12
 _FEW_TONES, _BEYOND_NOISE, _WIDEST_TONES = 48, 3.0, 3.0
 # A peak of fewer lines than this, from its top to half its power, gets frequencies between them,
 # at these multiples of that width.
-_THIN, _ON_PEAK = 8.0, np.sinh(np.linspace(-4, 4, 81))
+_THIN, _ON_PEAK = 3.0, np.sinh(np.linspace(-4, 4, 61))
+_FEW_LINES = 8
 
 
 def least_lines(excitations: int) -> int:
@@ -106,13 +107,14 @@ class Bands:
 
     def _places(self, start: int, stop: int, model: LocalModel) -> Array:
         places = self._excitation.places[start:stop]
-        if self._excitation.is_broadband:
-            poles = model.window.among_lines(model.poles)
-            poles = poles[(np.abs(poles.imag) < _THIN) & (poles.real > 1)]
-            finer = (poles.real + np.outer(_ON_PEAK, np.abs(poles.imag))).ravel()
-            # The lowest lines are too far apart for a logarithmic axis, too.
-            finer = np.append(finer, places[places < _THIN] + 0.5)
-            finer = np.round(finer[(finer > places[0]) & (finer < places[-1] + 0.99)], 3)
-            places = np.union1d(places, finer[finer < self._last])
+        beyond = self._excitation.places[min(stop, len(self._lines) - 1)]
+        spacing = (self._lines[stop - 1] - self._lines[start]) / max(stop - start - 1, 1)
+        poles = model.window.among_lines(model.poles)
+        poles = poles[(np.abs(poles.imag) < _THIN * spacing) & (poles.real > spacing)]
+        finer = (poles.real + np.outer(_ON_PEAK, np.abs(poles.imag))).ravel()
+        if self._excitation.is_broadband:  # the lowest lines are far apart on a logarithmic axis
+            finer = np.append(finer, places[places < _FEW_LINES] + 0.5)
+        finer = np.round(finer, 3)
+        places = np.union1d(places, finer[(finer > places[0]) & (finer < beyond)])
         reaches_zero = not start and model.window.lines[0] < 0
         return np.append(places[0] * np.arange(4 * reaches_zero) / 4, places)

@@ -18,7 +18,7 @@ _ALIASES = 2 * np.pi * np.delete(np.arange(-32, 33), 32)
 _POWERS, _FITTED, _LOWEST = np.arange(1, 5), 30, 1 / 3
 # The delays that are tried, in samples, beside the one that the slope of the phase gives.
 _DELAYS = np.linspace(-2, 1, 61)
-# No asymptote is expected to fit better than the first share. One that misses by the second is void.
+# No asymptote should fit better than the first share. One that misses by the second is void.
 _CLOSEST, _VOID = 0.003, 0.3
 # What lies above the Nyquist frequency was never seen, so this share of the aliases stays in doubt.
 _LEAST_DOUBT = 0.1
