@@ -11,6 +11,7 @@ from control_moment._nonlinear.region import Region
 from control_moment._nonlinear.steady_state_map import SteadyStateMap
 from control_moment._records.estimation import MomentEstimate
 from control_moment._records.fit.plant import FittedPlant
+from control_moment._records.frequency.result import EstimatedResponse
 
 # How to get each.
 ORIGINS = {
@@ -21,6 +22,7 @@ ORIGINS = {
     Controller: "`MomentAssignment.controller` or `ToneCanceller.controller`",
     ToneResponse: "`ToneCanceller.response`",
     FittedPlant: "`fit_plant`",
+    EstimatedResponse: "`estimate_frequency_response`",
     MomentEstimate: "`estimate_moment`",
     Assignability: "`assignability`",
     SteadyStateMap: "`moment` or `invariant_manifold`, with an `operating_point`",

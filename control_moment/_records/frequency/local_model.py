@@ -20,6 +20,8 @@ from ..._core.tolerances import TINY
 _ORDER = 2
 RESPONSE_TERMS, LEAKAGE_TERMS = 2 * _ORDER + 1, 2 * _ORDER + 2
 _NO_POLES, _ROUNDS = np.eye(1, _ORDER + 1)[0], 3
+# So many lines place the poles well enough, as the final fit holds any small change of them.
+_ENOUGH_LINES = 600
 # What the excitation does not tell apart gets a vast error from this, and not a singular matrix.
 _RIDGE = 1e-12
 # A residual below this share of its signal is as good as none.
@@ -54,6 +56,11 @@ class Window:
     signals: Array
     is_excited: Array
     terms: int = RESPONSE_TERMS
+
+    def only(self, chosen: Array) -> "Window":
+        parts = self.lines, self.excitation, self.signals, self.is_excited
+        lines, excitation, signals, is_excited = (each[chosen] for each in parts)
+        return Window(self.count, lines, excitation, signals, is_excited, self.terms)
 
     def powers(self, places: Array, terms: int) -> Array:
         """Those of the window's variable, at these places among the lines."""
@@ -246,6 +253,12 @@ def _denominator(window: Window, weights: Array) -> Array:
     Least squares alone would bend `D` to shrink the noise. Each round weights by the last `D`, so
     that the errors become those of `Z` itself.
     """
+    if (stride := len(weights) // _ENOUGH_LINES) > 1:
+        of_tones = max(np.count_nonzero(window.is_excited) // _ENOUGH_LINES, 1)
+        is_kept = window.is_excited & (np.cumsum(window.is_excited) % of_tones == 0)
+        is_kept[::stride] |= ~window.is_excited[::stride]
+        is_kept[[0, -1]] = True  # the ends fix the variable
+        window, weights = window.only(is_kept), weights[is_kept]
     denominator, powers = _NO_POLES, window.own_powers
     for _ in range(_ROUNDS):
         weighted = powers * np.abs(weights / _evaluated(denominator, powers))[:, None]
