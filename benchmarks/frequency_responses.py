@@ -90,8 +90,8 @@ def stage(folder):
         print(
             f"stage, {options}: {row[:, 0].sum():.0f} of 20 stable; true peaks "
             f"{row[:, 1:3].min():.2f} to {row[:, 1:3].max():.2f} of those printed; crossover at "
-            f"least {row[:, 3].min():.2f} of that from the model, and {np.median(row[:, 3]):.2f} in "
-            "the median"
+            f"least {row[:, 3].min():.2f} of that from the model, and "
+            f"{np.median(row[:, 3]):.2f} in the median"
         )
 
 

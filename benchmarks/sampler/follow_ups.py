@@ -15,6 +15,7 @@ from .watch import watched
 # The shares of the problems that get these slow steps.
 PLOTTED, LIMITED_RUN, EXPORTED = 0.05, 0.15, 0.5
 SHAPING = ("overshoot", "settl")  # the warnings of `controller` that its help names
+POOR_FIT = ("fits the frequency response poorly",)
 
 
 def follow_up(rng, judge, design, faults):
@@ -33,7 +34,8 @@ def follow_up(rng, judge, design, faults):
     if copy not in (None, summary):
         faults.append(("follow-up", "a pickled design has another summary"))
 
-    response = attempt("response", design.response, modelled).value
+    is_simulated = problem.kind != "estimated"
+    response = attempt("response", design.response, is_simulated, may_warn=POOR_FIT).value
     if response is not None and problem.spectra:
         still = 0 * design.generator.initial_state
         faults.extend(realisation_faults(design, design.response(initial_state=still)))

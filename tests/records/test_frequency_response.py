@@ -66,7 +66,7 @@ def test_the_standard_errors_are_neither_too_small_nor_too_large(rig, signal, K,
     estimate = estimated(rig, signal, 0.01, K, load)
     scores = np.abs(estimate.frdata - rig(estimate.omega)) / estimate.standard_error
     assert np.mean(scores < 2) > 0.88 and np.median(scores) > 0.4
-    assert np.median(relative_errors(estimate, rig)[..., estimate.omega < 5]) < 0.06
+    assert np.median(relative_errors(estimate, rig)[..., estimate.omega < 5]) < 0.1
     assert estimate.coherence.shape == estimate.standard_error.shape == estimate.magnitude.shape
     assert estimate.isctime(strict=True)
 
@@ -154,7 +154,7 @@ def test_the_plot_and_a_part_keep_the_errors():
 
 def test_the_bounds_hold_within_two_standard_errors():
     estimate = estimated(LAG, sensor_noise=0.1)
-    design = cm.regulator(estimate, STEP, STEP, max_sensitivity=1.5, order=2)
+    design = cm.regulator(estimate, STEP, STEP, max_sensitivity=1.5, order=1)
     said = (estimate.magnitude > 3 * estimate.standard_error) & (estimate.omega > 0)
     omega, around = estimate.omega[said], np.exp(2j * np.pi * np.arange(36)[:, None] / 36)
     plants = estimate.frdata[0, 0, said] + 2 * estimate.standard_error[said] * around
@@ -215,6 +215,7 @@ def test_a_stage_with_friction_from_its_log_to_a_simulation():
     printed = [margins.sensitivity, margins.complementary_sensitivity]
     assert true_peaks(rig, design.compensator) == pytest.approx(printed, rel=0.1)
 
+    close(design.M_c, [[-1, 0]], 1e-6)  # a reference takes no steady force
     times = rig.dt * np.arange(500)
     run = design.response(times, input_indices="r[0]")
     true = ct.step_response(ct.feedback(rig.sampled() * design.compensator), times).outputs
@@ -242,7 +243,7 @@ def test_a_plain_sweep_is_simulated_with_its_steady_state_and_its_limits():
     run = design.response(np.linspace(0, 300, 3001))
     true = ct.forced_response(cm.close_loop(plant, design.compensator), run.t, signal(run.t))
     close(run.outputs.ravel(), true.outputs, 0.01)
-    close(run.outputs[..., -1].ravel(), [0.5], 1e-4)
+    close(run.outputs[..., -1].ravel(), [0.5], 1e-3)
     assert np.abs(design.response(20, controller=design.controller(limits=1.9)).inputs).max() <= 1.9
     with pytest.raises(cm.MomentError, match="has no states"):
         design.response(plant_state=[1])

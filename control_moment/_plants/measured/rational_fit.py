@@ -47,7 +47,7 @@ def whole_models(
     places, direct = np.eye(len(data.has_memory))[inputs], data.response[0].real * ~data.has_memory
     for fit in rational_fits(data, weights_at, list(inputs)):
         model = DenseModel(fit.A, fit.B @ places, fit.C, direct, data.signals, data.timebase)
-        yield matched(model, np.array(points), gains, sweep.omega[sweep.omega > 0][0])
+        yield matched(model, np.array(points), gains, omega[importance.argmax()])
 
 
 def rational_fits(

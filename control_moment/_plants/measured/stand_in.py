@@ -56,16 +56,16 @@ def fitted_model(sweep: IntegratingSweep, signals: Signals) -> DenseModel:
     return DenseModel(*system.matrices, signals, sweep.timebase)
 
 
-def matched(model: DenseModel, points: Array, gains: Array, lowest: float = 0.0) -> DenseModel:
+def matched(model: DenseModel, points: Array, gains: Array, corner: float = 0.0) -> DenseModel:
     """The model with these `gains` at these points of the frequency axis, and no new slow pole.
 
-    A gain at 0 is met by a lag near the frequency `lowest`.
+    A gain at 0 is met by a lag at the frequency `corner`.
     """
     if not points.size:
         return model
     timebase = model.timebase
     omega = np.abs(timebase.exponents(points).imag)
-    gaps = np.abs(np.subtract.outer(omega, omega)) + np.diag(np.where(omega > 0, omega, 3 * lowest))
+    gaps = np.abs(np.subtract.outer(omega, omega)) + np.diag(np.where(omega > 0, omega, 3 * corner))
     v, poles = (
         rate_variable(omega + 1j * damping, timebase) for damping in (0, gaps.min(axis=1) / 3)
     )

@@ -158,13 +158,15 @@ class SampledData(SampledPlant):
         phases = phases.reshape(len(phases), -1)
         line = np.vander(data.omega[last] / high, 2)
         fit = np.linalg.lstsq(line, phases)[0]
-        is_delay = (-fit[0] / 2 > _LEAST_FALL) & (abs(line @ fit - phases).max(axis=0) < _STRAIGHT)
+        # An estimate ends at the Nyquist frequency, where any delay shapes the aliases.
+        least = 0 if data.is_uncertain else _LEAST_FALL
+        is_delay = (-fit[0] / 2 > least) & (abs(line @ fit - phases).max(axis=0) < _STRAIGHT)
         return (-fit[0] / high * is_delay).reshape(self._direct.shape)
 
     def _response(self, omega: Array) -> Array:
         """The part of the data with memory. Beyond their end it goes on falling and lagging."""
         high = self._data.omega[-1]
-        G = self._data.sweep(np.abs(omega)) - self._direct
+        G = self._data.sweep(np.abs(omega)) * self._data.has_memory
         beyond = np.abs(omega).clip(high)[:, None, None]
         G = G * (high / beyond) ** self._roll_off.clip(1)
         G = G * np.exp(-1j * (beyond - high) * self._dead_time)
