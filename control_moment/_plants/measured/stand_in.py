@@ -46,9 +46,8 @@ def fitted_model(sweep: IntegratingSweep, signals: Signals) -> DenseModel:
     omega = np.append(sweep.omega[0] * _BELOW, sweep.omega[lines])
     direct = sweep.response[0].real * (sweep.response == sweep.response[0].real).all(axis=0)
     responses = (sweep(omega) * ~direct.astype(bool)).transpose(1, 0, 2)
-    rows = [
-        _Row(omega, *row, sweep.timebase) for row in zip(responses, sweep.integrators, strict=True)
-    ]
+    pairs = zip(responses, sweep.integrators.per_entry, strict=True)
+    rows = [_Row(omega, *row, sweep.timebase) for row in pairs]
     poles = [row.best_poles(signals.controls) for row in rows]
     residues, laurent = zip(*map(_Row.coefficients, rows, poles), strict=True)
     system = Realization.static(direct)
@@ -57,13 +56,16 @@ def fitted_model(sweep: IntegratingSweep, signals: Signals) -> DenseModel:
     return DenseModel(*system.matrices, signals, sweep.timebase)
 
 
-def matched(model: DenseModel, points: Array, gains: Array) -> DenseModel:
-    """The model with these `gains` at these points of the frequency axis, and no new slow pole."""
+def matched(model: DenseModel, points: Array, gains: Array, corner: float = 0.0) -> DenseModel:
+    """The model with these `gains` at these points of the frequency axis, and no new slow pole.
+
+    A gain at 0 is met by a lag at the frequency `corner`.
+    """
     if not points.size:
         return model
     timebase = model.timebase
     omega = np.abs(timebase.exponents(points).imag)
-    gaps = np.abs(np.subtract.outer(omega, omega)) + np.diag(omega)
+    gaps = np.abs(np.subtract.outer(omega, omega)) + np.diag(np.where(omega > 0, omega, 3 * corner))
     v, poles = (
         rate_variable(omega + 1j * damping, timebase) for damping in (0, gaps.min(axis=1) / 3)
     )

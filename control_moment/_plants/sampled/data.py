@@ -75,7 +75,9 @@ class SampledData(SampledPlant):
         self.system = ct.FrequencyResponseData(
             response.transpose(1, 2, 0), omega, dt=hold.period, **signals.naming
         )
-        self.model = MeasuredModel(omega, response, signals, hold.period, len(hold.H))
+        self.model = MeasuredModel(
+            omega, response, self._error(omega), signals, hold.period, data.remarks, len(hold.H)
+        )
         self.assumption = (
             "The sampled response sums the aliases of the data, and assumes that the plant's "
             f"response goes on falling above {high:.4g} rad/s."
@@ -97,6 +99,8 @@ class SampledData(SampledPlant):
     def refined(
         self, K: Realization, measured: list[int], modes: Sequence[Mode], rtol: float | None
     ) -> SampledPlant:
+        if self.model.is_uncertain:  # the design has allowed for the unknown aliases
+            return self
         omega, high = self.model.omega, self._data.omega[-1]
         y, u = np.ix_(measured, self.model.signals.controls)
         points = self.hold.timebase.eigenvalues(1j * omega)
@@ -111,15 +115,29 @@ class SampledData(SampledPlant):
 
     def safe_noise_gain(self, measured: list[int]) -> float:
         unknown = np.linalg.norm(self._unknown_aliases(measured), axis=(1, 2)).max()
-        return _MOST_DOUBT / float(unknown) if unknown else np.inf
+        return _MOST_DOUBT / float(unknown) if unknown and not self.model.is_uncertain else np.inf
+
+    def _error(self, omega: Array) -> Array | None:
+        """The standard errors of the sampled response. What lies beyond the data adds to them."""
+        data, period = self._data, self.hold.period
+        if data.error is None:
+            return None
+        variance = self._beyond(omega) ** 2
+        for alias in np.abs(aliases(omega, self._numbers, period)).T:
+            if (holds := np.sinc(alias * period / (2 * np.pi)) * (alias <= data.omega[-1])).any():
+                variance += (data.sweep.standard_error(alias) * holds[:, None, None]) ** 2
+        return np.pad(np.sqrt(variance), [(0, 0), (0, 0), (0, len(self.hold.H))])
 
     def _unknown_aliases(self, measured: list[int]) -> Array:
+        y, u = np.ix_(measured, self.model.signals.controls)
+        return self._beyond(self.model.omega)[:, y, u]
+
+    def _beyond(self, omega: Array) -> Array:
         """At each frequency, a bound on what the response beyond the data adds to the gains."""
-        (y, u), high = np.ix_(measured, self.model.signals.controls), self._data.omega[-1]
-        every = np.abs(aliases(self.model.omega, self._numbers, self.hold.period))
+        high, every = self._data.omega[-1], np.abs(aliases(omega, self._numbers, self.hold.period))
         holds = np.abs(np.sinc(every * self.hold.period / (2 * np.pi))) * (every > high)
-        fading = (high / every.clip(high))[:, :, None, None] ** self._roll_off[y, u]
-        edge = np.abs(self._data.response[-1] - self._direct)[y, u]
+        fading = (high / every.clip(high))[:, :, None, None] ** self._roll_off
+        edge = np.abs(self._data.response[-1] - self._direct)
         return np.einsum("fk,fkij->fij", holds, fading) * edge
 
     @cached_property
@@ -140,13 +158,15 @@ class SampledData(SampledPlant):
         phases = phases.reshape(len(phases), -1)
         line = np.vander(data.omega[last] / high, 2)
         fit = np.linalg.lstsq(line, phases)[0]
-        is_delay = (-fit[0] / 2 > _LEAST_FALL) & (abs(line @ fit - phases).max(axis=0) < _STRAIGHT)
+        # An estimate ends at the Nyquist frequency, where any delay shapes the aliases.
+        least = 0 if data.is_uncertain else _LEAST_FALL
+        is_delay = (-fit[0] / 2 > least) & (abs(line @ fit - phases).max(axis=0) < _STRAIGHT)
         return (-fit[0] / high * is_delay).reshape(self._direct.shape)
 
     def _response(self, omega: Array) -> Array:
         """The part of the data with memory. Beyond their end it goes on falling and lagging."""
         high = self._data.omega[-1]
-        G = self._data.sweep(np.abs(omega)) - self._direct
+        G = self._data.sweep(np.abs(omega)) * self._data.has_memory
         beyond = np.abs(omega).clip(high)[:, None, None]
         G = G * (high / beyond) ** self._roll_off.clip(1)
         G = G * np.exp(-1j * (beyond - high) * self._dead_time)
