@@ -18,7 +18,7 @@ from timing import best_times
 
 import control_moment as cm
 
-FIRST_SEED = 1000
+FIRST_SEED = 2000
 LAG = Rig(ct.ss(2 / ((1.5 * s + 1) * (0.3 * s + 1))), 0.02, 0.2)
 MASS = Rig(ct.ss(400 / (s**2 * (0.002 * s + 1))), 1e-3)
 RESONANCE = Rig(ct.ss(1e4 / (s**2 + 0.4 * s + 1e4)), 2e-3)

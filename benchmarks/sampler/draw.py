@@ -303,6 +303,11 @@ def control_weights(rng, problem):
         return problem.with_options(control_weights=weights)
 
 
+@option(0.3)
+def with_errors(rng, problem):
+    return replace(problem, with_errors=True)
+
+
 @option(0.08)
 def rtol(rng, problem):
     return problem.with_options(rtol=float(rng.choice([1e-8, 1e-4, 1e-3])))

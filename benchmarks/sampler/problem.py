@@ -60,6 +60,7 @@ class Problem:
     others: tuple = ()
     named: bool = False
     digital: bool = False  # whether the plants are given in continuous time, and `dt` as an option
+    with_errors: bool = False  # whether a frequency response comes with standard errors
     spectra: object = None  # the numbers behind the options of random signals
 
     @cached_property

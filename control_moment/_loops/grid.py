@@ -10,7 +10,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._linalg.frequency import Realization
 from .._moments.problem import Problem
-from .._plants.frequency_grid import OFF, logarithmic, not_in, spanning
+from .._plants.frequency_grid import OFF, logarithmic, merge, not_in, spanning
 from .._plants.frequency_model import FrequencyModel
 from .._signals.spectra import Spectra
 from .fourier import inverse_transform, on_samples
@@ -117,6 +117,12 @@ class Setting:
         exact = np.zeros((len(omega), len(scales.output), len(scales.input)))
         stacked = np.array([exact if radii is None else radii for radii in each])
         return (stacked * scales.input / scales.output[:, None])[:, :, self.problem.measured]
+
+    @cached_property
+    def uncertain_lines(self) -> "Grid | None":
+        """The grid of all lines that come with errors, if any do."""
+        lines = [each.samples() for each in self.plants if each.uncertainty(np.ones(1)) is not None]
+        return Grid(self, merge(np.concatenate(lines).clip(*self.band))) if lines else None
 
     def weights_near(self, crossover: float) -> Array:
         """`settling_weights` from a table, for outputs in the units of `scales`."""

@@ -6,14 +6,17 @@ frequencies as their first axis, with those of one plant after those of another.
 
 from collections.abc import Callable
 from functools import cached_property, reduce
+from typing import cast
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from .._core.arrays import EPS, Array
 from .._core.tolerances import MODEL_ROUNDING
 from .._linalg.frequency import Realization
 from .._plants.feedback import loop_matrix
 from .._plants.frequency_grid import subdivide
+from .deviations import Deviations
 from .grid import Grid, Setting
 from .resolution import (
     beyond_ends,
@@ -31,6 +34,8 @@ from .sensitivity import Sensitivities, controlled
 _MOST_FREQUENCIES, _PER_RESONANCE = 1200, 40
 # Where `T` is above the first of these, a delay may turn by so many radians between samples.
 _ACTIVE, _MOST_TURN = 0.1, 1.5
+# Of the lines of an estimate, so many summits of each function join a grid.
+_WORST_LINES = 6
 
 
 class Closure:
@@ -132,7 +137,7 @@ class LoopOnGrid:
 
         The grid also grows at its ends, until `T` is level at one and negligible at the other.
         """
-        setting, loop = self.setting, self
+        setting, loop = self.setting, self._including_worst_lines()
         features = len(setting.problem.mode_exponents) + setting.resonances.size
         features += setting.spectral_landmarks.size // 10
         most = (_MOST_FREQUENCIES + _PER_RESONANCE * features) * max(1e-3 / accuracy, 1)
@@ -145,6 +150,24 @@ class LoopOnGrid:
                 break
             loop = finer
         return loop
+
+    def _including_worst_lines(self) -> "LoopOnGrid":
+        """An estimate is ragged, so no bend of a coarse grid tells where its peaks are highest."""
+        if not (lines := self.setting.uncertain_lines) or self.grid.shift:
+            return self
+        loop = LoopOnGrid(self.closure, lines)
+        functions, off, found = loop.functions, cast(Deviations, loop.functions.deviations), []
+        for own, most in zip(
+            (functions.S, functions.T, functions.noise),
+            (off.of_S, off.of_S, off.of_noise),
+            strict=True,
+        ):
+            gains = loop.by_plant(singular_values(own)[:, 0] + singular_values(most)[:, 0]).max(
+                axis=0
+            )
+            (summits,) = np.nonzero(gains >= maximum_filter1d(gains, 3))
+            found.append(lines.omega[summits[np.argsort(-gains[summits])[:_WORST_LINES]]])
+        return self.including(np.concatenate(found))
 
     def hides_peak(self, response: Array, gains: Array, level: float, accuracy: float) -> Array:
         """Where the `gains` of a `response` may pass their peak, or `level`, between samples."""

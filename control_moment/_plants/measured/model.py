@@ -24,7 +24,7 @@ from ..model import Model
 from ..signal_names import ErrorSignals, Signals, require_distinct_labels
 from .averaging import averaged
 from .gain_and_phase import unstable_pole_near
-from .integrating import IntegratingSweep, find_integrators
+from .integrating import IntegratingSweep, Integrators, find_integrators
 from .low_end import Remarks, name_bend, screen_low_end
 from .stand_in import fitted_model, matched
 from .sweep import Sweep, comparable_size
@@ -47,12 +47,15 @@ class MeasuredModel(Model):
         dt: float | bool | None,
         remarks: Remarks,
         derived: int = 0,
+        integrators: Integrators | None = None,
     ) -> None:
         super().__init__(signals, as_timebase(dt))
         self.omega = omega
         self.response = response  # (frequencies, outputs, inputs)
         self.error = error  # the standard error of each entry, if the data came with one
         self.remarks, self._derived = remarks, derived
+        # Those of the data that these were sampled from, which a narrow verdict must not lose.
+        self._integrators_before = integrators
 
     @classmethod
     def read(cls, sys: ct.FrequencyResponseData) -> "MeasuredModel":
@@ -106,6 +109,7 @@ class MeasuredModel(Model):
         """The sweep, if it falls like integrators at its lowest frequencies."""
         omega, response, timebase = self.omega, self.response, self.timebase
         found = find_integrators(omega, response, self.signals.controls, timebase)
+        found = found or self._integrators_before
         return IntegratingSweep(omega, response, self.error, found, timebase) if found else None
 
     @cached_property

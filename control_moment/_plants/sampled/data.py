@@ -75,8 +75,16 @@ class SampledData(SampledPlant):
         self.system = ct.FrequencyResponseData(
             response.transpose(1, 2, 0), omega, dt=hold.period, **signals.naming
         )
+        integrators = data.integrating.integrators if data.integrating else None
+        if integrators:  # what an input does within a period meets the integrators of that input
+            inputs = [
+                *range(len(self._direct.T)),
+                *(data.signals.disturbances[k] for k in hold.sources),
+            ]
+            integrators = integrators._replace(per_entry=integrators.per_entry[:, inputs])
+        lines = omega, response, self._error(omega)
         self.model = MeasuredModel(
-            omega, response, self._error(omega), signals, hold.period, data.remarks, len(hold.H)
+            *lines, signals, hold.period, data.remarks, len(hold.H), integrators
         )
         self.assumption = (
             "The sampled response sums the aliases of the data, and assumes that the plant's "
