@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from .._core.arrays import Array, reciprocal
-from .._core.errors import AccuracyError
+from .._core.errors import AccuracyError, MomentError
 from .._core.runner import SERIAL
 from .._linalg.modes import split_modes
 from .._loops.check import Checked
@@ -47,7 +47,7 @@ def fitted_loop(checked: Checked, hold: Hold | None) -> FittedLoop:
     for model in whole_models(data, split_modes(posed.generator.S), loop.omega, _importance(loop)):
         try:
             found.append(_closed(checked, model, hold))
-        except AccuracyError:  # this fit gives no stable loop
+        except MomentError:  # this fit gives no stable loop
             continue
         if found[-1].is_faithful:
             break

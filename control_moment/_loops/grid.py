@@ -122,7 +122,10 @@ class Setting:
     def uncertain_lines(self) -> "Grid | None":
         """The grid of all lines that come with errors, if any do."""
         lines = [each.samples() for each in self.plants if each.uncertainty(np.ones(1)) is not None]
-        return Grid(self, merge(np.concatenate(lines).clip(*self.band))) if lines else None
+        if not lines:
+            return None
+        # A tone is often measured exactly, and there the compensator has a pole.
+        return Grid(self, merge((OFF * np.concatenate(lines)).clip(*self.band)))
 
     def weights_near(self, crossover: float) -> Array:
         """`settling_weights` from a table, for outputs in the units of `scales`."""

@@ -166,7 +166,8 @@ def test_lines_that_say_nothing_are_ignored(lag):
     spoiled = pickle.loads(pickle.dumps(lag))
     for lines in slice(-20, None), np.searchsorted(lag.omega, [8, 8.1]):
         spoiled.frdata[0, 0, lines], spoiled.standard_error[lines] = -1e3, 1e3
-    gains = [cm.regulator(each, STEP, method="low_gain").gain for each in (lag, spoiled)]
+    signal = STEP + tone(lag.omega[20])  # on a line, where the compensator has a pole
+    gains = [cm.regulator(each, signal, method="low_gain").gain for each in (lag, spoiled)]
     assert gains[1] == pytest.approx(gains[0], rel=0.1)
     spoiled.standard_error *= 1e4
     with pytest.raises(cm.MomentError, match="no line of sys stands out"):

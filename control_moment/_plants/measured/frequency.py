@@ -29,6 +29,8 @@ from .uncertain_lines import COVERED
 
 # The loop must have rolled off to this gain where the measurements end.
 _EDGE_GAIN = 0.5
+# It must stay so up to this multiple of the end of an estimate, if the plant falls like a lag.
+_BEYOND = 100.0
 # A frequency is left out of a grid if the response has moved by less than this since the last.
 _SMOOTH = 0.3
 # Around integrators, the phase is followed from this share of the lowest frequency.
@@ -162,7 +164,13 @@ class MeasuredResponse(FrequencyModel):
         integrators = model.integrating.integrators.degree if model.integrating else 0
         reaches_nyquist = high >= timebase.nyquist * (1 - NEGLIGIBLE)
         edges = np.array([low, high])[[low > 0, not reaches_nyquist]]
-        if not _rolls_off(K, timebase.eigenvalues(1j * edges), self._sweep(edges)[:, y, u]):
+        at_edges = self._sweep(edges)[:, y, u]
+        if model.is_uncertain and not reaches_nyquist:
+            # An estimate ends in its noise, where the plant may still answer a rising compensator.
+            above = logarithmic(high, min(_BEYOND * high, timebase.nyquist), 12)
+            falling = at_edges[-1] * (high / above)[:, None, None]
+            edges, at_edges = np.append(edges, above), np.concatenate([at_edges, falling])
+        if not _rolls_off(K, timebase.eigenvalues(1j * edges), at_edges):
             raise MomentError(
                 f"the loop is still active at an end of the measured band, {model.omega[0]:.4g} to "
                 f"{high:.4g} rad/s, so the data cannot show that it is stable. Lower the gain, or "

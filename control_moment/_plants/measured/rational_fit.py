@@ -22,6 +22,7 @@ _ORDERS, _MOST_LINES = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 26, 34, 44, 60), 500
 # A weighted error below this is good enough, and each further state must lower one above it by this
 # factor. Once a fit is usable, the search ends after so many orders in a row that do not.
 _GOOD, _PER_STATE, _USABLE, _PATIENCE = 2e-3, 1.05, 0.05, 4
+_FASTEST = 30.0
 
 
 def whole_models(
@@ -73,13 +74,16 @@ def rational_fits(
         base = Realization(A, B[:, inputs], C, 0 * D[:, inputs])
     G = G - base.response(timebase.eigenvalues(1j * omega))
 
+    # A direct term is fitted by a fast lag, which must not be lost in rounding.
+    fastest = np.inf if timebase.discrete else _FASTEST * omega[-1]
+
     def stabilised(zeros: Array) -> Array:
         s = timebase.exponents(timebase.steady + timebase.step * zeros)
         # A peak that is narrower than the lines are apart would only fit the noise of one, and the
         # data say nothing of a peak beyond their ends.
         narrowest = np.interp(s.imag, omega, np.gradient(omega)) / 3
         beyond = np.abs(s.imag - s.imag.clip(omega[0], omega[-1])) / 4
-        rates = np.abs(s.real).clip(np.maximum(narrowest, beyond))
+        rates = np.abs(s.real).clip(np.maximum(narrowest, beyond), fastest)
         return rate_variable(s.imag + 1j * rates, timebase)
 
     entries = [Samples(G[:, i, j], weights[:, i, j]) for i, j in np.ndindex(G.shape[1:])]

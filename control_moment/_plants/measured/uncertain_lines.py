@@ -15,6 +15,7 @@ from ..._linalg.balance import equilibrate
 from .integrating import find_integrators
 from .levelling import levelled_off
 from .low_end import Remarks, lines_bent_by_friction
+from .sweep import Sweep
 
 # A design holds for every response within so many standard errors.
 COVERED = 2.0
@@ -75,8 +76,9 @@ def usable_lines(
 def _continued(
     omega: Array, response: Array, error: Array, controls: list[int], timebase: TimeBase
 ) -> tuple[tuple[Array, Array, Array], str]:
-    """The lines, made to start at 0 or like integrators where they allow it, and how."""
-    if not omega[0] or find_integrators(omega, response, controls, timebase):
+    """The lines, made to start level or like integrators where they allow it, and how."""
+    is_level = not omega[0] or Sweep(omega, response).limit
+    if is_level or find_integrators(omega, response, controls, timebase):
         return (omega, response, error), ""
     if lines := levelled_off(omega, response, error, controls, timebase):
         return lines, f"Below {omega[0]:.4g} rad/s the response is assumed to level off, as a lag."
