@@ -19,12 +19,15 @@ class Evidence:
         The signals around which the record was taken.
     caveat : str
         What the stability of a loop rests on.
+    doubt : str
+        What was warned of when the plant was fitted, if anything.
     """
 
     alternatives: Mapping[str, Any] = field(default_factory=dict)
     control_offset: Array | float = 0.0
     output_offset: Array | float = 0.0
     caveat: str = ""
+    doubt: str = ""
 
 
 def evidence_of(sys: object) -> Evidence:

@@ -14,20 +14,23 @@ from .figure import axes_for, draw_signals, finish, literal
 from .page import Page, summarises
 
 _AT_ORIGIN = 0.1
-_RATES = "", " per second (an integrator, or a very slow lag)", " per second² (two integrators)"
+_RATES = "", " per {0} (an integrator, or a very slow lag)", " per {0}² (two integrators)"
 
 
 @summarises(FittedPlant)
 def _summary(plant: FittedPlant) -> Page:
     report, is_single = plant._report, plant.ninputs == plant.noutputs == 1
-    page = Page(f"Plant fitted to {len(report.times):,} samples")
+    origin = " from a closed loop" if report.is_closed_loop else ""
+    page = Page(f"Plant fitted to {report.samples:,} samples{origin}")
     longest_delays = np.max([each.delay for each in plant.alternatives], axis=0)
     for row, (label, output) in enumerate(zip(plant.output_labels, report.outputs, strict=True)):
         for source, (entry, numerator), longest in zip(
             plant.input_labels, output.paths, longest_delays[row], strict=True
         ):
             numerator = _with_zeros_at_origin(numerator, np.ptp(report.times))
-            facts = _path_facts(entry, numerator, longest) if entry.terms else []
+            facts = []
+            if entry.terms:
+                facts = _path_facts(entry, numerator, longest, report.is_in_seconds)
             formula = _formula(entry, numerator) if entry.terms else "no effect is seen"
             page.facts += [(f"{source} -> {label}", formula)]
             page.facts += [("  " * (not is_single) + name, value) for name, value in facts]
@@ -35,8 +38,11 @@ def _summary(plant: FittedPlant) -> Page:
     names, offsets = plant.input_labels + plant.output_labels, plant.control_offset
     pairs = zip(names, np.append(offsets, plant.output_offset), strict=True)
     page.facts.append(("Offsets", ", ".join(f"{name} = {value:.5g}" for name, value in pairs)))
+    if plant.friction.any():
+        pairs = zip(plant.input_labels, plant.friction, strict=True)
+        page.facts.append(("Friction", ", ".join(f"{x:.3g} of {name}" for name, x in pairs if x)))
     page.facts.append(("Alternatives", f"with {list_names(plant._evidence.alternatives)}"))
-    page.notes += [report.doubt] * bool(report.doubt)
+    page.notes += filter(None, [*report.notes, plant._evidence.doubt])
     return page
 
 
@@ -69,20 +75,25 @@ def _factor(root: complex) -> str:
     return f"({square:.3g} s² {'+-'[int(root.real > 0)]} {2 * abs(root.real) * square:.3g} s + 1)"
 
 
-def _path_facts(entry: Entry, numerator: Array, longest_delay: float) -> list[tuple[str, str]]:
-    lags = [f"{-1 / pole.real:.3g} s" for pole in entry.poles if not pole.imag]
+def _path_facts(entry: Entry, numerator: Array, longest_delay: float, is_in_seconds: bool) -> list[tuple[str, str]]:
+    """Plain numbers as times have a unit that only the user knows."""
+    s, unit = (" s", "second") if is_in_seconds else ("", "unit of time")
+    rate = "rad/s" if is_in_seconds else "rad per unit of time"
+    lags = [f"{-1 / p.real:.3g}{s}" for p in entry.poles if not p.imag and p.real < 0]
+    unstable = [f"{p.real:.3g} per {unit}" for p in entry.poles if not p.imag and p.real > 0]
     pairs = [
-        f"{abs(pole):.3g} rad/s with damping {-pole.real / abs(pole):.2g}"
+        f"{abs(pole):.3g} {rate} with damping {-pole.real / abs(pole):.2g}"
         for pole in entry.poles
         if pole.imag
     ]
     inverse = [zero.real for zero in _zeros(numerator) if zero.real > 0 and not zero.imag]
     facts = [
-        ("Gain", f"{numerator[0]:.4g}{_RATES[entry.integrators]}"),
+        ("Gain", f"{numerator[0]:.4g}{_RATES[entry.integrators].format(unit)}"),
+        ("Unstable poles", ", ".join(unstable)),
         ("Time constants", ", ".join(lags)),
         ("Pairs of poles", ", ".join(pairs)),
-        ("Inverse response", ", ".join(f"a zero at {zero:.3g} rad/s" for zero in inverse)),
-        ("Delay", f"{entry.delay:.3g} s; the record allows up to {longest_delay:.3g} s"),
+        ("Inverse response", ", ".join(f"a zero at {zero:.3g} {rate}" for zero in inverse)),
+        ("Delay", f"{entry.delay:.3g}{s}; the record allows up to {longest_delay:.3g}{s}"),
     ]
     return [fact for fact in facts if fact[1]]
 
@@ -124,6 +135,6 @@ def _draw_record(
     lines.append(
         draw_signals(axes[-1], times, report.inputs, names, "inputs", drawstyle="steps-post")
     )
-    axes[-1].set_xlabel("Time [s]")
+    axes[-1].set_xlabel("Time [s]" if report.is_in_seconds else "Time")
     with_legend = [0] + [len(axes) - 1] * (plant.ninputs > 1)
     return finish(axes, lines, with_legend, ax, title, "The fitted plant and its record")

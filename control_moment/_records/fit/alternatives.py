@@ -34,6 +34,11 @@ def alternatives(
     fits: Sequence[OutputFit], rivals: Sequence[list[OutputFit]]
 ) -> dict[str, list[Row]]:
     """Each by its description, with a row for each output."""
+    rivals = [
+        [rival for rival in own if not contradicts(fit, rival)]
+        for fit, own in zip(fits, rivals, strict=True)
+    ]
+    fits = list(map(_exact, fits))
     found = {"a longer delay": [_with_longer_delays(fit) for fit in fits]}
     slowest, fastest = 1 / fits[0].trace.spans.max(), np.pi / max(fit.trace.period for fit in fits)
     omega = np.geomspace(min(slowest, fastest / 2), fastest, _FREQUENCIES)
@@ -50,6 +55,27 @@ def alternatives(
         other.append(farthest := max(map(row_of, [fit, *own_rivals]), key=distance))
         is_needed |= distance(farthest) > max(distance(each[index]) for each in found.values())
     return found | ({"another form": other} if is_needed else {})
+
+
+def contradicts(fit: OutputFit, rival: OutputFit) -> bool:
+    """Whether the main input drives the output the other way. No loop could suit both."""
+    index = fit.main_input
+    slowest = np.array([1 / fit.trace.spans[index]])
+    own, other = (_response(row_of(each), slowest)[index, 0] for each in (fit, rival))
+    is_stable = not (fit.form.entries[index].growth or rival.form.entries[index].growth)
+    return is_stable and bool((own * other.conjugate()).real < -abs(own * other) / 2)
+
+
+def _exact(fit: OutputFit) -> OutputFit:
+    """The same model on its own simulation, with the noise of the record as a floor.
+
+    χ² then measures the distance from that model, also if the likelihood prefers another.
+    """
+    white = fit.whitened()
+    trace = fit.trace.with_values(
+        fit.trace.values - fit.residual, white.variance / white.noise.white_gain
+    )
+    return OutputFit(trace, fit.form, white.noise)
 
 
 def _response(row: Row, omega: Array) -> Array:
@@ -124,11 +150,16 @@ def _pushed(fit: OutputFit, weights: Array, omega: float) -> OutputFit:
     slopes += [gain(form, unit) for unit in np.eye(len(fit.coefficients))]
     effects = np.vstack([units[:, None] * fit.sensitivities(everything), fit.regressors])
     white = fit.noise.whiten(effects)
+    if fit.noise.slack is not None:
+        white = np.vstack([white, fit.noise.slack])
+        slopes += [0.0] * len(fit.noise.slack)
     sizes = np.linalg.norm(white, axis=1) + TINY
     # A parameter that the record does not fix would take all of the push, and follow none of it.
-    prior = np.pad(np.full(len(units), PLAUSIBLE * fit.variance), (0, len(fit.coefficients)))
+    prior = np.pad(np.full(len(units), PLAUSIBLE * fit.variance), (0, len(white) - len(units)))
     information = (white @ white.T + np.diag(prior)) / sizes / sizes[:, None]
     step = np.linalg.lstsq(information, slopes / sizes, rcond=1e-12)[0] / sizes
     step *= math.sqrt(PLAUSIBLE * fit.variance) / (np.linalg.norm(step @ white) + TINY)
-    record = replace(fit.trace, values=fit.trace.values + step @ effects)
+    record = fit.trace.with_values(
+        fit.trace.values + step[: len(effects)] @ effects, fit.trace.floor
+    )
     return OutputFit(record, form, fit.noise).optimised(_STEPS)

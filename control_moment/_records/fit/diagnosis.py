@@ -1,26 +1,138 @@
-"""Whether a residual is only noise, or shows dynamics that the model lacks.
+"""What is wrong with a fit, by routes that the fit did not take, and in which rows.
 
-Noise does not care what the inputs do. So it is as large before their first move as after it, and
-neither their past nor powers of the model's response can explain any of it.
+Noise does not care what the inputs do. So it is as large before their first move as after it,
+neither their past nor powers of the model's response explain any of it, and it is not coherent
+with them at any frequency.
 """
 
+import math
+from dataclasses import dataclass, replace
+
 import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import stft
 from scipy.special import fdtrc
 
+from ..._core.arrays import Array
+from ..._core.tolerances import TINY
+from .identify import Identified
+from .log import Log
+from .noise import Noise
 from .outliers import quantum
-from .output_fit import OutputFit
+from .output_fit import PLAUSIBLE, OutputFit
+from .plain import plain_fit, unexplained_share
+from .trace import VIEW_SAMPLES
 
 _FALSE_ALARM = 1e-4
-# Less than this share of the response is not worth a word, however certain it is.
-_SLIGHT = 0.015
+# Dynamics of this share of the response are worth a word in the summary, and of this a warning.
+_SLIGHT, _SERIOUS = 0.015, 0.1
+# A fit explains little if it leaves this share of the output.
+_LITTLE = 0.5
 _LEAST_AT_REST, _MOST_SAMPLES, _DELAYS = 12, 20_000, 24
+# Spectra are averaged over so many segments. A line of this coherence must be met to this share.
+_SEGMENTS, _COHERENT, _AGREES = 16, 0.8, 0.5
+# A sensor's limit matters if the model passes it by this share of the range that was seen.
+_BEYOND = 0.25
 
 
-def lacks_dynamics(fit: OutputFit) -> bool:
-    if len(fit.errors) > _MOST_SAMPLES:
-        fit = OutputFit(fit.trace.opening(_MOST_SAMPLES), fit.form, fit.noise)
-    excess = max(_variance_beyond_rest(fit), _variance_from_inputs(fit))
-    return bool(excess > _SLIGHT**2 * fit.response.var() + quantum(fit.trace.values) ** 2 / 12)
+@dataclass(frozen=True)
+class Diagnosis:
+    """`doubts` are reasons not to trust the model, and `notes` what was mended in the record."""
+
+    doubts: list[str]
+    notes: list[str]
+    lacks_dynamics: bool
+
+
+def diagnose(log: Log, output: int, found: Identified) -> Diagnosis:
+    fit, label = found.fit, log.output_labels[output]
+    if len(fit.residual) > _MOST_SAMPLES:
+        fit = OutputFit(fit.trace.opening(_MOST_SAMPLES), fit.form, Noise())
+    doubts, notes = _stuck_sensor(log, output, found.fit)
+    excess, share = 0.0, unexplained_share(fit)
+    if not log.is_closed_loop:  # where the inputs do answer the noise
+        excess = max(_variance_beyond_rest(fit), _variance_from_inputs(fit.whitened()))
+        excess = (excess - quantum(fit.trace.values) ** 2 / 12) / (fit.response.var() + TINY)
+        if lead := _lead(found):
+            doubts.append(
+                f"{label!r} moves about {lead * log.period:.2g} before the input does, in "
+                f"{log.rows_between(fit.trace.onset - lead, fit.trace.onset)}. The input seems to "
+                "be logged late, so the true delay is unknown, and longer than the model's. Log "
+                "both on one clock."
+            )
+        elif share > _LITTLE:
+            doubts.append(
+                f"The model explains only {100 * (1 - share):.0f} % of {label!r}, and least in "
+                f"{_worst_rows(log, fit)}. Move the inputs by more, or record with fewer "
+                "disturbances."
+            )
+        elif excess > _SERIOUS**2:
+            doubts.append(
+                f"The residual of {label!r} shows dynamics that the model lacks, most in "
+                f"{_worst_rows(log, fit)}: a nonlinearity, a disturbance or more resonances. The "
+                "alternatives do not cover them. Look at plot(). Keep wide margins, or record "
+                "smaller moves around one operating point."
+            )
+    if (missed := _missed_frequencies(log, fit) / log.period).size:
+        unit = "rad/s" if log.is_in_seconds else "radians per unit of time"
+        doubts.append(
+            f"The model of {label!r} misses the record's frequency response between "
+            f"{missed[0]:.3g} and {missed[-1]:.3g} {unit}, where the coherence is high. Keep the "
+            "loop's gain low there, or design on the frequency response itself."
+        )
+    return Diagnosis(doubts, notes, bool(excess > _SLIGHT**2 or missed.size))
+
+
+def _worst_rows(log: Log, fit: OutputFit) -> str:
+    """The stretch around the peak of the residual's running power."""
+    power = uniform_filter1d(fit.residual**2, len(fit.residual) // 20 + 1)
+    is_low = np.concatenate([[True], power < power.max() / 2, [True]])
+    lows, peak = np.flatnonzero(is_low) - 1, power.argmax()
+    first, last = lows[lows < peak][-1] + 1, lows[lows > peak][0] - 1
+    return log.rows_between(*fit.trace.times[[first, last]])
+
+
+def _stuck_sensor(log: Log, output: int, fit: OutputFit) -> tuple[list[str], list[str]]:
+    """A doubt if the end of its range hides much of the response, and otherwise a note."""
+    if not (is_stuck := log.is_stuck[output]).any():
+        return [], []
+    label, times = log.output_labels[output], log.times[is_stuck]
+    values = log.outputs[output, is_stuck]
+    hidden = replace(fit.trace, times=times, values=np.zeros(len(times)))
+    model = log.output_levels[output] + log.output_scales[output] * fit.simulated(hidden)
+    worst = int(np.abs(model - values).argmax())
+    rows = log.rows_between(*times[values == values[worst]][[0, -1]])
+    readings = log.outputs[output]
+    if values[worst] not in (np.nanmin(readings), np.nanmax(readings)):
+        return [], [f"The reading of {label!r} is frozen in {rows}, which are left out."]
+    words = f"The sensor of {label!r} seems to end at {values[worst]:.6g}: it is stuck there in {rows}"
+    if abs(model[worst] - values[worst]) < _BEYOND * log.output_scales[output]:
+        return [], [f"{words}, which are left out."]
+    return [f"{words}, so it misses much of the response. Record moves within its range."], []
+
+
+def _lead(found: Identified) -> float:
+    """By how long the output is ahead of its main input, if the record leaves no doubt of it."""
+    fit, index = found.fit, found.fit.main_input
+    trace, entry = fit.trace, fit.form.entries[index]
+    is_prompt = entry.delay < 2 * trace.period and entry.terms <= entry.order
+    if not (is_prompt or unexplained_share(fit) > _LITTLE):
+        return 0.0
+    if len(trace.times) > VIEW_SAMPLES:
+        fit = OutputFit(trace := trace.opening(VIEW_SAMPLES), fit.form, Noise())
+    # A step shows a lead only as far back as the record goes.
+    reach = trace.spans[index] / 4 if trace.moves_often else trace.onset - trace.starts[0]
+    if reach < 3 * trace.period:
+        return 0.0
+    form = plain_fit(free := replace(trace, least_delay=-reach)).form
+    if form.entries[index].delay > -1.5 * trace.period:
+        return 0.0
+    form, noise = replace(form, drift=1), fit.whitened().noise
+    early = OutputFit(free, form, noise).polished()
+    causal = OutputFit(trace, early.form, early.noise).optimised()
+    lead = -early.form.entries[index].delay
+    is_clear = causal.chi_squared_above(early) > 2 * PLAUSIBLE and early.misfit < fit.misfit
+    return lead if is_clear and lead > 1.5 * trace.period else 0.0
 
 
 def _variance_beyond_rest(fit: OutputFit) -> float:
@@ -34,7 +146,9 @@ def _variance_beyond_rest(fit: OutputFit) -> float:
     memory = (rest[1:] @ rest[:-1] / count / quiet) ** 2
     independent = (1 - memory) / (1 + memory)
     chance = fdtrc(independent * (len(residual) - count), independent * count, later / quiet)
-    return float(later - quiet) if chance < _FALSE_ALARM else 0.0
+    # A hum that comes with the motion, as that of a motor's brushes, is over within a few samples.
+    is_lasting = fit.independent_samples < len(residual) / 3
+    return float(later - quiet) if chance < _FALSE_ALARM and is_lasting else 0.0
 
 
 def _variance_from_inputs(fit: OutputFit) -> float:
@@ -42,7 +156,7 @@ def _variance_from_inputs(fit: OutputFit) -> float:
     trace, n = fit.trace, len(fit.errors)
     count = min(_DELAYS, n // (5 * len(trace.inputs)))
     delayed = [
-        held.integral(0, delay)
+        held.delayed(delay)
         for held, span in zip(trace.inputs, trace.spans, strict=True)
         for delay in np.geomspace(trace.period, span, count) - trace.period
     ]
@@ -55,3 +169,35 @@ def _variance_from_inputs(fit: OutputFit) -> float:
         return 0.0
     chance = fdtrc(rank, spare, explained / rank / ((n * fit.variance - explained) / spare))
     return float(fit.residual.var() * explained / (n * fit.variance)) * (chance < _FALSE_ALARM)
+
+
+def _missed_frequencies(log: Log, fit: OutputFit) -> Array:
+    """Where the output is coherent with what drives it, and the residual holds much of that.
+
+    With the driver `r`, the share is ``S_er / S_yr``: the relative error of ``S_yr / S_ur``.
+    """
+    trace = fit.trace
+    record = max(trace.records, key=lambda own: own.stop - own.start)
+    times, length = trace.times[record], (record.stop - record.start) // _SEGMENTS
+    if not trace.moves_often or length < 16:
+        return np.zeros(0)
+    drivers = log.reference_moves if log.is_closed_loop else log.moves
+    drivers = drivers[:, np.searchsorted(log.times, times).clip(max=len(log.times) - 1)]
+    # Differences keep the large slow motion from leaking into the other lines.
+    order = 2 if fit.form.integrators else 1
+    signals = np.diff([trace.values[record], fit.residual[record], *drivers], order)
+    cycles, _, spectra = stft(signals, nperseg=length, detrend="constant", boundary=None, padded=False)
+    output, residual, *sources = spectra
+    floor = trace.floor * (2 * np.sin(np.pi * cycles)) ** (2 * order) * 1.5 / length
+    is_missed = np.zeros(len(cycles), bool)
+    for source in sources:
+        powers = np.abs(source) ** 2
+        own = powers.mean(axis=1) + TINY
+        seen, left = (np.abs(np.mean(x * source.conj(), axis=1)) ** 2 / own for x in (output, residual))
+        is_coherent = seen > _COHERENT * np.mean(np.abs(output) ** 2, axis=1)
+        # A line that one segment dominates is coherent with anything.
+        is_averaged = powers.max(axis=1) < powers.sum(axis=1) / 4
+        is_missed |= is_coherent & is_averaged & (left > _AGREES**2 * seen + 100 * floor)
+    is_missed[:2] = False
+    is_band = is_missed[1:] & is_missed[:-1]
+    return np.asarray(math.tau * cycles[1:][is_band] / trace.period)

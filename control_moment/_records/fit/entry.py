@@ -1,8 +1,9 @@
 """The model from one input to one output: ``N(s) exp(−s delay) / (s^k D(s))``.
 
-`D` is a product of the factors ``T s + 1`` and ``T² s² + 2 ζ T s + 1``. With positive `T` and ζ it
-is stable, and two lags can turn into a resonance smoothly. The output is linear in the
-coefficients of `N`, so a regression finds those, and an entry holds only their number.
+`D` is a product of the factors ``T s + 1`` and ``T² s² + 2 ζ T s + 1``, so two lags can turn into a
+resonance smoothly. The optimiser keeps the signs of `T` and ζ, and with them the stability. The
+output is linear in the coefficients of `N`, so a regression finds those, and an entry holds only
+their number.
 """
 
 import cmath
@@ -13,11 +14,31 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..._core.arrays import EPS, Array
-from ..._core.tolerances import HALF_PRECISION
-from .held_input import HeldInput
+from ..._core.arrays import Array
 
 MOST_ORDER, MOST_INTEGRATORS = 8, 2
+# Partial fractions need distinct poles. Keeping ζ this far from 1 costs them six digits.
+_FROM_CRITICAL = 1e-6
+
+
+@dataclass(frozen=True)
+class Sliding:
+    """How to tell from an output which way the plant moves, and so which way friction acts.
+
+    Attributes
+    ----------
+    is_speed : bool
+        Whether the output is a speed, and not a position.
+    window : float
+        The time over which the speed is averaged.
+    breakaway, delay : float
+        While the plant stands still, friction cancels this input, so delayed, up to this size.
+    """
+
+    is_speed: bool
+    window: float
+    breakaway: float = math.inf
+    delay: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -27,11 +48,17 @@ class Entry:
     Attributes
     ----------
     factors : tuple
-        ``(T,)`` or ``(T, ζ)`` for each factor of `D`.
+        ``(T,)`` or ``(T, ζ)`` for each factor of `D`. A negative `T` or ζ is unstable.
     terms : int
         The number of coefficients of `N`.
     has_delay : bool
         Whether `delay` is a parameter, and not fixed.
+    may_ring : bool
+        False keeps each ζ at 1 or more.
+    shifts : tuple
+        If the input before the records is a parameter: for each, how far it was from the assumed.
+    sliding, friction : Sliding or None, and float
+        The Coulomb friction that opposes the input, if there is any.
     """
 
     factors: tuple[tuple[float, ...], ...] = ()
@@ -39,21 +66,29 @@ class Entry:
     terms: int = 0
     delay: float = 0.0
     has_delay: bool = False
+    may_ring: bool = True
+    shifts: tuple[float, ...] = ()
+    sliding: Sliding | None = None
+    friction: float = 0.0
+
+    @cached_property
+    def roots(self) -> list[complex]:
+        """Those of `D`, factor by factor. Real ones are floats."""
+        return [root for factor in self.factors for root in _roots(*factor)]
 
     @cached_property
     def poles(self) -> list[complex]:
-        """The roots of `D`, slowest first. Real ones are floats, and a pair counts once."""
-        return sorted((pole for factor in self.factors for pole in _roots(*factor)), key=abs)
+        """The roots, slowest first. A pair counts once."""
+        return sorted((root for root in self.roots if root.imag >= 0), key=abs)
 
     @property
     def order(self) -> int:
-        return self.integrators + sum(map(len, self.factors))
+        return self.integrators + len(self.roots)
 
     @property
-    def is_admissible(self) -> bool:
-        """Whether it is proper. Behind a direct term, samples cannot show a fraction of a delay."""
-        fits = self.order <= MOST_ORDER and self.integrators <= MOST_INTEGRATORS
-        return fits and 0 < self.terms <= self.order + (not self.has_delay)
+    def growth(self) -> float:
+        """The sum of the rates of the unstable poles."""
+        return sum(root.real for root in self.roots if root.real > 0)
 
     def with_poles(self, poles: Iterable[complex], more_terms: int = 0) -> "Entry":
         """With another `D`. The nearest lags share a factor, as they may be a resonance."""
@@ -61,25 +96,46 @@ class Entry:
         factors: list[tuple[float, ...]] = [
             (1 / abs(pole), -pole.real / abs(pole)) for pole in poles if pole.imag
         ]
-        lags = sorted(-1 / pole.real for pole in poles if not pole.imag)
-        while len(lags) > 1:
-            nearest = int(np.diff(np.log(lags)).argmin())
-            first, second = lags.pop(nearest), lags.pop(nearest)
-            mean = math.sqrt(first * second)
-            factors.append((mean, (first + second) / (2 * mean)))
-        factors += [(lag,) for lag in lags]
-        return replace(self, factors=tuple(factors), terms=self.terms + more_terms)
+        for sign in (1, -1):
+            lags = sorted(1 / abs(p) for p in poles if not p.imag and sign * p.real < 0)
+            while len(lags) > 1:
+                nearest = min(range(len(lags) - 1), key=lambda k: lags[k + 1] / lags[k])
+                first, second = lags.pop(nearest), lags.pop(nearest)
+                mean = math.sqrt(first * second)
+                factors.append((mean, sign * (first + second) / (2 * mean)))
+            factors += [(sign * lag,) for lag in lags]
+        return replace(self, factors=tuple(factors), terms=self.terms + more_terms, may_ring=True)
 
-    @property
+    @cached_property
     def parameters(self) -> list[float]:
-        """The logarithm of each `T` and ζ, and then the delay."""
-        logarithms = [math.log(value) for factor in self.factors for value in factor]
-        return logarithms + [self.delay] * self.has_delay
+        """The logarithm of each `T` and ζ, and then the delay, the shifts and the friction."""
+        values = [math.log(abs(value)) for factor in self.factors for value in factor]
+        if self.has_delay:
+            values.append(self.delay)
+        return [*values, *self.shifts, self.friction] if self.sliding else [*values, *self.shifts]
 
     def with_parameters(self, parameters: Iterable[float]) -> "Entry":
-        values = iter(parameters)
-        factors = tuple(tuple(math.exp(next(values)) for _ in factor) for factor in self.factors)
-        return replace(self, factors=factors, delay=float(next(values, self.delay)))
+        values = map(float, parameters)
+        factors = tuple(
+            tuple(math.copysign(math.exp(next(values)), old) for old in factor)
+            for factor in self.factors
+        )
+        delay = next(values) if self.has_delay else self.delay
+        shifts = tuple(next(values) for _ in self.shifts)
+        friction = next(values) if self.sliding else 0.0
+        return replace(self, factors=factors, delay=delay, shifts=shifts, friction=friction)
+
+    def root_slopes(self) -> Array:
+        """The derivatives of the logarithms of the roots, in a row for each `T` and ζ."""
+        slopes, start = np.zeros((len(self.roots), len(self.roots)), complex), 0
+        for T, *damping in self.factors:
+            own = slice(start, end := start + 1 + len(damping))
+            slopes[start, own] = -1
+            if damping:
+                zeta = _off_critical(damping[0])
+                slopes[start + 1, own] = [-zeta / (root * T + zeta) for root in self.roots[own]]
+            start = end
+        return slopes
 
     @property
     def denominator(self) -> Array:
@@ -92,34 +148,24 @@ class Entry:
         rational = np.polyval(numerator[::-1], s) / np.polyval(self.denominator, s)
         return np.asarray(rational * np.exp(-s * self.delay))
 
-    def responses(self, held: HeldInput) -> Array:
-        """The output for ``N = 1, s, s², …``, a row for each, from partial fractions."""
-        rows, k = np.zeros((self.terms, len(held.at))), self.integrators
-        roots = self.poles + [pole.conjugate() for pole in self.poles if pole.imag]
-        for index, pole in enumerate(self.poles):
-            others = math.prod(1 - pole / root for root in roots[:index] + roots[index + 1 :])
-            residues = -(pole ** np.arange(-k, self.terms - k)) / (others or EPS)
-            residues = 2 * residues if pole.imag else residues.real
-            rows += (residues[:, None] * held.mode(pole, self.delay)).real
-        # The Taylor series of 1 / D gives the fractions at s = 0.
-        first, second = (sum(root**-power for root in roots).real for power in (1, 2))
-        series = [1.0, first, (first**2 + second) / 2]
-        for power in range(min(self.terms, k + 1)):
-            for term in range(k + 1 - power):
-                rows[power] += series[term] * held.integral(k - power - term, self.delay)
-        return rows
-
 
 def unseen_for(pole: complex) -> float:
     """For how long a mode looks like a polynomial: one time constant, or 3/4 of a cycle."""
-    return 1 / max(-pole.real, pole.imag / (1.5 * math.pi))
+    return 1 / max(abs(pole.real), pole.imag / (1.5 * math.pi))
+
+
+def _off_critical(damping: float) -> float:
+    if abs(abs(damping) - 1) > _FROM_CRITICAL:
+        return damping
+    return math.copysign(1 + _FROM_CRITICAL, damping)
 
 
 def _roots(T: float, damping: float | None = None) -> list[complex]:
     if damping is None:
         return [-1 / T]
-    # Partial fractions need distinct poles.
-    spread = cmath.sqrt(damping**2 - 1 if abs(damping - 1) > HALF_PRECISION else HALF_PRECISION)
+    damping = _off_critical(damping)
+    spread = cmath.sqrt(damping**2 - 1)
     if spread.imag:
-        return [(spread - damping) / T]
-    return [-(damping + spread.real) / T, -1 / ((damping + spread.real) * T)]
+        return [(spread - damping) / T, (-spread - damping) / T]
+    larger = damping + math.copysign(spread.real, damping)
+    return [-larger / T, -1 / (larger * T)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 
 import control as ct
@@ -11,64 +12,70 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.arrays import Array
-from ..._core.columns import ORDER
-from ..._core.errors import MomentError, list_names
+from ..._core.errors import MomentError
 from ..._core.threads import threads_for
 from ..._plants.delay.plant import DelayPlant
 from ..._plants.evidence import Evidence
-from .alternatives import Row, alternatives, row_of
-from .entry import MOST_ORDER, unseen_for
-from .identify import Identified, identify, views
+from .alternatives import Row, alternatives, contradicts, row_of
+from .diagnosis import Diagnosis, diagnose
+from .entry import MOST_ORDER
+from .feedback import require_moving_references, require_open_loop
+from .identify import Identified, identify
 from .log import Log
 from .output_fit import OutputFit
 from .plant import FittedPlant, OutputReport, Report
-from .search import first_fit
-
-# Arguments are swapped if the error exceeds the first share of the output, and a simple fit the
-# other way round leaves less than the second share of that error.
-_EXPLAINED, _SWAPPED = 0.05, 0.35
-# The least χ² by which the answer to the inputs must stand out of the noise.
-_ANSWERS = 25.0
-# A lag that is so many times longer than the record has shown little more than half of its gain.
-_UNSEEN = 1.2
-# An input is a step if it stays at this share of its largest value, on average.
-_SUSTAINED = 0.7
-# Two integrators answer a step with 4 times as much in twice the time. This is too much.
-_RUNAWAY = 5.5
+from .reading import Reading, best_reading, shifts_of
+from .refusals import require_answer, require_cause_before_effect, require_settled
 
 
 def fit_plant(
-    timepts: ArrayLike | ct.TimeResponseData,
+    timepts: ArrayLike | ct.TimeResponseData | Sequence[ct.TimeResponseData],
     outputs: ArrayLike | None = None,
     inputs: ArrayLike | None = None,
+    *,
+    references: ArrayLike | None = None,
+    inputs_before: ArrayLike | None = None,
+    order: int | None = None,
 ) -> FittedPlant:
-    """Fit a plant with dead time to one open-loop record, such as a step test.
+    """Fit a plant with dead time to a log, such as a step test or a loop in automatic.
 
-    Each path from an input to an output gets the simplest rational model with a delay, up to order
-    8, whose simulation explains the record. It may have lags, resonances, zeros and up to two
-    integrators, and is otherwise stable. Offsets, a slow drift, coloured noise, a quantised sensor
-    and a few outliers are allowed for.
+    Each path from an input to an output gets the simplest rational model with a delay that explains
+    the record. It may have lags, resonances, zeros and up to two integrators. In an open loop it is
+    otherwise stable, and simulates the record as well as a plain fit of two lags and a delay does,
+    or better. Offsets, a drift, coloured noise, a quantised sensor, a few outliers and Coulomb
+    friction are allowed for.
 
     Parameters
     ----------
     timepts : (N,) array_like, or TimeResponseData
         Numbers in any spacing, or date-times, which make the unit of time a second. A
-        `TimeResponseData` stands for all three arguments.
+        `TimeResponseData` stands for the outputs and the inputs too. For several records of one
+        plant, pass a list of times, and lists of the other signals, with an item for each record.
     outputs, inputs : (N,) or (signals, N) array_like, or pandas columns
         As they were logged, with NaN for a gap. The names of columns become those of the signals.
         Each input is held until its next sample, and may be a step, a pulse, a staircase or a
-        random sequence. The record must include a sample from before a step.
+        random sequence.
+    references : (N,) or (signals, N) array_like, optional
+        For a record from a closed loop: the set points, or any signal that was injected. The
+        controller need not be known, and may saturate. The plant may then be unstable.
+    inputs_before : float or (inputs,) array_like, optional
+        The inputs under which the plant rested before the first row, such as 0 for a heater that is
+        on from that row. Several records may have a row each. By default they are those of the
+        first row, unless the record clearly shows others.
+    order : int, optional
+        The most poles of a path, from 1 to the default of 8.
 
     Returns
     -------
     DelayPlant
-        In continuous time. Print it for its gains, time constants and delays, and the quality of
-        the fit. It also has:
+        In continuous time. Print it for its gains, time constants and delays, the quality of the
+        fit, and what was mended in the record. It also has:
 
         - `control_offset`, `output_offset`: the inputs and outputs at rest. The plant is between
           changes from them, and the `controller` of a design has them by default.
         - `alternatives`: a few plants that the record cannot rule out, one with a longer delay.
           A design holds its bounds on them too.
+        - `friction`: for each input, the Coulomb friction in its units, or 0.
         - `plot()`: the model over the record, with the residual.
 
     Raises
@@ -79,7 +86,7 @@ def fit_plant(
     Warns
     -----
     UserWarning
-        If the residual shows dynamics that the model lacks.
+        If the model is in doubt, with the cause and the rows. A design on it then warns too.
 
     Examples
     --------
@@ -92,91 +99,102 @@ def fit_plant(
     >>> oven.sys.dcgain().round(1), oven.delay.round(), oven.output_offset.round()
     (np.float64(2.5), array([[15.]]), array([80.]))
     """
-    log = Log.read(timepts, outputs, inputs)
+    given = Log.read(timepts, outputs, inputs, references, inputs_before, order)
     with threads_for(MOST_ORDER):
-        found = [identify(log.trace(row)) for row in range(len(log.outputs))]
+        if given.is_closed_loop:
+            require_moving_references(given)
+        elif references is None:
+            require_open_loop(given)
+        given.require_excitation()
+        reading = best_reading(given)
+        log = reading.log
+        found = [identify(log.trace(row), rough) for row, rough in enumerate(reading.fits)]
+        diagnoses = [diagnose(log, row, each) for row, each in enumerate(found)]
+        doubt = " ".join(_doubts(reading, found, diagnoses))
+        _require_a_plant(log, found, doubt)
         fits = [each.fit for each in found]
-        _require_cause_before_effect(log, fits)
-        for label, fit in zip(log.output_labels, fits, strict=True):
-            _require_answer(label, fit)
-            _require_settled(log, label, fit)
         others = alternatives(fits, [each.rivals for each in found])
-    reports = [_report(log, row, each) for row, each in enumerate(found)]
-    if doubt := _doubt(log, found):
+    if doubt:
         warnings.warn(doubt, stacklevel=2)
+    samples = sum(len(each.times) - len(each.holes) for each in given.records)
     caveat = (
-        f"This rests on a record of {len(log.times):,} samples. The loop is stable on the fitted "
-        f"plant and on {len(others)} alternatives that the record cannot rule out. It assumes a "
-        "linear plant, with no dynamics that the record was too short, too coarse or too noisy to "
-        f"show. {doubt}"
+        f"This rests on a record of {samples:,} samples. The loop is stable on the fitted plant "
+        f"and on {len(others)} alternatives that the record cannot rule out. It assumes a linear "
+        "plant, with no dynamics that the record was too short, too coarse or too noisy to show. "
+        f"{doubt}"
     )
+    others["a longer delay"] = _behind_sensor_holds(log, others["a longer delay"])
     plants = {feature: _plant(log, rows) for feature, rows in others.items()}
+    control_offset, output_offset = _offsets(log, fits)
+    notes = _notes(given, log, control_offset) + [note for each in diagnoses for note in each.notes]
+    times = log.records[0].times[0] + log.period * log.times
+    reports = [
+        _report(log, times, row, *each) for row, each in enumerate(zip(found, diagnoses, strict=True))
+    ]
     return FittedPlant(
         _plant(log, list(map(row_of, fits))),
-        Evidence(plants, *_offsets(log, fits), caveat.strip()),
-        Report(log.times, log.inputs, reports, doubt),
+        Evidence(plants, control_offset, output_offset, caveat.strip(), doubt),
+        Report(samples, times, log.inputs, reports, notes, log.is_in_seconds, log.is_closed_loop),
+        _friction(log, fits),
     )
 
 
-def _doubt(log: Log, found: list[Identified]) -> str:
-    pairs = zip(log.output_labels, found, strict=True)
-    if not (labels := [label for label, each in pairs if each.lacks_dynamics]):
-        return ""
-    return (
-        f"The residual of {list_names(labels)} shows dynamics that the model lacks, such as a "
-        "nonlinearity, a disturbance or more resonances, and the alternatives do not cover them. "
-        "Look at plot(). Keep wide margins, or record smaller moves around one operating point."
-    )
+def _require_a_plant(log: Log, found: list[Identified], doubt: str) -> None:
+    """A refusal also says what is wrong with the record, which is the likelier cause."""
+    try:
+        if not log.is_closed_loop:
+            require_cause_before_effect(log, [each.fit for each in found])
+        for label, each in zip(log.output_labels, found, strict=True):
+            require_answer(label, each.fit)
+            if not log.is_closed_loop:
+                require_settled(log, label, each.fit)
+    except MomentError as error:
+        raise MomentError(f"{error} {doubt}".strip()) from None
 
 
-def _require_cause_before_effect(log: Log, fits: list[OutputFit]) -> None:
-    """Refuse a record whose outputs explain its inputs far better than the reverse."""
-    error = float(np.mean(list(map(_unexplained, fits))))
-    if error < _EXPLAINED or not (swapped := log.swapped()):
-        return
+def _doubts(reading: Reading, found: list[Identified], diagnoses: list[Diagnosis]) -> list[str]:
+    doubts = [
+        f"The clock jumps by {size:.4g} at {place}, while the outputs go on as if no time had "
+        "passed. The fit takes that jump out. Correct the times if it is right."
+        for place, size in reading.jumps
+    ]
+    for label, each, diagnosis in zip(reading.log.output_labels, found, diagnoses, strict=True):
+        doubts += diagnosis.doubts
+        if any(contradicts(each.fit, rival) for rival in each.rivals):
+            doubts.append(
+                f"The record allows gains of both signs for {label!r}, as a disturbance is as "
+                "large as the response. Move the inputs by more, and more often."
+            )
+    return doubts
 
-    traces = map(swapped.trace, range(len(swapped.outputs)))
-    reverse = [min(_unexplained(first_fit(view)) for _, view in views(each)) for each in traces]
-    if np.mean(reverse) < _SWAPPED * error:
-        raise MomentError(
-            f"the inputs {log.input_labels} follow the outputs {log.output_labels}, so the "
-            f"arguments seem to be swapped. {ORDER} If they are in that order, the record is from "
-            "a closed loop: put the controller in manual, and record a step."
+
+def _notes(given: Log, log: Log, control_offset: Array) -> list[str]:
+    """What was assumed, where the columns left it open."""
+    notes = []
+    if log.fits_before or np.any(log.before != given.before):
+        levels = zip(log.input_labels, control_offset, strict=True)
+        notes.append(
+            "The plant is not at rest under the inputs of the first row, but under "
+            f"{', '.join(f'{label} = {level:.4g}' for label, level in levels)}. If you know "
+            "better, give inputs_before."
         )
+    guessed = np.hstack([each.is_guessed for each in log.records])
+    for label, row, gaps in zip(log.input_labels, log.moves, guessed, strict=True):
+        if (hidden := np.flatnonzero(gaps & (np.diff(row, prepend=0) != 0))).size:
+            notes.append(
+                f"{label!r} moves unseen in the gap at {log.rows_between(*log.times[hidden[[0, 0]]])}. "
+                "If no other move shows the delay, that is the longest that the gap allows."
+            )
+    return notes
 
 
-def _unexplained(fit: OutputFit) -> float:
-    """The share of the output's standard deviation that the inputs do not account for."""
-    return min(float((fit.residual + fit.drift).std() / (fit.trace.values.std() or 1.0)), 1.0)
-
-
-def _require_answer(label: str, fit: OutputFit) -> None:
-    answer = fit.noise.whiten(fit.response - fit.response.mean())
-    if answer @ answer < _ANSWERS * fit.variance:
-        raise MomentError(
-            f"the output {label!r} does not answer the inputs beyond its noise and drift. Record "
-            "it at rest first, then move the inputs by more, and record for longer than the delay. "
-            + ORDER
-        )
-
-
-def _require_settled(log: Log, label: str, fit: OutputFit) -> None:
-    """Refuse a step test that ends early. A pulse shows enough even of a very slow lag."""
-    trace, main = fit.trace, int(np.ptp(fit.responses, axis=1).argmax())
-    entry, start, span = fit.form.entries[main], trace.first_moves[main], trace.spans[main]
-    levels = trace.inputs[main].integral(0, 0.0)[trace.times >= start]
-    if abs(levels.sum()) <= _SUSTAINED * len(levels) * np.abs(levels).max(initial=0):
-        return
-    times = start + np.array([entry.delay + span, 2 * span]) / 2
-    halfway, end = np.abs(np.interp(times, trace.times, fit.responses[main]))
-    slowest = max(map(unseen_for, entry.poles), default=0.0)
-    runs_away = entry.integrators and end > _RUNAWAY * halfway
-    if runs_away or (entry.terms == 1 and slowest > _UNSEEN * span):
-        raise MomentError(
-            f"the record is too short: {label!r} is far from settled at its end, "
-            f"{span * log.period:.3g} after the first move. Record until it has settled, which may "
-            f"take {4 * max(slowest, span) * log.period:.2g} or more. An unstable plant never does."
-        )
+def _behind_sensor_holds(log: Log, rows: list[Row]) -> list[Row]:
+    """A loop gets the reading of a slow sensor half of its hold late, on average."""
+    holds = np.max([each.sensor_holds for each in log.records], axis=0) / log.period
+    return [
+        [(replace(e, delay=e.delay + hold / 2) if e.terms else e, numerator) for e, numerator in row]
+        for row, hold in zip(rows, holds, strict=True)
+    ]
 
 
 def _in_users_units(log: Log, output: int, row: Row) -> Row:
@@ -206,30 +224,46 @@ def _plant(log: Log, rows: list[Row]) -> DelayPlant:
     return DelayPlant(G, [[entry.delay for entry, _ in row] for row in rows])
 
 
+def _friction(log: Log, fits: list[OutputFit]) -> Array:
+    """Of each input, the largest that an output shows."""
+    found = [[entry.friction for entry in fit.form.entries] for fit in fits]
+    return np.asarray(log.input_scales * np.max(found, axis=0))
+
+
 def _offsets(log: Log, fits: list[OutputFit]) -> tuple[Array, Array]:
-    """The first inputs and their outputs. Where an integrator drifts, the inputs that hold it."""
+    """The rest before the first record. Where an integrator drifts, the inputs that hold it."""
     gains, levels, drifts = np.zeros((len(fits), len(log.inputs))), [], np.zeros(len(fits))
-    orders = np.array([max(entry.integrators for entry in fit.form.entries) for fit in fits])
+    orders, before = np.array([fit.form.integrators for fit in fits]), shifts_of(fits)[0]
     for output, (fit, k) in enumerate(zip(fits, orders, strict=True)):
         gains[output] = [N[:1].sum() * (entry.integrators == k) for entry, N in row_of(fit)]
-        levels.append(fit.trend[0] + fit.residual.mean())
-        if 0 < k <= fit.form.drift:
-            drifts[output] = math.factorial(k) * fit.trend[k] / np.ptp(fit.trace.extent) ** k
+        levels.append(fit.trend[0, 0])
+        apart = gains[output] @ (before - shifts_of([fit])[0])
+        if not k:
+            levels[-1] += apart
+        elif k <= fit.form.drift:
+            duration = fit.trace.ends[0] - fit.trace.starts[0]
+            drifts[output] = apart + math.factorial(k) * fit.trend[k, 0] / duration**k
     shift = -np.linalg.pinv(gains * (orders > 0)[:, None]) @ drifts
     outputs = log.output_levels + log.output_scales * (levels + (orders == 0) * (gains @ shift))
-    return log.inputs[:, 0] + log.input_scales * shift, outputs
+    return log.before[0] + log.input_scales * (before + shift), outputs
 
 
-def _report(log: Log, output: int, found: Identified) -> OutputReport:
+def _report(
+    log: Log, times: Array, output: int, found: Identified, diagnosis: Diagnosis
+) -> OutputReport:
     fit, scale, is_known = found.fit, log.output_scales[output], ~np.isnan(log.outputs[output])
+    in_trace = log.samples_of(output)
+    used = np.zeros(len(times), bool)
+    used[in_trace] = found.used
+    model = np.interp(log.times[is_known], log.times[in_trace], found.model)
     return OutputReport(
         paths=_in_users_units(log, output, row_of(fit)),
-        times=log.times[is_known],
+        times=times[is_known],
         measured=log.outputs[output, is_known],
-        model=log.output_levels[output] + scale * (found.model + fit.residual.mean()),
-        used=found.used,
-        drift=float(scale * fit.trend[1:].sum()),
+        model=log.output_levels[output] + scale * model,
+        used=used[is_known],
+        drift=float(scale * fit.trend[1:, 0].sum()),
         has_transient=fit.form.has_transient,
         is_coloured=fit.own_noise.size > 0,
-        lacks_dynamics=found.lacks_dynamics,
+        lacks_dynamics=diagnosis.lacks_dynamics,
     )

@@ -12,16 +12,15 @@ from ..._core.arrays import Array
 from .entry import Entry, unseen_for
 
 _PATH, _DELAY, _ZERO, _INTEGRATOR, _LAG, _PAIR = 3.0, 0.5, 2.0, 1.5, 1.0, 3.0
-# For a pole that is too slow for the record to show, and for a start away from rest.
-_UNSEEN, _TRANSIENT = 2.0, 0.5
-_DRIFT_OF_DEGREE = (0.0, 1.0, 2.5, 4.0)
-# A drift of this share of the response counts for one more, and a far larger one for at most this.
-_USUAL_DRIFT, _LARGE_DRIFT = 0.2, 3.0
+# For a pole that is too slow for the record to show, and for one that is unstable.
+_UNSEEN, _UNSTABLE = 2.0, 3.0
+# For an unknown input before a record, for a start in motion, and for each degree of a drift.
+_SHIFT, _TRANSIENT, _DRIFT, _FRICTION = 2.0, 1.0, 1.5, 3.0
 
 
 @dataclass(frozen=True)
 class Form:
-    """An entry for each input, the degree of the drift, and whether the start is away from rest."""
+    """An entry for each input, the degree of the drift, and whether the start is in motion."""
 
     entries: tuple[Entry, ...]
     drift: int = 0
@@ -35,20 +34,32 @@ class Form:
         return np.array([value for entry in self.entries for value in entry.parameters])
 
     def with_parameters(self, parameters: Array) -> "Form":
-        values = iter(parameters)
-        entries = (e.with_parameters([next(values) for _ in e.parameters]) for e in self.entries)
-        return replace(self, entries=tuple(entries))
+        values, entries = iter(parameters.tolist()), []
+        for entry in self.entries:
+            own = [next(values) for _ in entry.parameters]
+            entries.append(entry if own == entry.parameters else entry.with_parameters(own))
+        return Form(tuple(entries), self.drift, self.has_transient)
 
-    def complexity(self, spans: Array, relative_drift: float) -> float:
+    @property
+    def integrators(self) -> int:
+        return max(entry.integrators for entry in self.entries)
+
+    @property
+    def has_own_drift(self) -> bool:
+        """Whether it drifts for another cause than an integrator whose input is not balanced."""
+        return self.drift > self.integrators
+
+    def complexity(self, spans: Array) -> float:
         """`spans` are the times for which the answer to each input is seen."""
-        count = _DRIFT_OF_DEGREE[self.drift] + _TRANSIENT * self.has_transient
-        # An integrator drifts at any rate if its input is not balanced.
-        if self.drift > max(entry.integrators for entry in self.entries):
-            count += min((relative_drift / _USUAL_DRIFT) ** 2, _LARGE_DRIFT)
+        count = _DRIFT * self.drift + (_TRANSIENT if self.has_transient else 0)
         for entry, span in zip(self.entries, spans, strict=True):
-            if entry.terms:
-                count += _PATH + _DELAY * entry.has_delay + _ZERO * (entry.terms - 1)
-                count += _INTEGRATOR * entry.integrators
-                count += sum(_PAIR if pole.imag else _LAG for pole in entry.poles)
-                count += _UNSEEN * sum(unseen_for(pole) > span for pole in entry.poles)
+            if not entry.terms:
+                continue
+            count += _PATH + _ZERO * (entry.terms - 1) + _INTEGRATOR * entry.integrators
+            count += _SHIFT * len(entry.shifts) + (_FRICTION if entry.sliding else 0)
+            count += _DELAY if entry.has_delay else 0
+            for pole in entry.poles:
+                count += _PAIR if pole.imag else _LAG
+                count += _UNSEEN if unseen_for(pole) > span else 0
+                count += _UNSTABLE if pole.real > 0 else 0
         return float(count)

@@ -1,30 +1,34 @@
-"""Fit one output of a record of any length, without the samples that would mislead.
+"""Fit one output of a record of any length, and never worse than the plain fit does.
 
 A long record is searched in views of a fixed size: the whole of it averaged in blocks, and then
 ever shorter openings at ever finer resolution. Only the last polish takes all samples.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._core.arrays import Array
-from .diagnosis import lacks_dynamics
 from .form import Form
 from .noise import Noise
-from .outliers import spikes
-from .output_fit import OutputFit
-from .search import Found, first_fit, search, unfiltered
-from .trace import Trace
+from .outliers import spikes, spikes_from
+from .output_fit import PLAUSIBLE, OutputFit
+from .plain import evidence_for, plain_fit
+from .search import Found, search
+from .trace import MANY_MOVES, VIEW_SAMPLES, Trace
 
-_VIEW_SAMPLES, _FINER = 4000, 16
 _RIVAL_STEPS = 3
-# An input moves often if it does so many times, and early if it starts within so many mean holds.
-_MANY_MOVES, _EARLY = 10, 3.0
-# The delay may be longer than that of a first fit, by this factor.
+# An input starts early if it does within so many mean holds.
+_EARLY = 3.0
+# The delay may be longer than that of the plain fit, by this factor.
 _MARGIN = 1.3
+# An error of this share of the response does not matter to a design.
+_SLIGHT = 0.03
+# A residual is noise, and no slow error, if it is worth so many independent samples.
+_NOISE = 30
+# The weights that the plain error is given beside the whitened one, in turn.
+_RAW_WEIGHTS = (0.3, 1.0, 3.0, 10.0, 100.0)
 
 
 @dataclass(frozen=True)
@@ -32,64 +36,94 @@ class Identified:
     """The fit, on the samples that are `used` and perhaps averaged, and its `model` of them all."""
 
     fit: OutputFit
+    plain: OutputFit
     rivals: list[OutputFit]
     model: Array
     used: Array
-    lacks_dynamics: bool
 
 
-def identify(trace: Trace) -> Identified:
-    is_known = ~_follow_unknown_inputs(trace)
-    found = _best_of_views(trace.only(used := is_known & ~spikes(trace.values)))
-    if np.any(used != (trusted := is_known & ~spikes(trace.values, found.best.simulated(trace)))):
-        used, found = trusted, _best_of_views(trace.only(trusted))
-    fit = found.best
+def identify(trace: Trace, rough: OutputFit) -> Identified:
+    """`rough` is a plain fit of the trace."""
+    is_known = ~_follow_unknown_inputs(trace, rough)
+    # An input moved at some time before the sample that shows it, and a simulation that ramps its
+    # inputs leads by half a period. Where that changes little, it must not be fitted by a zero.
+    is_smooth = np.diff(rough.response).std() / 2 < _SLIGHT * rough.response.std()
+    if is_smooth and not trace.is_closed_loop:
+        trace = replace(trace, least_delay=-trace.period / 2)
+    used = is_known & ~spikes(trace.values)
+    found, plain = _best_of_views(trace.only(used), rough)
+    if np.any(used != (kept := is_known & ~spikes_from(found.best.simulated(trace), trace.values))):
+        used, whole = kept, trace.only(kept)
+        if len(plain.trace.times) == len(found.best.trace.times) <= VIEW_SAMPLES:
+            plain = OutputFit(whole, plain.form, Noise()).optimised()
+            best = OutputFit(whole, found.best.form, found.best.noise).polished()
+            found = Found(best, found.rivals)
+    fit = likeliest = found.best
     rivals = [fit.with_form(form).optimised(_RIVAL_STEPS) for form in found.rivals]
-    if is_lacking := lacks_dynamics(fit):
-        # The residual is then no noise, and the filter that was made for it is just one opinion.
-        fit, rivals = unfiltered(fit), [fit, *rivals]
-    return Identified(fit, rivals, fit.simulated(trace), used, is_lacking)
+    if not trace.is_closed_loop:  # there the error of a simulation favours a biased model
+        fit = _no_worse_than(plain, likeliest)
+        if fit is not likeliest:
+            rivals.append(likeliest)
+        if fit is not plain and evidence_for(fit, plain) < PLAUSIBLE and not _leaves_noise(fit):
+            rivals.append(plain)
+    return Identified(fit, plain, rivals, fit.simulated(trace), used)
 
 
-def _follow_unknown_inputs(trace: Trace) -> Array:
-    """Marks the samples that inputs from a gap, or from before the record, are still reaching."""
+def _leaves_noise(fit: OutputFit) -> bool:
+    return fit.independent_samples > min(_NOISE, len(fit.residual) / 3)
+
+
+def _no_worse_than(plain: OutputFit, fit: OutputFit) -> OutputFit:
+    """The fit, moved as little as it takes to simulate the raw record as well as the plain one.
+
+    A fit that leaves only noise may keep its drift, and be worse by what chance allows.
+    """
+    if fit.raw_variance <= plain.raw_variance:
+        return fit
+    if _leaves_noise(fit) and evidence_for(plain, fit) < 2 * PLAUSIBLE:
+        return fit
+    form = replace(fit.form, drift=min(fit.form.drift, fit.form.integrators))
+    if not fit.trace.moves_often:
+        form = replace(form, has_transient=False)
+    fit = fit.whitened()
+    noise, balance = fit.noise, math.sqrt(fit.variance / plain.raw_variance)
+    for weight in _RAW_WEIGHTS:
+        fit = OutputFit(fit.trace, form, replace(noise, raw_weight=weight * balance)).optimised()
+        if fit.raw_variance <= plain.raw_variance and fit.complexity < math.inf:
+            return fit
+        form = fit.form
+    return plain
+
+
+def _follow_unknown_inputs(trace: Trace, rough: OutputFit) -> Array:
+    """Marks the samples that inputs from a gap, or from before a record, are still reaching."""
     stretches = [(start, end) for _, start, end in trace.gaps]
     # An input that moves early and often was probably moving before the record began.
-    moves = [held.times[1:] for held in trace.inputs]
-    if any(len(each) > _MANY_MOVES and each[0] < _EARLY * np.diff(each).mean() for each in moves):
-        stretches.append((0.0, 0.0))
-
-    def marks(delay: float) -> Array:
-        inside = [(start <= trace.times) & (trace.times < end + delay) for start, end in stretches]
-        return np.asarray(np.any([np.zeros(len(trace.times), bool), *inside], axis=0))
-
-    if not stretches:
-        return marks(0.0)
-    rough = first_fit(trace.only(~(marks(0.0) | spikes(trace.values))).opening(_VIEW_SAMPLES))
+    for start, end in zip(trace.starts, trace.ends, strict=True):
+        moves = [held.moves[(start <= held.moves) & (held.moves <= end)] for held in trace.inputs]
+        if any(len(m) > MANY_MOVES and m[0] - start < _EARLY * np.diff(m).mean() for m in moves):
+            stretches.append((start, start))
     delay = _MARGIN * max(entry.delay for entry in rough.form.entries)
-    return marks(min(delay, trace.times[-1] / (4 * len(stretches))))
+    is_reached = np.zeros(len(trace.times), bool)
+    for start, end in stretches:
+        reach = min(delay, trace.times[-1] / (4 * len(stretches)))
+        is_reached |= (start <= trace.times) & (trace.times < end + reach)
+    return is_reached
 
 
-def views(trace: Trace) -> Iterator[tuple[Trace, Trace]]:
-    """The whole record and a short view of it, at each resolution from the coarsest to its own."""
-    block = math.ceil(len(trace.times) / _VIEW_SAMPLES)
-    while True:
-        whole = trace.averaged(block)
-        yield whole, whole.opening(_VIEW_SAMPLES)
-        if block == 1:
-            return
-        block = math.ceil(block / _FINER)
-
-
-def _best_of_views(trace: Trace) -> Found:
-    if len(trace.times) <= _VIEW_SAMPLES:
-        return search(trace)
+def _best_of_views(trace: Trace, rough: OutputFit) -> tuple[Found, OutputFit]:
+    """And the plain fit of the same samples."""
+    if len(trace.times) <= VIEW_SAMPLES:
+        plain = OutputFit(trace, rough.form, Noise()).optimised()
+        return search(plain), plain
 
     def score(form: Form) -> float:
         """On all samples, which count as one view: a finer model must be clearly better."""
         fit = OutputFit(trace, form, Noise())
-        return _VIEW_SAMPLES * math.log(fit.variance) + math.log(_VIEW_SAMPLES) * fit.complexity
+        share = VIEW_SAMPLES / len(trace.times)
+        return share * fit.whitened().misfit + math.log(VIEW_SAMPLES) * fit.complexity
 
-    candidates = [(whole, search(view)) for whole, view in views(trace)]
+    candidates = [(whole, search(plain_fit(view))) for whole, view in trace.views()]
     whole, found = min(candidates, key=lambda candidate: score(candidate[1].best.form))
-    return Found(OutputFit(whole, found.best.form, found.best.noise).polished(), found.rivals)
+    best = OutputFit(whole, found.best.form, found.best.noise).polished()
+    return Found(best, found.rivals), OutputFit(whole, rough.form, Noise()).optimised(_RIVAL_STEPS)

@@ -1,77 +1,137 @@
-"""A logged experiment, put in order, and refused if it cannot tell about the plant."""
+"""All records of one plant on one axis of time, refused if their inputs cannot show it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import control as ct
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.columns import ORDER, read_signals, read_times
 from ..._core.errors import MomentError
-from ..._core.tolerances import HALF_PRECISION
-from .outliers import quantum, spikes
-from .trace import PRECISION, Trace, first_moves
+from .entry import MOST_ORDER
+from .experiment import (
+    LEAST_AFTER_MOVE,
+    LEAST_SAMPLES,
+    Experiment,
+    filled,
+    has_moved,
+    read_experiments,
+    typical_step,
+)
+from .outliers import PRECISION, quantum, spikes, stuck
+from .trace import Trace
 
-_LEAST_SAMPLES, _LEAST_AFTER_MOVE = 20, 10
-# A time stamp may be out of order by so many sampling periods.
-_MOST_DISORDER = 10
 # An input moves with the others if they explain all but this share of its variance.
 _OWN_SHARE = 0.03
-# Of an input with more moves than this, so many gaps that likely hide one get a new initial state.
-_FEW_MOVES, _MOST_GAPS, _LIKELY = 2, 6, 0.25
+# So many gaps that likely hide a move of an input get a new initial state.
+_MOST_GAPS, _LIKELY = 6, 0.25
+# So many periods lie between two records.
+_PAUSE = 10
 
 
 @dataclass(frozen=True)
 class Log:
-    """Rising times, and a row for each signal. Only the outputs have gaps.
+    """The records, and what the user says of them.
 
     Attributes
     ----------
-    is_guessed : ndarray
-        Marks the samples of the inputs that were gaps.
+    is_from_rest : bool
+        Whether the user has given the inputs before the records.
+    fits_before : bool
+        Whether those inputs are parameters of the fit.
     """
 
-    times: Array
-    outputs: Array
-    inputs: Array
-    is_guessed: Array
-    output_labels: list[str]
-    input_labels: list[str]
+    records: tuple[Experiment, ...]
+    most_order: int = MOST_ORDER
+    is_from_rest: bool = False
+    fits_before: bool = False
 
     @classmethod
-    def read(cls, timepts: Any, outputs: Any, inputs: Any) -> "Log":
-        labels = None
-        if isinstance(timepts, ct.TimeResponseData):
-            if outputs is not None or inputs is not None:
-                raise MomentError("a TimeResponseData holds outputs and inputs too; leave them out")
-            labels = timepts.output_labels, timepts.input_labels
-            timepts, outputs, inputs = _columns_of(timepts)
-        times = read_times(timepts)
-        y, output_labels = read_signals(outputs, "outputs", "y", len(times))
-        u, input_labels = read_signals(inputs, "inputs", "u", len(times))
-        if labels:
-            output_labels, input_labels = labels[0] or output_labels, labels[1] or input_labels
-        if len(set(names := output_labels + input_labels)) < len(names):
+    def read(
+        cls, timepts: Any, outputs: Any, inputs: Any, references: Any, before: Any, order: Any
+    ) -> "Log":
+        log = cls(tuple(read_experiments(timepts, outputs, inputs, references)), _order(order))
+        if len(set(names := log.output_labels + log.input_labels)) < len(names):
             raise MomentError(f"the signals need different names, but have {names}")
-        _require_clock(times, np.vstack([y, u]), names)
-        rows = _in_order(times)
-        times, y, u = times[rows], y[:, rows], u[:, rows]
-        _require_samples(np.vstack([y, u]), names)
-        signals = np.array([*map(_fresh, y)]), np.array([*map(_from_rest, _filled(u))])
-        log = cls(_spread(times, y), *signals, np.isnan(u), output_labels, input_labels)
-        log._require_excitation()
+        if before is not None:
+            levels = _levels(before, log.input_labels, len(log.records))
+            return replace(log.resting_at(levels), is_from_rest=True)
         return log
+
+    def resting_at(self, levels: Array) -> "Log":
+        """With a row of inputs from before each record."""
+        pairs = zip(self.records, levels, strict=True)
+        return replace(self, records=tuple(replace(each, before=row) for each, row in pairs))
+
+    def with_record(self, index: int, record: Experiment) -> "Log":
+        return replace(self, records=(*self.records[:index], record, *self.records[index + 1 :]))
+
+    @property
+    def output_labels(self) -> list[str]:
+        return self.records[0].labels[0]
+
+    @property
+    def input_labels(self) -> list[str]:
+        return self.records[0].labels[1]
+
+    @property
+    def reference_labels(self) -> list[str]:
+        return self.records[0].labels[2]
+
+    @property
+    def is_in_seconds(self) -> bool:
+        return all(each.is_in_seconds for each in self.records)
 
     @cached_property
     def period(self) -> float:
         """The typical time between two samples."""
-        return _typical_step(self.times)
+        return min(typical_step(each.times) for each in self.records)
+
+    @cached_property
+    def times(self) -> Array:
+        """In periods, with each record after the last."""
+        parts, start = [], 0.0
+        for each in self.records:
+            parts.append(start + (each.times - each.times[0]) / self.period)
+            start = parts[-1][-1] + _PAUSE
+        return np.concatenate(parts)
+
+    @cached_property
+    def edges(self) -> Array:
+        """The first sample of each record, and the number of all samples."""
+        return np.cumsum([0, *(len(each.times) for each in self.records)])
+
+    @cached_property
+    def outputs(self) -> Array:
+        return np.hstack([each.outputs for each in self.records])
+
+    @cached_property
+    def inputs(self) -> Array:
+        return np.hstack([each.inputs for each in self.records])
+
+    @property
+    def before(self) -> Array:
+        return np.array([each.before for each in self.records])
+
+    @cached_property
+    def moves(self) -> Array:
+        """The inputs, less their levels before each record."""
+        return np.hstack([each.inputs - each.before[:, None] for each in self.records])
+
+    @cached_property
+    def reference_moves(self) -> Array:
+        return np.hstack([each.references - each.references[:, :1] for each in self.records])
+
+    @cached_property
+    def is_closed_loop(self) -> bool:
+        """An input that is its own reference is in no loop."""
+        references = np.hstack([each.references for each in self.records])
+        is_free = [any(np.array_equal(u, r) for r in references) for u in self.inputs]
+        return bool(len(references)) and not all(is_free)
 
     @cached_property
     def input_scales(self) -> Array:
-        return np.asarray(np.ptp(self.inputs, axis=1))
+        return np.asarray(self.moves.max(axis=1, initial=0) - self.moves.min(axis=1, initial=0))
 
     @cached_property
     def output_scales(self) -> Array:
@@ -83,65 +143,112 @@ class Log:
     def output_levels(self) -> Array:
         return np.asarray(np.nanmedian(self.outputs, axis=1))
 
+    @cached_property
+    def is_stuck(self) -> Array:
+        """Marks the samples of the outputs at which a sensor is frozen, or at the end of its range."""
+        return np.hstack([[*map(stuck, each.outputs)] for each in self.records])
+
+    def samples_of(self, output: int) -> Array:
+        """Marks those that are in its trace."""
+        return np.asarray(~(np.isnan(self.outputs[output]) | self.is_stuck[output]))
+
     def trace(self, output: int) -> Trace:
-        times = (self.times - self.times[0]) / self.period
-        is_known = ~np.isnan(self.outputs[output])
-        values = self.outputs[output, is_known] - self.output_levels[output]
-        values /= self.output_scales[output]
+        level, scale = self.output_levels[output], self.output_scales[output]
+        is_known = self.samples_of(output)
+        times, values = self.times[is_known], (self.outputs[output, is_known] - level) / scale
+        drivers = self.reference_moves if self.is_closed_loop else self.moves
+        trace = Trace(
+            times,
+            values,
+            self.times,
+            self.moves / self.input_scales[:, None],
+            starts=self.times[self.edges[:-1]],
+            ends=self.times[self.edges[1:] - 1],
+            onset=self.times[np.any([*map(has_moved, drivers)], axis=0).argmax()],
+            floor=0.0,
+            period=typical_step(times),
+            zero=-level / scale,
+            gaps=self._unseen_moves,
+            fits_before=self.fits_before,
+            is_closed_loop=self.is_closed_loop,
+            most_order=self.most_order,
+        )
+        # Under a restless input, a mass travels far more than its resonances ever move it.
+        size = np.abs(np.diff(values[~spikes(values)])).max() if trace.moves_often else 1.0
         # A quantised sensor makes nearly the same error for as long as its reading stays the same.
         runs = np.diff(np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan)))
-        floor = max(quantum(values) ** 2 / 12 * (np.median(runs) - 1), PRECISION**2)
-        inputs, period = self.inputs / self.input_scales[:, None], _typical_step(times[is_known])
-        gaps = tuple(
-            (index, times[start], times[end]) for index, start, end in self._unseen_moves()
-        )
-        return Trace(times[is_known], values, times, inputs, floor, period, (0.0, times[-1]), gaps)
+        rounding = quantum(values) ** 2 / 12 * (np.median(runs) - 1)
+        return replace(trace, floor=max(rounding, (PRECISION * (size or 1.0)) ** 2))
 
-    def _unseen_moves(self) -> list[tuple[int, int, int]]:
+    @cached_property
+    def _unseen_moves(self) -> tuple[tuple[int, float, float], ...]:
         """The longest gaps in which an input may well have moved, as (input, start, end).
 
-        The time of an input's only moves stays a guess, as there is nothing else to go by.
+        If no move of an input was seen, their times stay a guess: there is nothing else to go by.
         """
-        found = []
-        for index, (row, gaps) in enumerate(zip(self.inputs, self.is_guessed, strict=True)):
-            moves = np.count_nonzero(np.diff(row))
+        found, guessed = [], np.hstack([each.is_guessed for each in self.records])
+        for index, (row, gaps) in enumerate(zip(self.moves, guessed, strict=True)):
+            is_move = np.diff(row, prepend=0) != 0
+            if not np.any(is_move & ~gaps):
+                continue
+            rate = np.mean(is_move & ~gaps) * len(row) / self.times[-1]
             edges = np.flatnonzero(np.diff(gaps[:-1], prepend=False, append=False))
-            for start, end in edges.reshape(-1, 2):
-                chance = moves * (end - start) / len(row) + (row[max(start - 1, 0)] != row[end])
-                if moves > _FEW_MOVES and chance > _LIKELY:
+            for first, last in edges.reshape(-1, 2):
+                start, end = self.times[[first, last]]
+                is_restless = np.count_nonzero(is_move) > LEAST_AFTER_MOVE
+                if is_move[first] or (is_restless and rate * (end - start) > _LIKELY):
                     found.append((index, start, end))
-        return sorted(found, key=lambda gap: gap[1] - gap[2])[:_MOST_GAPS]
+        return tuple(sorted(found, key=lambda gap: gap[1] - gap[2])[:_MOST_GAPS])
+
+    def rows_between(self, start: float, end: float) -> str:
+        """The user's rows for a stretch of `times`, in words."""
+        first, last = np.searchsorted(self.times, [start, end]).clip(max=len(self.times) - 1)
+        index = int(np.searchsorted(self.edges, first, side="right")) - 1
+        own = self.records[index].rows[first - self.edges[index] : last + 1 - self.edges[index]]
+        low, high = own.min(), own.max()
+        rows = f"row {low}" if low == high else f"rows {low} to {high}"
+        return f"{rows} of record {index}" if len(self.records) > 1 else rows
 
     def swapped(self) -> "Log | None":
         """With the outputs as inputs, and the inputs as outputs; None if they cannot be that."""
-        known = ~np.isnan(self.outputs).all(axis=0)
-        inputs, outputs = _filled(self.outputs[:, known]), self.inputs[:, known]
-        inputs = _filled(np.where(list(map(spikes, inputs)), np.nan, inputs))
-        if not np.ptp(np.vstack([inputs, outputs]), axis=1).all():
-            return None
-        is_mere_noise = np.diff(inputs).var(axis=1) > inputs.var(axis=1)
-        if is_mere_noise.any() and np.count_nonzero(np.diff(outputs)) < _LEAST_SAMPLES:
-            return None
-        is_noisy = np.mean(np.diff(inputs) != 0, axis=1) > 0.5  # its first sample poses as a step
-        inputs[is_noisy, 0] = np.median(inputs[is_noisy, : inputs.shape[1] // 10], axis=1)
-        labels = self.input_labels, self.output_labels
-        return Log(self.times[known], outputs, inputs, np.zeros(inputs.shape, bool), *labels)
-
-    def _require_excitation(self) -> None:
-        for label, scale, move in zip(
-            self.input_labels, self.input_scales, first_moves(self.inputs), strict=True
-        ):
-            if not scale:
-                raise MomentError(
-                    f"the input {label!r} never moves, so the record cannot show its effect. "
-                    "Record a step of it, with some samples from before the step, or leave it out."
+        records = []
+        for each in self.records:
+            inputs = filled(each.outputs)
+            inputs = filled(np.where(list(map(spikes, inputs)), np.nan, inputs))
+            is_mere_noise = np.diff(inputs).var(axis=1) > inputs.var(axis=1)
+            if is_mere_noise.any() and np.count_nonzero(np.diff(each.inputs)) < LEAST_SAMPLES:
+                return None
+            records.append(
+                replace(
+                    each,
+                    outputs=each.inputs,
+                    inputs=inputs,
+                    is_guessed=np.zeros(inputs.shape, bool),
+                    before=np.median(inputs[:, : inputs.shape[1] // 20 + 1], axis=1),
+                    labels=(self.input_labels, self.output_labels, []),
                 )
-            if (after := len(self.times) - move) < _LEAST_AFTER_MOVE:
+            )
+        log = Log(tuple(records))
+        return log if log.input_scales.all() and np.ptp(self.inputs, axis=1).all() else None
+
+    def require_excitation(self) -> None:
+        for label, row in zip(self.input_labels, self.moves, strict=True):
+            if not row.any():
+                raise MomentError(
+                    f"the input {label!r} never moves, so the record cannot show its effect. If "
+                    "it was switched on at the first row, give its level until then, as in "
+                    "inputs_before=0. Otherwise record a step of it, or leave it out."
+                )
+            parts = np.split(has_moved(row), self.edges[1:-1])
+            after = max(len(part) - part.argmax() for part in parts if part.any())
+            if after < LEAST_AFTER_MOVE:
                 raise MomentError(
                     f"the record is too short: it ends {after} samples after {label!r} first "
-                    "moves. Record until the outputs have settled."
+                    "moves. Record until the outputs have settled. If that input was switched on "
+                    "at the first row, give its level until then as inputs_before."
                 )
-        shares, directions = np.linalg.eigh(np.atleast_2d(np.corrcoef(self.inputs)))
+        from_rest = np.pad(self.moves, [(0, 0), (len(self.times) // 10, 0)])
+        shares, directions = np.linalg.eigh(np.atleast_2d(np.corrcoef(from_rest)))
         if shares[0] < _OWN_SHARE / 2:
             weights = zip(self.input_labels, np.abs(directions[:, 0]), strict=True)
             raise MomentError(
@@ -151,103 +258,35 @@ class Log:
             )
 
 
-def _columns_of(response: ct.TimeResponseData) -> tuple[Array, Array, Array]:
-    if response.ntraces > 1:
+def _order(order: Any) -> int:
+    if order is None:
+        return MOST_ORDER
+    if isinstance(order, bool) or not isinstance(order, int | np.integer):
+        raise MomentError(f"order must be a whole number, not {order!r}")
+    if not 1 <= order <= MOST_ORDER:
+        raise MomentError(f"order is {order}, but a path has from 1 to {MOST_ORDER} poles")
+    return int(order)
+
+
+def _levels(before: Any, labels: list[str], records: int) -> Array:
+    """A row for each record, from a number, one for each input, or a list with those of each."""
+    if hasattr(before, "keys") and set(labels) == (names := {str(k) for k in before.keys()}):
+        before = [before[label] for label in labels]
+    elif isinstance(before, dict):
+        raise MomentError(f"inputs_before names {sorted(names)}, but the inputs are {labels}")
+    try:
+        levels = np.array(before, float)
+    except (TypeError, ValueError):
+        raise MomentError(f"inputs_before must hold numbers, not {before!r}") from None
+    if not np.isfinite(levels).all():
+        raise MomentError("inputs_before contains NaN or infinity")
+    shape = records, len(labels)
+    if levels.size == records * len(labels) and (1 in shape or levels.shape == shape):
+        return levels.reshape(shape)
+    if levels.shape not in ((), shape[1:]):
+        several = f", or {shape} with a row for each record" if records > 1 else ""
         raise MomentError(
-            f"timepts holds {response.ntraces} traces; pass one experiment that moves every input"
+            f"inputs_before has shape {levels.shape}, expected a number, or {shape[1:]} with one "
+            f"for each input{several}"
         )
-    if response.u is None or not response.u.size:
-        raise MomentError("the TimeResponseData has no inputs; pass timepts, outputs and inputs")
-    t, count = response.t, len(response.t)
-    y, u = response.y.reshape(-1, count), response.u.reshape(-1, count)
-    if count > 1 and response.x is not None and not response.x[..., 0].any() and u[:, 0].any():
-        # A simulation from the zero state, such as a step response, was at rest before it began.
-        t, y, u = np.append(2 * t[0] - t[1], t), np.insert(y, 0, 0, 1), np.insert(u, 0, 0, 1)
-    return t, y, u
-
-
-def _typical_step(times: Array) -> float:
-    steps = np.abs(np.diff(times))
-    return float(np.median(steps[steps > 0]))
-
-
-def _require_clock(times: Array, signals: Array, names: list[str]) -> None:
-    """Refuse a record whose time is among its signals."""
-
-    def ticks(row: Array) -> bool:
-        steps = np.diff(row)
-        return bool(steps.size > 1 and np.ptp(steps) < 100 * HALF_PRECISION * steps[0])
-
-    clocks = [name for name, row in zip(names, signals, strict=True) if ticks(row)]
-    if clocks and not ticks(times):
-        raise MomentError(f"{clocks[0]!r} rises like a clock, and timepts does not. {ORDER}")
-
-
-def _in_order(times: Array) -> Array:
-    """The rows that have a time, by rising time."""
-    rows = np.flatnonzero(~np.isnan(times))
-    if (count := len(np.unique(times[rows]))) < _LEAST_SAMPLES:
-        hint = f" {ORDER}" if len(rows) >= _LEAST_SAMPLES else ""  # a signal may be in its place
-        raise MomentError(
-            f"the record is too short: timepts has {count} different times. Record at least "
-            f"{_LEAST_SAMPLES}, and better some hundreds, until the outputs have settled.{hint}"
-        )
-    if times[rows[0]] > times[rows[-1]]:  # the newest row is on top
-        rows = rows[::-1]
-    backwards = -np.diff(stamps := times[rows])
-    if np.mean(backwards > 0) > 0.2 or backwards.max() > _MOST_DISORDER * _typical_step(stamps):
-        raise MomentError(
-            f"timepts runs backwards after {stamps[backwards.argmax()]:g}. Pass one experiment, "
-            f"sorted by its time. {ORDER}"
-        )
-    return np.asarray(rows[np.argsort(stamps, kind="stable")])
-
-
-def _require_samples(signals: Array, names: list[str]) -> None:
-    for name, count in zip(names, np.count_nonzero(~np.isnan(signals), axis=1), strict=True):
-        if count < _LEAST_SAMPLES:
-            raise MomentError(
-                f"the record is too short: {name!r} has {count} samples that are not NaN. Record "
-                f"at least {_LEAST_SAMPLES}, and better some hundreds."
-            )
-
-
-def _spread(times: Array, outputs: Array) -> Array:
-    """Where the clock is coarser than the sampling, each tick is shared among its samples."""
-    ticks, first, counts = np.unique(times, return_index=True, return_counts=True)
-    is_new_reading = (np.diff(outputs) != 0).any(axis=0)
-    if np.median(counts) < 2 or not is_new_reading[np.diff(times) == 0].any():
-        return times
-    shares = (np.arange(len(times)) - np.repeat(first, counts)) / np.repeat(counts, counts)
-    return np.asarray(times + shares * np.diff(ticks).min())
-
-
-def _fresh(output: Array) -> Array:
-    """A sensor that is slower than the logger repeats each reading. The repeats become gaps."""
-    is_new = np.diff(output, prepend=np.nan) != 0
-    readings = output[is_new & ~np.isnan(output)]
-    runs = np.diff(np.flatnonzero(is_new))
-    if len(readings) < _LEAST_SAMPLES or np.median(runs) < 2:
-        return output
-    is_slow = runs.max() <= 3 * np.median(runs) and len(np.unique(readings)) > len(readings) / 2
-    return np.where(is_new | (not is_slow), output, np.nan)
-
-
-def _from_rest(row: Array) -> Array:
-    """A measured input is noisy, so its level at rest takes the place of its first sample."""
-    rest = row[: first_moves(row[None])[0]]
-    if (
-        len(rest) < _LEAST_AFTER_MOVE
-        or abs((level := np.median(rest)) - row[0]) > 3 * np.diff(rest).std()
-    ):
-        return row
-    return np.append(level, row[1:])
-
-
-def _filled(inputs: Array) -> Array:
-    """A gap takes the next known value. That errs on the safe side, of a longer delay."""
-    rows = []
-    for row in inputs:
-        known = np.flatnonzero(~np.isnan(row))
-        rows.append(row[known[np.searchsorted(known, range(len(row))).clip(max=len(known) - 1)]])
-    return np.array(rows)
+    return np.broadcast_to(levels, shape)

@@ -1,84 +1,103 @@
 """The least-squares fit of one output by a model of a given form.
 
-The error is that of a simulation, filtered so that its noise is white. Numerators, offset, drift
-and initial state are linear unknowns, which a regression eliminates. The optimiser sees only time
-constants, dampings and delays (variable projection, with Kaufman's Jacobian).
+The error is that of a simulation, filtered so that its noise is white: that is the error of a
+prediction one step ahead. Numerators, offset, drift and initial state are linear unknowns, which a
+regression eliminates. The optimiser sees only the parameters of the entries (variable projection,
+with Kaufman's Jacobian).
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.linalg.lapack import dpotrf, dtrtri
 
-from ..._core.arrays import EPS, Array, reciprocal, stacked
-from ..._core.tolerances import HALF_PRECISION
+from ..._core.arrays import Array, reciprocal, stacked
+from ..._core.tolerances import MODEL_ROUNDING, TINY
 from .entry import Entry
 from .form import Form
-from .held_input import free_motions
-from .noise import Noise
+from .noise import Noise, independent_samples
+from .simulation import Simulation
 from .trace import Trace
 
 # The record cannot rule out a model whose χ² is higher by this much: 2.4 standard deviations.
 PLAUSIBLE = 6.0
 # Bounds on a lag in sampling periods and in lengths of the record, and on the damping of a pair.
 _FASTEST, _SLOWEST, _DAMPINGS = 0.05, 30.0, (1e-4, 1e2)
-# Partial fractions of close poles lose digits, so differences take a long step.
-_DIFFERENCE = 1e-5
-# A combination of regressors that is this much smaller than they are is lost in that rounding.
-_DEPENDENT = 1e-9
+# Bounds on the input before a record, and on friction, in ranges of the input.
+_MOST_SHIFT, _MOST_FRICTION = 2.0, 1.0
 # The optimiser stops when a step lowers χ² by less.
 _SETTLED, _MOST_STEPS, _MOST_POLISHES = 0.05, 25, 4
-# A parameter without effect stays where it is: a large change costs this share of the least noise.
-_TETHER = 0.01
-# A record with so many samples before the first move does not start with a resonance ringing.
-_AT_REST = 10
+# A parameter without effect stays where it is: a large change costs this much χ².
+_TETHER = 1e-3
+# Levenberg's dampings, as shares of the largest curvature.
+_LEVENBERG = np.append(0, np.geomspace(1e-12, 1e3, 61))[:, None]
 # A pole and a zero are one if they drift apart by less than this many radians during the record.
 _CANCELS = 0.3
+# A pair is a tone if it keeps this share of its amplitude over so many cycles or more.
+_UNDAMPED, _CYCLES = 0.8, 10
+# A creep is a slow motion that takes this share of the record to equal the quick one.
+_CREEP = 0.25
+# It takes so many samples before the first move to show a drift.
+_AT_REST = 10
 
 
 class OutputFit:
-    """The best linear unknowns for a form, and the error that they leave."""
+    """The best linear unknowns for a form, and the error that they leave.
 
-    def __init__(self, trace: Trace, form: Form, noise: Noise) -> None:
+    `like` is a fit on the same trace, whose work is taken over where the entries are the same.
+    """
+
+    def __init__(
+        self, trace: Trace, form: Form, noise: Noise, like: "OutputFit | None" = None
+    ) -> None:
         self.trace, self.form, self.noise = trace, form, noise
-        self._blocks = [self._block(trace, *each) for each in enumerate(form.entries)]
-        self.regressors = np.vstack([*self._blocks, trace.trends[: form.drift + 1]])
-        white = noise.whiten(self.regressors)
-        scales = reciprocal(np.linalg.norm(white, axis=1))
-        U, sizes, V = np.linalg.svd(white.T * scales, full_matrices=False)
-        rank = np.count_nonzero(sizes > _DEPENDENT * sizes[0])
-        self._basis, values = U[:, :rank], noise.whiten(trace.values)
-        self.coefficients = scales * (values @ self._basis / sizes[:rank] @ V[:rank])
-        self.errors = self.unexplained(values)
-        *self._weights, self.trend = self._split(self.coefficients)
+        if like and like.form.has_transient != form.has_transient:
+            like = None
+        self._paths: list[Simulation] = [
+            like._paths[index]
+            if like and like.form.entries[index] is entry
+            else Simulation(trace, index, entry, form.has_transient)
+            for index, entry in enumerate(form.entries)
+        ]
+        trends = trace.trends[: (form.drift + 1) * len(trace.starts)]
+        signals = np.concatenate([*(path.rows for path in self._paths), trends, [trace.values]])
+        self.regressors, white = signals[:-1], noise.whiten(signals)
+        values, white = white[-1], white[:-1]
+        self._white = white if noise.slack is None else np.concatenate([white, noise.slack])
+        self._inverse = _inverse_factor(self._white)
+        weights = self._solved(values)
+        errors = values - weights @ self._white
+        weights += (correction := self._solved(errors))  # normal equations square the rounding
+        self.coefficients = weights[: len(white)]
+        # A predictor must hold an unstable pole as a zero. That is the stable filter times an
+        # all-pass one, which changes the errors' energy only by this gain.
+        self._gain = math.exp(trace.period * sum(entry.growth for entry in form.entries))
+        self.errors = self._gain * (errors - correction @ self._white)
+        floor = trace.floor * noise.white_gain
+        self.variance = float(self.errors @ self.errors) / len(trace.times) + floor
 
-    def _split(self, coefficients: Array) -> list[Array]:
-        return np.split(coefficients, np.cumsum([len(block) for block in self._blocks]))
-
-    def _block(self, trace: Trace, index: int, entry: Entry) -> Array:
-        """The regressors of one entry: its responses, and then its free motions."""
-        rows = [entry.responses(trace.inputs[index])]
-        if self.form.has_transient:
-            # Ringing while the inputs rest is a hum, which must not pass for a resonance.
-            may_ring = self.trace.samples_at_rest < _AT_REST
-            poles = [pole for pole in entry.poles if may_ring or pole.imag < -3 * pole.real]
-            rows += free_motions(poles, 0, trace.times - trace.extent[0])
-        for source, _, end in trace.gaps:
-            if source == index:
-                rows += free_motions(entry.poles, entry.integrators, trace.times - end)
-        return stacked(rows, len(trace.times))
-
-    def simulated(self, trace: Trace) -> Array:
-        """The model's output at other samples of the same record."""
-        blocks = [self._block(trace, *each) for each in enumerate(self.form.entries)]
-        return np.asarray(self.coefficients @ np.vstack([*blocks, trace.trends[: len(self.trend)]]))
+    def _solved(self, white: Array) -> Array:
+        return np.asarray(white @ self._white.T @ self._inverse.T @ self._inverse)
 
     def unexplained(self, white: Array) -> Array:
         """What the regressors leave of whitened signals."""
-        return np.asarray(white - white @ self._basis @ self._basis.T)
+        return np.asarray(white - self._solved(white) @ self._white)
+
+    def _split(self, coefficients: Array) -> list[Array]:
+        """Those of each entry, and those of the trends."""
+        parts, start = [], 0
+        for path in self._paths:
+            parts.append(coefficients[start : (start := start + len(path.rows))])
+        return [*parts, coefficients[start:]]
+
+    def simulated(self, trace: Trace) -> Array:
+        """The model's output at other samples of the same records."""
+        entries, has_transient = self.form.entries, self.form.has_transient
+        rows = [Simulation(trace, *each, has_transient).rows for each in enumerate(entries)]
+        return np.asarray(self.coefficients @ np.vstack([*rows, trace.trends[: self.trend.size]]))
 
     @property
     def numerators(self) -> list[Array]:
@@ -89,53 +108,104 @@ class OutputFit:
         pairs = zip(self.form.entries, self._split(coefficients), strict=False)
         return [weights[: entry.terms] for entry, weights in pairs]
 
+    @property
+    def trend(self) -> Array:
+        """A row for each power of the time, and a column for each record."""
+        return self._split(self.coefficients)[-1].reshape(-1, len(self.trace.starts))
+
     @cached_property
     def responses(self) -> Array:
         """The part of the output that each input causes."""
-        pairs = zip(self.numerators, self._blocks, strict=True)
-        return np.array([numerator @ block[: len(numerator)] for numerator, block in pairs])
+        pairs = zip(self.numerators, self._paths, strict=True)
+        return np.array([numerator @ path.rows[: len(numerator)] for numerator, path in pairs])
 
     @property
     def response(self) -> Array:
         return np.asarray(self.responses.sum(axis=0))
 
     @property
-    def drift(self) -> Array:
-        return np.asarray(self.trend[1:] @ self.trace.trends[1 : len(self.trend)])
+    def main_input(self) -> int:
+        """The one that moves the output most."""
+        return int(np.ptp(self.responses, axis=1).argmax())
 
     @cached_property
     def residual(self) -> Array:
         return np.asarray(self.trace.values - self.coefficients @ self.regressors)
 
     @cached_property
-    def variance(self) -> float:
-        """Of the whitened errors, with the floor."""
-        return float(np.mean(self.errors**2)) + self.noise.whitened_floor(self.trace.floor)
+    def scatter(self) -> float:
+        """The variance of the residual, unfiltered."""
+        return float(self.trace.centred(self.residual).var()) + self.trace.floor
+
+    @cached_property
+    def raw_variance(self) -> float:
+        """That of the error of the plant alone, from rest: no drift and no transient excuse it.
+
+        Only under a restless input is there no rest to start from.
+        """
+        error = self.residual + self.own_drift
+        if not self.trace.moves_often:
+            for path, weights in zip(self._paths, self._split(self.coefficients), strict=False):
+                error += weights[path.transients] @ path.rows[path.transients]
+        return float(self.trace.centred(error).var()) + self.trace.floor
+
+    @property
+    def own_drift(self) -> Array:
+        """The drift, unless it is that of an integrator whose input is not balanced."""
+        if not self.form.has_own_drift:
+            return np.zeros(len(self.trace.times))
+        powers = self.trace.trends[len(self.trace.starts) : self.trend.size]
+        return np.asarray(self.trend[1:].ravel() @ powers)
+
+    @cached_property
+    def independent_samples(self) -> float:
+        return independent_samples(self.trace.centred(self.residual))
 
     @cached_property
     def complexity(self) -> float:
         """That of the form, and a parameter for each free motion."""
-        if self._has_hidden_mode or self._cancels_response:
+        if self._holds_a_tone or self._hides_a_drift:
             return math.inf
-        drift = np.ptp(self.drift) / (np.ptp(self.response) + HALF_PRECISION)
-        motions = sum(map(len, self._blocks)) - sum(entry.terms for entry in self.form.entries)
-        return self.form.complexity(self.trace.spans, drift) + motions
+        motions = sum(len(path.rows) - path.entry.terms for path in self._paths)
+        return self.form.complexity(self.trace.spans) + motions
 
     @property
-    def _cancels_response(self) -> bool:
-        """Whether a curved drift is larger than the whole record."""
-        return self.form.drift > 1 and bool(np.ptp(self.drift) > 2 * np.ptp(self.trace.values))
+    def _hides_a_drift(self) -> bool:
+        """Whether a zero all but cancels an integrator, or a lag that the record does not show.
+
+        The gain would then be a guess from a creep. So it would beside a large drift, unless the
+        record shows that drift before the inputs move.
+        """
+        trace = self.trace
+        for entry, numerator, span in zip(
+            self.form.entries, self.numerators, trace.spans, strict=True
+        ):
+            is_slow = entry.integrators or any(abs(pole) * span < 1 for pole in entry.poles)
+            if is_slow and entry.terms > 1 and abs(numerator[1]) > _CREEP * span * abs(numerator[0]):
+                return True
+        is_unseen = trace.samples_at_rest < _AT_REST and not trace.moves_often
+        return is_unseen and bool(np.ptp(self.own_drift) > _CREEP * np.ptp(self.response))
 
     @property
-    def _has_hidden_mode(self) -> bool:
-        """Whether zeros cancel a resonance, which is then there only to fit its free motion."""
-        entries = zip(self.form.entries, self.numerators, self.trace.spans, strict=True)
-        return self.form.has_transient and any(
-            np.any(np.abs(np.roots(numerator[::-1]) - pole) * span < _CANCELS)
-            for entry, numerator, span in entries
-            for pole in entry.poles
-            if pole.imag
-        )
+    def _holds_a_tone(self) -> bool:
+        """Whether a pair of poles is there for a hum, of which the input is not the cause.
+
+        Zeros then cancel it and leave its free motion, or it starts with a move and never fades.
+        """
+        trace = self.trace
+        for entry, numerator, span in zip(
+            self.form.entries, self.numerators, trace.spans, strict=True
+        ):
+            for pole in (pole for pole in entry.poles if pole.imag):
+                cycles, kept = pole.imag * span / math.tau, math.exp(-abs(pole.real) * span)
+                is_undamped = cycles > _CYCLES and kept > _UNDAMPED
+                if is_undamped and pole != entry.poles[0] and not trace.moves_often:
+                    return True
+                if self.form.has_transient and pole.imag > -3 * pole.real:
+                    gaps = np.abs(np.roots(numerator[::-1]) - pole) * span
+                    if not trace.moves_often or np.any(gaps < _CANCELS):
+                        return True
+        return False
 
     @cached_property
     def own_noise(self) -> Noise:
@@ -144,92 +214,139 @@ class OutputFit:
     @cached_property
     def misfit(self) -> float:
         """Schwarz's criterion for the residual alone, under its own noise."""
-        return self.own_noise.score(self.residual, self.trace.floor)
+        all_pass = 2 * len(self.residual) * math.log(self._gain)
+        return self.own_noise.score(self.residual, self.trace.floor) + all_pass
 
     @property
     def score(self) -> float:
         """Schwarz's criterion, which is least for the simplest model that explains the record."""
-        return self.misfit + math.log(len(self.errors)) * self.complexity
+        return self.misfit + math.log(len(self.residual)) * self.complexity
 
     def chi_squared_above(self, best: "OutputFit") -> float:
         """How much worse it fits than `best`, which has the same noise."""
-        return len(self.errors) * (self.variance / best.variance - 1)
+        return len(self.trace.times) * (self.variance / best.variance - 1)
 
     def with_form(self, form: Form) -> "OutputFit":
-        return OutputFit(self.trace, form, self.noise)
+        return OutputFit(self.trace, form, self.noise, self)
+
+    def with_entry(self, index: int, entry: Entry) -> "OutputFit":
+        return self.with_form(self.form.with_entry(index, entry))
+
+    def with_noise(self, noise: Noise) -> "OutputFit":
+        return OutputFit(self.trace, self.form, noise, self)
+
+    def whitened(self) -> "OutputFit":
+        """With the filter that suits its residual."""
+        noise = self.own_noise
+        if self.trace.is_closed_loop:
+            noise = noise.with_slack(self.residual)
+        is_as_it_was = not (noise.size or self.noise.size or self.noise.raw_weight)
+        return self if is_as_it_was else self.with_noise(noise)
 
     def sensitivities(self, free: Sequence[int]) -> Array:
         """The derivatives of the output by the parameters of the entries `free`."""
-        rows = []
-        for index in free:
-            entry, weights = self.form.entries[index], self._weights[index]
-            output = weights @ self._blocks[index]
-            for step in np.diag(_DIFFERENCE * self.limits([index])[2]):
-                moved = self._block(
-                    self.trace, index, entry.with_parameters(entry.parameters + step)
-                )
-                # A pair that starts to ring may lose its free motions.
-                change = weights @ moved - output if len(moved) == len(weights) else 0 * output
-                rows.append(change / step.sum())
-        return stacked(rows, len(self.errors))
+        weights = self._split(self.coefficients)
+        paths = [(self._paths[k], weights[k]) for k in free if self.form.entries[k].parameters]
+        return stacked([path.slopes(own) for path, own in paths], len(self.trace.times))
+
+    def slopes(self, free: Sequence[int]) -> Array:
+        """How the errors fall with those parameters, if the linear unknowns follow."""
+        slopes = self._gain * self.unexplained(self.noise.whiten(self.sensitivities(free)))
+        if self._gain > 1:
+            rates = []
+            for entry in (self.form.entries[index] for index in free):
+                unstable = [root if root.real > 0 else 0 for root in entry.roots]
+                own = (entry.root_slopes() @ unstable).real
+                rates += [*own, *np.zeros(len(entry.parameters) - len(own))]
+            slopes -= self.trace.period * np.outer(rates, self.errors)
+        return slopes
 
     def limits(self, free: Sequence[int]) -> Array:
         """For the parameters of those entries: the least, the greatest, and a large change."""
         trace, rows = self.trace, []
         for index in free:
             entry, span = self.form.entries[index], trace.spans[index]
-            for factor in entry.factors:
+            for T, *damping in entry.factors:
                 # A resonance above the Nyquist frequency would be an alias.
-                fastest = trace.period * (1 / math.pi if factor[1:] else _FASTEST)
-                rows.append([math.log(fastest), math.log(_SLOWEST * span), 1])
-                rows += [[*np.log(_DAMPINGS), 1]] * (len(factor) - 1)
-            quickest = min([span / 20, *(1 / abs(pole) for pole in entry.poles)])
-            rows += [[trace.least_delay, span, max(quickest, trace.period)]] * entry.has_delay
+                fastest = 1 / math.pi if damping or T < 0 else _FASTEST
+                rows.append([math.log(fastest * trace.period), math.log(_SLOWEST * span), 1])
+                if damping:
+                    least, most = _DAMPINGS if damping[0] > 0 else (_DAMPINGS[0], 3.0)
+                    rows.append([math.log(least if entry.may_ring else 1), math.log(most), 1])
+            if entry.has_delay:
+                quickest = min([span / 20, *(1 / abs(pole) for pole in entry.poles)])
+                rows.append([trace.least_delay, span, max(quickest, trace.period)])
+            rows += [[-_MOST_SHIFT, _MOST_SHIFT, 0.5]] * len(entry.shifts)
+            if entry.sliding:
+                rows.append([0, _MOST_FRICTION, 0.1])
         return np.reshape(rows, (-1, 3)).T
 
-    def optimised(self, steps: int = _MOST_STEPS, only: int | None = None) -> "OutputFit":
-        """After at most so many steps, in the parameters of all entries or of `only` one."""
+    def optimised(
+        self, steps: int = _MOST_STEPS, only: int | None = None, goal: float = math.inf
+    ) -> "OutputFit":
+        """After at most so many steps, in the parameters of all entries or of `only` one.
+
+        This is the method of Levenberg and Marquardt. scipy's takes no bounds, and its others
+        cost more than the model does. It gives up once the variance `goal` is out of sight.
+        """
         entries = self.form.entries
-        free = list(range(len(entries))) if only is None else [only]
+        free = range(len(entries)) if only is None else [only]
         is_free = np.array([k in free for k, entry in enumerate(entries) for _ in entry.parameters])
         if not is_free.any():
             return self
-        (low, high, units), start, n = self.limits(free), self.form.parameters, len(self.errors)
-        # scipy's first trust region is as large as the start, which is therefore put at 1.
-        origin = start[is_free].clip(low + 1e-3 * units, high - 1e-3 * units) - units
-        least_noise = math.sqrt(self.noise.whitened_floor(self.trace.floor))
-        floor, tether = math.sqrt(n) * least_noise, _TETHER * least_noise
+        (low, high, units), parameters = self.limits(free), self.form.parameters
 
-        @lru_cache(2)
-        def fit_at(*x: float) -> OutputFit:
-            parameters = start.copy()
-            parameters[is_free] = origin + units * x
-            return self.with_form(self.form.with_parameters(parameters))
+        def moved(x: Array) -> OutputFit:
+            parameters[is_free] = x
+            return fit.with_form(fit.form.with_parameters(parameters))
 
-        def jacobian(x: Array) -> Array:
-            fit = fit_at(*x)
-            slopes = fit.unexplained(self.noise.whiten(fit.sensitivities(free)))
-            return np.vstack([-slopes.T * units, tether * np.eye(len(x)), 0 * x])
-
-        found = least_squares(
-            lambda x: np.concatenate([fit_at(*x).errors, tether * (x - 1), [floor]]),
-            np.ones(len(origin)),
-            jacobian,
-            ((low - origin) / units, (high - origin) / units),
-            ftol=_SETTLED / n,
-            xtol=_DIFFERENCE / 10,
-            gtol=max(tether**2, EPS),
-            max_nfev=steps + 1,
-        )
-        return fit_at(*found.x)
+        fit, x, radius, n = self, parameters[is_free], 1.0, len(self.trace.times)
+        if np.any((x < low) | (x > high)):
+            fit = moved(x := x.clip(low, high))
+        slopes = None
+        for step in range(steps):
+            if slopes is None:
+                slopes = fit.slopes(free) * units[:, None]
+                descent = slopes @ fit.errors / fit.variance
+                is_pinned = np.where(descent < 0, x <= low, x >= high)
+                slopes[is_pinned] = descent[is_pinned] = 0
+                curvatures, axes = np.linalg.eigh(slopes @ slopes.T / fit.variance)
+                along, curvatures = descent @ axes, np.abs(curvatures)
+                moves = along / (curvatures + _TETHER + _LEVENBERG * curvatures[-1])
+                lengths, promise = np.sqrt(np.sum(moves**2, axis=1)), along @ moves[0]
+                is_hopeless = step > 1 and fit.variance * (1 - 2 * promise / n) > goal
+                if promise < _SETTLED or is_hopeless:
+                    break
+            move = moves[chosen := min(np.count_nonzero(lengths > radius), len(moves) - 1)]
+            expected = 2 * along @ move - curvatures @ move**2
+            trial = moved(following := (x + units * (axes @ move)).clip(low, high))
+            gained = -trial.chi_squared_above(fit)
+            if gained > 0.7 * expected:
+                radius = max(radius, min(2 * lengths[chosen], 3.0))
+            elif not gained > 0.2 * expected:
+                radius = lengths[chosen] / 3
+            if gained > 0:
+                fit, x, slopes = trial, following, None
+            if max(gained, expected) < _SETTLED:
+                break
+        return fit
 
     def polished(self) -> "OutputFit":
         """Optimised in turn with its noise, until the score has settled."""
         fit = self
         for _ in range(_MOST_POLISHES):
             entries = tuple(entry.with_poles(entry.poles) for entry in fit.form.entries)
-            start = OutputFit(fit.trace, replace(fit.form, entries=entries), fit.own_noise)
-            last, fit = fit, start.optimised()
+            last, fit = fit, fit.whitened().with_form(replace(fit.form, entries=entries)).optimised()
             if not (fit.noise.size or fit.own_noise.size) or fit.score > last.score - 1:
                 break
         return fit
+
+
+def _inverse_factor(rows: Array) -> Array:
+    """``inv(L)`` for the products ``L Lᵀ`` of the rows. Dependent rows share their weight."""
+    products = rows @ rows.T
+    scales = reciprocal(np.sqrt(products.diagonal() * (products.diagonal() > TINY)))
+    products *= scales * scales[:, None]
+    products.flat[:: len(rows) + 1] = 1 + MODEL_ROUNDING
+    factor, _ = dpotrf(products, lower=1)
+    return np.asarray(dtrtri(factor, lower=1)[0] * scales)

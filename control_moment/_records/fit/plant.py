@@ -59,18 +59,22 @@ class OutputReport:
 
 @dataclass(frozen=True)
 class Report:
-    """The record and its fit. `doubt` is what to say if a residual is not only noise."""
+    """The records, one after the other, and their fit. `notes` say what was mended in them."""
 
+    samples: int
     times: Array
     inputs: Array
     outputs: list[OutputReport]
-    doubt: str
+    notes: list[str]
+    is_in_seconds: bool
+    is_closed_loop: bool
 
 
 class Fitted:
     """What a fitted plant keeps when it is sampled."""
 
     _evidence: Evidence
+    _friction: Array
 
     @property
     def control_offset(self) -> Array:
@@ -81,6 +85,14 @@ class Fitted:
     def output_offset(self) -> Array:
         """The outputs at rest, while the inputs are at `control_offset`."""
         return np.array(self._evidence.output_offset)
+
+    @property
+    def friction(self) -> Array:
+        """For each input, the Coulomb friction in its units; 0 where none is found.
+
+        It opposes the motion, as a disturbance beside the linear plant, and is no part of that.
+        """
+        return np.array(self._friction)
 
     @property
     def alternatives(self) -> list[Any]:
@@ -95,9 +107,9 @@ class Fitted:
 class SampledFit(Fitted, Plant):
     """A discrete `Plant` from `FittedPlant.sample`, with the offsets and sampled alternatives."""
 
-    def __init__(self, plant: Plant, evidence: Evidence) -> None:
+    def __init__(self, plant: Plant, evidence: Evidence, friction: Array) -> None:
         super().__init__(plant)
-        self._evidence = evidence
+        self._evidence, self._friction = evidence, friction
 
 
 class FittedPlant(Fitted, Summarised, DelayPlant):
@@ -109,9 +121,9 @@ class FittedPlant(Fitted, Summarised, DelayPlant):
     ``DelayPlant(plant.sys, plant.delay)`` is the same plant without offsets and alternatives.
     """
 
-    def __init__(self, plant: DelayPlant, evidence: Evidence, report: Report) -> None:
+    def __init__(self, plant: DelayPlant, evidence: Evidence, report: Report, friction: Array) -> None:
         super().__init__(plant.sys, plant.delay)
-        self._evidence, self._report = evidence, report
+        self._evidence, self._report, self._friction = evidence, report, friction
 
     def sample(self, Ts: float) -> SampledFit:
         """The discrete plant behind a zero-order hold, exact for any delay.
@@ -124,10 +136,11 @@ class FittedPlant(Fitted, Summarised, DelayPlant):
         Returns
         -------
         Plant
-            It keeps `control_offset` and `output_offset`, and its `alternatives` are sampled too.
+            It keeps the offsets and `friction`, and its `alternatives` are sampled too.
         """
         sampled = {name: each.sample(Ts) for name, each in self._evidence.alternatives.items()}
-        return SampledFit(super().sample(Ts), replace(self._evidence, alternatives=sampled))
+        evidence = replace(self._evidence, alternatives=sampled)
+        return SampledFit(super().sample(Ts), evidence, self._friction)
 
     def plot(self, *, ax: AxesLike = None, title: str | None = None) -> ct.ControlPlot:
         """Draw each output with its model and the residual, and then the inputs.

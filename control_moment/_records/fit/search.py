@@ -1,10 +1,11 @@
 """The search for the simplest model that explains one output.
 
-From a first fit, each round tries the neighbours of the best form so far: a pole, a zero, a
+From the plain fit, each round tries the neighbours of the best form so far: a pole, a zero, a
 delay or a drift more or less. All get a few steps of the optimiser, and the most promising get as
 many as they need. Schwarz's criterion decides.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from operator import attrgetter
@@ -14,22 +15,24 @@ import numpy as np
 from ..._core.arrays import Array
 from .entry import Entry
 from .form import Form
+from .friction import with_friction
 from .noise import Noise
 from .output_fit import PLAUSIBLE, OutputFit
+from .plain import by_variance
 from .scans import Scan
-from .trace import MOST_DRIFT, Trace
+from .trace import Trace
 
 # Each neighbour gets so many steps, and so many neighbours are then polished.
-_FIRST_STEPS, _POLISHED = 5, 3
+_FIRST_STEPS, _POLISHED = 5, 2
 # A new pole or zero takes over some of the delay, so these shares of it are tried as a start.
-_DELAY_SHARES = (1.0, 0.9, 0.75, 0.5, 0.25, 0.0)
+_DELAY_SHARES = (1.0, 0.8, 0.5, 0.0)
 # A smaller gain in the score is no reason for another round.
 _BETTER = 1.0
 _MOST_ROUNDS = 20
-# An error of this share of the response does not matter to a design.
-_SLIGHT = 0.03
+# A filter of this order can tilt a spectrum, but has no notch to hide a missing mode in.
+_TILT = 1
 
-_by_score, _by_variance = attrgetter("score"), attrgetter("variance")
+by_score = attrgetter("score")
 
 
 @dataclass(frozen=True)
@@ -40,64 +43,68 @@ class Found:
     rivals: list[Form]
 
 
-def search(trace: Trace) -> Found:
-    first = first_fit(trace)
-    # An input moved at some time before the sample that shows it, and a simulation that ramps its
-    # inputs leads by half a period. Where that changes little, it must not be fitted by a zero.
-    if np.diff(first.response).std() / 2 < _SLIGHT * first.response.std():
-        trace = replace(trace, least_delay=-trace.period / 2)
-    best, seen = OutputFit(trace, first.form, Noise()).polished(), list[OutputFit]()
+def search(plain: OutputFit) -> Found:
+    best, seen = _first_fit(plain), list[OutputFit]()
     for _ in range(_MOST_ROUNDS):
-        last = best
-        for start, is_filtered in _starts(last, seen):
-            best = min(best, _round(start, is_filtered, seen), key=_by_score)
+        last, best = best, with_friction(best)
+        for start in _starts(best, seen):
+            best = min(best, _round(start, seen), key=by_score)
             if best.score < last.score - _BETTER:
                 break
         else:
             break
         seen.append(last)
     rivals = {
-        _shape(fit.form): fit.form
-        for fit in sorted(seen, key=_by_score)[::-1]
-        if _rivals(fit, best)
+        _shape(fit.form): fit.form for fit in sorted(seen, key=by_score)[::-1] if _rivals(fit, best)
     }
     return Found(best, list(rivals.values()))
 
 
-def first_fit(trace: Trace) -> OutputFit:
-    """With one simple entry for each input, whether or not it is needed."""
-    # With a lag on every input from the start, none takes the credit for another's moves.
-    lags = tuple(Entry(((span / 10,),), terms=1, has_delay=True) for span in trace.spans)
-    fit = OutputFit(trace, Form(lags), Noise()).optimised(2 * _FIRST_STEPS)
-    for index in range(len(lags)):
-        forms = [fit.form.with_entry(index, entry) for entry in Scan(fit, index).first_entries()]
-        trials = [fit.with_form(form).optimised(2 * _FIRST_STEPS) for form in forms]
-        fit = min(fit, *trials, key=_by_score)
-    return fit
-
-
-def unfiltered(fit: OutputFit) -> OutputFit:
-    """The fit with the least plain error, without the poles and zeros that then do not matter."""
-    fit = OutputFit(fit.trace, fit.form, Noise()).optimised()
-    most = fit.variance * (1 + _SLIGHT)
+def _first_fit(plain: OutputFit) -> OutputFit:
+    """The plain fit, or one with another kind of path where that is better."""
+    fit = plain.polished()
     for index in range(len(fit.form.entries)):
-        while entries := _admissible(_smaller(fit.form.entries[index], fit.numerators[index])):
-            trials = [_with_best_delay(fit, index, each).optimised() for each in entries]
-            if (best := min(trials, key=_by_variance)).variance > most:
-                break
-            fit = best
+        bases = [plain.with_form(fit.form)]
+        if fit.own_noise.size and (fit.trace.moves_often or fit.trace.is_closed_loop):
+            bases.append(_tilted(fit))
+        trials = [
+            _balanced(base, index, entry).optimised(_FIRST_STEPS, index)
+            for base in bases
+            for entry in _first_entries(base, index)
+        ]
+        polished = [trial.polished() for trial in sorted(trials, key=by_score)[:_POLISHED]]
+        fit = min(fit, *polished, key=by_score)
     return fit
+
+
+def _first_entries(fit: OutputFit, index: int) -> list[Entry]:
+    scan, own = Scan(fit, index), fit.form.entries[index]
+    entries = [scan.lag(), scan.integrator(), scan.resonance()]
+    if fit.trace.is_closed_loop:  # only a loop keeps an unstable plant in a record
+        entries.append(scan.unstable_lag())
+    return _admitted(fit.trace, (replace(e, shifts=own.shifts or e.shifts) for e in entries))
+
+
+def _balanced(fit: OutputFit, index: int, entry: Entry) -> OutputFit:
+    """With that entry. In a loop or under a restless input, no level is known to balance it."""
+    form = fit.form.with_entry(index, entry)
+    if (fit.trace.is_closed_loop or fit.trace.moves_often) and not entry.shifts:
+        form = replace(form, drift=max(form.drift, form.integrators))
+    return fit.with_form(form)
+
+
+def _tilted(fit: OutputFit) -> OutputFit:
+    return fit.with_noise(Noise.of(fit.residual, fit.trace.floor, _TILT))
 
 
 def _rivals(fit: OutputFit, best: OutputFit) -> bool:
     """Whether it has the same paths in another form, and neither fits nor scores much worse."""
-    shape, own = _shape(fit.form), _shape(best.form)
     keeps_paths = all(
         entry.terms or not mine.terms
         for entry, mine in zip(fit.form.entries, best.form.entries, strict=True)
     )
     is_close = fit.score < best.score + PLAUSIBLE and fit.misfit < best.misfit + PLAUSIBLE
-    return shape != own and keeps_paths and is_close
+    return _shape(fit.form) != _shape(best.form) and keeps_paths and is_close
 
 
 def _shape(form: Form) -> tuple[object, ...]:
@@ -108,59 +115,69 @@ def _size(form: Form) -> int:
     return sum(entry.order + entry.terms for entry in form.entries)
 
 
-def _starts(best: OutputFit, seen: list[OutputFit]) -> Iterator[tuple[OutputFit, bool]]:
-    """Fits from which to look for a better form, in turn, and whether to whiten their errors."""
-    yield best, True
-    if best.own_noise.size:  # its filter may have a notch on the very mode that is missing
-        yield best, False
-    larger = [fit for fit in seen if _size(fit.form) > _size(best.form)]
-    if larger and (best.own_noise.size or best.form.drift or best.form.has_transient):
-        yield min(larger, key=_by_score), True  # two changes may help where neither does alone
+def _starts(best: OutputFit, seen: list[OutputFit]) -> Iterator[OutputFit]:
+    """Fits from which to look for a better form, in turn."""
+    yield best.whitened()
+    if best.own_noise.rings:  # its filter may have a notch on the very mode that is missing
+        yield _tilted(best)
+        larger = [fit for fit in seen if _size(fit.form) > _size(best.form)]
+        if larger:  # two changes may help where neither does alone
+            yield min(larger, key=by_score).whitened()
 
 
-def _round(fit: OutputFit, is_filtered: bool, seen: list[OutputFit]) -> OutputFit:
+def _round(base: OutputFit, seen: list[OutputFit]) -> OutputFit:
     """The best neighbour, for one input after another. All that are polished join `seen`."""
+    fit, n = base, len(base.trace.times)
     for index in range(len(fit.form.entries)):
-        base = OutputFit(fit.trace, fit.form, fit.own_noise if is_filtered else Noise())
         starts = [_with_best_delay(base, index, entry) for entry in _neighbours(base, index)]
-        starts += map(base.with_form, _other_backgrounds(fit.form, index))
-        trials = sorted((start.optimised(_FIRST_STEPS, index) for start in starts), key=_by_score)
-        polished = [trial.polished() for trial in trials[:_POLISHED]]
+        starts += map(base.with_form, _other_backgrounds(base, index))
+        trials, size = [], base.form.complexity(base.trace.spans)
+        for start in starts:
+            # A larger form must pay for itself, and is given up once it is far from that.
+            cost = math.log(n) * (start.form.complexity(base.trace.spans) - size)
+            goal = base.variance * math.exp((PLAUSIBLE - cost / 2) / n)
+            trials.append(start.optimised(_FIRST_STEPS, index, goal))
+        polished = [trial.polished() for trial in sorted(trials, key=by_score)[:_POLISHED]]
         seen += polished
-        fit = min(fit, *polished, key=_by_score)
+        if (best := min(polished, key=by_score)).score < fit.score:
+            fit, base = best, best.whitened()
     return fit
 
 
 def _with_best_delay(fit: OutputFit, index: int, entry: Entry) -> OutputFit:
     delays = {share * entry.delay for share in _DELAY_SHARES} if entry.has_delay else {0.0}
-    forms = (fit.form.with_entry(index, replace(entry, delay=delay)) for delay in sorted(delays))
-    return min(map(fit.with_form, forms), key=_by_variance)
+    trials = (_balanced(fit, index, replace(entry, delay=delay)) for delay in sorted(delays))
+    return min(trials, key=by_variance)
 
 
-def _other_backgrounds(form: Form, index: int) -> Iterator[Form]:
-    """With another drift or start, which may also take the place of a path or of a slow lag."""
-    yield from (replace(form, drift=k) for k in range(MOST_DRIFT + 1) if k != form.drift)
-    yield replace(form, has_transient=not form.has_transient)
-    entry, drifting = form.entries[index], replace(form, drift=1, has_transient=False)
-    if not form.drift:
-        for each in Entry(), *_admissible([_integrating(entry)] if entry.poles else []):
-            yield drifting.with_entry(index, each)
+def _other_backgrounds(fit: OutputFit, index: int) -> Iterator[Form]:
+    """With another drift or start. A drift may also take the place of a path or of a slow lag."""
+    form, entry = fit.form, fit.form.entries[index]
+    if index == fit.main_input:
+        degrees = range(max(form.integrators, 1) + 1)
+        yield from (replace(form, drift=k) for k in degrees if k != form.drift)
+        yield replace(form, has_transient=not form.has_transient)
+    if not form.drift and entry.poles:
+        drifting = replace(form, drift=1, has_transient=False)
+        others = _admitted(fit.trace, [_integrating(entry)]) if _is_slow(fit, index) else []
+        others += [Entry()] if index != fit.main_input else []
+        yield from (drifting.with_entry(index, each) for each in others)
 
 
 def _neighbours(fit: OutputFit, index: int) -> list[Entry]:
-    entry, scan = fit.form.entries[index], Scan(fit, index)
+    entry = fit.form.entries[index]
     if not entry.terms:
-        return scan.first_entries()
+        return _first_entries(fit, index)
     entries = [
-        *_larger(entry, scan),
+        *_larger(entry, Scan(fit, index)),
         *_smaller(entry, fit.numerators[index]),
-        *_varied(entry, scan),
+        *_varied(fit, index),
     ]
-    return [Entry(), *_admissible(entries)]
+    return [Entry(), *_admitted(fit.trace, entries)]
 
 
-def _admissible(entries: Iterable[Entry]) -> list[Entry]:
-    return [entry for entry in dict.fromkeys(entries) if entry.is_admissible]
+def _admitted(trace: Trace, entries: Iterable[Entry]) -> list[Entry]:
+    return [entry for entry in dict.fromkeys(entries) if trace.admits(entry)]
 
 
 def _larger(entry: Entry, scan: Scan) -> Iterator[Entry]:
@@ -187,19 +204,31 @@ def _smaller(entry: Entry, numerator: Array) -> Iterator[Entry]:
     delayed = replace(entry, delay=entry.delay + 1 / abs(fastest), has_delay=True)
     yield delayed.with_poles(slower + [-abs(fastest)] * bool(fastest.imag))
     if (zeros := np.roots(numerator[::-1])).size:
-        cancelled = min(poles, key=lambda pole: np.abs(zeros - pole).min() / -pole.real)
+        cancelled = min(poles, key=lambda pole: np.abs(zeros - pole).min() / abs(pole.real))
         kept = [pole for pole in poles if pole is not cancelled]
         yield entry.with_poles(kept, -2 if cancelled.imag else -1)
 
 
-def _varied(entry: Entry, scan: Scan) -> Iterator[Entry]:
+def _varied(fit: OutputFit, index: int) -> Iterator[Entry]:
     """With or without the delay, and with an integrator in place of a lag, or the reverse."""
-    yield replace(entry, has_delay=not entry.has_delay, delay=scan.period * (not entry.has_delay))
+    entry, trace = fit.form.entries[index], fit.trace
+    yield replace(entry, has_delay=not entry.has_delay, delay=0 if entry.has_delay else trace.period)
     if entry.integrators:
-        leaky = replace(entry, integrators=entry.integrators - 1)
-        yield leaky.with_poles([*entry.poles, -1.9 / scan.span])
-    if entry.poles and abs(entry.poles[0]) * scan.span < 3:
+        leaky, rate = replace(entry, integrators=entry.integrators - 1), 1.9 / trace.spans[index]
+        yield leaky.with_poles([*entry.poles, -rate])
+        if trace.is_closed_loop:
+            yield leaky.with_poles([*entry.poles, rate])
+    if _is_slow(fit, index):
         yield _integrating(entry)
+    if trace.is_closed_loop and entry.poles:
+        slowest, *rest = entry.poles
+        yield entry.with_poles([-slowest.conjugate(), *rest])
+
+
+def _is_slow(fit: OutputFit, index: int) -> bool:
+    """Whether the slowest pole could be an integrator. A loop hides that of much faster ones."""
+    poles, trace = fit.form.entries[index].poles, fit.trace
+    return bool(poles) and (trace.is_closed_loop or abs(poles[0]) * trace.spans[index] < 3)
 
 
 def _integrating(entry: Entry) -> Entry:

@@ -1,38 +1,55 @@
-"""One output of a record, with the inputs that drive it, as the fit sees them."""
+"""One output of a log, with the inputs that drive it, as the fit sees them."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import binary_opening, uniform_filter1d
 
 from ..._core.arrays import Array
+from .entry import MOST_INTEGRATORS, MOST_ORDER, Entry, Sliding
+from .experiment import has_moved
 from .held_input import HeldInput
+from .outliers import quantum, sensor_noise
 
-MOST_DRIFT = 3
-# No model is asked to be closer to a record than this share of its range.
-PRECISION = 1e-4
-# An input has moved once it has left its first value by this share of its range.
-_MOVED = 0.1
+# A long record is searched in views of so many samples, each this much finer than the last.
+VIEW_SAMPLES, _FINER = 4000, 16
+# An input moves often if it does so many times, by this share of its range.
+MANY_MOVES, _SWING = 10, 0.3
+# A speed is none if it is within so many standard deviations of its noise, for so many windows.
+_SIGMAS, _STANDSTILL = 2.0, 3
 
 
 @dataclass(frozen=True)
 class Trace:
-    """Time counts in typical sampling periods from the start, and signals have a range of about 1.
+    """Time counts in typical sampling periods, and signals have a range of about 1.
+
+    Several records follow each other on one axis of time.
 
     Attributes
     ----------
     times, values : ndarray
         The samples of the output, without gaps.
     input_times, input_values : ndarray
-        The samples of the inputs, with a row for each input.
+        The samples of the inputs, with a row for each, less its level before the record.
+    starts, ends : ndarray
+        The first and the last time of each record.
+    onset : float
+        When the experiment begins to move the plant.
     floor : float
         A variance below which errors are no evidence.
     period : float
         The typical time between two samples of the output.
-    extent : (float, float)
-        The times between which the drift and the initial transient are reckoned.
+    zero : float
+        The value at which the output reads 0.
     gaps : tuple
         The input, the start and the end of each stretch in which that input may have moved unseen.
+    fits_before : bool
+        Whether the inputs before the records are parameters.
+    is_closed_loop : bool
+        Whether the inputs answer the outputs, and so the noise.
     least_delay : float
         It is negative if an input may be taken to have moved before the sample that shows it.
     """
@@ -41,74 +58,179 @@ class Trace:
     values: Array
     input_times: Array
     input_values: Array
+    starts: Array
+    ends: Array
+    onset: float
     floor: float
     period: float
-    extent: tuple[float, float]
-    gaps: tuple[tuple[int, float, float], ...]
+    zero: float = 0.0
+    gaps: tuple[tuple[int, float, float], ...] = ()
+    fits_before: bool = False
+    is_closed_loop: bool = False
+    most_order: int = MOST_ORDER
     least_delay: float = 0.0
+
+    def admits(self, entry: Entry) -> bool:
+        """Whether it is proper, and within the order.
+
+        Behind a direct term, samples cannot show a fraction of a delay. In a closed loop, that
+        term would be taken for the inverse of the controller's.
+        """
+        most_terms = entry.order if entry.has_delay or self.is_closed_loop else entry.order + 1
+        is_small = entry.order <= self.most_order and entry.integrators <= MOST_INTEGRATORS
+        return is_small and 0 < entry.terms <= most_terms
+
+    @property
+    def path(self) -> Entry:
+        """A gain and a delay, for which the poles are still to be found."""
+        shifts = (0.0,) * len(self.starts) if self.fits_before else ()
+        return Entry(terms=1, has_delay=True, shifts=shifts)
+
+    def held(self, values: Array, at: Array | None = None) -> HeldInput:
+        """A signal with the samples of the inputs."""
+        return HeldInput(self.input_times, values, self.starts, self.times if at is None else at)
 
     @cached_property
     def inputs(self) -> list[HeldInput]:
-        return [HeldInput(self.input_times, row, self.times) for row in self.input_values]
+        return [self.held(row) for row in self.input_values]
 
     @cached_property
-    def first_moves(self) -> Array:
-        """When each input starts to move."""
-        return np.asarray(self.input_times[first_moves(self.input_values)])
+    def opening_steps(self) -> list[HeldInput]:
+        """For each record, an input that is 1 in it."""
+        record = self.record_at(self.input_times)
+        return [self.held(np.where(record == k, 1.0, 0.0)) for k in range(len(self.starts))]
+
+    def record_at(self, times: Array) -> Array:
+        return np.searchsorted(self.starts[1:], times, side="right")
+
+    @cached_property
+    def records(self) -> list[slice]:
+        """The samples of each record."""
+        edges = [0, *np.searchsorted(self.times, self.starts[1:]), len(self.times)]
+        return list(map(slice, edges[:-1], edges[1:]))
+
+    def centred(self, signal: Array) -> Array:
+        """Less its mean in each record."""
+        parts = [signal[record] for record in self.records]
+        return np.concatenate([part - part.mean() for part in parts if part.size])
 
     @cached_property
     def spans(self) -> Array:
-        """For how long the answer to each input is seen."""
-        return np.maximum(self.times[-1] - self.first_moves, self.period)
+        """For how long the answer to each input is seen, in the record that shows it longest."""
+        spans = np.full(len(self.input_values), self.period)
+        for index, row in enumerate(self.input_values):
+            moved = self.input_times[has_moved(row)]
+            ends = np.minimum(self.ends[self.record_at(moved)], self.times[-1])
+            spans[index] = (ends - moved).max(initial=self.period)
+        return spans
 
     @cached_property
     def samples_at_rest(self) -> int:
-        """How many come before any input moves."""
-        return int(np.searchsorted(self.times, self.first_moves.min()))
+        return int(np.searchsorted(self.times, self.onset))
+
+    @cached_property
+    def moves_often(self) -> bool:
+        """Whether the inputs make many moves that are more than noise."""
+        sizes = [np.abs(held.steps).sum() for held in self.inputs]
+        return bool(max(sizes) > MANY_MOVES and max(map(_swings, self.inputs)) > MANY_MOVES)
 
     @cached_property
     def trends(self) -> Array:
-        """A constant, and the powers of time that make up a drift."""
-        share = (self.times - self.extent[0]) / np.ptp(self.extent)
-        return np.asarray(share ** np.arange(MOST_DRIFT + 1)[:, None])
+        """A constant for each record, and then the powers of its time that make up a drift."""
+        record = self.record_at(self.times)
+        share = (self.times - self.starts[record]) / (self.ends - self.starts)[record]
+        is_inside = record == np.arange(len(self.starts))[:, None]
+        return np.vstack([is_inside * share**power for power in range(MOST_INTEGRATORS + 1)])
+
+    @cached_property
+    def _directions(self) -> dict[tuple[int, Sliding], HeldInput]:
+        return {}
+
+    def direction(self, index: int, sliding: Sliding) -> HeldInput:
+        """The share of the Coulomb friction that acts against an input, from −1 to 1."""
+        if (index, sliding) not in self._directions:
+            pushing = self.inputs[index].delayed(sliding.delay) / sliding.breakaway
+            signs = self.signs_of_speed(sliding)
+            shares = np.where(signs == 0, pushing.clip(-1, 1), signs)
+            starts = self.times[[own.start for own in self.records if own.stop > own.start]]
+            self._directions[index, sliding] = HeldInput(self.times, shares, starts, self.times)
+        return self._directions[index, sliding]
+
+    def signs_of_speed(self, sliding: Sliding) -> Array:
+        """From each sample to the next. They are 0 where the plant stands still."""
+        count, signs = 2 * int(sliding.window / self.period / 2) + 1, np.zeros(len(self.times))
+        noise = max(sensor_noise(self.values), quantum(self.values) / math.sqrt(12))
+        for record in self.records:
+            if len(values := self.values[record]) < 2:
+                continue
+            if sliding.is_speed:
+                speeds, scatter = (values[1:] + values[:-1]) / 2 - self.zero, noise / count**0.5
+            else:
+                speeds, scatter = np.diff(values), math.sqrt(2) * noise / count
+            speeds = uniform_filter1d(np.append(speeds, speeds[-1]), count, mode="nearest")
+            is_slow = np.abs(speeds) <= _SIGMAS * scatter
+            is_still = binary_opening(is_slow, np.ones(_STANDSTILL * count, bool))
+            signs[record] = np.where(is_still, 0, np.sign(speeds))
+        return signs
+
+    def with_values(self, values: Array, floor: float) -> "Trace":
+        """Another output at the same times, in which friction acts as it does in this one."""
+        other = replace(self, values=values, floor=floor)
+        other._directions.update(self._directions)
+        return other
 
     def only(self, samples: Array | slice) -> "Trace":
         return replace(self, times=self.times[samples], values=self.values[samples])
 
-    def averaged(self, block: int) -> "Trace":
+    def views(self) -> Iterator[tuple["Trace", "Trace"]]:
+        """The whole and a short view of it, at each resolution from the coarsest to its own."""
+        block = math.ceil(len(self.times) / VIEW_SAMPLES)
+        while True:
+            whole = self._averaged(block)
+            yield whole, whole.opening(VIEW_SAMPLES)
+            if block == 1:
+                return
+            block = math.ceil(block / _FINER)
+
+    def _averaged(self, block: int) -> "Trace":
         """With each `block` of samples replaced by its mean, and the inputs too if that is less."""
         if block == 1:
             return self
-        count = len(self.times) // block
-        times, values = (
-            each[: count * block].reshape(count, block).mean(axis=1)
-            for each in (self.times, self.values)
+        blocks = np.vstack(
+            [
+                np.arange(own.start, own.stop - (own.stop - own.start) % block).reshape(-1, block)
+                for own in self.records
+            ]
         )
-        floor = max(self.floor / block, PRECISION**2)
-        coarse = replace(self, times=times, values=values, floor=floor, period=self.period * block)
-        if max(len(held.times) for held in self.inputs) <= count:
+        times, values = self.times[blocks].mean(axis=1), self.values[blocks].mean(axis=1)
+        coarse = replace(self, times=times, values=values, period=self.period * block)
+        if max(len(held.times) for held in self.inputs) <= len(times):
             return coarse
-        edges = np.unique(np.append(self.input_times[::block], self.input_times[-1]))
-        areas = [
-            HeldInput(self.input_times, row, edges).integral(1, 0.0) for row in self.input_values
-        ]
-        means = np.pad(np.diff(areas) / np.diff(edges), [(0, 0), (1, 0)])
-        return replace(coarse, input_times=np.append(edges[0], edges[:-1]), input_values=means)
+        firsts = np.searchsorted(self.input_times, np.append(self.starts, self.ends))
+        edges = np.union1d(np.arange(0, len(self.input_times), block), firsts)
+        holds = np.diff(self.input_times, append=self.input_times[-1]) + self.period / 1e6
+        areas = np.add.reduceat(self.input_values * holds, edges, axis=1)
+        means = areas / np.add.reduceat(holds, edges)
+        return replace(coarse, input_times=self.input_times[edges], input_values=means)
 
     def opening(self, count: int) -> "Trace":
-        """At most `count` samples, from shortly before the first move of an input."""
-        start = max(min(self.samples_at_rest - count // 10, len(self.times) - count), 0)
-        part = self.only(slice(start, start + count))
-        end = np.searchsorted(self.input_times, part.times[-1], side="right")
-        return replace(
-            part,
-            input_times=self.input_times[:end],
-            input_values=self.input_values[:, :end],
-            extent=(part.times[0], part.times[-1]),
-        )
+        """About `count` samples: of each record a share, from shortly before an input moves."""
+        if len(self.times) <= count:
+            return self
+        moved = self.input_times[np.any([*map(has_moved, self.input_values)], axis=0)]
+        share, samples = count // len(self.starts), []
+        for own, start in zip(self.records, self.starts, strict=True):
+            first = np.min(moved, where=moved >= max(start, self.onset), initial=np.inf)
+            index = min(int(np.searchsorted(self.times, first)) - share // 10, own.stop - share)
+            samples.append(np.arange(own.start, own.stop)[max(index - own.start, 0) :][:share])
+        part = self.only(np.concatenate(samples))
+        lasts = [part.times[own].max(initial=0) for own in part.records]
+        ends = np.minimum(self.ends, np.maximum(lasts, self.starts + self.period))
+        is_needed = self.input_times <= ends[self.record_at(self.input_times)]
+        times, values = self.input_times[is_needed], self.input_values[:, is_needed]
+        return replace(part, input_times=times, input_values=values, ends=ends)
 
 
-def first_moves(inputs: Array) -> Array:
-    """For each row, the first sample that has clearly left the first value."""
-    away = np.abs(inputs - inputs[:, :1])
-    return np.asarray(np.argmax(away > _MOVED * away.max(axis=1, keepdims=True), axis=1))
+def _swings(held: HeldInput) -> int:
+    """How often an input changes by a clear share of its range."""
+    return np.count_nonzero(np.diff(np.round(held.levels / _SWING + 0.01)))

@@ -1,0 +1,96 @@
+"""How to read a log where its columns leave that open. The plain fit decides.
+
+The plant may have rested under other inputs than those of the first row, and a hole in the times
+may be a jump of the clock.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .log import Log
+from .output_fit import OutputFit
+from .plain import evidence_for, rough_fit
+
+# Another reading must simulate the record better by this χ², and leave this share of the variance.
+_CLEARLY, _SHARE = 9.0, 0.7
+# An input before the record differs from the first if it does by this share of its range.
+_MATERIAL = 0.1
+_MOST_JUMPS = 3
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A log, the plain fit of each output, and each jump of the clock as its place and its size."""
+
+    log: Log
+    fits: list[OutputFit]
+    jumps: tuple[tuple[str, float], ...] = ()
+
+    @classmethod
+    def of(cls, log: Log, jumps: tuple[tuple[str, float], ...] = ()) -> "Reading":
+        return cls(log, [rough_fit(log.trace(row)) for row in range(len(log.outputs))], jumps)
+
+    def beats(self, fits: list[OutputFit]) -> bool:
+        pairs = list(zip(self.fits, fits, strict=True))
+        share = min(own.scatter / other.scatter for own, other in pairs)
+        return share < _SHARE and sum(evidence_for(*pair) for pair in pairs) > _CLEARLY
+
+
+def best_reading(log: Log) -> Reading:
+    reading = Reading.of(log)
+    if not (log.is_from_rest or log.is_closed_loop):
+        reading = _with_inputs_before(reading)
+    holes = [
+        (record.times[hole + 1] - record.times[hole], index, hole)
+        for index, record in enumerate(log.records)
+        for hole in record.holes
+    ]
+    for size, index, hole in sorted(holes, reverse=True)[:_MOST_JUMPS]:
+        log = reading.log
+        place = log.rows_between(*log.times[[log.edges[index] + hole + 1] * 2])
+        closed = log.with_record(index, log.records[index].without_hole(hole))
+        if (other := Reading.of(closed, (*reading.jumps, (place, size)))).beats(reading.fits):
+            reading = other
+    return reading
+
+
+def _with_inputs_before(reading: Reading) -> Reading:
+    """Those of the first row; or else 0, as most inputs are off before a test; or else fitted."""
+    log, first = reading.log, reading
+    if _may_start_in_motion(reading):
+        if np.any(np.abs(log.before) > _MATERIAL * log.input_scales):
+            if (other := Reading.of(log.resting_at(0 * log.before))).beats(reading.fits):
+                reading = other
+        # A restless input, such as a modulated pulse, has most likely kept its mean.
+        if first.fits[0].trace.moves_often:
+            openings = [each.inputs[:, : len(each.times) // 10] for each in log.records]
+            log = log.resting_at(np.array([each.mean(axis=1) for each in openings]))
+        else:
+            log = reading.log
+        fitted = Reading.of(replace(log, fits_before=True))
+        drifting = [fit.with_form(replace(fit.form, drift=1)).optimised() for fit in reading.fits]
+        change = fitted.log.before + shifts_of(fitted.fits) * log.input_scales - reading.log.before
+        if np.any(np.abs(change) > _MATERIAL * log.input_scales) and fitted.beats(drifting):
+            reading = fitted
+    return reading
+
+
+def _may_start_in_motion(reading: Reading) -> bool:
+    """Not if every output stays where it is while the inputs rest, for longer than its delay."""
+    if len(reading.log.records) > 1:
+        return True
+    for fit in reading.fits:
+        trace, delay = fit.trace, fit.form.entries[fit.main_input].delay
+        rest = trace.values[: trace.samples_at_rest]
+        if len(rest) < 10 or trace.onset < delay or fit.independent_samples < len(rest) / 2:
+            return True
+    return False
+
+
+def shifts_of(fits: list[OutputFit]) -> np.ndarray:
+    """For each record and input, the fitted level before it, from the output that it moves most."""
+    shifts = np.zeros((len(fits[0].trace.starts), len(fits[0].form.entries)))
+    for index, sizes in enumerate(np.transpose([np.ptp(fit.responses, axis=1) for fit in fits])):
+        shifts[:, index] = fits[sizes.argmax()].form.entries[index].shifts or 0.0
+    return shifts
