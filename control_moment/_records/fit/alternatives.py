@@ -72,9 +72,8 @@ def _exact(fit: OutputFit) -> OutputFit:
     χ² then measures the distance from that model, also if the likelihood prefers another.
     """
     white = fit.whitened()
-    trace = fit.trace.with_values(
-        fit.trace.values - fit.residual, white.variance / white.noise.white_gain
-    )
+    floor = white.variance / white.noise.white_gain
+    trace = replace(fit.trace, values=fit.trace.values - fit.residual, floor=floor)
     return OutputFit(trace, fit.form, white.noise)
 
 
@@ -159,7 +158,5 @@ def _pushed(fit: OutputFit, weights: Array, omega: float) -> OutputFit:
     information = (white @ white.T + np.diag(prior)) / sizes / sizes[:, None]
     step = np.linalg.lstsq(information, slopes / sizes, rcond=1e-12)[0] / sizes
     step *= math.sqrt(PLAUSIBLE * fit.variance) / (np.linalg.norm(step @ white) + TINY)
-    record = fit.trace.with_values(
-        fit.trace.values + step[: len(effects)] @ effects, fit.trace.floor
-    )
+    record = replace(fit.trace, values=fit.trace.values + step[: len(effects)] @ effects)
     return OutputFit(record, form, fit.noise).optimised(_STEPS)

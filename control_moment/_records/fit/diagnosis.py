@@ -49,6 +49,13 @@ def diagnose(log: Log, output: int, found: Identified) -> Diagnosis:
     if len(fit.residual) > _MOST_SAMPLES:
         fit = OutputFit(fit.trace.opening(_MOST_SAMPLES), fit.form, Noise())
     doubts, notes = _stuck_sensor(log, output, found.fit)
+    if hum := fit.form.hum:
+        size = math.sqrt(2) * log.output_scales[output] * fit.hum[fit.hum != 0].std()
+        notes.append(
+            f"A tone in {label!r}, of amplitude {size:.2g} and period "
+            f"{math.tau / hum.omega * log.period:.3g}, is taken for noise. If it may be a "
+            "resonance, record more moves of the inputs."
+        )
     excess, share = 0.0, unexplained_share(fit)
     if not log.is_closed_loop:  # where the inputs do answer the noise
         excess = max(_variance_beyond_rest(fit), _variance_from_inputs(fit.whitened()))
@@ -146,7 +153,7 @@ def _variance_beyond_rest(fit: OutputFit) -> float:
     memory = (rest[1:] @ rest[:-1] / count / quiet) ** 2
     independent = (1 - memory) / (1 + memory)
     chance = fdtrc(independent * (len(residual) - count), independent * count, later / quiet)
-    # A hum that comes with the motion, as that of a motor's brushes, is over within a few samples.
+    # Noise that comes with the motion, as that of a motor's brushes, does not last.
     is_lasting = fit.independent_samples < len(residual) / 3
     return float(later - quiet) if chance < _FALSE_ALARM and is_lasting else 0.0
 

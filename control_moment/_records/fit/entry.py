@@ -29,14 +29,14 @@ class Sliding:
     ----------
     is_speed : bool
         Whether the output is a speed, and not a position.
-    window : float
-        The time over which the speed is averaged.
+    window : int
+        The number of samples over which the speed is averaged.
     breakaway, delay : float
         While the plant stands still, friction cancels this input, so delayed, up to this size.
     """
 
     is_speed: bool
-    window: float
+    window: int
     breakaway: float = math.inf
     delay: float = 0.0
 

@@ -16,9 +16,9 @@ from .experiment import Experiment, filled
 from .log import Log
 from .noise import independent_samples
 
-# A filtered PID remembers two samples, and a third allows for a late one. An input that is no
+# A filtered PID remembers two samples, and four more take out a smooth path. An input that is no
 # feedback gets a longer memory, in which any smooth test signal is foreseen.
-_LAW, _MEMORY, _MOST_ROWS = 3, 12, 4000
+_LAW, _MEMORY, _MOST_ROWS = 6, 12, 4000
 # The law must leave less than this share of what is new in the input. An exact one leaves less.
 _LEFT, _EXACT = 0.5, 0.02
 # A set point jumps if the law misses by so many times its median.

@@ -19,39 +19,58 @@ _SHIFT, _TRANSIENT, _DRIFT, _FRICTION = 2.0, 1.0, 1.5, 3.0
 
 
 @dataclass(frozen=True)
+class Hum:
+    """A tone that no input causes, from the time `start` on."""
+
+    omega: float
+    start: float
+
+
+@dataclass(frozen=True)
 class Form:
-    """An entry for each input, the degree of the drift, and whether the start is in motion."""
+    """An entry for each input, the degree of the drift, a start in motion or not, and any hum."""
 
     entries: tuple[Entry, ...]
     drift: int = 0
     has_transient: bool = False
+    hum: Hum | None = None
 
     def with_entry(self, index: int, entry: Entry) -> "Form":
         return replace(self, entries=(*self.entries[:index], entry, *self.entries[index + 1 :]))
 
     @property
     def parameters(self) -> Array:
-        return np.array([value for entry in self.entries for value in entry.parameters])
+        """Those of the entries, and then the frequency of the hum."""
+        values = [value for entry in self.entries for value in entry.parameters]
+        return np.array([*values, self.hum.omega] if self.hum else values)
 
     def with_parameters(self, parameters: Array) -> "Form":
         values, entries = iter(parameters.tolist()), []
         for entry in self.entries:
             own = [next(values) for _ in entry.parameters]
             entries.append(entry if own == entry.parameters else entry.with_parameters(own))
-        return Form(tuple(entries), self.drift, self.has_transient)
+        hum = self.hum and Hum(next(values), self.hum.start)
+        return Form(tuple(entries), self.drift, self.has_transient, hum)
 
     @property
     def integrators(self) -> int:
         return max(entry.integrators for entry in self.entries)
 
     @property
+    def unbalanced_drift(self) -> int:
+        """The degree of the drift that an offset of any input would cause."""
+        return min((entry.integrators for entry in self.entries if entry.terms), default=0)
+
+    @property
     def has_own_drift(self) -> bool:
         """Whether it drifts for another cause than an integrator whose input is not balanced."""
-        return self.drift > self.integrators
+        return self.drift > self.unbalanced_drift
 
     def complexity(self, spans: Array) -> float:
         """`spans` are the times for which the answer to each input is seen."""
         count = _DRIFT * self.drift + (_TRANSIENT if self.has_transient else 0)
+        if self.hum:  # one that starts with a move must not pass for a resonance that fits as well
+            count += _PAIR + (_DELAY + _LAG if self.hum.start else 0)
         for entry, span in zip(self.entries, spans, strict=True):
             if not entry.terms:
                 continue

@@ -1,12 +1,15 @@
 """Coulomb friction: a second input of a path, whose sign the output itself shows."""
 
+import math
 from dataclasses import replace
-from operator import attrgetter
 
 import numpy as np
 
 from .entry import Sliding
+from .noise import Noise
 from .output_fit import OutputFit
+from .plain import by_variance
+from .plausibility import may_be_a_position
 
 # A speed is averaged over one of these numbers of samples.
 _WINDOWS = (1, 5, 25)
@@ -17,46 +20,52 @@ _REMOVED = 0.3
 _STEPS = 5
 
 
-def with_friction(fit: OutputFit) -> OutputFit:
-    """With friction on the main input, if the record shows any, or with a better model of it."""
+def with_friction(fit: OutputFit) -> list[OutputFit]:
+    """The fit with friction on its main input, or with a better model of that; if any shows."""
     index, trace = fit.main_input, fit.trace
-    if not (entry := fit.form.entries[index]).terms:
-        return fit
+    entry = fit.form.entries[index]
     # While the plant stands still, its friction is whatever holds it.
-    breakaway, delay = entry.friction or np.inf, max(entry.delay, 0.0)
+    breakaway, delay = entry.friction or math.inf, max(entry.delay, 0.0)
     slidings = [
-        Sliding(is_speed, count * trace.period, breakaway, delay)
+        Sliding(is_speed, window, breakaway, delay)
         for is_speed in _kinds(fit)
-        for count in _WINDOWS
-        if count < len(trace.times) / 50
+        for window in _WINDOWS
+        if window < len(trace.motion.times) / 50
     ]
+    if not (slidings := [each for each in slidings if _reverses(trace.motion.signs(each))]):
+        return []
     base = fit.whitened()
-    trials = [
-        base.with_entry(index, replace(entry, sliding=sliding)).optimised(_STEPS, index)
-        for sliding in slidings
-        if _reverses(trace.signs_of_speed(sliding))
-    ]
-    if not trials:
-        return fit
-    best = min(trials, key=attrgetter("variance"))
+    trials = [base.with_entry(index, replace(entry, sliding=each)) for each in slidings]
+    best = min((trial.optimised(_STEPS, index) for trial in trials), key=by_variance)
     if not best.form.entries[index].friction:
-        return fit
+        return []
     best = best.polished()
-    is_clear = entry.sliding is not None or (
-        min(best.scatter / fit.scatter, best.whitened().variance / base.variance) < 1 - _REMOVED
-    )
-    return best if is_clear and best.score < fit.score else fit
+    if entry.sliding:
+        return [best]
+    smooth = replace(best.form.entries[index], sliding=None, friction=0.0)
+    smooth_fit = best.with_entry(index, smooth).optimised(_STEPS, index)
+    left = min(best.scatter / smooth_fit.scatter, best.variance / smooth_fit.variance)
+    return [best] if left < 1 - _REMOVED else []
+
+
+def sliding_mass(fit: OutputFit) -> list[OutputFit]:
+    """With a free mass and its friction as the main path, if the output goes back and forth."""
+    index, trace = fit.main_input, fit.trace
+    if trace.most_order < 2 or not _reverses(trace.motion.signs(Sliding(False, _WINDOWS[1]))):
+        return []
+    mass = replace(trace.path, factors=((trace.spans[index] / 20,),), integrators=1)
+    form = replace(fit.form.with_entry(index, mass), drift=1, hum=None)
+    form = replace(form, has_transient=trace.samples_at_rest < _WINDOWS[-1])
+    return with_friction(OutputFit(trace, form, Noise()))
 
 
 def _kinds(fit: OutputFit) -> list[bool]:
-    """Whether the output may be a position, and whether it may be a speed."""
-    entry, trace = fit.form.entries[fit.main_input], fit.trace
+    """False if the output may be a position, and True if it may be a speed."""
+    entry, span = fit.form.entries[fit.main_input], fit.trace.spans[fit.main_input]
     if entry.sliding:
         return [entry.sliding.is_speed]
-    slowest = entry.poles[0] if entry.poles else 0.0
-    is_slow = abs(slowest) * trace.spans[fit.main_input] < 3
-    kinds = [False] if entry.integrators or is_slow or slowest.imag else []
-    return [*kinds, True] if entry.integrators < 2 else kinds
+    kinds = [False] if may_be_a_position(entry, span) else []
+    return [*kinds, True] if entry.terms and entry.integrators < 2 else kinds
 
 
 def _reverses(signs: np.ndarray) -> bool:

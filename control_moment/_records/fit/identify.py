@@ -15,18 +15,17 @@ from .noise import Noise
 from .outliers import spikes, spikes_from
 from .output_fit import PLAUSIBLE, OutputFit
 from .plain import evidence_for, plain_fit
+from .plausibility import is_plausible
 from .search import Found, search
 from .trace import MANY_MOVES, VIEW_SAMPLES, Trace
 
 _RIVAL_STEPS = 3
 # An input starts early if it does within so many mean holds.
 _EARLY = 3.0
-# The delay may be longer than that of the plain fit, by this factor.
-_MARGIN = 1.3
+# The delay may be longer than that of a fit by this factor. At first it is at most this share of a record.
+_MARGIN, _FIRST_REACH = 1.3, 0.1
 # An error of this share of the response does not matter to a design.
 _SLIGHT = 0.03
-# A residual is noise, and no slow error, if it is worth so many independent samples.
-_NOISE = 30
 # The weights that the plain error is given beside the whitened one, in turn.
 _RAW_WEIGHTS = (0.3, 1.0, 3.0, 10.0, 100.0)
 
@@ -44,33 +43,30 @@ class Identified:
 
 def identify(trace: Trace, rough: OutputFit) -> Identified:
     """`rough` is a plain fit of the trace."""
-    is_known = ~_follow_unknown_inputs(trace, rough)
     # An input moved at some time before the sample that shows it, and a simulation that ramps its
     # inputs leads by half a period. Where that changes little, it must not be fitted by a zero.
     is_smooth = np.diff(rough.response).std() / 2 < _SLIGHT * rough.response.std()
     if is_smooth and not trace.is_closed_loop:
         trace = replace(trace, least_delay=-trace.period / 2)
-    used = is_known & ~spikes(trace.values)
+    # The plain fit's delay is a poor guide if the plant is not of its kind.
+    reach = min(_longest_delay(rough), len(trace.times) * trace.period * _FIRST_REACH)
+    used = ~(_follow_unknown_inputs(trace, reach) | spikes(trace.values))
     found, plain = _best_of_views(trace.only(used), rough)
-    if np.any(used != (kept := is_known & ~spikes_from(found.best.simulated(trace), trace.values))):
+    is_unknown = _follow_unknown_inputs(trace, _longest_delay(found.best))
+    kept = ~(is_unknown | spikes_from(found.best.simulated(trace), trace.values))
+    if np.any(used != kept) and len(trace.times) <= VIEW_SAMPLES:
         used, whole = kept, trace.only(kept)
-        if len(plain.trace.times) == len(found.best.trace.times) <= VIEW_SAMPLES:
-            plain = OutputFit(whole, plain.form, Noise()).optimised()
-            best = OutputFit(whole, found.best.form, found.best.noise).polished()
-            found = Found(best, found.rivals)
+        plain = OutputFit(whole, plain.form, Noise()).optimised()
+        found = replace(found, best=OutputFit(whole, found.best.form, Noise()).polished())
     fit = likeliest = found.best
     rivals = [fit.with_form(form).optimised(_RIVAL_STEPS) for form in found.rivals]
     if not trace.is_closed_loop:  # there the error of a simulation favours a biased model
         fit = _no_worse_than(plain, likeliest)
         if fit is not likeliest:
             rivals.append(likeliest)
-        if fit is not plain and evidence_for(fit, plain) < PLAUSIBLE and not _leaves_noise(fit):
+        if fit is not plain and evidence_for(fit, plain) < PLAUSIBLE and not fit.leaves_noise:
             rivals.append(plain)
     return Identified(fit, plain, rivals, fit.simulated(trace), used)
-
-
-def _leaves_noise(fit: OutputFit) -> bool:
-    return fit.independent_samples > min(_NOISE, len(fit.residual) / 3)
 
 
 def _no_worse_than(plain: OutputFit, fit: OutputFit) -> OutputFit:
@@ -80,30 +76,34 @@ def _no_worse_than(plain: OutputFit, fit: OutputFit) -> OutputFit:
     """
     if fit.raw_variance <= plain.raw_variance:
         return fit
-    if _leaves_noise(fit) and evidence_for(plain, fit) < 2 * PLAUSIBLE:
+    if fit.leaves_noise and evidence_for(plain, fit) < 2 * PLAUSIBLE:
         return fit
-    form = replace(fit.form, drift=min(fit.form.drift, fit.form.integrators))
+    form = replace(fit.form, drift=min(fit.form.drift, fit.form.unbalanced_drift), hum=None)
     if not fit.trace.moves_often:
         form = replace(form, has_transient=False)
     fit = fit.whitened()
     noise, balance = fit.noise, math.sqrt(fit.variance / plain.raw_variance)
     for weight in _RAW_WEIGHTS:
         fit = OutputFit(fit.trace, form, replace(noise, raw_weight=weight * balance)).optimised()
-        if fit.raw_variance <= plain.raw_variance and fit.complexity < math.inf:
+        if fit.raw_variance <= plain.raw_variance and is_plausible(fit, plain):
             return fit
         form = fit.form
     return plain
 
 
-def _follow_unknown_inputs(trace: Trace, rough: OutputFit) -> Array:
+def _longest_delay(fit: OutputFit) -> float:
+    return _MARGIN * max(entry.delay for entry in fit.form.entries)
+
+
+def _follow_unknown_inputs(trace: Trace, delay: float) -> Array:
     """Marks the samples that inputs from a gap, or from before a record, are still reaching."""
     stretches = [(start, end) for _, start, end in trace.gaps]
     # An input that moves early and often was probably moving before the record began.
     for start, end in zip(trace.starts, trace.ends, strict=True):
         moves = [held.moves[(start <= held.moves) & (held.moves <= end)] for held in trace.inputs]
-        if any(len(m) > MANY_MOVES and m[0] - start < _EARLY * np.diff(m).mean() for m in moves):
+        early = [m[0] - start < _EARLY * np.diff(m).mean() for m in moves if len(m) > MANY_MOVES]
+        if any(early) and trace.onset < start + delay:
             stretches.append((start, start))
-    delay = _MARGIN * max(entry.delay for entry in rough.form.entries)
     is_reached = np.zeros(len(trace.times), bool)
     for start, end in stretches:
         reach = min(delay, trace.times[-1] / (4 * len(stretches)))
@@ -125,5 +125,5 @@ def _best_of_views(trace: Trace, rough: OutputFit) -> tuple[Found, OutputFit]:
 
     candidates = [(whole, search(plain_fit(view))) for whole, view in trace.views()]
     whole, found = min(candidates, key=lambda candidate: score(candidate[1].best.form))
-    best = OutputFit(whole, found.best.form, found.best.noise).polished()
+    best = OutputFit(whole, found.best.form, Noise()).polished()
     return Found(best, found.rivals), OutputFit(whole, rough.form, Noise()).optimised(_RIVAL_STEPS)

@@ -18,6 +18,7 @@ from .experiment import (
     read_experiments,
     typical_step,
 )
+from .motion import Motion
 from .outliers import PRECISION, quantum, spikes, stuck
 from .trace import Trace
 
@@ -156,18 +157,19 @@ class Log:
         level, scale = self.output_levels[output], self.output_scales[output]
         is_known = self.samples_of(output)
         times, values = self.times[is_known], (self.outputs[output, is_known] - level) / scale
+        starts = self.times[self.edges[:-1]]
         drivers = self.reference_moves if self.is_closed_loop else self.moves
         trace = Trace(
             times,
             values,
             self.times,
             self.moves / self.input_scales[:, None],
-            starts=self.times[self.edges[:-1]],
+            starts=starts,
             ends=self.times[self.edges[1:] - 1],
             onset=self.times[np.any([*map(has_moved, drivers)], axis=0).argmax()],
             floor=0.0,
             period=typical_step(times),
-            zero=-level / scale,
+            motion=Motion(times, values, -level / scale, starts),
             gaps=self._unseen_moves,
             fits_before=self.fits_before,
             is_closed_loop=self.is_closed_loop,

@@ -19,13 +19,17 @@ from ..._core.tolerances import MODEL_ROUNDING, TINY
 from .entry import Entry
 from .form import Form
 from .noise import Noise, independent_samples
-from .simulation import Simulation
+from .simulation import Simulation, hum_rows
 from .trace import Trace
 
 # The record cannot rule out a model whose χ² is higher by this much: 2.4 standard deviations.
 PLAUSIBLE = 6.0
 # Bounds on a lag in sampling periods and in lengths of the record, and on the damping of a pair.
 _FASTEST, _SLOWEST, _DAMPINGS = 0.05, 30.0, (1e-4, 1e2)
+# A residual is noise, and no slow error, if it is worth so many independent samples.
+_NOISE = 30
+# A pair has swung back after so many radians.
+SWING = 3.5
 # Bounds on the input before a record, and on friction, in ranges of the input.
 _MOST_SHIFT, _MOST_FRICTION = 2.0, 1.0
 # The optimiser stops when a step lowers χ² by less.
@@ -34,14 +38,6 @@ _SETTLED, _MOST_STEPS, _MOST_POLISHES = 0.05, 25, 4
 _TETHER = 1e-3
 # Levenberg's dampings, as shares of the largest curvature.
 _LEVENBERG = np.append(0, np.geomspace(1e-12, 1e3, 61))[:, None]
-# A pole and a zero are one if they drift apart by less than this many radians during the record.
-_CANCELS = 0.3
-# A pair is a tone if it keeps this share of its amplitude over so many cycles or more.
-_UNDAMPED, _CYCLES = 0.8, 10
-# A creep is a slow motion that takes this share of the record to equal the quick one.
-_CREEP = 0.25
-# It takes so many samples before the first move to show a drift.
-_AT_REST = 10
 
 
 class OutputFit:
@@ -63,7 +59,9 @@ class OutputFit:
             for index, entry in enumerate(form.entries)
         ]
         trends = trace.trends[: (form.drift + 1) * len(trace.starts)]
-        signals = np.concatenate([*(path.rows for path in self._paths), trends, [trace.values]])
+        self._hum = hum_rows(trace, form.hum)
+        rows = [*(path.rows for path in self._paths), self._hum, trends]
+        signals = np.concatenate([*rows, [trace.values]])
         self.regressors, white = signals[:-1], noise.whiten(signals)
         values, white = white[-1], white[:-1]
         self._white = white if noise.slack is None else np.concatenate([white, noise.slack])
@@ -87,17 +85,19 @@ class OutputFit:
         return np.asarray(white - self._solved(white) @ self._white)
 
     def _split(self, coefficients: Array) -> list[Array]:
-        """Those of each entry, and those of the trends."""
+        """Those of each entry, of the hum, and of the trends."""
         parts, start = [], 0
         for path in self._paths:
             parts.append(coefficients[start : (start := start + len(path.rows))])
-        return [*parts, coefficients[start:]]
+        end = start + len(self._hum)
+        return [*parts, coefficients[start:end], coefficients[end:]]
 
     def simulated(self, trace: Trace) -> Array:
         """The model's output at other samples of the same records."""
         entries, has_transient = self.form.entries, self.form.has_transient
         rows = [Simulation(trace, *each, has_transient).rows for each in enumerate(entries)]
-        return np.asarray(self.coefficients @ np.vstack([*rows, trace.trends[: self.trend.size]]))
+        rows += [hum_rows(trace, self.form.hum), trace.trends[: self.trend.size]]
+        return np.asarray(self.coefficients @ np.vstack(rows))
 
     @property
     def numerators(self) -> list[Array]:
@@ -139,15 +139,24 @@ class OutputFit:
 
     @cached_property
     def raw_variance(self) -> float:
-        """That of the error of the plant alone, from rest: no drift and no transient excuse it.
+        """That of the error of the plant alone, from rest: no drift, hum or transient excuses it.
 
         Only under a restless input is there no rest to start from.
         """
-        error = self.residual + self.own_drift
+        error = self.residual + self.own_drift + self.hum
         if not self.trace.moves_often:
-            for path, weights in zip(self._paths, self._split(self.coefficients), strict=False):
-                error += weights[path.transients] @ path.rows[path.transients]
+            error += self.transient
         return float(self.trace.centred(error).var()) + self.trace.floor
+
+    @property
+    def transient(self) -> Array:
+        """The free motion from the start of each record."""
+        pairs = zip(self._paths, self._split(self.coefficients), strict=False)
+        return np.asarray(sum(own[path.transients] @ path.rows[path.transients] for path, own in pairs))
+
+    @property
+    def hum(self) -> Array:
+        return np.asarray(self._split(self.coefficients)[-2] @ self._hum)
 
     @property
     def own_drift(self) -> Array:
@@ -161,51 +170,15 @@ class OutputFit:
     def independent_samples(self) -> float:
         return independent_samples(self.trace.centred(self.residual))
 
+    @property
+    def leaves_noise(self) -> bool:
+        return self.independent_samples > min(_NOISE, len(self.residual) / 3)
+
     @cached_property
     def complexity(self) -> float:
         """That of the form, and a parameter for each free motion."""
-        if self._holds_a_tone or self._hides_a_drift:
-            return math.inf
         motions = sum(len(path.rows) - path.entry.terms for path in self._paths)
         return self.form.complexity(self.trace.spans) + motions
-
-    @property
-    def _hides_a_drift(self) -> bool:
-        """Whether a zero all but cancels an integrator, or a lag that the record does not show.
-
-        The gain would then be a guess from a creep. So it would beside a large drift, unless the
-        record shows that drift before the inputs move.
-        """
-        trace = self.trace
-        for entry, numerator, span in zip(
-            self.form.entries, self.numerators, trace.spans, strict=True
-        ):
-            is_slow = entry.integrators or any(abs(pole) * span < 1 for pole in entry.poles)
-            if is_slow and entry.terms > 1 and abs(numerator[1]) > _CREEP * span * abs(numerator[0]):
-                return True
-        is_unseen = trace.samples_at_rest < _AT_REST and not trace.moves_often
-        return is_unseen and bool(np.ptp(self.own_drift) > _CREEP * np.ptp(self.response))
-
-    @property
-    def _holds_a_tone(self) -> bool:
-        """Whether a pair of poles is there for a hum, of which the input is not the cause.
-
-        Zeros then cancel it and leave its free motion, or it starts with a move and never fades.
-        """
-        trace = self.trace
-        for entry, numerator, span in zip(
-            self.form.entries, self.numerators, trace.spans, strict=True
-        ):
-            for pole in (pole for pole in entry.poles if pole.imag):
-                cycles, kept = pole.imag * span / math.tau, math.exp(-abs(pole.real) * span)
-                is_undamped = cycles > _CYCLES and kept > _UNDAMPED
-                if is_undamped and pole != entry.poles[0] and not trace.moves_often:
-                    return True
-                if self.form.has_transient and pole.imag > -3 * pole.real:
-                    gaps = np.abs(np.roots(numerator[::-1]) - pole) * span
-                    if not trace.moves_often or np.any(gaps < _CANCELS):
-                        return True
-        return False
 
     @cached_property
     def own_noise(self) -> Noise:
@@ -244,10 +217,14 @@ class OutputFit:
         return self if is_as_it_was else self.with_noise(noise)
 
     def sensitivities(self, free: Sequence[int]) -> Array:
-        """The derivatives of the output by the parameters of the entries `free`."""
+        """The derivatives of the output by the parameters of the entries `free`, and the hum's."""
         weights = self._split(self.coefficients)
         paths = [(self._paths[k], weights[k]) for k in free if self.form.entries[k].parameters]
-        return stacked([path.slopes(own) for path, own in paths], len(self.trace.times))
+        rows = [path.slopes(own) for path, own in paths]
+        if self.form.hum:
+            cosines, sines = np.split(weights[-2], 2)
+            rows.append(self.trace.from_middle * (np.append(sines, -cosines) @ self._hum))
+        return stacked(rows, len(self.trace.times))
 
     def slopes(self, free: Sequence[int]) -> Array:
         """How the errors fall with those parameters, if the linear unknowns follow."""
@@ -258,7 +235,7 @@ class OutputFit:
                 unstable = [root if root.real > 0 else 0 for root in entry.roots]
                 own = (entry.root_slopes() @ unstable).real
                 rates += [*own, *np.zeros(len(entry.parameters) - len(own))]
-            slopes -= self.trace.period * np.outer(rates, self.errors)
+            slopes[: len(rates)] -= self.trace.period * np.outer(rates, self.errors)
         return slopes
 
     def limits(self, free: Sequence[int]) -> Array:
@@ -272,13 +249,19 @@ class OutputFit:
                 rows.append([math.log(fastest * trace.period), math.log(_SLOWEST * span), 1])
                 if damping:
                     least, most = _DAMPINGS if damping[0] > 0 else (_DAMPINGS[0], 3.0)
-                    rows.append([math.log(least if entry.may_ring else 1), math.log(most), 1])
+                    # A pair that has not swung back within the record is taken for two lags.
+                    if not entry.may_ring or SWING * T > span:
+                        least = 1.0
+                    rows.append([math.log(least), math.log(most), 1])
             if entry.has_delay:
                 quickest = min([span / 20, *(1 / abs(pole) for pole in entry.poles)])
                 rows.append([trace.least_delay, span, max(quickest, trace.period)])
             rows += [[-_MOST_SHIFT, _MOST_SHIFT, 0.5]] * len(entry.shifts)
             if entry.sliding:
                 rows.append([0, _MOST_FRICTION, 0.1])
+        if self.form.hum:
+            cycle = math.tau / (trace.ends - trace.starts).max()
+            rows.append([cycle, math.pi / trace.period, cycle / 4])
         return np.reshape(rows, (-1, 3)).T
 
     def optimised(
@@ -291,7 +274,9 @@ class OutputFit:
         """
         entries = self.form.entries
         free = range(len(entries)) if only is None else [only]
-        is_free = np.array([k in free for k, entry in enumerate(entries) for _ in entry.parameters])
+        owners = [index for index, entry in enumerate(entries) for _ in entry.parameters]
+        is_free = np.ones(len(self.form.parameters), bool)
+        is_free[: len(owners)] = [index in free for index in owners]
         if not is_free.any():
             return self
         (low, high, units), parameters = self.limits(free), self.form.parameters

@@ -68,5 +68,5 @@ def evidence_for(fit: OutputFit, other: OutputFit) -> float:
 
 def unexplained_share(fit: OutputFit) -> float:
     """The share of the output's standard deviation that the model leaves."""
-    values = fit.trace.centred(fit.trace.values - fit.own_drift)
+    values = fit.trace.centred(fit.trace.values - fit.own_drift - fit.hum)
     return min(math.sqrt(fit.scatter / (float(np.var(values)) + fit.trace.floor)), 1.0)

@@ -70,8 +70,13 @@ def _with_inputs_before(reading: Reading) -> Reading:
             log = reading.log
         fitted = Reading.of(replace(log, fits_before=True))
         drifting = [fit.with_form(replace(fit.form, drift=1)).optimised() for fit in reading.fits]
-        change = fitted.log.before + shifts_of(fitted.fits) * log.input_scales - reading.log.before
-        if np.any(np.abs(change) > _MATERIAL * log.input_scales) and fitted.beats(drifting):
+        levels = fitted.log.before + shifts_of(fitted.fits) * log.input_scales
+        margin = _MATERIAL * log.input_scales
+        # It must be a level at which the input has been seen, or one between those and 0.
+        low, high = log.inputs.min(axis=1, initial=0), log.inputs.max(axis=1, initial=0)
+        is_possible = np.all((low - margin < levels) & (levels < high + margin))
+        is_other = np.any(np.abs(levels - reading.log.before) > margin)
+        if is_possible and is_other and fitted.beats(drifting):
             reading = fitted
     return reading
 

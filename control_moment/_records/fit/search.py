@@ -8,17 +8,20 @@ many as they need. Schwarz's criterion decides.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from operator import attrgetter
 
 import numpy as np
 
 from ..._core.arrays import Array
 from .entry import Entry
-from .form import Form
-from .friction import with_friction
+from .form import Form, Hum
+from .friction import sliding_mass, with_friction
+from .hum import hum_starts, hums_in
 from .noise import Noise
 from .output_fit import PLAUSIBLE, OutputFit
 from .plain import by_variance
+from .plausibility import is_plausible, is_slow, minor_paths
 from .scans import Scan
 from .trace import Trace
 
@@ -46,9 +49,9 @@ class Found:
 def search(plain: OutputFit) -> Found:
     best, seen = _first_fit(plain), list[OutputFit]()
     for _ in range(_MOST_ROUNDS):
-        last, best = best, with_friction(best)
+        last, best = best, _best_of(best, with_friction(best), plain)
         for start in _starts(best, seen):
-            best = min(best, _round(start, seen), key=by_score)
+            best = min(best, _round(start, plain, seen), key=by_score)
             if best.score < last.score - _BETTER:
                 break
         else:
@@ -60,9 +63,20 @@ def search(plain: OutputFit) -> Found:
     return Found(best, list(rivals.values()))
 
 
+def _best_of(fit: OutputFit, trials: list[OutputFit], plain: OutputFit) -> OutputFit:
+    return min([fit, *(trial for trial in trials if is_plausible(trial, plain))], key=by_score)
+
+
+def _promising(trials: list[OutputFit], plain: OutputFit) -> list[OutputFit]:
+    """The best few, polished. Some that are plausible only until then make room for others."""
+    ranked = (each for each in sorted(trials, key=by_score) if is_plausible(each, plain))
+    polished = (each.polished() for each in islice(ranked, 2 * _POLISHED))
+    return list(islice((each for each in polished if is_plausible(each, plain)), _POLISHED))
+
+
 def _first_fit(plain: OutputFit) -> OutputFit:
     """The plain fit, or one with another kind of path where that is better."""
-    fit = plain.polished()
+    fit = _best_of(plain, [plain.polished()], plain)
     for index in range(len(fit.form.entries)):
         bases = [plain.with_form(fit.form)]
         if fit.own_noise.size and (fit.trace.moves_often or fit.trace.is_closed_loop):
@@ -72,8 +86,11 @@ def _first_fit(plain: OutputFit) -> OutputFit:
             for base in bases
             for entry in _first_entries(base, index)
         ]
-        polished = [trial.polished() for trial in sorted(trials, key=by_score)[:_POLISHED]]
-        fit = min(fit, *polished, key=by_score)
+        fit = min([fit, *_promising(trials, plain)], key=by_score)
+    if not fit.leaves_noise:
+        # A hum or friction bends the whole of a fit that lacks it, so no neighbour would have it.
+        hums = [plain.with_form(replace(plain.form, hum=hum)).optimised() for hum in hums_in(plain)]
+        fit = _best_of(fit, [*(each.polished() for each in hums), *sliding_mass(fit)], plain)
     return fit
 
 
@@ -125,21 +142,22 @@ def _starts(best: OutputFit, seen: list[OutputFit]) -> Iterator[OutputFit]:
             yield min(larger, key=by_score).whitened()
 
 
-def _round(base: OutputFit, seen: list[OutputFit]) -> OutputFit:
+def _round(base: OutputFit, plain: OutputFit, seen: list[OutputFit]) -> OutputFit:
     """The best neighbour, for one input after another. All that are polished join `seen`."""
     fit, n = base, len(base.trace.times)
     for index in range(len(fit.form.entries)):
         starts = [_with_best_delay(base, index, entry) for entry in _neighbours(base, index)]
         starts += map(base.with_form, _other_backgrounds(base, index))
+        if index == base.main_input:
+            starts += _other_hums(base, index)
         trials, size = [], base.form.complexity(base.trace.spans)
         for start in starts:
             # A larger form must pay for itself, and is given up once it is far from that.
             cost = math.log(n) * (start.form.complexity(base.trace.spans) - size)
             goal = base.variance * math.exp((PLAUSIBLE - cost / 2) / n)
             trials.append(start.optimised(_FIRST_STEPS, index, goal))
-        polished = [trial.polished() for trial in sorted(trials, key=by_score)[:_POLISHED]]
-        seen += polished
-        if (best := min(polished, key=by_score)).score < fit.score:
+        seen += (polished := _promising(trials, plain))
+        if (best := min([fit, *polished], key=by_score)) is not fit:
             fit, base = best, best.whitened()
     return fit
 
@@ -164,15 +182,34 @@ def _other_backgrounds(fit: OutputFit, index: int) -> Iterator[Form]:
         yield from (drifting.with_entry(index, each) for each in others)
 
 
+def _other_hums(fit: OutputFit, index: int) -> Iterator[OutputFit]:
+    """With a hum or without it, and with a resonance in its place or the reverse."""
+    form, entry = fit.form, fit.form.entries[index]
+    if form.hum:
+        yield (quiet := fit.with_form(replace(form, hum=None)))
+        pole = complex(-0.5 / fit.trace.spans[index], form.hum.omega)
+        ringing = (entry.with_poles([*entry.poles, pole], zeros) for zeros in (0, 2))
+        yield from (_with_best_delay(quiet, index, e) for e in _admitted(fit.trace, ringing))
+        return
+    # The filter would have a notch on the hum, and so be blind to its frequency.
+    for hum in hums_in(fit):
+        yield OutputFit(fit.trace, replace(form, hum=hum), Noise(), fit).optimised(_FIRST_STEPS)
+    for pole in entry.poles:
+        if pole.imag and abs(pole.real) * fit.trace.spans[index] < 1 and len(entry.poles) > 1:
+            rest = entry.with_poles(other for other in entry.poles if other != pole)
+            rest = replace(rest, terms=max(entry.terms - 2, 1))
+            for start in hum_starts(fit.trace) if fit.trace.admits(rest) else ():
+                other = replace(form.with_entry(index, rest), hum=Hum(pole.imag, start))
+                yield fit.with_form(replace(other, has_transient=False))
+
+
 def _neighbours(fit: OutputFit, index: int) -> list[Entry]:
     entry = fit.form.entries[index]
     if not entry.terms:
         return _first_entries(fit, index)
-    entries = [
-        *_larger(entry, Scan(fit, index)),
-        *_smaller(entry, fit.numerators[index]),
-        *_varied(fit, index),
-    ]
+    entries = [*_smaller(entry, fit.numerators[index]), *_varied(fit, index)]
+    if entry.order < 2 or not minor_paths(fit)[index]:
+        entries += _larger(entry, Scan(fit, index))
     return [Entry(), *_admitted(fit.trace, entries)]
 
 
@@ -213,6 +250,8 @@ def _varied(fit: OutputFit, index: int) -> Iterator[Entry]:
     """With or without the delay, and with an integrator in place of a lag, or the reverse."""
     entry, trace = fit.form.entries[index], fit.trace
     yield replace(entry, has_delay=not entry.has_delay, delay=0 if entry.has_delay else trace.period)
+    if entry.sliding:
+        yield replace(entry, sliding=None, friction=0.0)
     if entry.integrators:
         leaky, rate = replace(entry, integrators=entry.integrators - 1), 1.9 / trace.spans[index]
         yield leaky.with_poles([*entry.poles, -rate])
@@ -227,8 +266,8 @@ def _varied(fit: OutputFit, index: int) -> Iterator[Entry]:
 
 def _is_slow(fit: OutputFit, index: int) -> bool:
     """Whether the slowest pole could be an integrator. A loop hides that of much faster ones."""
-    poles, trace = fit.form.entries[index].poles, fit.trace
-    return bool(poles) and (trace.is_closed_loop or abs(poles[0]) * trace.spans[index] < 3)
+    entry, trace = fit.form.entries[index], fit.trace
+    return is_slow(entry, 0.0 if trace.is_closed_loop else trace.spans[index])
 
 
 def _integrating(entry: Entry) -> Entry:

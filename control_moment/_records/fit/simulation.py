@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.arrays import EPS, Array
 from .entry import Entry
+from .form import Hum
 from .held_input import Fractions, HeldInput, decay, real_rows
 from .trace import Trace
 
@@ -96,6 +97,15 @@ class Simulation:
             by_pole = size * pole * by_roots[:, self.entry.roots.index(pole)]
             slopes += np.outer(by_pole, elapsed * motion).real
         return np.asarray(slopes)
+
+
+def hum_rows(trace: Trace, hum: Hum | None) -> Array:
+    """The cosine and the sine of a hum in each record, with their phase counted from its middle."""
+    if hum is None:
+        return np.zeros((0, len(trace.times)))
+    is_on = trace.trends[: len(trace.starts)] * (trace.times >= hum.start)
+    phases = hum.omega * trace.from_middle
+    return np.vstack([is_on * np.cos(phases), is_on * np.sin(phases)])
 
 
 def unit_response(entry: Entry, held: HeldInput) -> Array:

@@ -6,20 +6,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import binary_opening, uniform_filter1d
 
 from ..._core.arrays import Array
 from .entry import MOST_INTEGRATORS, MOST_ORDER, Entry, Sliding
 from .experiment import has_moved
 from .held_input import HeldInput
-from .outliers import quantum, sensor_noise
+from .motion import Motion
 
 # A long record is searched in views of so many samples, each this much finer than the last.
 VIEW_SAMPLES, _FINER = 4000, 16
 # An input moves often if it does so many times, by this share of its range.
 MANY_MOVES, _SWING = 10, 0.3
-# A speed is none if it is within so many standard deviations of its noise, for so many windows.
-_SIGMAS, _STANDSTILL = 2.0, 3
 
 
 @dataclass(frozen=True)
@@ -42,8 +39,8 @@ class Trace:
         A variance below which errors are no evidence.
     period : float
         The typical time between two samples of the output.
-    zero : float
-        The value at which the output reads 0.
+    motion : Motion
+        Which way the output moves.
     gaps : tuple
         The input, the start and the end of each stretch in which that input may have moved unseen.
     fits_before : bool
@@ -63,7 +60,7 @@ class Trace:
     onset: float
     floor: float
     period: float
-    zero: float = 0.0
+    motion: Motion
     gaps: tuple[tuple[int, float, float], ...] = ()
     fits_before: bool = False
     is_closed_loop: bool = False
@@ -143,41 +140,23 @@ class Trace:
         return np.vstack([is_inside * share**power for power in range(MOST_INTEGRATORS + 1)])
 
     @cached_property
+    def from_middle(self) -> Array:
+        """The time of each sample from the middle of its record."""
+        return np.asarray(self.times - (self.starts + self.ends)[self.record_at(self.times)] / 2)
+
+    @cached_property
     def _directions(self) -> dict[tuple[int, Sliding], HeldInput]:
         return {}
 
     def direction(self, index: int, sliding: Sliding) -> HeldInput:
         """The share of the Coulomb friction that acts against an input, from −1 to 1."""
         if (index, sliding) not in self._directions:
-            pushing = self.inputs[index].delayed(sliding.delay) / sliding.breakaway
-            signs = self.signs_of_speed(sliding)
-            shares = np.where(signs == 0, pushing.clip(-1, 1), signs)
-            starts = self.times[[own.start for own in self.records if own.stop > own.start]]
-            self._directions[index, sliding] = HeldInput(self.times, shares, starts, self.times)
+            is_needed = self.motion.times <= self.times[-1]
+            times, signs = self.motion.times[is_needed], self.motion.signs(sliding)[is_needed]
+            pushing = self.held(self.input_values[index], times).delayed(sliding.delay)
+            shares = np.where(signs == 0, (pushing / sliding.breakaway).clip(-1, 1), signs)
+            self._directions[index, sliding] = HeldInput(times, shares, self.starts, self.times)
         return self._directions[index, sliding]
-
-    def signs_of_speed(self, sliding: Sliding) -> Array:
-        """From each sample to the next. They are 0 where the plant stands still."""
-        count, signs = 2 * int(sliding.window / self.period / 2) + 1, np.zeros(len(self.times))
-        noise = max(sensor_noise(self.values), quantum(self.values) / math.sqrt(12))
-        for record in self.records:
-            if len(values := self.values[record]) < 2:
-                continue
-            if sliding.is_speed:
-                speeds, scatter = (values[1:] + values[:-1]) / 2 - self.zero, noise / count**0.5
-            else:
-                speeds, scatter = np.diff(values), math.sqrt(2) * noise / count
-            speeds = uniform_filter1d(np.append(speeds, speeds[-1]), count, mode="nearest")
-            is_slow = np.abs(speeds) <= _SIGMAS * scatter
-            is_still = binary_opening(is_slow, np.ones(_STANDSTILL * count, bool))
-            signs[record] = np.where(is_still, 0, np.sign(speeds))
-        return signs
-
-    def with_values(self, values: Array, floor: float) -> "Trace":
-        """Another output at the same times, in which friction acts as it does in this one."""
-        other = replace(self, values=values, floor=floor)
-        other._directions.update(self._directions)
-        return other
 
     def only(self, samples: Array | slice) -> "Trace":
         return replace(self, times=self.times[samples], values=self.values[samples])

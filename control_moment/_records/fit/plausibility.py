@@ -1,0 +1,108 @@
+"""Stories that a likelihood prefers, and that the record does not bear out.
+
+A drift, a hum, a slow resonance or a creeping zero can each take the place of the response. Over a
+short record they may well fit better than the truth, which is never quite linear.
+"""
+
+import math
+
+import numpy as np
+
+from .entry import Entry
+from .output_fit import SWING, OutputFit
+
+# A creep is a slow motion that takes this share of the record to equal the quick one.
+_CREEP = 0.25
+# A path may differ from that of the plain fit by so many times what that fit leaves unexplained.
+_LEEWAY = 2.5
+# The χ² with which the samples before the first move must show a large drift.
+_SEEN = 16.0
+# A pole and a zero are one if they drift apart by less than this many radians during the record.
+_CANCELS = 0.3
+# A pair does not fade if its amplitude falls by less than this share in so many cycles or more.
+_FADES, _CYCLES = 0.4, 10
+# A path is minor if it makes less than this share of the output.
+_MINOR = 0.1
+# A pole could be an integrator if the record lasts for fewer of its time constants.
+_SLOW = 3.0
+
+
+def is_plausible(fit: OutputFit, plain: OutputFit) -> bool:
+    paths = zip(fit.form.entries, fit.numerators, fit.trace.spans, strict=True)
+    if any(_is_unseen(fit, *path) for path in paths) or _has_unseen_drift(fit):
+        return False
+    if fit.trace.is_closed_loop:
+        return True
+    is_rich = [e.terms > 1 or e.order > 2 or _rings(e) for e in fit.form.entries]
+    return not np.any(is_rich & minor_paths(fit)) and _keeps_each_share(fit, plain)
+
+
+def minor_paths(fit: OutputFit) -> np.ndarray:
+    """Marks those that a few moves cannot show in detail. They would fit the errors of others."""
+    sizes = fit.responses.std(axis=1)
+    return np.asarray((sizes < _MINOR * sizes.max()) & (not fit.trace.moves_often))
+
+
+def _rings(entry: Entry) -> bool:
+    return any(pole.imag > abs(pole.real) for pole in entry.poles)
+
+
+def may_be_a_position(entry: Entry, span: float) -> bool:
+    """Whether it could be that of a mass: free, or on a spring."""
+    if entry.order < 2:
+        return False
+    slowest = entry.poles[0] if entry.poles else 0.0
+    return bool(entry.integrators or is_slow(entry, span) or slowest.imag > abs(slowest.real))
+
+
+def is_slow(entry: Entry, span: float) -> bool:
+    return bool(entry.poles) and abs(entry.poles[0]) * span < _SLOW
+
+
+def _is_unseen(fit: OutputFit, entry: Entry, numerator: np.ndarray, span: float) -> bool:
+    """Whether a path has a feature that the record cannot have shown."""
+    if entry.sliding and not (entry.sliding.is_speed or may_be_a_position(entry, span)):
+        return True
+    # A zero all but cancels an integrator or an endless lag, whose gain is then a guess.
+    creeps = entry.integrators or any(abs(pole) * span < 1 for pole in entry.poles)
+    if creeps and entry.terms > 1 and abs(numerator[1]) > _CREEP * span * abs(numerator[0]):
+        return True
+    for pole in (pole for pole in entry.poles if pole.imag > abs(pole.real) / 4):
+        if abs(pole) * span < SWING:
+            return True
+        # It starts with a move and never fades, with any phase: so does the hum of a motor.
+        never_fades = pole.imag * span > _CYCLES * math.tau and abs(pole.real) * span < _FADES
+        if never_fades and entry.terms > 1 and pole != entry.poles[0] and not fit.trace.moves_often:
+            return True
+        # Zeros cancel it, and it is there only for its free motion.
+        if fit.form.has_transient and entry.terms > 2:
+            if np.abs(np.roots(numerator[::-1]) - pole).min(initial=np.inf) * span < _CANCELS:
+                return True
+    return False
+
+
+def _has_unseen_drift(fit: OutputFit) -> bool:
+    """A large drift or transient must show while the inputs rest, unless they move often."""
+    trace = fit.trace
+    if trace.moves_often or trace.is_closed_loop:
+        return False
+    if np.ptp(drift := fit.own_drift + fit.transient) <= _CREEP * np.ptp(fit.response):
+        return False
+    rest = drift[: trace.samples_at_rest]
+    share = fit.independent_samples / len(drift)
+    return not rest.size or bool(share * rest.size * rest.var() < _SEEN * fit.scatter)
+
+
+def _keeps_each_share(fit: OutputFit, plain: OutputFit) -> bool:
+    """Whether each input does about what it does in the plain fit.
+
+    Paths that differ by more than that fit's error only cancel each other, or the background.
+    """
+    if any(entry.sliding for entry in fit.form.entries):  # the plain fit lacks that input
+        return True
+    leeway = _LEEWAY * math.sqrt(plain.scatter) + fit.own_drift.std()
+    # The trend of an integrator's path depends on the level that balances it.
+    trends = fit.trace.trends[: (fit.form.integrators + 1) * len(fit.trace.starts)]
+    changes = fit.responses - plain.responses
+    changes -= np.linalg.solve(trends @ trends.T, trends @ changes.T).T @ trends
+    return bool(changes.std(axis=1).max() <= leeway)
