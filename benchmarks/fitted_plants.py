@@ -39,12 +39,15 @@ def step_response(process, times):
     return np.array([C[0] @ scipy.linalg.expm(joint * t)[:-1, -1] for t in (times - delay).clip(0)])
 
 
-def experiment(process, rng):
-    """Five residence times, with a step after the first tenth, or a pulse for an integrator."""
+def residence_time(process):
     numerator, denominator, delay = process
     lags = np.trim_zeros(denominator, "b")
-    residence = delay + lags[-2:-1].sum() / lags[-1] - numerator[-2:-1].sum() / numerator[-1]
-    times = np.arange(SAMPLES) * 5 * residence / SAMPLES
+    return delay + lags[-2:-1].sum() / lags[-1] - numerator[-2:-1].sum() / numerator[-1]
+
+
+def experiment(process, rng):
+    """Five residence times, with a step after the first tenth, or a pulse for an integrator."""
+    denominator, times = process[1], np.arange(SAMPLES) * 5 * residence_time(process) / SAMPLES
     moves = {SAMPLES // 10: 1.0} | ({} if denominator[-1] else {3 * SAMPLES // 10: -1.0})
     u = sum(size * (times >= times[at]) for at, size in moves.items())
     y = sum(size * step_response(process, times - times[at]) for at, size in moves.items())

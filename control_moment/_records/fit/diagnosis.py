@@ -28,11 +28,13 @@ _FALSE_ALARM = 1e-4
 _SLIGHT, _SERIOUS = 0.015, 0.1
 # A fit explains little if it leaves this share of the output.
 _LITTLE = 0.5
+# A slow error of this share of an input's effect can take the place of much of it.
+_DROWNED = 0.25
 _LEAST_AT_REST, _MOST_SAMPLES, _DELAYS = 12, 20_000, 24
 # Spectra are averaged over so many segments. A line of this coherence must be met to this share.
 _SEGMENTS, _COHERENT, _AGREES = 16, 0.8, 0.5
-# A sensor's limit matters if the model passes it by this share of the range that was seen.
-_BEYOND = 0.25
+# A sensor's limit matters if the model passes it by so many times the range that was seen.
+_BEYOND = 1.0
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,20 @@ def diagnose(log: Log, output: int, found: Identified) -> Diagnosis:
             "loop's gain low there, or design on the frequency response itself."
         )
     return Diagnosis(doubts, notes, bool(excess > _SLIGHT**2 or missed.size))
+
+
+def drowned_inputs(log: Log, fits: list[OutputFit]) -> list[str]:
+    """A doubt for each input whose effect on every output is not far above a slow error."""
+    doubts = []
+    for index, label in enumerate(log.input_labels if not log.is_closed_loop else []):
+        fit = max(fits, key=lambda each: each.responses[index].var() / each.scatter)
+        if not fit.leaves_noise and fit.scatter > _DROWNED**2 * fit.responses[index].var():
+            doubts.append(
+                f"A slow disturbance, or a nonlinearity, is not much smaller than the effect of "
+                f"{label!r}, most in {_worst_rows(log, fit)}. Its gain and its delay may be far "
+                "off. Move it by more, and more often."
+            )
+    return doubts
 
 
 def _worst_rows(log: Log, fit: OutputFit) -> str:

@@ -17,7 +17,7 @@ from ..._core.threads import threads_for
 from ..._plants.delay.plant import DelayPlant
 from ..._plants.evidence import Evidence
 from .alternatives import Row, alternatives, contradicts, row_of
-from .diagnosis import Diagnosis, diagnose
+from .diagnosis import Diagnosis, diagnose, drowned_inputs
 from .entry import MOST_ORDER
 from .feedback import require_moving_references, require_open_loop
 from .identify import Identified, identify
@@ -165,7 +165,7 @@ def _doubts(reading: Reading, found: list[Identified], diagnoses: list[Diagnosis
                 f"The record allows gains of both signs for {label!r}, as a disturbance is as "
                 "large as the response. Move the inputs by more, and more often."
             )
-    return doubts
+    return doubts or drowned_inputs(reading.log, [each.fit for each in found])
 
 
 def _notes(given: Log, log: Log, control_offset: Array) -> list[str]:

@@ -15,7 +15,7 @@ from .noise import Noise
 from .outliers import spikes, spikes_from
 from .output_fit import PLAUSIBLE, OutputFit
 from .plain import evidence_for, plain_fit
-from .plausibility import is_plausible
+from .plausibility import has_slow_hum, is_plausible
 from .search import Found, search
 from .trace import MANY_MOVES, VIEW_SAMPLES, Trace
 
@@ -72,11 +72,14 @@ def identify(trace: Trace, rough: OutputFit) -> Identified:
 def _no_worse_than(plain: OutputFit, fit: OutputFit) -> OutputFit:
     """The fit, moved as little as it takes to simulate the raw record as well as the plain one.
 
-    A fit that leaves only noise may keep its drift, and be worse by what chance allows.
+    A fit that leaves only noise may be worse by what chance allows, and keep its drift if that
+    noise is white.
     """
     if fit.raw_variance <= plain.raw_variance:
         return fit
-    if fit.leaves_noise and evidence_for(plain, fit) < 2 * PLAUSIBLE:
+    has_story = fit.form.has_own_drift or fit.form.has_transient or has_slow_hum(fit)
+    is_complete = not fit.own_noise.size if has_story else fit.leaves_noise
+    if is_complete and evidence_for(plain, fit) < 2 * PLAUSIBLE:
         return fit
     form = replace(fit.form, drift=min(fit.form.drift, fit.form.unbalanced_drift), hum=None)
     if not fit.trace.moves_often:

@@ -22,7 +22,9 @@ _CANCELS = 0.3
 # A pair does not fade if its amplitude falls by less than this share in so many cycles or more.
 _FADES, _CYCLES = 0.4, 10
 # A path is minor if it makes less than this share of the output.
-_MINOR = 0.1
+_MINOR = 0.2
+# A hum of fewer cycles is like any slow error, unless it leaves nothing but white noise.
+_MANY_CYCLES = 8
 # A pole could be an integrator if the record lasts for fewer of its time constants.
 _SLOW = 3.0
 
@@ -31,10 +33,17 @@ def is_plausible(fit: OutputFit, plain: OutputFit) -> bool:
     paths = zip(fit.form.entries, fit.numerators, fit.trace.spans, strict=True)
     if any(_is_unseen(fit, *path) for path in paths) or _has_unseen_drift(fit):
         return False
+    if has_slow_hum(fit) and fit.own_noise.size:
+        return False
     if fit.trace.is_closed_loop:
         return True
     is_rich = [e.terms > 1 or e.order > 2 or _rings(e) for e in fit.form.entries]
     return not np.any(is_rich & minor_paths(fit)) and _keeps_each_share(fit, plain)
+
+
+def has_slow_hum(fit: OutputFit) -> bool:
+    hum = fit.form.hum
+    return hum is not None and hum.omega * fit.trace.spans.max() < _MANY_CYCLES * math.tau
 
 
 def minor_paths(fit: OutputFit) -> np.ndarray:
@@ -100,7 +109,7 @@ def _keeps_each_share(fit: OutputFit, plain: OutputFit) -> bool:
     """
     if any(entry.sliding for entry in fit.form.entries):  # the plain fit lacks that input
         return True
-    leeway = _LEEWAY * math.sqrt(plain.scatter) + fit.own_drift.std()
+    leeway = _LEEWAY * math.sqrt(plain.scatter) + fit.own_drift.std() + 2 * fit.hum.std()
     # The trend of an integrator's path depends on the level that balances it.
     trends = fit.trace.trends[: (fit.form.integrators + 1) * len(fit.trace.starts)]
     changes = fit.responses - plain.responses

@@ -8,6 +8,7 @@ many as they need. Schwarz's criterion decides.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from operator import attrgetter
 
@@ -34,6 +35,8 @@ _BETTER = 1.0
 _MOST_ROUNDS = 20
 # A filter of this order can tilt a spectrum, but has no notch to hide a missing mode in.
 _TILT = 1
+# That of Gaussian noise.
+_KURTOSIS = 3.0
 
 by_score = attrgetter("score")
 
@@ -157,9 +160,17 @@ def _round(base: OutputFit, plain: OutputFit, seen: list[OutputFit]) -> OutputFi
             goal = base.variance * math.exp((PLAUSIBLE - cost / 2) / n)
             trials.append(start.optimised(_FIRST_STEPS, index, goal))
         seen += (polished := _promising(trials, plain))
-        if (best := min([fit, *polished], key=by_score)) is not fit:
+        if (best := min([fit, *polished], key=partial(_cautious_score, fit))) is not fit:
             fit, base = best, best.whitened()
     return fit
+
+
+def _cautious_score(fit: OutputFit, other: OutputFit) -> float:
+    """Errors that come in bursts are fewer than they seem, so a larger form must gain more."""
+    squares = other.own_noise.whiten(other.residual) ** 2 + other.trace.floor
+    excess = max(float(np.mean(squares**2) / np.mean(squares) ** 2) / _KURTOSIS - 1, 0.0)
+    growth = max(other.complexity - fit.complexity, 0.0)
+    return other.score + excess * growth * math.log(len(squares))
 
 
 def _with_best_delay(fit: OutputFit, index: int, entry: Entry) -> OutputFit:
