@@ -2,17 +2,25 @@
 
 import numpy as np
 import scipy.optimize
+import scipy.signal
+
+
+def rise(times, first, second):
+    age, second = times.clip(0), second * (1 + 1e-6 * (abs(first / second - 1) < 1e-7))
+    return 1 - (first * np.exp(-age / first) - second * np.exp(-age / second)) / (first - second)
 
 
 def simulate(paths, times, inputs, before):
     """From rest under the inputs `before`. Each path is a gain, two lags and a delay."""
     output = np.zeros(len(times))
-    for (gain, first, second, delay), u, level in zip(paths, inputs, before, strict=True):
-        steps = np.diff(u, prepend=level)
-        age = (times[:, None] - times[steps != 0] - delay).clip(0)
-        second *= 1 + 1e-6 * (abs(first / second - 1) < 1e-7)
-        left = (first * np.exp(-age / first) - second * np.exp(-age / second)) / (first - second)
-        output += gain * (1 - left) @ steps[steps != 0]
+    for (gain, *lags, delay), u, level in zip(paths, inputs, before, strict=True):
+        moves = np.flatnonzero(steps := np.diff(u, prepend=level))
+        if len(moves) < 50:
+            output += gain * rise(times[:, None] - times[moves] - delay, *lags) @ steps[moves]
+            continue
+        ticks = np.round(times / (period := np.median(np.diff(times)))).astype(int)
+        response = rise(period * np.arange(ticks[-1] + 1) - delay, *lags)
+        output += gain * scipy.signal.fftconvolve(np.bincount(ticks, steps), response)[ticks]
     return output
 
 

@@ -32,6 +32,7 @@ class Log:
     u: np.ndarray
     y: np.ndarray
     clean: np.ndarray
+    earlier: np.ndarray  # the input before the first row
     rows: np.ndarray = field(default_factory=lambda: np.ones(SAMPLES, bool))
 
 
@@ -72,8 +73,8 @@ def spikes(log, rng):
 
 def late_input(log, rng):
     """By as long as the output takes to make 2 to 15 % of its move."""
-    rows = np.argmax(np.abs(log.clean) > rng.uniform(0.02, 0.15)) - np.argmax(log.u != log.u[0])
-    log.u = np.pad(log.u, (max(rows, 0), 0), "edge")[:SAMPLES]
+    rows = np.argmax(np.abs(log.clean) > rng.uniform(0.02, 0.15)) - np.argmax(log.u != log.earlier)
+    log.u = np.append(log.earlier, log.u)[SAMPLES - max(rows, 0) :][:SAMPLES]
 
 
 def clock_jump(log, rng):
@@ -99,14 +100,15 @@ def spoiled(process, rng):
     integrates = not process[1][-1]
     end = 3 * FIRST_MOVE if integrates else SAMPLES
     u, rest = 30 + 20.0 * ((rows >= FIRST_MOVE) & (rows < end)), 30
+    earlier = np.full(SAMPLES, 30.0)
     if "pwm" in chosen:
-        u = 100.0 * (rows % 10 < u / 10)
+        u, earlier = (100.0 * (rows % 10 < duty / 10) for duty in (u, earlier))
     elif "on_from_first_row" in chosen:
-        u, rest = 20.0 * (rows < rng.integers(100, 400)), 0
+        u, rest, earlier = 20.0 * (rows < rng.integers(100, 400)), 0, 0 * earlier
     clean = scipy.signal.fftconvolve(u - rest, kernel)[:SAMPLES]
     size = np.ptp(clean)
     clean /= size
-    log = Log(times, u, clean * (1 + rng.uniform(-BEND, BEND) * clean), clean)
+    log = Log(times, u, clean * (1 + rng.uniform(-BEND, BEND) * clean), clean, earlier)
     log.y += rng.normal(0, NOISE, SAMPLES)
     if "closed_loop" in chosen:
         log = _held_at_its_set_point(process, times, kernel / size, rng)
@@ -125,7 +127,7 @@ def _held_at_its_set_point(process, times, kernel, rng):
     for k in range(SAMPLES):
         y[k] = kernel[k::-1] @ u[: k + 1] + load[k] + rng.normal(0, NOISE)
         u[k] = -gain * y[k]
-    return Log(times, 30 + u, y, y.copy())
+    return Log(times, 30 + u, y, y.copy(), np.full(SAMPLES, 30.0))
 
 
 def peak_on(process, plant):

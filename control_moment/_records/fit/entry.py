@@ -31,12 +31,15 @@ class Sliding:
         Whether the output is a speed, and not a position.
     window : int
         The number of samples over which the speed is averaged.
+    sense : int
+        −1 if the output falls where the input pushes.
     breakaway, delay : float
         While the plant stands still, friction cancels this input, so delayed, up to this size.
     """
 
     is_speed: bool
     window: int
+    sense: int = 1
     breakaway: float = math.inf
     delay: float = 0.0
 

@@ -52,6 +52,7 @@ class Experiment:
     sensor_holds: Array
     labels: tuple[list[str], list[str], list[str]]
     is_in_seconds: bool
+    is_from_rest: bool = False
 
     @classmethod
     def read(cls, timepts: Any, outputs: Any, inputs: Any, references: Any) -> "Experiment":
@@ -163,7 +164,7 @@ def _simulated(response: ct.TimeResponseData, trace: int, references: Any) -> Ex
     labels = list(response.output_labels or outputs), list(response.input_labels or inputs), own
     # A simulation from the zero state, such as a step response, was at rest before it began.
     if response.x is not None and not response.x[..., 0].any():
-        read = replace(read, before=np.zeros(len(u)))
+        read = replace(read, before=np.zeros(len(u)), is_from_rest=True)
     return replace(read, labels=labels)
 
 

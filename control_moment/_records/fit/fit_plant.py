@@ -236,7 +236,7 @@ def _offsets(log: Log, fits: list[OutputFit]) -> tuple[Array, Array]:
     orders, before = np.array([fit.form.integrators for fit in fits]), shifts_of(fits)[0]
     for output, (fit, k) in enumerate(zip(fits, orders, strict=True)):
         gains[output] = [N[:1].sum() * (entry.integrators == k) for entry, N in row_of(fit)]
-        levels.append(fit.trend[0, 0])
+        levels.append(fit.trend[0, 0] + fit.residual[fit.trace.records[0]].mean())
         apart = gains[output] @ (before - shifts_of([fit])[0])
         if not k:
             levels[-1] += apart
@@ -255,7 +255,7 @@ def _report(
     in_trace = log.samples_of(output)
     used = np.zeros(len(times), bool)
     used[in_trace] = found.used
-    model = np.interp(log.times[is_known], log.times[in_trace], found.model)
+    model = np.interp(log.times[is_known], log.times[in_trace], found.model + fit.residual.mean())
     return OutputReport(
         paths=_in_users_units(log, output, row_of(fit)),
         times=times[is_known],

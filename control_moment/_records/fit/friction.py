@@ -10,11 +10,13 @@ from .noise import Noise
 from .output_fit import OutputFit
 from .plain import by_variance
 from .plausibility import may_be_a_position
+from .trace import Trace
 
 # A speed is averaged over one of these numbers of samples.
 _WINDOWS = (1, 5, 25)
-# Friction shows only if the plant moves each way for this share of the record.
-_EACH_WAY = 0.05
+# Friction shows only if the plant moves each way for this share of the record. A position must
+# also turn so many times: one turn is just one more step, at a time that suits the fit.
+_EACH_WAY, _TURNS = 0.05, 3
 # It must remove this share of the variance. A bent gain or a load can pass for less.
 _REMOVED = 0.3
 _STEPS = 5
@@ -26,13 +28,14 @@ def with_friction(fit: OutputFit) -> list[OutputFit]:
     entry = fit.form.entries[index]
     # While the plant stands still, its friction is whatever holds it.
     breakaway, delay = entry.friction or math.inf, max(entry.delay, 0.0)
+    sense = 1 if fit.numerators[index][:1].sum() > 0 else -1
     slidings = [
-        Sliding(is_speed, window, breakaway, delay)
+        Sliding(is_speed, window, sense, breakaway, delay)
         for is_speed in _kinds(fit)
         for window in _WINDOWS
         if window < len(trace.motion.times) / 50
     ]
-    if not (slidings := [each for each in slidings if _reverses(trace.motion.signs(each))]):
+    if not (slidings := [each for each in slidings if _reverses(trace, each)]):
         return []
     base = fit.whitened()
     trials = [base.with_entry(index, replace(entry, sliding=each)) for each in slidings]
@@ -51,12 +54,12 @@ def with_friction(fit: OutputFit) -> list[OutputFit]:
 def sliding_mass(fit: OutputFit) -> list[OutputFit]:
     """With a free mass and its friction as the main path, if the output goes back and forth."""
     index, trace = fit.main_input, fit.trace
-    if trace.most_order < 2 or not _reverses(trace.motion.signs(Sliding(False, _WINDOWS[1]))):
+    if trace.most_order < 2 or not _reverses(trace, Sliding(False, _WINDOWS[1])):
         return []
     mass = replace(trace.path, factors=((trace.spans[index] / 20,),), integrators=1)
     form = replace(fit.form.with_entry(index, mass), drift=1, hum=None)
     form = replace(form, has_transient=trace.samples_at_rest < _WINDOWS[-1])
-    return with_friction(OutputFit(trace, form, Noise()))
+    return with_friction(OutputFit(trace, form, Noise()).whitened())
 
 
 def _kinds(fit: OutputFit) -> list[bool]:
@@ -68,5 +71,8 @@ def _kinds(fit: OutputFit) -> list[bool]:
     return [*kinds, True] if entry.terms and entry.integrators < 2 else kinds
 
 
-def _reverses(signs: np.ndarray) -> bool:
-    return bool(min(np.mean(signs > 0), np.mean(signs < 0)) > _EACH_WAY)
+def _reverses(trace: Trace, sliding: Sliding) -> bool:
+    signs = trace.motion.signs(sliding)
+    turns = np.count_nonzero(np.diff(signs[signs != 0]))
+    is_both_ways = min(np.mean(signs > 0), np.mean(signs < 0)) > _EACH_WAY
+    return bool(is_both_ways and (sliding.is_speed or turns >= _TURNS))

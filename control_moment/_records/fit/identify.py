@@ -17,11 +17,9 @@ from .output_fit import PLAUSIBLE, OutputFit
 from .plain import evidence_for, plain_fit
 from .plausibility import has_slow_hum, is_plausible
 from .search import Found, search
-from .trace import MANY_MOVES, VIEW_SAMPLES, Trace
+from .trace import VIEW_SAMPLES, Trace
 
 _RIVAL_STEPS = 3
-# An input starts early if it does within so many mean holds.
-_EARLY = 3.0
 # The delay may be longer than that of a fit by this factor. At first it is at most this share of a record.
 _MARGIN, _FIRST_REACH = 1.3, 0.1
 # An error of this share of the response does not matter to a design.
@@ -58,15 +56,23 @@ def identify(trace: Trace, rough: OutputFit) -> Identified:
         used, whole = kept, trace.only(kept)
         plain = OutputFit(whole, plain.form, Noise()).optimised()
         found = replace(found, best=OutputFit(whole, found.best.form, Noise()).polished())
-    fit = likeliest = found.best
+    fit = found.best
     rivals = [fit.with_form(form).optimised(_RIVAL_STEPS) for form in found.rivals]
     if not trace.is_closed_loop:  # there the error of a simulation favours a biased model
-        fit = _no_worse_than(plain, likeliest)
+        if not fit.leaves_noise:  # then the lead is no more than one error among others
+            fit, plain = (_causal(each) for each in (fit, plain))
+        fit = _no_worse_than(plain, likeliest := fit)
         if fit is not likeliest:
             rivals.append(likeliest)
         if fit is not plain and evidence_for(fit, plain) < PLAUSIBLE and not fit.leaves_noise:
             rivals.append(plain)
     return Identified(fit, plain, rivals, fit.simulated(trace), used)
+
+
+def _causal(fit: OutputFit) -> OutputFit:
+    if min(entry.delay for entry in fit.form.entries) >= 0:
+        return fit
+    return OutputFit(replace(fit.trace, least_delay=0.0), fit.form, fit.noise).optimised()
 
 
 def _no_worse_than(plain: OutputFit, fit: OutputFit) -> OutputFit:
@@ -75,7 +81,9 @@ def _no_worse_than(plain: OutputFit, fit: OutputFit) -> OutputFit:
     A fit that leaves only noise may be worse by what chance allows, and keep its drift if that
     noise is white.
     """
-    if fit.raw_variance <= plain.raw_variance:
+    # Friction has the help of the measured output, so it must do far better.
+    has_friction = any(entry.sliding for entry in fit.form.entries)
+    if fit.raw_variance <= (most := plain.raw_variance / (2 if has_friction else 1)):
         return fit
     has_story = fit.form.has_own_drift or fit.form.has_transient or has_slow_hum(fit)
     is_complete = not fit.own_noise.size if has_story else fit.leaves_noise
@@ -88,7 +96,7 @@ def _no_worse_than(plain: OutputFit, fit: OutputFit) -> OutputFit:
     noise, balance = fit.noise, math.sqrt(fit.variance / plain.raw_variance)
     for weight in _RAW_WEIGHTS:
         fit = OutputFit(fit.trace, form, replace(noise, raw_weight=weight * balance)).optimised()
-        if fit.raw_variance <= plain.raw_variance and is_plausible(fit, plain):
+        if fit.raw_variance <= most and is_plausible(fit, plain):
             return fit
         form = fit.form
     return plain
@@ -101,12 +109,8 @@ def _longest_delay(fit: OutputFit) -> float:
 def _follow_unknown_inputs(trace: Trace, delay: float) -> Array:
     """Marks the samples that inputs from a gap, or from before a record, are still reaching."""
     stretches = [(start, end) for _, start, end in trace.gaps]
-    # An input that moves early and often was probably moving before the record began.
-    for start, end in zip(trace.starts, trace.ends, strict=True):
-        moves = [held.moves[(start <= held.moves) & (held.moves <= end)] for held in trace.inputs]
-        early = [m[0] - start < _EARLY * np.diff(m).mean() for m in moves if len(m) > MANY_MOVES]
-        if any(early) and trace.onset < start + delay:
-            stretches.append((start, start))
+    if trace.starts_restless and trace.onset < delay:
+        stretches += [(start, start) for start in trace.starts]
     is_reached = np.zeros(len(trace.times), bool)
     for start, end in stretches:
         reach = min(delay, trace.times[-1] / (4 * len(stretches)))

@@ -37,7 +37,7 @@ class Log:
     Attributes
     ----------
     is_from_rest : bool
-        Whether the user has given the inputs before the records.
+        Whether the inputs before the records are known.
     fits_before : bool
         Whether those inputs are parameters of the fit.
     """
@@ -57,7 +57,7 @@ class Log:
         if before is not None:
             levels = _levels(before, log.input_labels, len(log.records))
             return replace(log.resting_at(levels), is_from_rest=True)
-        return log
+        return replace(log, is_from_rest=all(each.is_from_rest for each in log.records))
 
     def resting_at(self, levels: Array) -> "Log":
         """With a row of inputs from before each record."""
@@ -171,6 +171,7 @@ class Log:
             period=typical_step(times),
             motion=Motion(times, values, -level / scale, starts),
             gaps=self._unseen_moves,
+            is_from_rest=self.is_from_rest,
             fits_before=self.fits_before,
             is_closed_loop=self.is_closed_loop,
             most_order=self.most_order,

@@ -31,7 +31,7 @@ _NOISE = 30
 # A pair has swung back after so many radians.
 SWING = 3.5
 # Bounds on the input before a record, and on friction, in ranges of the input.
-_MOST_SHIFT, _MOST_FRICTION = 2.0, 1.0
+_MOST_SHIFT, MOST_FRICTION = 2.0, 0.4
 # The optimiser stops when a step lowers χ² by less.
 _SETTLED, _MOST_STEPS, _MOST_POLISHES = 0.05, 25, 4
 # A parameter without effect stays where it is: a large change costs this much χ².
@@ -258,7 +258,7 @@ class OutputFit:
                 rows.append([trace.least_delay, span, max(quickest, trace.period)])
             rows += [[-_MOST_SHIFT, _MOST_SHIFT, 0.5]] * len(entry.shifts)
             if entry.sliding:
-                rows.append([0, _MOST_FRICTION, 0.1])
+                rows.append([0, MOST_FRICTION, 0.1])
         if self.form.hum:
             cycle = math.tau / (trace.ends - trace.starts).max()
             rows.append([cycle, math.pi / trace.period, cycle / 4])

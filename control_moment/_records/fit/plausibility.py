@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from .entry import Entry
-from .output_fit import SWING, OutputFit
+from .entry import Entry, Sliding
+from .output_fit import MOST_FRICTION, SWING, OutputFit
 
 # A creep is a slow motion that takes this share of the record to equal the quick one.
 _CREEP = 0.25
@@ -70,7 +70,7 @@ def is_slow(entry: Entry, span: float) -> bool:
 
 def _is_unseen(fit: OutputFit, entry: Entry, numerator: np.ndarray, span: float) -> bool:
     """Whether a path has a feature that the record cannot have shown."""
-    if entry.sliding and not (entry.sliding.is_speed or may_be_a_position(entry, span)):
+    if entry.sliding and not _opposes_motion(entry, entry.sliding, numerator[0], span):
         return True
     # A zero all but cancels an integrator or an endless lag, whose gain is then a guess.
     creeps = entry.integrators or any(abs(pole) * span < 1 for pole in entry.poles)
@@ -88,6 +88,12 @@ def _is_unseen(fit: OutputFit, entry: Entry, numerator: np.ndarray, span: float)
             if np.abs(np.roots(numerator[::-1]) - pole).min(initial=np.inf) * span < _CANCELS:
                 return True
     return False
+
+
+def _opposes_motion(entry: Entry, sliding: Sliding, gain: float, span: float) -> bool:
+    """Friction is read off the output, so one that drove the plant would explain anything."""
+    is_mechanical = sliding.is_speed or may_be_a_position(entry, span)
+    return is_mechanical and gain * sliding.sense > 0 and entry.friction < MOST_FRICTION
 
 
 def _has_unseen_drift(fit: OutputFit) -> bool:

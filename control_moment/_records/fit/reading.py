@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._core.arrays import Array
 from .log import Log
 from .output_fit import OutputFit
 from .plain import evidence_for, rough_fit
@@ -55,30 +56,48 @@ def best_reading(log: Log) -> Reading:
     return reading
 
 
-def _with_inputs_before(reading: Reading) -> Reading:
+def _with_inputs_before(first: Reading) -> Reading:
     """Those of the first row; or else 0, as most inputs are off before a test; or else fitted."""
-    log, first = reading.log, reading
-    if _may_start_in_motion(reading):
-        if np.any(np.abs(log.before) > _MATERIAL * log.input_scales):
-            if (other := Reading.of(log.resting_at(0 * log.before))).beats(reading.fits):
-                reading = other
-        # A restless input, such as a modulated pulse, has most likely kept its mean.
-        if first.fits[0].trace.moves_often:
-            openings = [each.inputs[:, : len(each.times) // 10] for each in log.records]
-            log = log.resting_at(np.array([each.mean(axis=1) for each in openings]))
-        else:
-            log = reading.log
-        fitted = Reading.of(replace(log, fits_before=True))
-        drifting = [fit.with_form(replace(fit.form, drift=1)).optimised() for fit in reading.fits]
-        levels = fitted.log.before + shifts_of(fitted.fits) * log.input_scales
-        margin = _MATERIAL * log.input_scales
-        # It must be a level at which the input has been seen, or one between those and 0.
-        low, high = log.inputs.min(axis=1, initial=0), log.inputs.max(axis=1, initial=0)
-        is_possible = np.all((low - margin < levels) & (levels < high + margin))
-        is_other = np.any(np.abs(levels - reading.log.before) > margin)
-        if is_possible and is_other and fitted.beats(drifting):
-            reading = fitted
-    return reading
+    log, reading = first.log, first
+    if first.fits[0].trace.starts_restless:
+        return _from_mean_inputs(first)
+    if not _may_start_in_motion(first):
+        return first
+    if _differ(log, log.before, 0 * log.before):
+        if (off := Reading.of(log.resting_at(0 * log.before))).beats(first.fits):
+            reading = off
+    fitted, levels = _with_fitted_inputs(reading.log)
+    if levels is None or not _differ(log, levels, reading.log.before):
+        return reading
+    drifting = [fit.with_form(replace(fit.form, drift=1)).optimised() for fit in reading.fits]
+    return fitted if fitted.beats(drifting) else reading
+
+
+def _from_mean_inputs(first: Reading) -> Reading:
+    """The first value of a restless input, such as a modulated pulse, is no guide to its past."""
+    openings = [each.inputs[:, : len(each.times) // 10] for each in first.log.records]
+    log = first.log.resting_at(np.array([each.mean(axis=1) for each in openings]))
+    fitted, levels = _with_fitted_inputs(log)
+    if levels is None:
+        mean = Reading.of(log)
+        return first if first.beats(mean.fits) else mean
+    for known in first.log.before, 0 * levels:
+        if not _differ(log, levels, known):
+            if not fitted.beats((reading := Reading.of(log.resting_at(known))).fits):
+                return reading
+    return fitted
+
+
+def _with_fitted_inputs(log: Log) -> tuple[Reading, Array | None]:
+    """And their levels, unless those lie beyond 0 and all that the inputs have been."""
+    fitted = Reading.of(replace(log, fits_before=True))
+    levels = log.before + shifts_of(fitted.fits) * log.input_scales
+    seen = levels.clip(log.inputs.min(axis=1, initial=0), log.inputs.max(axis=1, initial=0))
+    return fitted, None if _differ(log, levels, seen) else levels
+
+
+def _differ(log: Log, levels: Array, others: Array) -> bool:
+    return bool(np.any(np.abs(levels - others) > _MATERIAL * log.input_scales))
 
 
 def _may_start_in_motion(reading: Reading) -> bool:
@@ -93,7 +112,7 @@ def _may_start_in_motion(reading: Reading) -> bool:
     return False
 
 
-def shifts_of(fits: list[OutputFit]) -> np.ndarray:
+def shifts_of(fits: list[OutputFit]) -> Array:
     """For each record and input, the fitted level before it, from the output that it moves most."""
     shifts = np.zeros((len(fits[0].trace.starts), len(fits[0].form.entries)))
     for index, sizes in enumerate(np.transpose([np.ptp(fit.responses, axis=1) for fit in fits])):

@@ -16,7 +16,9 @@ from .motion import Motion
 # A long record is searched in views of so many samples, each this much finer than the last.
 VIEW_SAMPLES, _FINER = 4000, 16
 # An input moves often if it does so many times, by this share of its range.
-MANY_MOVES, _SWING = 10, 0.3
+_MANY_MOVES, _SWING = 10, 0.3
+# An input starts early if it does within so many mean holds.
+_EARLY = 3.0
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,8 @@ class Trace:
         Which way the output moves.
     gaps : tuple
         The input, the start and the end of each stretch in which that input may have moved unseen.
-    fits_before : bool
-        Whether the inputs before the records are parameters.
+    is_from_rest, fits_before : bool
+        Whether the inputs before the records are known, and whether they are parameters.
     is_closed_loop : bool
         Whether the inputs answer the outputs, and so the noise.
     least_delay : float
@@ -62,6 +64,7 @@ class Trace:
     period: float
     motion: Motion
     gaps: tuple[tuple[int, float, float], ...] = ()
+    is_from_rest: bool = False
     fits_before: bool = False
     is_closed_loop: bool = False
     most_order: int = MOST_ORDER
@@ -129,7 +132,15 @@ class Trace:
     def moves_often(self) -> bool:
         """Whether the inputs make many moves that are more than noise."""
         sizes = [np.abs(held.steps).sum() for held in self.inputs]
-        return bool(max(sizes) > MANY_MOVES and max(map(_swings, self.inputs)) > MANY_MOVES)
+        return bool(max(sizes) > _MANY_MOVES and max(map(_swings, self.inputs)) > _MANY_MOVES)
+
+    @cached_property
+    def starts_restless(self) -> bool:
+        """An input that moves early and often was probably moving before the record began."""
+        if self.is_from_rest or not self.moves_often:
+            return False
+        holds = np.sum(self.ends - self.starts) / max(map(_swings, self.inputs))
+        return bool(self.onset < _EARLY * holds)
 
     @cached_property
     def trends(self) -> Array:
@@ -154,7 +165,7 @@ class Trace:
             is_needed = self.motion.times <= self.times[-1]
             times, signs = self.motion.times[is_needed], self.motion.signs(sliding)[is_needed]
             pushing = self.held(self.input_values[index], times).delayed(sliding.delay)
-            shares = np.where(signs == 0, (pushing / sliding.breakaway).clip(-1, 1), signs)
+            shares = np.where(signs == 0, (pushing / sliding.breakaway).clip(-1, 1), sliding.sense * signs)
             self._directions[index, sliding] = HeldInput(times, shares, self.starts, self.times)
         return self._directions[index, sliding]
 
