@@ -72,8 +72,12 @@ def spikes(log, rng):
 
 
 def late_input(log, rng):
-    """By as long as the output takes to make 2 to 15 % of its move."""
-    rows = np.argmax(np.abs(log.clean) > rng.uniform(0.02, 0.15)) - np.argmax(log.u != log.earlier)
+    """Until five rows after the output has made 1 to 10 % of its move.
+
+    An input that is late by less than the delay leaves no trace: it is a faster plant's log.
+    """
+    rows = np.argmax(np.abs(log.clean) > rng.uniform(0.01, 0.1)) + 5
+    rows -= np.argmax(log.u != log.earlier)
     log.u = np.append(log.earlier, log.u)[SAMPLES - max(rows, 0) :][:SAMPLES]
 
 

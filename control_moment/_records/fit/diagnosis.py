@@ -18,7 +18,7 @@ from ..._core.tolerances import TINY
 from .identify import Identified
 from .log import Log
 from .noise import Noise
-from .outliers import quantum
+from .outliers import is_limit, quantum
 from .output_fit import PLAUSIBLE, OutputFit
 from .plain import plain_fit, unexplained_share
 from .trace import VIEW_SAMPLES
@@ -88,6 +88,7 @@ def diagnose(log: Log, output: int, found: Identified) -> Diagnosis:
             f"The model of {label!r} misses the record's frequency response between "
             f"{missed[0]:.3g} and {missed[-1]:.3g} {unit}, where the coherence is high. Keep the "
             "loop's gain low there, or design on the frequency response itself."
+            + ("" if log.is_closed_loop else " A record from a closed loop needs references.")
         )
     return Diagnosis(doubts, notes, bool(excess > _SLIGHT**2 or missed.size))
 
@@ -125,8 +126,7 @@ def _stuck_sensor(log: Log, output: int, fit: OutputFit) -> tuple[list[str], lis
     model = log.output_levels[output] + log.output_scales[output] * fit.simulated(hidden)
     worst = int(np.abs(model - values).argmax())
     rows = log.rows_between(*times[values == values[worst]][[0, -1]])
-    readings = log.outputs[output]
-    if values[worst] not in (np.nanmin(readings), np.nanmax(readings)):
+    if not is_limit(values[worst], log.outputs[output]):
         return [], [f"The reading of {label!r} is frozen in {rows}, which are left out."]
     words = f"The sensor of {label!r} seems to end at {values[worst]:.6g}: it is stuck there in {rows}"
     if abs(model[worst] - values[worst]) < _BEYOND * log.output_scales[output]:
@@ -138,8 +138,7 @@ def _lead(found: Identified) -> float:
     """By how long the output is ahead of its main input, if the record leaves no doubt of it."""
     fit, index = found.fit, found.fit.main_input
     trace, entry = fit.trace, fit.form.entries[index]
-    is_prompt = entry.delay < 2 * trace.period and entry.terms <= entry.order
-    if not (is_prompt or unexplained_share(fit) > _LITTLE):
+    if entry.delay > 2 * trace.period and unexplained_share(fit) < _LITTLE:
         return 0.0
     if len(trace.times) > VIEW_SAMPLES:
         fit = OutputFit(trace := trace.opening(VIEW_SAMPLES), fit.form, Noise())
@@ -148,14 +147,14 @@ def _lead(found: Identified) -> float:
     if reach < 3 * trace.period:
         return 0.0
     form = plain_fit(free := replace(trace, least_delay=-reach)).form
-    if form.entries[index].delay > -1.5 * trace.period:
+    if form.entries[index].delay > -trace.period:
         return 0.0
-    form, noise = replace(form, drift=1), fit.whitened().noise
+    form, noise = replace(form, drift=1, hum=fit.form.hum), fit.whitened().noise
     early = OutputFit(free, form, noise).polished()
     causal = OutputFit(trace, early.form, early.noise).optimised()
     lead = -early.form.entries[index].delay
     is_clear = causal.chi_squared_above(early) > 2 * PLAUSIBLE and early.misfit < fit.misfit
-    return lead if is_clear and lead > 1.5 * trace.period else 0.0
+    return lead if is_clear and lead > trace.period else 0.0
 
 
 def _variance_beyond_rest(fit: OutputFit) -> float:

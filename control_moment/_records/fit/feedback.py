@@ -21,6 +21,8 @@ from .noise import independent_samples
 _LAW, _MEMORY, _MOST_ROWS = 6, 12, 4000
 # The law must leave less than this share of what is new in the input. An exact one leaves less.
 _LEFT, _EXACT = 0.5, 0.02
+# An input follows a smooth path if no more than this share of it is new in a row.
+_PATH = 0.1
 # A set point jumps if the law misses by so many times its median.
 _JUMP = 30.0
 # The χ² by which the references must show, and that which a new record should aim for.
@@ -60,13 +62,15 @@ def _is_fed_back(record: Experiment, index: int, output: int) -> bool:
     if left > _LEFT * news or _is_foreseen_by_old_readings(past, readings, u[rows], left):
         return False
     # A plant that answers in the same row, with little noise, also has such a law: its inverse.
-    # That one has no set point to jump, no integral action, and takes a smooth signal to a rough.
+    # That one has no set point to jump or to follow, and no integral action, and it takes a smooth
+    # signal to a rough one.
     if misses.max() > _JUMP * left and np.mean(misses > _JUMP * left) < 0.1:
         return True
-    is_rough = np.diff(y).std() > np.diff(u).std() / 2
+    is_rough = np.diff(y).std() > np.diff(u).std() / 2 and left < _LEFT * news / 2
     is_designed = news > 0.8 * np.median(np.abs(u[rows])) and left > _EXACT * news
     integrates = abs(1 - weights[:_LAW].sum()) < 0.1 * abs(weights[_LAW:-1].sum())
-    return bool((is_rough or integrates) and not is_designed)
+    follows_path = news < _PATH * np.median(np.abs(u[rows]))
+    return bool((is_rough or integrates or follows_path) and not is_designed)
 
 
 def _is_foreseen_by_old_readings(past: Array, readings: Array, u: Array, left: float) -> bool:

@@ -189,8 +189,13 @@ def _notes(given: Log, log: Log, control_offset: Array) -> list[str]:
 
 
 def _behind_sensor_holds(log: Log, rows: list[Row]) -> list[Row]:
-    """A loop gets the reading of a slow sensor half of its hold late, on average."""
+    """A loop gets the reading of a slow sensor half of its hold late, on average.
+
+    And the log of a loop does not say when, within its row, the controller wrote its output.
+    """
     holds = np.max([each.sensor_holds for each in log.records], axis=0) / log.period
+    if log.is_closed_loop:
+        holds += 1
     return [
         [(replace(e, delay=e.delay + hold / 2) if e.terms else e, numerator) for e, numerator in row]
         for row, hold in zip(rows, holds, strict=True)
@@ -240,7 +245,9 @@ def _offsets(log: Log, fits: list[OutputFit]) -> tuple[Array, Array]:
         apart = gains[output] @ (before - shifts_of([fit])[0])
         if not k:
             levels[-1] += apart
-        elif k <= fit.form.drift:
+            continue
+        levels[-1] += fit.transient[0]  # an integrator rests anywhere, so take where it starts
+        if k <= fit.form.drift:
             duration = fit.trace.ends[0] - fit.trace.starts[0]
             drifts[output] = apart + math.factorial(k) * fit.trend[k, 0] / duration**k
     shift = -np.linalg.pinv(gains * (orders > 0)[:, None]) @ drifts
@@ -262,7 +269,7 @@ def _report(
         measured=log.outputs[output, is_known],
         model=log.output_levels[output] + scale * model,
         used=used[is_known],
-        drift=float(scale * fit.trend[1:, 0].sum()),
+        drift=float(scale * fit.trend[1:, 0].sum()) if fit.form.has_own_drift else 0.0,
         has_transient=fit.form.has_transient,
         is_coloured=fit.own_noise.size > 0,
         lacks_dynamics=diagnosis.lacks_dynamics,

@@ -4,9 +4,10 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.signal import butter
 
 from .entry import Sliding
-from .noise import Noise
+from .noise import RAW_WEIGHTS, Noise
 from .output_fit import OutputFit
 from .plain import by_variance
 from .plausibility import may_be_a_position
@@ -20,6 +21,10 @@ _EACH_WAY, _TURNS = 0.05, 3
 # It must remove this share of the variance. A bent gain or a load can pass for less.
 _REMOVED = 0.3
 _STEPS = 5
+# The filter of the forces, as a share of the Nyquist frequency, and the samples of its start.
+_FORCE_BAND, _SETTLES = 0.1, 50
+# Forces are noisy beyond this share of their variance, and nearly balanced within this factor.
+_NOISY, _NEARLY = 0.05, 1.02
 
 
 def with_friction(fit: OutputFit) -> list[OutputFit]:
@@ -46,9 +51,12 @@ def with_friction(fit: OutputFit) -> list[OutputFit]:
     if entry.sliding:
         return [best]
     smooth = replace(best.form.entries[index], sliding=None, friction=0.0)
-    smooth_fit = best.with_entry(index, smooth).optimised(_STEPS, index)
-    left = min(best.scatter / smooth_fit.scatter, best.variance / smooth_fit.variance)
-    return [best] if left < 1 - _REMOVED else []
+    for noise in best.noise, Noise():
+        own = best.with_noise(noise).optimised(_STEPS, index)
+        without = own.with_entry(index, smooth).optimised(_STEPS, index)
+        if own.variance < (1 - _REMOVED) * without.variance:
+            return [best]
+    return []
 
 
 def sliding_mass(fit: OutputFit) -> list[OutputFit]:
@@ -58,8 +66,37 @@ def sliding_mass(fit: OutputFit) -> list[OutputFit]:
         return []
     mass = replace(trace.path, factors=((trace.spans[index] / 20,),), integrators=1)
     form = replace(fit.form.with_entry(index, mass), drift=1, hum=None)
-    form = replace(form, has_transient=trace.samples_at_rest < _WINDOWS[-1])
+    form = replace(form, has_transient=trace.is_closed_loop or trace.starts_restless)
     return with_friction(OutputFit(trace, form, Noise()).whitened())
+
+
+def balancing_forces(fit: OutputFit) -> OutputFit:
+    """The fit of a mass in a loop, moved until it balances the forces nearly as well as any can.
+
+    The likelihood reads friction off the instant of a reversal, where no real friction is a clean
+    step. In a loop a simulation is no judge, so the force that the motion needs takes its place.
+    """
+    entry = fit.form.entries[fit.main_input]
+    if not entry.sliding or entry.sliding.is_speed or not entry.integrators:
+        return fit
+    # The inverse of the rigid body, up to a tenth of the Nyquist frequency.
+    kept = 1.0
+    if entry.integrators == 1:
+        kept = math.exp(-abs(entry.poles[0]) * fit.trace.period)
+    to_force = np.vstack([[1, -1 - kept, kept, 1, 0, 0], butter(4, _FORCE_BAND, output="sos")])
+    fit = fit.whitened()
+    noise = replace(fit.noise, raw_filter=to_force, slack=None)
+
+    def imbalance(each: OutputFit) -> float:
+        return float(noise.raw(each.residual)[_SETTLES:].var())
+
+    # Where much of the force is noise that the loop feeds back, its least squares are biased.
+    if not 0 < imbalance(fit) < _NOISY * noise.raw(fit.trace.values)[_SETTLES:].var():
+        return fit
+    fits, balance = [fit], math.sqrt(fit.variance / imbalance(fit))
+    for weight in RAW_WEIGHTS:
+        fits.append(fits[-1].with_noise(replace(noise, raw_weight=weight * balance)).optimised())
+    return next(each for each in fits if imbalance(each) <= _NEARLY * imbalance(fits[-1]))
 
 
 def _kinds(fit: OutputFit) -> list[bool]:

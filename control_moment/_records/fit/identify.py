@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._core.arrays import Array
 from .form import Form
-from .noise import Noise
+from .friction import balancing_forces
+from .noise import RAW_WEIGHTS, Noise
 from .outliers import spikes, spikes_from
 from .output_fit import PLAUSIBLE, OutputFit
 from .plain import evidence_for, plain_fit
@@ -24,8 +25,6 @@ _RIVAL_STEPS = 3
 _MARGIN, _FIRST_REACH = 1.3, 0.1
 # An error of this share of the response does not matter to a design.
 _SLIGHT = 0.03
-# The weights that the plain error is given beside the whitened one, in turn.
-_RAW_WEIGHTS = (0.3, 1.0, 3.0, 10.0, 100.0)
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,9 @@ def identify(trace: Trace, rough: OutputFit) -> Identified:
         found = replace(found, best=OutputFit(whole, found.best.form, Noise()).polished())
     fit = found.best
     rivals = [fit.with_form(form).optimised(_RIVAL_STEPS) for form in found.rivals]
-    if not trace.is_closed_loop:  # there the error of a simulation favours a biased model
+    if trace.is_closed_loop:  # where the error of a simulation favours a biased model
+        fit = balancing_forces(fit)
+    else:
         if not fit.leaves_noise:  # then the lead is no more than one error among others
             fit, plain = (_causal(each) for each in (fit, plain))
         fit = _no_worse_than(plain, likeliest := fit)
@@ -94,7 +95,7 @@ def _no_worse_than(plain: OutputFit, fit: OutputFit) -> OutputFit:
         form = replace(form, has_transient=False)
     fit = fit.whitened()
     noise, balance = fit.noise, math.sqrt(fit.variance / plain.raw_variance)
-    for weight in _RAW_WEIGHTS:
+    for weight in RAW_WEIGHTS:
         fit = OutputFit(fit.trace, form, replace(noise, raw_weight=weight * balance)).optimised()
         if fit.raw_variance <= most and is_plausible(fit, plain):
             return fit

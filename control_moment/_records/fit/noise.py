@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg.lapack import dtrtri
-from scipy.signal import lfilter
+from scipy.signal import lfilter, sosfilt
 
 from ..._core.arrays import Array
 from ..._core.tolerances import MODEL_ROUNDING
@@ -21,6 +21,8 @@ _MOST_ORDER, _MOST_SAMPLES = 16, 50_000
 _WANDERS = (0.6, 0.85, 0.95, 0.985)
 # A notch lowers the filter's gain by this factor.
 _NOTCH = 2.0
+# The weights that the raw error is given beside the whitened one, in turn.
+RAW_WEIGHTS = (0.3, 1.0, 3.0, 10.0, 100.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +35,8 @@ class Noise:
         Lower triangular. Row `k` whitens sample `k`, and the last row all later samples too.
     wander : float
         The pole of the high-pass filter, or 0 if there is none.
-    raw_weight : float
-        If it is not 0, the unfiltered signal, times this, follows the whitened one.
+    raw_weight, raw_filter : float, and second-order sections or None
+        If the weight is not 0, the signal follows the whitened one: times it, and so filtered.
     slack : ndarray or None
         How the whitened errors would change with the filter. In a closed loop, a change of the
         plant can pass for such a change, and is no evidence as far as it does.
@@ -43,6 +45,7 @@ class Noise:
     predictors: Array = field(default_factory=lambda: np.ones((1, 1)))
     wander: float = 0.0
     raw_weight: float = 0.0
+    raw_filter: Array | None = None
     slack: Array | None = None
 
     @classmethod
@@ -103,14 +106,18 @@ class Noise:
             white = lfilter(top, bottom, signals)
             white[..., : len(start)] = signals[..., : len(start)] @ start
         if self.raw_weight:
-            return np.concatenate([white, self.raw_weight * signals], axis=-1)
+            return np.concatenate([white, self.raw_weight * self.raw(signals)], axis=-1)
         return white
+
+    def raw(self, signals: Array) -> Array:
+        return signals if self.raw_filter is None else sosfilt(self.raw_filter, signals)
 
     @cached_property
     def white_gain(self) -> float:
         """The variance that the filter makes of white noise with the variance 1."""
         high_pass = 2 / (1 + self.wander) if self.wander else 1.0
-        return float(np.sum(self.predictors[-1] ** 2)) * high_pass + self.raw_weight**2
+        raw = self.raw_weight * self.raw(np.eye(1, 256))
+        return float(np.sum(self.predictors[-1] ** 2) * high_pass + np.sum(raw**2))
 
     def score(self, residual: Array, floor: float) -> float:
         """Schwarz's criterion: −2 log likelihood, plus ``log n`` for each parameter."""

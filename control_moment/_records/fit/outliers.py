@@ -96,6 +96,12 @@ def stale(output: Array) -> Array:
     return np.asarray((age > 0) & ~is_renewed)
 
 
+def is_limit(value: float, output: Array) -> bool:
+    """Whether only spikes go beyond it."""
+    smooth = running_median(output[~np.isnan(output)], _WINDOW)
+    return value in (smooth.min(), smooth.max())
+
+
 def stuck(output: Array) -> Array:
     """Marks long runs of one reading in an output that is otherwise noisy.
 
@@ -114,6 +120,6 @@ def stuck(output: Array) -> Array:
         approach = values[max(start - 2 * _WINDOW, 0) : start + 1]
         if len(approach) > _WINDOW and min(sensor_noise(approach), sensor_noise(live)) > least:
             is_stuck[known[start : start + count]] = True
-            if values[start] in (values.min(), values.max()):
+            if is_limit(values[start], values):
                 is_stuck |= output == values[start]
     return is_stuck

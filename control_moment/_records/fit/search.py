@@ -183,7 +183,9 @@ def _other_backgrounds(fit: OutputFit, index: int) -> Iterator[Form]:
     """With another drift or start. A drift may also take the place of a path or of a slow lag."""
     form, entry = fit.form, fit.form.entries[index]
     if index == fit.main_input:
-        degrees = range(max(form.integrators, 1) + 1)
+        # In a loop, the first input is noisy, and so does not balance an integrator.
+        least = form.integrators if fit.trace.is_closed_loop else 0
+        degrees = range(least, max(form.integrators, 1) + 1)
         yield from (replace(form, drift=k) for k in degrees if k != form.drift)
         yield replace(form, has_transient=not form.has_transient)
     if not form.drift and entry.poles:
