@@ -20,7 +20,7 @@ from .._loops.plants import name_other_plants
 from .._moments.problem import Problem, read_problem
 from .._nonlinear.linearisation import read_nonlinear
 from .._nonlinear.plant import NonlinearPlant
-from .._plants.evidence import evidence_of
+from .._plants.evidence import evidence_of, warn_of_doubts
 from .._plants.measured.model import with_roles
 from .._plants.model import Model
 from .._plants.reading import PlantLike, copy_for_design
@@ -126,10 +126,12 @@ def problem_from(
         control_weights=options["control_weights"],
         runner=Runner(options["executor"], options["progress"]),
     )
+    others = name_other_plants(sys, options["other_plants"])
+    warn_of_doubts({"sys": sys} | others, stacklevel=4)
     return replace(
         problem,
         spectra=_spectra_from(options, problem, references),
-        other_labels=tuple(name_other_plants(sys, options["other_plants"])),
+        other_labels=tuple(others),
         evidence=replace(evidence_of(sys), alternatives={}),
     )
 

@@ -17,7 +17,7 @@ from .._design.result import MomentAssignment
 from .._loops.plants import name_other_plants, read_other_plants
 from .._loops.specification import Specification
 from .._plants.dense.state_space import LinearSystem
-from .._plants.evidence import evidence_of
+from .._plants.evidence import evidence_of, warn_of_doubts
 from .._plants.reading import PlantLike, as_model, copy_for_design
 from .check import CheckedBand
 from .filters import Filters
@@ -122,7 +122,8 @@ def cancel_tones(
     bounds = Specification.read(asked | {"max_noise_gain": max_noise_gain})
     K, is_converted = read_compensator(compensator, model, tones.timebase)
     models = [model, *read_other_plants(sys, other_plants, model)]
-    labels = list(name_other_plants(sys, other_plants))
+    labels = list(others := name_other_plants(sys, other_plants))
+    warn_of_doubts({"sys": sys} | others, stacklevel=2)
 
     with threads_for(model.order):
         plants = sampled_plants(models, labels, K, tones, not bounds.max_noise_gain)

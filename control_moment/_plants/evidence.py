@@ -1,5 +1,6 @@
 """What a design must know about plants that were fitted to a record."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,3 +34,13 @@ class Evidence:
 def evidence_of(sys: object) -> Evidence:
     """There is none for a plant that the user vouches for."""
     return getattr(sys, "_evidence", Evidence())
+
+
+def warn_of_doubts(plants: Mapping[str, object], stacklevel: int) -> None:
+    """A design repeats the warning of each fit, which may have been long ago, or in another hand."""
+    for label, plant in plants.items():
+        if doubt := evidence_of(plant).doubt:
+            warnings.warn(
+                f"{label} is a fit that is in doubt, and so is this design. {doubt}",
+                stacklevel=stacklevel + 1,
+            )

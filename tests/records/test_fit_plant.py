@@ -14,6 +14,7 @@ from oracles import STEP, s
 
 import control_moment as cm
 from control_moment._core.columns import read_times
+from control_moment._records.fit.alternatives import row_of
 from control_moment._records.fit.entry import Entry
 from control_moment._records.fit.held_input import HeldInput
 
@@ -49,18 +50,10 @@ def random_steps(count, hold, seed=1):
     return np.random.default_rng(seed).choice([-1.0, 1.0], count // hold).repeat(hold)
 
 
-@pytest.fixture(autouse=True)
-def brief_search(monkeypatch):
-    """Small records need fewer starts."""
-    monkeypatch.setattr("control_moment._records.fit.search._POLISHED", 1)
-    monkeypatch.setattr("control_moment._records.fit.search._FIRST_STEPS", 3)
-    monkeypatch.setattr("control_moment._records.fit.search._DELAY_SHARES", (1.0, 0.5))
-
-
 @pytest.fixture
 def without_alternatives(monkeypatch):
     """For tests of the fitted plant alone."""
-    monkeypatch.setattr("control_moment._records.fit.fit_plant.alternatives", lambda *_: {})
+    monkeypatch.setattr("control_moment._records.fit.fit_plant.alternatives", lambda fits, _: {"a longer delay": list(map(row_of, fits))})
 
 
 @cache
@@ -193,7 +186,7 @@ def test_a_step_response_of_python_control():
 
 @pytest.mark.usefixtures("without_alternatives")
 def test_a_long_record_is_searched_in_views(monkeypatch):
-    monkeypatch.setattr("control_moment._records.fit.identify._VIEW_SAMPLES", 150)
+    monkeypatch.setattr("control_moment._records.fit.trace.VIEW_SAMPLES", 150)
     u = random_steps(2000, 2)
     plant = cm.fit_plant(np.arange(2000), simulate(1 / (3 * s + 1), 2, u) + noise(0.02, 2000), u)
     np.testing.assert_allclose(plant(POINTS), np.exp(-2 * POINTS) / (3 * POINTS + 1), 0.01)

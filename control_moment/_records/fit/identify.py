@@ -77,30 +77,32 @@ def _causal(fit: OutputFit) -> OutputFit:
 
 
 def _no_worse_than(plain: OutputFit, fit: OutputFit) -> OutputFit:
-    """The fit, moved as little as it takes to simulate the raw record as well as the plain one.
+    """The fit, moved until it simulates the raw record as well as the plain one; or else that.
 
     A fit that leaves only noise may be worse by what chance allows, and keep its drift if that
-    noise is white.
+    noise is white. Any other residual is an error of the model, which no filter excuses.
     """
     # Friction has the help of the measured output, so it must do far better.
     has_friction = any(entry.sliding for entry in fit.form.entries)
-    if fit.raw_variance <= (most := plain.raw_variance / (2 if has_friction else 1)):
-        return fit
+    most = plain.raw_variance / (2 if has_friction else 1)
     has_story = fit.form.has_own_drift or fit.form.has_transient or has_slow_hum(fit)
     is_complete = not fit.own_noise.size if has_story else fit.leaves_noise
-    if is_complete and evidence_for(plain, fit) < 2 * PLAUSIBLE:
+    if is_complete and not has_friction and evidence_for(plain, fit) < 2 * PLAUSIBLE:
         return fit
-    form = replace(fit.form, drift=min(fit.form.drift, fit.form.unbalanced_drift), hum=None)
-    if not fit.trace.moves_often:
-        form = replace(form, has_transient=False)
-    fit = fit.whitened()
-    noise, balance = fit.noise, math.sqrt(fit.variance / plain.raw_variance)
+    if fit.raw_variance <= most and (fit.leaves_noise or has_friction):
+        return fit
+    form = replace(fit.form, drift=min(fit.form.drift, fit.form.unbalanced_drift))
+    form = replace(form, hum=None if has_slow_hum(fit) else form.hum)
+    form = replace(form, has_transient=form.has_transient and fit.trace.moves_often)
+    white = fit.whitened()
+    balance = math.sqrt(white.variance / min(fit.raw_variance, most))
     for weight in RAW_WEIGHTS:
-        fit = OutputFit(fit.trace, form, replace(noise, raw_weight=weight * balance)).optimised()
-        if fit.raw_variance <= most and is_plausible(fit, plain):
-            return fit
-        form = fit.form
-    return plain
+        noise = replace(white.noise, raw_weight=weight * balance)
+        moved = OutputFit(fit.trace, form, noise).optimised()
+        if moved.raw_variance <= most and is_plausible(moved, plain):
+            return moved
+        form = moved.form
+    return fit if fit.raw_variance <= most else plain
 
 
 def _longest_delay(fit: OutputFit) -> float:

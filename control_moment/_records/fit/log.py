@@ -240,7 +240,7 @@ class Log:
                 raise MomentError(
                     f"the input {label!r} never moves, so the record cannot show its effect. If "
                     "it was switched on at the first row, give its level until then, as in "
-                    "inputs_before=0. Otherwise record a step of it, or leave it out."
+                    "inputs_before=0. Record a step of it otherwise, or leave it out."
                 )
             parts = np.split(has_moved(row), self.edges[1:-1])
             after = max(len(part) - part.argmax() for part in parts if part.any())

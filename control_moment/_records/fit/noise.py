@@ -22,7 +22,7 @@ _WANDERS = (0.6, 0.85, 0.95, 0.985)
 # A notch lowers the filter's gain by this factor.
 _NOTCH = 2.0
 # The weights that the raw error is given beside the whitened one, in turn.
-RAW_WEIGHTS = (0.3, 1.0, 3.0, 10.0, 100.0)
+RAW_WEIGHTS = (1.0, 3.0, 10.0, 100.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,14 @@ import numpy as np
 from ..._core.arrays import Array
 from .log import Log
 from .output_fit import OutputFit
-from .plain import evidence_for, rough_fit
+from .plain import evidence_for, rough_fit, unexplained_share
 
 # Another reading must simulate the record better by this χ², and leave this share of the variance.
 _CLEARLY, _SHARE = 9.0, 0.7
 # An input before the record differs from the first if it does by this share of its range.
 _MATERIAL = 0.1
+# A plain fit that leaves this share of the output is no judge.
+_NO_JUDGE = 0.8
 _MOST_JUMPS = 3
 
 
@@ -78,6 +80,8 @@ def _from_mean_inputs(first: Reading) -> Reading:
     openings = [each.inputs[:, : len(each.times) // 10] for each in first.log.records]
     log = first.log.resting_at(np.array([each.mean(axis=1) for each in openings]))
     fitted, levels = _with_fitted_inputs(log)
+    if min(map(unexplained_share, fitted.fits)) > _NO_JUDGE:
+        return first
     if levels is None:
         mean = Reading.of(log)
         return first if first.beats(mean.fits) else mean

@@ -208,12 +208,12 @@ def _other_hums(fit: OutputFit, index: int) -> Iterator[OutputFit]:
     for hum in hums_in(fit):
         yield OutputFit(fit.trace, replace(form, hum=hum), Noise(), fit).optimised(_FIRST_STEPS)
     for pole in entry.poles:
-        if pole.imag and abs(pole.real) * fit.trace.spans[index] < 1 and len(entry.poles) > 1:
+        if pole.imag and abs(pole.real) * fit.trace.spans[index] < 2 and len(entry.poles) > 1:
             rest = entry.with_poles(other for other in entry.poles if other != pole)
             rest = replace(rest, terms=max(entry.terms - 2, 1))
             for start in hum_starts(fit.trace) if fit.trace.admits(rest) else ():
                 other = replace(form.with_entry(index, rest), hum=Hum(pole.imag, start))
-                yield fit.with_form(replace(other, has_transient=False))
+                yield fit.with_form(replace(other, has_transient=fit.trace.starts_restless))
 
 
 def _neighbours(fit: OutputFit, index: int) -> list[Entry]:
@@ -263,6 +263,8 @@ def _varied(fit: OutputFit, index: int) -> Iterator[Entry]:
     """With or without the delay, and with an integrator in place of a lag, or the reverse."""
     entry, trace = fit.form.entries[index], fit.trace
     yield replace(entry, has_delay=not entry.has_delay, delay=0 if entry.has_delay else trace.period)
+    if entry.delay < trace.period and entry.terms <= entry.order:  # it may answer in the same row
+        yield replace(entry, terms=entry.order + 1, has_delay=False, delay=0.0)
     if entry.sliding:
         yield replace(entry, sliding=None, friction=0.0)
     if entry.integrators:
