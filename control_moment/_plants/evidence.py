@@ -22,6 +22,8 @@ class Evidence:
         What the stability of a loop rests on.
     doubt : str
         What was warned of when the plant was fitted, if anything.
+    is_in_seconds : bool
+        False if the times of the record were plain numbers.
     """
 
     alternatives: Mapping[str, Any] = field(default_factory=dict)
@@ -29,6 +31,7 @@ class Evidence:
     output_offset: Array | float = 0.0
     caveat: str = ""
     doubt: str = ""
+    is_in_seconds: bool = True
 
 
 def evidence_of(sys: object) -> Evidence:

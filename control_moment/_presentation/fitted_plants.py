@@ -30,7 +30,7 @@ def _summary(plant: FittedPlant) -> Page:
             numerator = _with_zeros_at_origin(numerator, np.ptp(report.times))
             facts = []
             if entry.terms:
-                facts = _path_facts(entry, numerator, longest, report.is_in_seconds)
+                facts = _path_facts(entry, numerator, longest, plant._evidence.is_in_seconds)
             formula = _formula(entry, numerator) if entry.terms else "no effect is seen"
             page.facts += [(f"{source} -> {label}", formula)]
             page.facts += [("  " * (not is_single) + name, value) for name, value in facts]
@@ -135,6 +135,6 @@ def _draw_record(
     lines.append(
         draw_signals(axes[-1], times, report.inputs, names, "inputs", drawstyle="steps-post")
     )
-    axes[-1].set_xlabel("Time [s]" if report.is_in_seconds else "Time")
+    axes[-1].set_xlabel("Time [s]" if plant._evidence.is_in_seconds else "Time")
     with_legend = [0] + [len(axes) - 1] * (plant.ninputs > 1)
     return finish(axes, lines, with_legend, ax, title, "The fitted plant and its record")

@@ -16,7 +16,7 @@ from .._nonlinear.result import NonlinearDesign
 from .._nonlinear.steady_state_map import SteadyStateMap
 from .._records.estimation import MomentEstimate
 from .page import Matrix, Page, summarises
-from .words import duration, frequency_unit, mode_names, numbered_states, state_names, time_unit
+from .words import duration, frequency_unit, mode_names, numbered_states, state_names, time_unit, without_seconds
 
 # With more modes than this, the summary names the slowest.
 _FEW_MODES = 4
@@ -59,6 +59,8 @@ def _assignability(report: Assignability) -> Page:
 def _linear_design(design: MomentAssignment) -> Page:
     page = _design_page(design)
     problem = design._problem
+    if not problem.evidence.is_in_seconds:
+        page.facts = [(label, without_seconds(value)) for label, value in page.facts]
     if design._tracking is None and design.generator.nstates:
         signals, states = problem.model.signals, state_names(design.generator)
         outputs, controls = signals.output_labels(problem.regulated), signals.control_labels

@@ -1,5 +1,6 @@
 """How summaries and plots name modes, the generator's states and times."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 
@@ -85,3 +86,9 @@ def time_unit(timebase: TimeBase) -> str:
 
 def duration(value: float, timebase: TimeBase) -> str:
     return f"{value:.3g} {'samples' if timebase.dt is True else 's'}"
+
+
+def without_seconds(words: str) -> str:
+    """For a plant whose times were plain numbers, in a unit that only the user knows."""
+    words = re.sub(r"(?<=\d) s(?=$|[,;)]| [a-z(])", "", words)
+    return re.sub(r"(?<=rad)/s\b|(?<=\d) /s\b", " per unit of time", words)

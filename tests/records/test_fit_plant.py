@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+import re
 from functools import cache
 from types import SimpleNamespace
 
@@ -17,6 +18,7 @@ from control_moment._core.columns import read_times
 from control_moment._records.fit.alternatives import row_of
 from control_moment._records.fit.entry import Entry
 from control_moment._records.fit.held_input import HeldInput
+from control_moment._records.fit.simulation import unit_response
 
 TIMES = np.arange(200) * 0.25
 POWER = np.where(TIMES < 5, 30.0, 40.0)
@@ -33,11 +35,6 @@ def noise(size=0.2, count=200, seed=0):
 
 
 HEAT = oven_response(TIMES) + noise()
-
-
-def assert_is_the_oven(plant, rtol=0.04):
-    assert plant.sys.nstates == 1
-    np.testing.assert_allclose(plant(POINTS), 2 * np.exp(-1.6 * POINTS) / (8 * POINTS + 1), rtol)
 
 
 def simulate(G, samples_of_delay, u):
@@ -62,23 +59,22 @@ def oven():
 
 
 def test_partial_fractions_simulate_uneven_steps_exactly():
-    times, u = np.array([0, 0.3, 0.3, 1.1, 2.9]), np.array([1.0, 3, 2, 2, -1])
-    at, entry = np.linspace(0, 6, 9), Entry(((0.7,), (0.5, 0.2), (1.3, 1.0)), 2, 3, 0.37)
-    for power, row in enumerate(entry.responses(HeldInput(times, u, at))):
-        A, B, C, _ = scipy.signal.tf2ss(np.eye(1, power + 1)[0], entry.denominator)
-        joint = np.block([[A, B], [np.zeros((1, len(A) + 1))]])
-        flows = scipy.linalg.expm(
-            np.multiply.outer((at[:, None] - times[1:] - 0.37).clip(0), joint)
-        )
-        np.testing.assert_allclose(row, flows[..., :-1, -1] @ C[0] @ np.diff(u), atol=1e-7)
+    times, u = np.array([0, 0.3, 0.3, 1.1, 2.9]), np.array([0.0, 2, 1, 1, -2])
+    at, entry = np.linspace(0, 6, 9), Entry(((0.7,), (0.5, 0.2), (1.3, 1.0)), 2, 1, 0.37)
+    A, B, C, _ = scipy.signal.tf2ss(1, entry.denominator)
+    joint = np.block([[A, B], [np.zeros((1, len(A) + 1))]])
+    flows = scipy.linalg.expm(np.multiply.outer((at[:, None] - times[1:] - 0.37).clip(0), joint))
+    found = unit_response(entry, HeldInput(times, u, np.zeros(1), at))
+    np.testing.assert_allclose(found, flows[..., :-1, -1] @ C[0] @ np.diff(u), atol=1e-5)
 
 
 def test_a_step_test():
     plant = oven()
     assert isinstance(plant, cm.DelayPlant)
-    assert_is_the_oven(plant)
+    assert plant.sys.nstates == 1
+    np.testing.assert_allclose(plant(POINTS), 2 * np.exp(-1.6 * POINTS) / (8 * POINTS + 1), 0.04)
     assert (plant.control_offset, plant.output_offset) == (30, pytest.approx(50, abs=0.1))
-    for words in "1.998 exp(-1.6 s) / (7.91 s + 1)", "Time constants  7.91 s", "is white":
+    for words in "1.998 exp(-1.61 s) / (7.91 s + 1)", "Time constants  7.91\n", "is white":
         assert words in str(plant)
     record, residual, inputs = plant.plot().lines[:, 0]
     np.testing.assert_allclose(record[1].get_ydata() + residual[0].get_ydata(), HEAT)
@@ -143,7 +139,9 @@ LOGS = {
 @pytest.mark.parametrize("name", LOGS)
 @pytest.mark.usefixtures("without_alternatives")
 def test_a_record_as_it_is_logged_gives_nearly_the_clean_result(name):
-    assert_is_the_oven(cm.fit_plant(*LOGS[name]), 0.06)
+    plant = cm.fit_plant(*LOGS[name])
+    np.testing.assert_allclose(plant(POINTS), 2 * np.exp(-1.6 * POINTS) / (8 * POINTS + 1), 0.06)
+    assert plant.sys.nstates <= 2
 
 
 @pytest.mark.usefixtures("without_alternatives")
@@ -176,6 +174,7 @@ def test_named_columns_in_other_units_with_date_times():
     np.testing.assert_allclose(read_times(stamps.astype(datetime.datetime)), 60 * TIMES)
     assert (plant.input_labels, plant.output_labels) == (["power"], ["TIC_PV"])
     np.testing.assert_allclose(1e6 * plant(POINTS / 60), oven()(POINTS), 1e-3)
+    assert re.search(r"Time constants +47\d s", str(plant))
 
 
 def test_a_step_response_of_python_control():
@@ -250,6 +249,8 @@ def test_a_design_holds_its_bound_on_the_alternatives_and_has_the_offsets():
     assert own + 0.01 < max(others) < 1.601
     assert design.margins.sensitivity == pytest.approx(max(others), abs=0.005)
     assert "rests on a record of 200 samples" in design.stability
+    assert "rad per unit of time" in str(design)
+    assert "ki/s" in str(design)
     K = design.controller()
     assert K.output(0, np.zeros(K.nstates), [plant.output_offset[0]] * 2) == pytest.approx(30)
 

@@ -20,6 +20,8 @@ from .output_fit import PLAUSIBLE, OutputFit
 # The model of one output: an entry and its numerator, for each input.
 Row = list[tuple[Entry, Array]]
 
+# A relative difference that does not matter to a design.
+_SLIGHT = 0.05
 _CRITICAL_LAG = np.radians(150)
 _FREQUENCIES, _STEPS, _DIFFERENCE = 400, 8, 1e-6
 
@@ -38,7 +40,8 @@ def alternatives(
         [rival for rival in own if not contradicts(fit, rival)]
         for fit, own in zip(fits, rivals, strict=True)
     ]
-    fits = list(map(_exact, fits))
+    # Where the residual is no noise, its statistics cover no other reading of the record.
+    is_rough, fits = [not fit.leaves_noise for fit in fits], list(map(_exact, fits))
     found = {"a longer delay": [_with_longer_delays(fit) for fit in fits]}
     slowest, fastest = 1 / fits[0].trace.spans.max(), np.pi / max(fit.trace.period for fit in fits)
     omega = np.geomspace(min(slowest, fastest / 2), fastest, _FREQUENCIES)
@@ -53,7 +56,8 @@ def alternatives(
     for index, (fit, own_rivals) in enumerate(zip(fits, rivals, strict=True)):
         distance = _distance_from(row_of(fit), omega, critical)
         other.append(farthest := max(map(row_of, [fit, *own_rivals]), key=distance))
-        is_needed |= distance(farthest) > max(distance(each[index]) for each in found.values())
+        covered = max(distance(each[index]) for each in found.values())
+        is_needed |= distance(farthest) > (_SLIGHT if is_rough[index] else covered)
     return found | ({"another form": other} if is_needed else {})
 
 

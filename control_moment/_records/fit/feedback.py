@@ -15,6 +15,7 @@ from ..._core.tolerances import HALF_PRECISION
 from .experiment import Experiment, filled
 from .log import Log
 from .noise import independent_samples
+from .outliers import spikes
 
 # A filtered PID remembers two samples, and four more take out a smooth path. An input that is no
 # feedback gets a longer memory, in which any smooth test signal is foreseen.
@@ -46,6 +47,7 @@ def require_open_loop(log: Log) -> None:
 
 def _is_fed_back(record: Experiment, index: int, output: int) -> bool:
     is_known = ~np.isnan(record.outputs[output]) & ~record.is_guessed[index]
+    is_known[is_known] = ~spikes(record.outputs[output, is_known])
     u, y = (row[is_known][:_MOST_ROWS] for row in (record.inputs[index], record.outputs[output]))
     if len(u) < 5 * _MEMORY or np.mean(np.diff(u) != 0) < 0.25 or not np.ptp(y):
         return False

@@ -133,8 +133,8 @@ def fit_plant(
     ]
     return FittedPlant(
         _plant(log, list(map(row_of, fits))),
-        Evidence(plants, control_offset, output_offset, caveat.strip(), doubt),
-        Report(samples, times, log.inputs, reports, notes, log.is_in_seconds, log.is_closed_loop),
+        Evidence(plants, control_offset, output_offset, caveat.strip(), doubt, log.is_in_seconds),
+        Report(samples, times, log.inputs, reports, notes, log.is_closed_loop),
         _friction(log, fits),
     )
 

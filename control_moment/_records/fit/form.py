@@ -4,6 +4,7 @@ Complexity is counted in parameters. Rare features count for more, so that a dri
 an integrator and a zero, nor an integrator as an endless lag.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -79,6 +80,7 @@ class Form:
             count += _DELAY if entry.has_delay else 0
             for pole in entry.poles:
                 count += _PAIR if pole.imag else _LAG
-                count += _UNSEEN if unseen_for(pole) > span else 0
+                if (length := unseen_for(pole) / span) > 1:
+                    count += _UNSEEN + math.log(length)
                 count += _UNSTABLE if pole.real > 0 else 0
         return float(count)

@@ -66,7 +66,6 @@ class Report:
     inputs: Array
     outputs: list[OutputReport]
     notes: list[str]
-    is_in_seconds: bool
     is_closed_loop: bool
 
 

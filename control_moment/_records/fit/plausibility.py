@@ -21,6 +21,10 @@ _SEEN = 16.0
 _CANCELS = 0.3
 # A pair does not fade if its amplitude falls by less than this share in so many cycles or more.
 _FADES, _CYCLES = 0.4, 10
+# Any record may have so many poles and coefficients of the numerator.
+_FEW = 4
+# A pair with less damping rings for several cycles.
+_RINGS = 0.1
 # A path is minor if it makes less than this share of the output.
 _MINOR = 0.2
 # A hum of fewer cycles is like any slow error, unless it leaves nothing but white noise.
@@ -33,7 +37,7 @@ def is_plausible(fit: OutputFit, plain: OutputFit) -> bool:
     paths = zip(fit.form.entries, fit.numerators, fit.trace.spans, strict=True)
     if any(_is_unseen(fit, *path) for path in paths) or _has_unseen_drift(fit):
         return False
-    if has_slow_hum(fit) and fit.own_noise.size:
+    if _outnumbers_its_samples(fit, plain) or (has_slow_hum(fit) and fit.own_noise.size):
         return False
     if fit.trace.is_closed_loop:
         return True
@@ -90,6 +94,18 @@ def _is_unseen(fit: OutputFit, entry: Entry, numerator: np.ndarray, span: float)
     return False
 
 
+def _outnumbers_its_samples(fit: OutputFit, plain: OutputFit) -> bool:
+    """Whether a path has more parameters than there are samples in which it moves."""
+    for index, entry in enumerate(fit.form.entries):
+        # Damped pairs can shape one edge in any way, and add wiggles that count as motion.
+        dampings = [abs(pole.real / pole) for pole in entry.poles if pole.imag]
+        judge = plain if min(dampings, default=0.0) > _RINGS and plain.responses[index].any() else fit
+        changes, count = np.abs(np.diff(judge.responses[index])), entry.order + entry.terms
+        if count > _FEW and count * (changes @ changes) > changes.sum() ** 2:
+            return True
+    return False
+
+
 def _opposes_motion(entry: Entry, sliding: Sliding, gain: float, span: float) -> bool:
     """Friction is read off the output, so one that drove the plant would explain anything."""
     is_mechanical = sliding.is_speed or may_be_a_position(entry, span)
@@ -116,6 +132,8 @@ def _keeps_each_share(fit: OutputFit, plain: OutputFit) -> bool:
     if any(entry.sliding for entry in fit.form.entries):  # the plain fit lacks that input
         return True
     leeway = _LEEWAY * math.sqrt(plain.scatter) + fit.own_drift.std() + 2 * fit.hum.std()
+    if fit.trace.starts_restless:
+        leeway += fit.transient.std()
     # The trend of an integrator's path depends on the level that balances it.
     trends = fit.trace.trends[: (fit.form.integrators + 1) * len(fit.trace.starts)]
     changes = fit.responses - plain.responses

@@ -35,6 +35,8 @@ _BETTER = 1.0
 _MOST_ROUNDS = 20
 # A filter of this order can tilt a spectrum, but has no notch to hide a missing mode in.
 _TILT = 1
+# A resonance that was drawn to a hum starts again with this damping.
+_DAMPED = 0.05
 # That of Gaussian noise.
 _KURTOSIS = 3.0
 
@@ -207,13 +209,16 @@ def _other_hums(fit: OutputFit, index: int) -> Iterator[OutputFit]:
     # The filter would have a notch on the hum, and so be blind to its frequency.
     for hum in hums_in(fit):
         yield OutputFit(fit.trace, replace(form, hum=hum), Noise(), fit).optimised(_FIRST_STEPS)
-    for pole in entry.poles:
-        if pole.imag and abs(pole.real) * fit.trace.spans[index] < 2 and len(entry.poles) > 1:
-            rest = entry.with_poles(other for other in entry.poles if other != pole)
-            rest = replace(rest, terms=max(entry.terms - 2, 1))
-            for start in hum_starts(fit.trace) if fit.trace.admits(rest) else ():
-                other = replace(form.with_entry(index, rest), hum=Hum(pole.imag, start))
-                yield fit.with_form(replace(other, has_transient=fit.trace.starts_restless))
+    for pole in entry.poles[1:]:
+        if not pole.imag or abs(pole.real) * fit.trace.spans[index] > 2:
+            continue
+        rest = [other for other in entry.poles if other != pole]
+        without = replace(entry.with_poles(rest), terms=max(entry.terms - 2, 1))
+        damped = entry.with_poles([*rest, pole - _DAMPED * pole.imag])
+        for other in _admitted(fit.trace, [without, damped]):
+            others = replace(form.with_entry(index, other), has_transient=fit.trace.starts_restless)
+            for start in hum_starts(fit.trace):
+                yield fit.with_form(replace(others, hum=Hum(pole.imag, start)))
 
 
 def _neighbours(fit: OutputFit, index: int) -> list[Entry]:
