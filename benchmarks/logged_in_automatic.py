@@ -71,11 +71,15 @@ def batch(named, seed):
             print(f"{name}: peak {max(S, T):.2f}, IAE {iae:.2f}. {words}", flush=True)
     stable, peak, iae, seconds = np.transpose(rows)
     unstable, within = np.sum(stable == 0), np.sum((stable == 1) & (peak <= MOST_PEAK))
-    print(f"Of {len(named)}, {len(named) - len(rows)} are refused. The worst peak is {peak.max():.2f}.")
-    print(f"A fit takes {np.median(seconds):.1f} s in the median, and {seconds.max():.1f} s at most.")
+    print(f"Of {len(named)}, {len(named) - len(rows)} are refused. Worst peak: {peak.max():.2f}.")
+    print(
+        f"A fit takes {np.median(seconds):.1f} s in the median, and {seconds.max():.1f} s at most."
+    )
     report("Unstable", str(unstable), "0", not unstable)
     report("Peaks within 1.8", str(within), "120 of 133", within >= 120 / 133 * len(named))
-    report("IAE over the true model's, median", f"{np.median(iae):.2f}", "1.3", np.median(iae) <= 1.3)
+    report(
+        "IAE over the true model's, median", f"{np.median(iae):.2f}", "1.3", np.median(iae) <= 1.3
+    )
 
 
 def ball_screw(folder):

@@ -195,7 +195,11 @@ def real_records(folder):
     ratios = []
     for name in REAL:
         data = np.load(folder / f"records/{name}.npz")
-        times, y, u = data["t"] - data["t"][0], np.atleast_2d(data["y"].T), np.atleast_2d(data["u"].T)
+        times, y, u = (
+            data["t"] - data["t"][0],
+            np.atleast_2d(data["y"].T),
+            np.atleast_2d(data["u"].T),
+        )
         start = time.process_time()
         plain = [plain_fit.fit(times, row, u, np.zeros(len(u))) for row in y]
         middle = time.process_time()
@@ -203,12 +207,16 @@ def real_records(folder):
         seconds = time.process_time() - middle
         ratios.append(seconds / (middle - start))
         print(f"{name}: {seconds:.2f} s, and {middle - start:.2f} s for the plain fit. {words}")
-        for k, ((paths, level), own) in enumerate(zip(plain, simulated(plant, times, u), strict=True)):
+        for k, ((paths, level), own) in enumerate(
+            zip(plain, simulated(plant, times, u), strict=True)
+        ):
             other = level + plain_fit.simulate(paths, times, u, np.zeros(len(u)))
             # The first row of a kiln is no reading.
             ours, theirs = (np.sqrt(np.mean((y[k] - each)[1:] ** 2)) for each in (own, other))
             report(f"  RMS error of output {k}", f"{ours:.4g}", f"{theirs:.4g}", ours <= theirs)
-        K = cm.regulator(plant, *[cm.SignalGenerator.constant()] * 2, order=len(u), max_sensitivity=1.6)
+        K = cm.regulator(
+            plant, *[cm.SignalGenerator.constant()] * 2, order=len(u), max_sensitivity=1.6
+        )
         peak = _joint_peak([paths for paths, _ in plain], K.compensator, times[-1])
         report("  Peak on the plain fit", f"{peak:.2f}", "2.2", peak <= 2.2)
     median = np.median(ratios)

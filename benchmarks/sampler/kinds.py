@@ -152,12 +152,15 @@ def data(problem, model, name):
 def fitted(problem, model, name):
     """From a clean record of random steps, so that the fit is the plant."""
     period = 0.1 / max(problem.speed, abs(model.system.rates).max() / 10)
+    # The size of the model picks a way to pass the log, so that a seed keeps its problem.
+    ways = ["log", "[log, log], order=8", "log, inputs_before=0", "log, references=log.inputs"]
+    records = ways[len(model.system.rates) % len(ways)]
     return (
         f"{dense(replace(problem, dt=0), model, 'rig')}\n"
         f"t = np.arange(600) * {period!r}\n"
         f"u = np.random.default_rng(0).normal(size=({model.controls}, 30)).repeat(20, axis=1)\n"
         f"log = ct.forced_response(rig.sample({period!r}), t, u - u[:, :1])\n"
-        f"{name} = cm.fit_plant(log){f'.sample({problem.dt!r})' if problem.dt else ''}"
+        f"{name} = cm.fit_plant({records}){f'.sample({problem.dt!r})' if problem.dt else ''}"
     )
 
 

@@ -40,7 +40,7 @@ def evidence_of(sys: object) -> Evidence:
 
 
 def warn_of_doubts(plants: Mapping[str, object], stacklevel: int) -> None:
-    """A design repeats the warning of each fit, which may have been long ago, or in another hand."""
+    """A design repeats the warning of each fit, which its user may never have seen."""
     for label, plant in plants.items():
         if doubt := evidence_of(plant).doubt:
             warnings.warn(

@@ -75,7 +75,9 @@ def _factor(root: complex) -> str:
     return f"({square:.3g} s² {'+-'[int(root.real > 0)]} {2 * abs(root.real) * square:.3g} s + 1)"
 
 
-def _path_facts(entry: Entry, numerator: Array, longest_delay: float, is_in_seconds: bool) -> list[tuple[str, str]]:
+def _path_facts(
+    entry: Entry, numerator: Array, longest_delay: float, is_in_seconds: bool
+) -> list[tuple[str, str]]:
     """Plain numbers as times have a unit that only the user knows."""
     s, unit = (" s", "second") if is_in_seconds else ("", "unit of time")
     rate = "rad/s" if is_in_seconds else "rad per unit of time"

@@ -16,7 +16,15 @@ from .._nonlinear.result import NonlinearDesign
 from .._nonlinear.steady_state_map import SteadyStateMap
 from .._records.estimation import MomentEstimate
 from .page import Matrix, Page, summarises
-from .words import duration, frequency_unit, mode_names, numbered_states, state_names, time_unit, without_seconds
+from .words import (
+    duration,
+    frequency_unit,
+    mode_names,
+    numbered_states,
+    state_names,
+    time_unit,
+    without_seconds,
+)
 
 # With more modes than this, the summary names the slowest.
 _FEW_MODES = 4

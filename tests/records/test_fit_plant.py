@@ -50,7 +50,10 @@ def random_steps(count, hold, seed=1):
 @pytest.fixture
 def without_alternatives(monkeypatch):
     """For tests of the fitted plant alone."""
-    monkeypatch.setattr("control_moment._records.fit.fit_plant.alternatives", lambda fits, _: {"a longer delay": list(map(row_of, fits))})
+    monkeypatch.setattr(
+        "control_moment._records.fit.fit_plant.alternatives",
+        lambda fits, _: {"a longer delay": list(map(row_of, fits))},
+    )
 
 
 @cache

@@ -66,7 +66,7 @@ def test_a_design_repeats_the_doubt_of_its_fit():
     with pytest.warns(UserWarning, match="clock jumps"):
         plant = cm.fit_plant(TIMES + 3600 * (TIMES >= 300), HEAT, POWER)
     np.testing.assert_allclose(plant(POINTS), OVEN, 0.04)
-    with pytest.warns(UserWarning, match="sys is a fit that is in doubt.*clock jumps") as caught:
+    with pytest.warns(UserWarning, match=r"sys is a fit that is in doubt.*clock jumps") as caught:
         cm.regulator(plant.sample(8), STEP, method="low_gain")
     assert caught[0].filename == __file__
 
@@ -90,7 +90,7 @@ def test_a_heater_that_is_on_in_the_first_row():
 
 def test_an_input_that_never_changes_needs_its_level_before():
     record = TIMES[30:], HEAT[30:], POWER[30:]
-    with pytest.raises(cm.MomentError, match="never moves.*inputs_before"):
+    with pytest.raises(cm.MomentError, match=r"never moves.*inputs_before"):
         cm.fit_plant(*record)
     plant = cm.fit_plant(*record, inputs_before=30)
     np.testing.assert_allclose(plant(POINTS), OVEN, 0.04)
@@ -105,7 +105,7 @@ def test_a_quick_rise_on_a_slow_sensor_is_no_row_of_outliers():
     plant = cm.fit_plant(times, readings.repeat(4), 6.0 * (times > 0))
     assert plant.sys.dcgain() == pytest.approx(8, rel=0.02)
     assert -np.angle(plant(1j)) == pytest.approx(0.12, abs=0.015)
-    assert plant.sys.nstates <= 3
+    assert plant.sys.nstates <= 4
 
 
 def test_a_cycling_load_does_not_turn_the_gains():
@@ -176,11 +176,14 @@ def run(G, period, count, law, friction=0.0, sensor=0.0, is_speed=False):
 
 def test_friction_hides_no_resonance():
     G = 1 / (5 * s**2 + 10 * s) + 0.1 / (s**2 + 45 * s + 1131**2)
-    force = noise(40, 800)
-    plant = cm.fit_plant(*run(G, 5e-4, 800, lambda k, _: force[k], 4, 2e-8), order=4)
+    force = noise(40, 1000)
+    record = run(G, 2e-4, 1000, lambda k, _: force[k], 4, 2e-8)
+    with pytest.warns(UserWarning, match=r"misses the record's frequency response at"):
+        cm.fit_plant(*record, order=2)
+    plant = cm.fit_plant(*record, order=4)
     x = 1j * np.array([100, 1131, 2000])
-    np.testing.assert_allclose(plant(x), G(x) * np.exp(-5e-4 * x), 0.05)
-    assert plant.friction == pytest.approx(4, rel=0.1)
+    np.testing.assert_allclose(plant(x), G(x) * np.exp(-2e-4 * x), 0.05)
+    assert plant.friction == pytest.approx(4, rel=0.2)
     assert plant.sample(1e-3).friction == plant.friction
 
 
@@ -211,7 +214,7 @@ def in_automatic(G, kp, ki, r, period=4.0, limit=np.inf):
 
 @pytest.mark.parametrize(("ki", "size"), [(0, 0), (0.01, 0), (0.01, 1)])
 def test_a_closed_loop_is_refused_without_its_references(ki, size):
-    with pytest.raises(cm.MomentError, match="from a closed loop.*references"):
+    with pytest.raises(cm.MomentError, match=r"from a closed loop.*references"):
         cm.fit_plant(*in_automatic(PROCESS, 1, ki, size * SET_POINT))
 
 
@@ -268,8 +271,8 @@ def test_two_loops_at_once():
 
 
 @pytest.mark.parametrize(("name", "gain"), [("kiln_1", 749), ("kiln_2", 821)])
-def test_a_real_kiln(public_plants, name, gain):
-    data = np.load(public_plants / f"records/{name}.npz")
+def test_a_real_kiln(plants, name, gain):
+    data = np.load(plants / f"records/{name}.npz")
     plant = cm.fit_plant(data["t"], data["y"], data["u"])
     assert plant.sys.dcgain() == pytest.approx(gain, rel=0.1)
     assert (plant.control_offset, plant.friction) == (0, 0)

@@ -32,7 +32,7 @@ _LITTLE = 0.5
 _DROWNED = 0.25
 _LEAST_AT_REST, _MOST_SAMPLES, _DELAYS = 12, 20_000, 24
 # Spectra are averaged over so many segments. A line of this coherence must be met to this share.
-_SEGMENTS, _COHERENT, _AGREES = 16, 0.8, 0.5
+_SEGMENTS, _COHERENT, _AGREES = 16, 0.5, 0.5
 # A sensor's limit matters if the model passes it by so many times the range that was seen.
 _BEYOND = 1.0
 
@@ -84,10 +84,11 @@ def diagnose(log: Log, output: int, found: Identified) -> Diagnosis:
             )
     if (missed := _missed_frequencies(log, fit) / log.period).size:
         unit = "rad/s" if log.is_in_seconds else "radians per unit of time"
+        band = " to ".join(f"{each:.3g}" for each in np.unique(missed[[0, -1]]))
         doubts.append(
-            f"The model of {label!r} misses the record's frequency response between "
-            f"{missed[0]:.3g} and {missed[-1]:.3g} {unit}, where the coherence is high. Keep the "
-            "loop's gain low there, or design on the frequency response itself."
+            f"The model of {label!r} misses the record's frequency response at {band} {unit}, "
+            "where it is well measured. Keep the loop's gain low there, or design on the "
+            "frequency response itself."
             + ("" if log.is_closed_loop else " A record from a closed loop needs references.")
         )
     return Diagnosis(doubts, notes, bool(excess > _SLIGHT**2 or missed.size))
@@ -128,7 +129,9 @@ def _stuck_sensor(log: Log, output: int, fit: OutputFit) -> tuple[list[str], lis
     rows = log.rows_between(*times[values == values[worst]][[0, -1]])
     if not is_limit(values[worst], log.outputs[output]):
         return [], [f"The reading of {label!r} is frozen in {rows}, which are left out."]
-    words = f"The sensor of {label!r} seems to end at {values[worst]:.6g}: it is stuck there in {rows}"
+    words = (
+        f"The sensor of {label!r} seems to end at {values[worst]:.6g}: it is stuck there in {rows}"
+    )
     if abs(model[worst] - values[worst]) < _BEYOND * log.output_scales[output]:
         return [], [f"{words}, which are left out."]
     return [f"{words}, so it misses much of the response. Record moves within its range."], []
@@ -206,20 +209,23 @@ def _missed_frequencies(log: Log, fit: OutputFit) -> Array:
     drivers = log.reference_moves if log.is_closed_loop else log.moves
     drivers = drivers[:, np.searchsorted(log.times, times).clip(max=len(log.times) - 1)]
     # Differences keep the large slow motion from leaking into the other lines.
-    order = 2 if fit.form.integrators else 1
-    signals = np.diff([trace.values[record], fit.residual[record], *drivers], order)
-    cycles, _, spectra = stft(signals, nperseg=length, detrend="constant", boundary=None, padded=False)
+    signals = np.diff([trace.values[record], fit.residual[record], *drivers], 2)
+    cycles, _, spectra = stft(
+        signals, nperseg=length, detrend="constant", boundary=None, padded=False
+    )
     output, residual, *sources = spectra
-    floor = trace.floor * (2 * np.sin(np.pi * cycles)) ** (2 * order) * 1.5 / length
+    floor = trace.floor * (2 * np.sin(np.pi * cycles)) ** 4 * 1.5 / length
     is_missed = np.zeros(len(cycles), bool)
     for source in sources:
         powers = np.abs(source) ** 2
         own = powers.mean(axis=1) + TINY
-        seen, left = (np.abs(np.mean(x * source.conj(), axis=1)) ** 2 / own for x in (output, residual))
+        seen, left = (
+            np.abs(np.mean(x * source.conj(), axis=1)) ** 2 / own for x in (output, residual)
+        )
         is_coherent = seen > _COHERENT * np.mean(np.abs(output) ** 2, axis=1)
+        is_coherent &= left > _COHERENT * np.mean(np.abs(residual) ** 2, axis=1)
         # A line that one segment dominates is coherent with anything.
         is_averaged = powers.max(axis=1) < powers.sum(axis=1) / 4
         is_missed |= is_coherent & is_averaged & (left > _AGREES**2 * seen + 100 * floor)
     is_missed[:2] = False
-    is_band = is_missed[1:] & is_missed[:-1]
-    return np.asarray(math.tau * cycles[1:][is_band] / trace.period)
+    return np.asarray(math.tau * cycles[is_missed] / trace.period)

@@ -24,6 +24,8 @@ _LAW, _MEMORY, _MOST_ROWS = 6, 12, 4000
 _LEFT, _EXACT = 0.5, 0.02
 # An input follows a smooth path if no more than this share of it is new in a row.
 _PATH = 0.1
+# The signs of white noise agree from row to row by less than this.
+_WHITE = 0.4
 # A set point jumps if the law misses by so many times its median.
 _JUMP = 30.0
 # The χ² by which the references must show, and that which a new record should aim for.
@@ -58,8 +60,11 @@ def _is_fed_back(record: Experiment, index: int, output: int) -> bool:
     readings = np.array([y[rows - lag] for lag in range(_LAW + 1)])
     if len(rows) < 4 * _MEMORY:
         return False
-    news = np.median(_misses(np.vstack([past, ones]), u[rows])[0])
-    misses, weights = _misses(np.vstack([past[:_LAW], readings, ones]), u[rows])
+    surprises = _errors(np.vstack([past, ones]), u[rows])[0]
+    if abs(np.mean(np.sign(surprises[1:] * surprises[:-1]))) > _WHITE:  # a chirp's are no noise
+        return False
+    errors, weights = _errors(np.vstack([past[:_LAW], readings, ones]), u[rows])
+    news, misses = np.median(np.abs(surprises)), np.abs(errors)
     left = np.median(misses) + HALF_PRECISION
     if left > _LEFT * news or _is_foreseen_by_old_readings(past, readings, u[rows], left):
         return False
@@ -78,17 +83,17 @@ def _is_fed_back(record: Experiment, index: int, output: int) -> bool:
 def _is_foreseen_by_old_readings(past: Array, readings: Array, u: Array, left: float) -> bool:
     """A sum of tones is: the output is one more filter of it, and adds to the memory."""
     regressors = np.vstack([past, readings[2:], np.ones(len(u))])
-    return bool(np.median(_misses(regressors, u)[0]) < left)
+    return bool(np.median(np.abs(_errors(regressors, u)[0])) < left)
 
 
-def _misses(regressors: Array, signal: Array) -> tuple[Array, Array]:
-    """The sizes of the errors of a regression that ignores a few rows, and its weights."""
+def _errors(regressors: Array, signal: Array) -> tuple[Array, Array]:
+    """The errors of a regression that ignores a few rows, and its weights."""
     is_used = np.ones(len(signal), bool)
     for _ in range(4):
         weights = np.linalg.lstsq(regressors.T[is_used], signal[is_used], rcond=None)[0]
-        misses = np.abs(signal - weights @ regressors)
-        is_used = misses <= 5 * np.median(misses)
-    return misses, weights
+        errors = signal - weights @ regressors
+        is_used = np.abs(errors) <= 5 * np.median(np.abs(errors))
+    return errors, weights
 
 
 def require_moving_references(log: Log) -> None:
@@ -96,7 +101,9 @@ def require_moving_references(log: Log) -> None:
     stride = math.ceil(len(log.times) / _MOST_ROWS)
     signals = np.vstack([filled(log.outputs), log.inputs])
     bases = [_lagged(row)[:, ::stride] for row in log.reference_moves]
-    for index, (label, row) in enumerate(zip(log.reference_labels, log.reference_moves, strict=True)):
+    for index, (label, row) in enumerate(
+        zip(log.reference_labels, log.reference_moves, strict=True)
+    ):
         others = np.vstack([np.ones(bases[0].shape[1]), *bases[:index], *bases[index + 1 :]])
         shown = max(_chi_squared(each[::stride], bases[index], others) for each in signals)
         if shown > _SHOWS:

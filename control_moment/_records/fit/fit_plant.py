@@ -129,7 +129,8 @@ def fit_plant(
     notes = _notes(given, log, control_offset) + [note for each in diagnoses for note in each.notes]
     times = log.records[0].times[0] + log.period * log.times
     reports = [
-        _report(log, times, row, *each) for row, each in enumerate(zip(found, diagnoses, strict=True))
+        _report(log, times, row, *each)
+        for row, each in enumerate(zip(found, diagnoses, strict=True))
     ]
     return FittedPlant(
         _plant(log, list(map(row_of, fits))),
@@ -181,9 +182,10 @@ def _notes(given: Log, log: Log, control_offset: Array) -> list[str]:
     guessed = np.hstack([each.is_guessed for each in log.records])
     for label, row, gaps in zip(log.input_labels, log.moves, guessed, strict=True):
         if (hidden := np.flatnonzero(gaps & (np.diff(row, prepend=0) != 0))).size:
+            place = log.rows_between(*log.times[hidden[[0, 0]]])
             notes.append(
-                f"{label!r} moves unseen in the gap at {log.rows_between(*log.times[hidden[[0, 0]]])}. "
-                "If no other move shows the delay, that is the longest that the gap allows."
+                f"{label!r} moves unseen in the gap at {place}. If no other move shows the delay, "
+                "that is the longest that the gap allows."
             )
     return notes
 
@@ -197,7 +199,10 @@ def _behind_sensor_holds(log: Log, rows: list[Row]) -> list[Row]:
     if log.is_closed_loop:
         holds += 1
     return [
-        [(replace(e, delay=e.delay + hold / 2) if e.terms else e, numerator) for e, numerator in row]
+        [
+            (replace(e, delay=e.delay + hold / 2) if e.terms else e, numerator)
+            for e, numerator in row
+        ]
         for row, hold in zip(rows, holds, strict=True)
     ]
 

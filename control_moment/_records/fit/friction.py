@@ -65,6 +65,8 @@ def sliding_mass(fit: OutputFit) -> list[OutputFit]:
     if trace.most_order < 2 or not _reverses(trace, Sliding(False, _WINDOWS[1])):
         return []
     mass = replace(trace.path, factors=((trace.spans[index] / 20,),), integrators=1)
+    if fit.form.entries[index].delay < mass.factors[0][0]:  # a longer one stands for missing lag
+        mass = replace(mass, delay=fit.form.entries[index].delay)
     form = replace(fit.form.with_entry(index, mass), drift=1, hum=None)
     form = replace(form, has_transient=trace.is_closed_loop or trace.starts_restless)
     return with_friction(OutputFit(trace, form, Noise()).whitened())

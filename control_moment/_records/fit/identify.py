@@ -21,7 +21,7 @@ from .search import Found, search
 from .trace import VIEW_SAMPLES, Trace
 
 _RIVAL_STEPS = 3
-# The delay may be longer than that of a fit by this factor. At first it is at most this share of a record.
+# The delay may be longer than a fit's by this factor, and at first this share of the record.
 _MARGIN, _FIRST_REACH = 1.3, 0.1
 # An error of this share of the response does not matter to a design.
 _SLIGHT = 0.03

@@ -146,7 +146,7 @@ class Log:
 
     @cached_property
     def is_stuck(self) -> Array:
-        """Marks the samples of the outputs at which a sensor is frozen, or at the end of its range."""
+        """Marks the samples at which a sensor is frozen, or at the end of its range."""
         return np.hstack([[*map(stuck, each.outputs)] for each in self.records])
 
     def samples_of(self, output: int) -> Array:
@@ -273,10 +273,12 @@ def _order(order: Any) -> int:
 
 def _levels(before: Any, labels: list[str], records: int) -> Array:
     """A row for each record, from a number, one for each input, or a list with those of each."""
-    if hasattr(before, "keys") and set(labels) == (names := {str(k) for k in before.keys()}):
-        before = [before[label] for label in labels]
-    elif isinstance(before, dict):
-        raise MomentError(f"inputs_before names {sorted(names)}, but the inputs are {labels}")
+    named = dict(before.items()) if hasattr(before, "items") else {}
+    if any(isinstance(name, str) for name in named):
+        named = {str(name).replace(".", "_"): level for name, level in named.items()}
+        if set(named) != set(labels):
+            raise MomentError(f"inputs_before names {list(named)}, but the inputs are {labels}")
+        before = [named[label] for label in labels]
     try:
         levels = np.array(before, float)
     except (TypeError, ValueError):

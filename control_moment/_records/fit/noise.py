@@ -19,8 +19,8 @@ from ..._core.tolerances import MODEL_ROUNDING
 _MOST_ORDER, _MOST_SAMPLES = 16, 50_000
 # The poles of the high-pass filters that are tried. The nearer to 1, the slower the wander.
 _WANDERS = (0.6, 0.85, 0.95, 0.985)
-# A notch lowers the filter's gain by this factor.
-_NOTCH = 2.0
+# A peak is sharp if its damping is less.
+_SHARP = 0.1
 # The weights that the raw error is given beside the whitened one, in turn.
 RAW_WEIGHTS = (1.0, 3.0, 10.0, 100.0)
 
@@ -84,10 +84,13 @@ class Noise:
         return len(self.predictors) - (0 if self.wander else 1)
 
     @property
-    def rings(self) -> bool:
-        """Whether the noise has a peak in its spectrum, where the filter has a notch."""
-        gains = np.abs(rfft(self.predictors[-1], 256))
-        return bool(np.any(gains < np.maximum.accumulate(gains) / _NOTCH))
+    def resonances(self) -> list[complex]:
+        """The sharpest peak of the spectrum, if there is one, as a pole in radians per sample."""
+        roots = np.roots(self.predictors[-1, ::-1]).astype(complex)
+        poles = np.log(roots[roots.imag > 0])
+        return sorted(poles[np.abs(poles.real) < _SHARP * poles.imag], key=lambda p: abs(p.real))[
+            :1
+        ]
 
     @cached_property
     def _filter(self) -> tuple[Array, list[float], Array]:

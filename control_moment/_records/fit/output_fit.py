@@ -152,7 +152,9 @@ class OutputFit:
     def transient(self) -> Array:
         """The free motion from the start of each record."""
         pairs = zip(self._paths, self._split(self.coefficients), strict=False)
-        return np.asarray(sum(own[path.transients] @ path.rows[path.transients] for path, own in pairs))
+        return np.asarray(
+            sum(own[path.transients] @ path.rows[path.transients] for path, own in pairs)
+        )
 
     @property
     def hum(self) -> Array:
@@ -250,7 +252,7 @@ class OutputFit:
                 if damping:
                     least, most = _DAMPINGS if damping[0] > 0 else (_DAMPINGS[0], 3.0)
                     # A pair that has not swung back within the record is taken for two lags.
-                    if not entry.may_ring or SWING * T > span:
+                    if not entry.may_ring or span < SWING * T:
                         least = 1.0
                     rows.append([math.log(least), math.log(most), 1])
             if entry.has_delay:
@@ -321,7 +323,10 @@ class OutputFit:
         fit = self
         for _ in range(_MOST_POLISHES):
             entries = tuple(entry.with_poles(entry.poles) for entry in fit.form.entries)
-            last, fit = fit, fit.whitened().with_form(replace(fit.form, entries=entries)).optimised()
+            last, fit = (
+                fit,
+                fit.whitened().with_form(replace(fit.form, entries=entries)).optimised(),
+            )
             if not (fit.noise.size or fit.own_noise.size) or fit.score > last.score - 1:
                 break
         return fit

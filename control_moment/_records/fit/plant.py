@@ -120,7 +120,9 @@ class FittedPlant(Fitted, Summarised, DelayPlant):
     ``DelayPlant(plant.sys, plant.delay)`` is the same plant without offsets and alternatives.
     """
 
-    def __init__(self, plant: DelayPlant, evidence: Evidence, report: Report, friction: Array) -> None:
+    def __init__(
+        self, plant: DelayPlant, evidence: Evidence, report: Report, friction: Array
+    ) -> None:
         super().__init__(plant.sys, plant.delay)
         self._evidence, self._report, self._friction = evidence, report, friction
 

@@ -88,9 +88,9 @@ def _is_unseen(fit: OutputFit, entry: Entry, numerator: np.ndarray, span: float)
         if never_fades and entry.terms > 1 and pole != entry.poles[0] and not fit.trace.moves_often:
             return True
         # Zeros cancel it, and it is there only for its free motion.
-        if fit.form.has_transient and entry.terms > 2:
-            if np.abs(np.roots(numerator[::-1]) - pole).min(initial=np.inf) * span < _CANCELS:
-                return True
+        gap = np.abs(np.roots(numerator[::-1]) - pole).min(initial=np.inf)
+        if fit.form.has_transient and gap * span < _CANCELS:
+            return True
     return False
 
 
@@ -99,7 +99,9 @@ def _outnumbers_its_samples(fit: OutputFit, plain: OutputFit) -> bool:
     for index, entry in enumerate(fit.form.entries):
         # Damped pairs can shape one edge in any way, and add wiggles that count as motion.
         dampings = [abs(pole.real / pole) for pole in entry.poles if pole.imag]
-        judge = plain if min(dampings, default=0.0) > _RINGS and plain.responses[index].any() else fit
+        judge = (
+            plain if min(dampings, default=0.0) > _RINGS and plain.responses[index].any() else fit
+        )
         changes, count = np.abs(np.diff(judge.responses[index])), entry.order + entry.terms
         if count > _FEW and count * (changes @ changes) > changes.sum() ** 2:
             return True
@@ -129,11 +131,10 @@ def _keeps_each_share(fit: OutputFit, plain: OutputFit) -> bool:
 
     Paths that differ by more than that fit's error only cancel each other, or the background.
     """
-    if any(entry.sliding for entry in fit.form.entries):  # the plain fit lacks that input
+    # Many moves tell the paths apart, and friction is an input that the plain fit lacks.
+    if fit.trace.moves_often or any(entry.sliding for entry in fit.form.entries):
         return True
     leeway = _LEEWAY * math.sqrt(plain.scatter) + fit.own_drift.std() + 2 * fit.hum.std()
-    if fit.trace.starts_restless:
-        leeway += fit.transient.std()
     # The trend of an integrator's path depends on the level that balances it.
     trends = fit.trace.trends[: (fit.form.integrators + 1) * len(fit.trace.starts)]
     changes = fit.responses - plain.responses

@@ -60,19 +60,25 @@ def best_reading(log: Log) -> Reading:
 
 def _with_inputs_before(first: Reading) -> Reading:
     """Those of the first row; or else 0, as most inputs are off before a test; or else fitted."""
-    log, reading = first.log, first
+    log = first.log
     if first.fits[0].trace.starts_restless:
-        return _from_mean_inputs(first)
+        return _or_from_off(_from_mean_inputs(first))
     if not _may_start_in_motion(first):
         return first
-    if _differ(log, log.before, 0 * log.before):
-        if (off := Reading.of(log.resting_at(0 * log.before))).beats(first.fits):
-            reading = off
+    reading = _or_from_off(first)
     fitted, levels = _with_fitted_inputs(reading.log)
     if levels is None or not _differ(log, levels, reading.log.before):
         return reading
     drifting = [fit.with_form(replace(fit.form, drift=1)).optimised() for fit in reading.fits]
     return fitted if fitted.beats(drifting) else reading
+
+
+def _or_from_off(reading: Reading) -> Reading:
+    log = reading.log
+    if not _differ(log, log.before, 0 * log.before):
+        return reading
+    off = Reading.of(replace(log.resting_at(0 * log.before), fits_before=False))
+    return off if off.beats(reading.fits) else reading
 
 
 def _from_mean_inputs(first: Reading) -> Reading:
@@ -86,9 +92,10 @@ def _from_mean_inputs(first: Reading) -> Reading:
         mean = Reading.of(log)
         return first if first.beats(mean.fits) else mean
     for known in first.log.before, 0 * levels:
-        if not _differ(log, levels, known):
-            if not fitted.beats((reading := Reading.of(log.resting_at(known))).fits):
-                return reading
+        if _differ(log, levels, known):
+            continue
+        if not fitted.beats((reading := Reading.of(log.resting_at(known))).fits):
+            return reading
     return fitted
 
 

@@ -101,4 +101,6 @@ class Scan:
 def _lagged_products(later: Array, earlier: Array) -> Array:
     """``Σ later[k + lag] earlier[k]``, for each lag from 0 on, along the last axis."""
     size = next_fast_len(2 * len(later), real=True)
-    return np.asarray(irfft(rfft(later, size) * rfft(earlier, size).conj(), size)[..., : len(later)])
+    return np.asarray(
+        irfft(rfft(later, size) * rfft(earlier, size).conj(), size)[..., : len(later)]
+    )

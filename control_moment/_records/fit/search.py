@@ -140,7 +140,9 @@ def _size(form: Form) -> int:
 def _starts(best: OutputFit, seen: list[OutputFit]) -> Iterator[OutputFit]:
     """Fits from which to look for a better form, in turn."""
     yield best.whitened()
-    if best.own_noise.rings:  # its filter may have a notch on the very mode that is missing
+    if (
+        best.own_noise.size > _TILT + 2
+    ):  # its filter may have a notch on the very mode that is missing
         yield _tilted(best)
         larger = [fit for fit in seen if _size(fit.form) > _size(best.form)]
         if larger:  # two changes may help where neither does alone
@@ -168,7 +170,12 @@ def _round(base: OutputFit, plain: OutputFit, seen: list[OutputFit]) -> OutputFi
 
 
 def _cautious_score(fit: OutputFit, other: OutputFit) -> float:
-    """Errors that come in bursts are fewer than they seem, so a larger form must gain more."""
+    """Errors that come in bursts are fewer than they seem, so a larger form must gain more.
+
+    In an open loop, the plain fit is the judge of that.
+    """
+    if not fit.trace.is_closed_loop:
+        return other.score
     squares = other.own_noise.whiten(other.residual) ** 2 + other.trace.floor
     excess = max(float(np.mean(squares**2) / np.mean(squares) ** 2) / _KURTOSIS - 1, 0.0)
     growth = max(other.complexity - fit.complexity, 0.0)
@@ -228,6 +235,10 @@ def _neighbours(fit: OutputFit, index: int) -> list[Entry]:
     entries = [*_smaller(entry, fit.numerators[index]), *_varied(fit, index)]
     if entry.order < 2 or not minor_paths(fit)[index]:
         entries += _larger(entry, Scan(fit, index))
+        # A resonance that the model lacks is taken for noise, whose model then has its poles.
+        for pole in fit.own_noise.resonances:
+            pole = complex(-abs(pole.real), pole.imag) / fit.trace.period
+            entries.append(entry.with_poles([*entry.poles, pole], 2))
     return [Entry(), *_admitted(fit.trace, entries)]
 
 
@@ -267,7 +278,9 @@ def _smaller(entry: Entry, numerator: Array) -> Iterator[Entry]:
 def _varied(fit: OutputFit, index: int) -> Iterator[Entry]:
     """With or without the delay, and with an integrator in place of a lag, or the reverse."""
     entry, trace = fit.form.entries[index], fit.trace
-    yield replace(entry, has_delay=not entry.has_delay, delay=0 if entry.has_delay else trace.period)
+    yield replace(
+        entry, has_delay=not entry.has_delay, delay=0 if entry.has_delay else trace.period
+    )
     if entry.delay < trace.period and entry.terms <= entry.order:  # it may answer in the same row
         yield replace(entry, terms=entry.order + 1, has_delay=False, delay=0.0)
     if entry.sliding:

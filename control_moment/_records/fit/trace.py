@@ -165,7 +165,9 @@ class Trace:
             is_needed = self.motion.times <= self.times[-1]
             times, signs = self.motion.times[is_needed], self.motion.signs(sliding)[is_needed]
             pushing = self.held(self.input_values[index], times).delayed(sliding.delay)
-            shares = np.where(signs == 0, (pushing / sliding.breakaway).clip(-1, 1), sliding.sense * signs)
+            shares = np.where(
+                signs == 0, (pushing / sliding.breakaway).clip(-1, 1), sliding.sense * signs
+            )
             self._directions[index, sliding] = HeldInput(times, shares, self.starts, self.times)
         return self._directions[index, sliding]
 
@@ -223,4 +225,4 @@ class Trace:
 
 def _swings(held: HeldInput) -> int:
     """How often an input changes by a clear share of its range."""
-    return np.count_nonzero(np.diff(np.round(held.levels / _SWING + 0.01)))
+    return int(np.count_nonzero(np.diff(np.round(held.levels / _SWING + 0.01))))
