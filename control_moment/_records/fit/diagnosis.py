@@ -82,7 +82,8 @@ def diagnose(log: Log, output: int, found: Identified) -> Diagnosis:
                 "alternatives do not cover them. Look at plot(). Keep wide margins, or record "
                 "smaller moves around one operating point."
             )
-    if (missed := _missed_frequencies(log, fit) / log.period).size:
+    missed = np.append(_missed_frequencies(log, fit), _driven_resonances(fit))
+    if (missed := np.sort(missed) / log.period).size:
         unit = "rad/s" if log.is_in_seconds else "radians per unit of time"
         band = " to ".join(f"{each:.3g}" for each in np.unique(missed[[0, -1]]))
         doubts.append(
@@ -194,6 +195,23 @@ def _variance_from_inputs(fit: OutputFit) -> float:
         return 0.0
     chance = fdtrc(rank, spare, explained / rank / ((n * fit.variance - explained) / spare))
     return float(fit.residual.var() * explained / (n * fit.variance)) * (chance < _FALSE_ALARM)
+
+
+def _driven_resonances(fit: OutputFit) -> list[float]:
+    """The frequency of a peak in the residual that the inputs drive. It is too sharp for a line."""
+    trace, poles = fit.trace, fit.own_noise.resonances
+    if not poles or not trace.moves_often or trace.is_closed_loop:
+        return []
+    count = min(_DELAYS, len(trace.times) // (10 * len(trace.inputs)))
+    recent = [
+        held.delayed(max(entry.delay, 0.0) + lag * trace.period)
+        for held, entry in zip(trace.inputs, fit.form.entries, strict=True)
+        for lag in range(count)
+    ]
+    white, rows = fit.own_noise.whiten(fit.residual)[count:], np.array(recent).T[count:]
+    driven = rows @ np.linalg.lstsq(rows, white, rcond=None)[0]
+    least = _COHERENT * white.var() + 100 * trace.floor * fit.own_noise.white_gain
+    return [poles[0].imag / trace.period] if driven.var() > least else []
 
 
 def _missed_frequencies(log: Log, fit: OutputFit) -> Array:
