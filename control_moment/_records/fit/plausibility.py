@@ -134,6 +134,13 @@ def _keeps_each_share(fit: OutputFit, plain: OutputFit) -> bool:
     # Many moves tell the paths apart, and friction is an input that the plain fit lacks.
     if fit.trace.moves_often or any(entry.sliding for entry in fit.form.entries):
         return True
+    # Among paths that settle, an integrator is a drift that starts with a move.
+    if fit.form.integrators > fit.form.unbalanced_drift:
+        paths = zip(fit.form.entries, plain.form.entries, fit.trace.spans, strict=True)
+        if any(
+            e.integrators and -sum(1 / p for p in own.roots).real < span for e, own, span in paths
+        ):
+            return False
     leeway = _LEEWAY * math.sqrt(plain.scatter) + fit.own_drift.std() + 2 * fit.hum.std()
     # The trend of an integrator's path depends on the level that balances it.
     trends = fit.trace.trends[: (fit.form.integrators + 1) * len(fit.trace.starts)]
