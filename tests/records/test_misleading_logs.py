@@ -217,6 +217,12 @@ def test_a_closed_loop_is_refused_without_its_references(ki, size):
         cm.fit_plant(*in_automatic(PROCESS, 1, ki, size * SET_POINT))
 
 
+def test_a_logger_that_rounds_the_reading_does_not_hide_the_loop():
+    times, y, u = in_automatic(PROCESS, 1, 0, 0 * SET_POINT)
+    with pytest.warns(UserWarning, match="mirrors its input"):
+        cm.fit_plant(times, np.round(y * 8) / 8, u, order=1)
+
+
 @pytest.mark.parametrize("size", [0, 0.002])
 def test_a_set_point_must_move_and_the_error_says_how(size):
     record = in_automatic(PROCESS, 1, 0.01, size * SET_POINT)

@@ -17,7 +17,7 @@ from ..._core.arrays import Array
 from ..._core.tolerances import TINY
 from .identify import Identified
 from .log import Log
-from .noise import Noise
+from .noise import Noise, independent_samples
 from .outliers import is_limit, quantum
 from .output_fit import PLAUSIBLE, OutputFit
 from .plain import plain_fit, unexplained_share
@@ -33,6 +33,8 @@ _DROWNED = 0.25
 _LEAST_AT_REST, _MOST_SAMPLES, _DELAYS = 12, 20_000, 24
 # Spectra are averaged over so many segments. A line of this coherence must be met to this share.
 _SEGMENTS, _COHERENT, _AGREES = 16, 0.5, 0.5
+# An input wanders if it changes in this share of the rows, and remembers so many of them.
+_RESTLESS, _WANDERS = 0.9, 5
 # A sensor's limit matters if the model passes it by so many times the range that was seen.
 _BEYOND = 1.0
 
@@ -68,6 +70,12 @@ def diagnose(log: Log, output: int, found: Identified) -> Diagnosis:
                 f"{log.rows_between(fit.trace.onset - lead, fit.trace.onset)}. The input seems to "
                 "be logged late, so the true delay is unknown, and longer than the model's. Log "
                 "both on one clock."
+            )
+        elif _mirrors_its_input(log, fit):
+            doubts.append(
+                f"{label!r} mirrors its input within the same row throughout, as it does in a "
+                "closed loop, where a fit finds the inverse of the controller. Pass the set point "
+                "as references; it must move. If there is no loop, pass the inputs as those."
             )
         elif share > _LITTLE:
             doubts.append(
@@ -107,6 +115,21 @@ def drowned_inputs(log: Log, fits: list[OutputFit]) -> list[str]:
                 "off. Move it by more, and more often."
             )
     return doubts
+
+
+def _mirrors_its_input(log: Log, fit: OutputFit) -> bool:
+    """Whether the model has next to no lag, under an input that wanders as no test signal does.
+
+    A logger that rounds or filters the reading hides the controller's law, but not this.
+    """
+    index = fit.main_input
+    u, entry = log.moves[index], fit.form.entries[index]
+    if log.reference_labels or not entry.terms or np.mean(np.diff(u) != 0) < _RESTLESS:
+        return False
+    omega = np.array([1 / fit.trace.spans[index], 0.5 / fit.trace.period])
+    slow, fast = entry.transfer(fit.numerators[index], 1j * omega)
+    is_prompt = entry.delay < fit.trace.period and abs(fast) > abs(slow) / 2
+    return bool(is_prompt and independent_samples(u) < len(u) / _WANDERS)
 
 
 def _worst_rows(log: Log, fit: OutputFit) -> str:
