@@ -229,7 +229,11 @@ def test_lowest_lines_that_could_be_the_plant_are_named(plant, flaws, words):
 @pytest.mark.usefixtures("brief_tuning")
 def test_friction_may_turn_two_integrators_into_one_at_the_lowest_lines():
     x = 1j * EVEN[1:10]
-    assert is_stable(MASS, cm.regulator(spoiled(MASS, None, *(x / (x + 4))), STEP))
+    data = spoiled(MASS, None, *(x / (x + 4)))
+    with pytest.raises(cm.MomentError, match="If friction has bent"):
+        cm.regulator(data, STEP)
+    data.standard_error = 0.01 * data.magnitude
+    assert is_stable(MASS, cm.regulator(data, STEP))
 
 
 @pytest.mark.parametrize(

@@ -51,9 +51,12 @@ def lowest_octave(omega: Array) -> int:
 
 
 def find_integrators(
-    omega: Array, response: Array, controls: list[int], timebase: TimeBase
+    omega: Array, response: Array, controls: list[int], timebase: TimeBase, is_estimate: bool
 ) -> Integrators | None:
-    """None unless each output, or else each control, has integrators of its own."""
+    """None unless each output, or else each control, has integrators of its own.
+
+    An estimate starts where its noise lets it, so it may start between one and two.
+    """
     count = lowest_octave(omega)
     if not omega[0] or omega[-1] < _LEAST_BAND * omega[0] or count > len(omega):
         return None
@@ -65,7 +68,7 @@ def find_integrators(
     rows, columns = equilibrate(np.abs(G))
     G = G * rows[:, None] * columns
     weights, own = np.abs(G * np.linalg.pinv(G, _INDEPENDENT).T) + TINY, slopes[:, controls]
-    for allows_corner, axis in product((False, True), (1, 0)):
+    for allows_corner, axis in product((False, True) if is_estimate else (False,), (1, 0)):
         slope = np.average(own, axis, weights, keepdims=True)
         k = np.rint(slope).clip(0, _MOST_INTEGRATORS)
         # Friction turns two integrators into one. Around that corner the phase follows the slope.

@@ -81,8 +81,7 @@ def lines_bent_by_friction(omega: Array, G: Array, error: Array, timebase: TimeB
 
     Only friction, a lag or their `error` may set those lines apart. None is left out otherwise.
     """
-    most = int(omega.searchsorted(_MOST_BENT * omega[0]))
-    if not (yardstick := _yardstick(omega, G, timebase, most)):
+    if not (yardstick := _yardstick(omega, G, timebase, is_estimate=True)):
         return 0
     ratios, units = yardstick.ratios, _unit_factors(G[yardstick.first])
     sizes, errors = (np.linalg.norm(each[: len(ratios)] * units, axis=1) for each in (G, error))
@@ -121,11 +120,12 @@ def _unit_factors(gain: Array) -> Array:
 
 
 def _yardstick(
-    omega: Array, G: Array, timebase: TimeBase, most_below: int = _MOST_BELOW
+    omega: Array, G: Array, timebase: TimeBase, is_estimate: bool = False
 ) -> _Yardstick | None:
     controls = list(range(G.shape[2]))
+    most_below = int(omega.searchsorted(_MOST_BENT * omega[0])) if is_estimate else _MOST_BELOW
     for first in range(int(not omega[0]), min(most_below, len(omega) - 2 * LEAST_LINES)):
-        integrators = find_integrators(omega[first:], G[first:], controls, timebase)
+        integrators = find_integrators(omega[first:], G[first:], controls, timebase, is_estimate)
         end = first + lowest_octave(omega[first:])
         if not integrators and not Sweep(omega[first:end], G[first:end]).limit:
             continue

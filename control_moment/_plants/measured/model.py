@@ -108,7 +108,9 @@ class MeasuredModel(Model):
     def integrating(self) -> IntegratingSweep | None:
         """The sweep, if it falls like integrators at its lowest frequencies."""
         omega, response, timebase = self.omega, self.response, self.timebase
-        found = find_integrators(omega, response, self.signals.controls, timebase)
+        found = find_integrators(
+            omega, response, self.signals.controls, timebase, self.is_uncertain
+        )
         found = found or self._integrators_before
         return IntegratingSweep(omega, response, self.error, found, timebase) if found else None
 

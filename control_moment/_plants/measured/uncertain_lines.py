@@ -78,7 +78,7 @@ def _continued(
 ) -> tuple[tuple[Array, Array, Array], str]:
     """The lines, made to start level or like integrators where they allow it, and how."""
     is_level = not omega[0] or Sweep(omega, response).limit
-    if is_level or find_integrators(omega, response, controls, timebase):
+    if is_level or find_integrators(omega, response, controls, timebase, is_estimate=True):
         return (omega, response, error), ""
     if lines := levelled_off(omega, response, error, controls, timebase):
         return lines, f"Below {omega[0]:.4g} rad/s the response is assumed to level off, as a lag."
