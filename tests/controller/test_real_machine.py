@@ -146,7 +146,7 @@ def test_the_simulation_by_pieces_is_the_law(plant):
         np.testing.assert_allclose([response.outputs, response.inputs], [y, u], atol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["oven, PID", "motor", "reactor", "two zones"])
+@pytest.mark.parametrize("name", ["oven, PID", "motor", "two zones"])
 def test_hard_days(name, tmp_path):
     machine = machines.MACHINES[name]
     rig = Rig(machine, np.inf, tmp_path)

@@ -197,7 +197,7 @@ def test_only_a_thin_margin_is_flagged():
     [
         (2 * STEP, "takes 2"),
         (2 * STEP + tone(1) / 2**0.5, "takes 1 to 3"),
-        (cm.SignalGenerator.ramp(), "grows"),
+        (cm.SignalGenerator.ramp(), r"grows, only until the time [\d.]+"),
     ],
 )
 def test_a_warning_says_what_the_steady_state_takes(reference, words):

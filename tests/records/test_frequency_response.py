@@ -256,3 +256,9 @@ def test_a_real_ball_screw_that_follows_a_path(plants):
     known = 1 / (2.707 * s**2 + 5.83 * s)
     assert np.median(np.abs(estimate.frdata / known(1j * estimate.omega) - 1)) < 0.05
     assert "period of 6.24" in str(estimate) and "Friction" in str(estimate)
+
+
+def test_a_loop_without_its_references_is_warned_of():
+    record, _ = logged(LAG, lambda *given: 0.001 * rigs.noise(*given), K=PI, load=0.3)
+    with pytest.warns(match="as in a closed loop"):
+        cm.estimate_frequency_response(*record)

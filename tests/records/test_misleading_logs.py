@@ -282,3 +282,21 @@ def test_a_real_kiln(plants):
     plant = cm.fit_plant(data["t"], data["y"], data["u"])
     assert plant.sys.dcgain() == pytest.approx(749, rel=0.1)
     assert (plant.control_offset, plant.friction) == (0, 0)
+
+
+def test_a_sensor_that_is_at_its_end_in_most_rows_is_named():
+    with pytest.warns(match="seems to end at 100"):
+        cm.fit_plant(TIMES, HEAT.clip(max=100), POWER)
+
+
+def test_noise_is_no_sharp_resonance():
+    times = np.arange(0.0, 1200, 2)
+    heat = 20 + lags(times, np.full(600, 50.0), 0) + noise(0.3, 600)
+    assert cm.fit_plant(times, heat, np.full(600, 50.0), inputs_before=0).sys.nstates == 2
+
+
+def test_a_guess_of_the_earlier_input_that_is_far_fetched_is_named():
+    """The oven is heating up from a step of 300 that the log does not show."""
+    heat = 80 + lags(TIMES, POWER, -270, delay=0) + noise(0.15)
+    with pytest.warns(match="as if 'u.0.' had been -2[67]"):
+        cm.fit_plant(TIMES, heat, POWER)

@@ -35,8 +35,11 @@ _LEAST_AT_REST, _MOST_SAMPLES, _DELAYS = 12, 20_000, 24
 _SEGMENTS, _COHERENT, _AGREES = 16, 0.5, 0.5
 # An input wanders if it changes in this share of the rows, and remembers so many of them.
 _RESTLESS, _WANDERS = 0.9, 5
-# A sensor's limit matters if the model passes it by so many times the range that was seen.
-_BEYOND = 1.0
+# A sensor's limit matters if the model passes it by so many times the range that was seen,
+# or if it hides this share of the rows, in which the model is then a guess.
+_BEYOND, _MOSTLY = 1.0, 0.5
+# More poles and zeros than this, from a few moves and with a coloured residual, trace a kink.
+_TRACING = 4
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,7 @@ def diagnose(log: Log, output: int, found: Identified) -> Diagnosis:
                 f"{_worst_rows(log, fit)}. Move the inputs by more, or record with fewer "
                 "disturbances."
             )
-        elif excess > _SERIOUS**2:
+        elif excess > _SERIOUS**2 or _traces_a_kink(fit):
             doubts.append(
                 f"The residual of {label!r} shows dynamics that the model lacks, most in "
                 f"{_worst_rows(log, fit)}: a nonlinearity, a disturbance or more resonances. The "
@@ -115,6 +118,12 @@ def drowned_inputs(log: Log, fits: list[OutputFit]) -> list[str]:
                 "off. Move it by more, and more often."
             )
     return doubts
+
+
+def _traces_a_kink(fit: OutputFit) -> bool:
+    """Many poles can follow one bend of a step response, as at a limit, and then say nothing."""
+    is_rich = max(min(entry.order, entry.terms) for entry in fit.form.entries) > _TRACING
+    return is_rich and fit.own_noise.size > 0 and not fit.trace.moves_often
 
 
 def _mirrors_its_input(log: Log, fit: OutputFit) -> bool:
@@ -156,7 +165,8 @@ def _stuck_sensor(log: Log, output: int, fit: OutputFit) -> tuple[list[str], lis
     words = (
         f"The sensor of {label!r} seems to end at {values[worst]:.6g}: it is stuck there in {rows}"
     )
-    if abs(model[worst] - values[worst]) < _BEYOND * log.output_scales[output]:
+    is_near = abs(model[worst] - values[worst]) < _BEYOND * log.output_scales[output]
+    if is_near and is_stuck.mean() < _MOSTLY:
         return [], [f"{words}, which are left out."]
     return [f"{words}, so it misses much of the response. Record moves within its range."], []
 

@@ -50,7 +50,12 @@ def require_open_loop(log: Log) -> None:
 def _is_fed_back(record: Experiment, index: int, output: int) -> bool:
     is_known = ~np.isnan(record.outputs[output]) & ~record.is_guessed[index]
     is_known[is_known] = ~spikes(record.outputs[output, is_known])
-    u, y = (row[is_known][:_MOST_ROWS] for row in (record.inputs[index], record.outputs[output]))
+    return follows_reading(record.inputs[index, is_known], record.outputs[output, is_known])
+
+
+def follows_reading(u: Array, y: Array) -> bool:
+    """Whether a controller computes the input `u` from the reading `y`. Neither has gaps."""
+    u, y = u[:_MOST_ROWS], y[:_MOST_ROWS]
     if len(u) < 5 * _MEMORY or np.mean(np.diff(u) != 0) < 0.25 or not np.ptp(y):
         return False
     u, y = (u - u.mean()) / u.std(), (y - y.mean()) / y.std()

@@ -113,6 +113,7 @@ def fit_plant(
         doubt = " ".join(_doubts(reading, found, diagnoses))
         _require_a_plant(log, found, doubt)
         fits = [each.fit for each in found]
+        doubt = " ".join([doubt, *_far_fetched_rest(given, _offsets(log, fits)[0])]).strip()
         others = alternatives(fits, [each.rivals for each in found])
     if doubt:
         warnings.warn(doubt, stacklevel=2)
@@ -167,6 +168,20 @@ def _doubts(reading: Reading, found: list[Identified], diagnoses: list[Diagnosis
                 "large as the response. Move the inputs by more, and more often."
             )
     return doubts or drowned_inputs(reading.log, [each.fit for each in found])
+
+
+def _far_fetched_rest(given: Log, control_offset: Array) -> list[str]:
+    """A guess of the earlier inputs that lies far from 0 and from all that were logged."""
+    known = np.column_stack([given.inputs, given.before.T, 0 * control_offset])
+    low, high = known.min(axis=1), known.max(axis=1)
+    is_far = np.abs(control_offset - (low + high) / 2) > 1.5 * (high - low)
+    return [
+        f"The output moves from the first row on as if {label!r} had been {level:.4g} before, far "
+        "from all that was logged. It may be logged late, or the plant was not at rest. Log both "
+        "on one clock, from rest, or give inputs_before."
+        for label, level, far in zip(given.input_labels, control_offset, is_far, strict=True)
+        if far
+    ]
 
 
 def _notes(given: Log, log: Log, control_offset: Array) -> list[str]:

@@ -15,6 +15,8 @@ from .entry import Entry, unseen_for
 _PATH, _DELAY, _ZERO, _INTEGRATOR, _LAG, _PAIR = 3.0, 0.5, 2.0, 1.5, 1.0, 3.0
 # For a pole that is too slow for the record to show, and for one that is unstable.
 _UNSEEN, _UNSTABLE = 2.0, 3.0
+# For a pair with less than this damping. Of many sharp frequencies, one fits the noise by chance.
+_SHARP, _SHARP_DAMPING = 1.0, 0.02
 # For an unknown input before a record, for a start in motion, and for each degree of a drift.
 _SHIFT, _TRANSIENT, _DRIFT, _FRICTION = 2.0, 1.0, 1.5, 3.0
 
@@ -80,6 +82,7 @@ class Form:
             count += _DELAY if entry.has_delay else 0
             for pole in entry.poles:
                 count += _PAIR if pole.imag else _LAG
+                count += _SHARP if abs(pole.real) < _SHARP_DAMPING * abs(pole.imag) else 0
                 if (length := unseen_for(pole) / span) > 1:
                     count += _UNSEEN + math.log(length)
                 count += _UNSTABLE if pole.real > 0 else 0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from itertools import product, starmap
 from typing import Any
 
 import control as ct
@@ -14,6 +16,7 @@ from ..._core.columns import ORDER, Record, read_signals, read_times, rising_row
 from ..._core.errors import MomentError
 from ..._core.threads import threads_for
 from ..._signals.even_samples import filled, on_even_grid
+from ..fit.feedback import follows_reading
 from .bands import Bands, least_lines
 from .excitation import Excitation, excitation_of
 from .friction import friction_in
@@ -69,6 +72,12 @@ def estimate_frequency_response(
         If the record is too short, its inputs or references do not move on their own, or no output
         answers them.
 
+    Warns
+    -----
+    UserWarning
+        If there are no `references`, and the inputs plainly follow the outputs. A loop with a
+        strong injected signal may pass unnoticed.
+
     Examples
     --------
     >>> t, rng = np.arange(4000) * 0.01, np.random.default_rng(0)
@@ -90,6 +99,13 @@ def estimate_frequency_response(
         excitation = excitation_of(driving)
         _require_tones(excitation, len(driving))
         y, u = signals[:p], signals[p : p + m]
+        if not is_closed_loop and any(starmap(follows_reading, product(u, y))):
+            warnings.warn(
+                "an input follows the reading of an output, noise and all, as in a closed loop. "
+                "The estimate then leans towards the inverse of the controller. Pass the set "
+                "point, or the signal that was injected, as references.",
+                stacklevel=2,
+            )
         # What is left of the inputs beside friction depends on the outputs, as in a closed loop.
         is_fed_back = (friction := friction_in(y, u)).any() or is_closed_loop
         lines = _lines(excitation, driving, np.vstack([y, u - friction]) if is_fed_back else y, p)
