@@ -4,6 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.signal
+import spoiled_logs
 from oracles import STEP, s
 
 import control_moment as cm
@@ -295,8 +296,10 @@ def test_noise_is_no_sharp_resonance():
     assert cm.fit_plant(times, heat, np.full(600, 50.0), inputs_before=0).sys.nstates == 2
 
 
-def test_a_guess_of_the_earlier_input_that_is_far_fetched_is_named():
-    """The oven is heating up from a step of 300 that the log does not show."""
-    heat = 80 + lags(TIMES, POWER, -270, delay=0) + noise(0.15)
-    with pytest.warns(match="as if 'u.0.' had been -2[67]"):
-        cm.fit_plant(TIMES, heat, POWER)
+def test_a_guess_of_the_earlier_input_that_is_far_fetched_is_named(plants):
+    """A modulated input that is logged late, so that the output sets out before its duty moves."""
+    rng, batch = np.random.default_rng([11, 128]), list(spoiled_logs.processes(plants))
+    flaws, record, _ = spoiled_logs.spoiled(batch[rng.integers(len(batch))][1], rng)
+    assert flaws == ["pwm", "late_input", "dropped_rows"]
+    with pytest.warns(match="far from all that was logged"):
+        cm.fit_plant(*record)
