@@ -79,10 +79,10 @@ class Experiment:
         times = np.insert(times, after, times[after - 1] + period)
         rows = np.insert(rows, after, rows[after - 1])
         y, u, r = (np.insert(signals, after, np.nan, axis=1) for signals in (y, u, r))
-        known, holes = filled(u), after + np.arange(len(after))
+        known, holes = back_filled(u), after + np.arange(len(after))
         before = np.array([*map(_level_at_rest, known)])
         labels = output_labels, input_labels, reference_labels
-        signals = times, y, known, filled(r)
+        signals = times, y, known, back_filled(r)
         return cls(*signals, rows, np.isnan(u), holes, before, holds, labels, clock.is_in_seconds)
 
     def without_hole(self, hole: int) -> "Experiment":
@@ -178,7 +178,7 @@ def has_moved(row: Array) -> Array:
     return np.asarray(np.abs(row) > _MOVED * np.abs(row).max())
 
 
-def filled(signals: Array) -> Array:
+def back_filled(signals: Array) -> Array:
     """A gap takes the next known value. That errs on the safe side, of a longer delay."""
     whole = signals.copy()
     for row in whole:

@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 from ..._core.arrays import Array, reciprocal
 from ..._core.errors import MomentError
 from ..._core.tolerances import HALF_PRECISION
-from .experiment import Experiment, filled
+from .experiment import Experiment, back_filled
 from .log import Log
 from .noise import independent_samples
 from .outliers import spikes
@@ -104,7 +104,7 @@ def _errors(regressors: Array, signal: Array) -> tuple[Array, Array]:
 def require_moving_references(log: Log) -> None:
     """Each must account for a part of some signal in the loop that noise could not."""
     stride = math.ceil(len(log.times) / _MOST_ROWS)
-    signals = np.vstack([filled(log.outputs), log.inputs])
+    signals = np.vstack([back_filled(log.outputs), log.inputs])
     bases = [_lagged(row)[:, ::stride] for row in log.reference_moves]
     for index, (label, row) in enumerate(
         zip(log.reference_labels, log.reference_moves, strict=True)

@@ -113,7 +113,8 @@ def fit_plant(
         doubt = " ".join(_doubts(reading, found, diagnoses))
         _require_a_plant(log, found, doubt)
         fits = [each.fit for each in found]
-        doubt = " ".join([doubt, *_far_fetched_rest(given, _offsets(log, fits)[0])]).strip()
+        control_offset, output_offset = _offsets(log, fits)
+        doubt = " ".join([doubt, *_far_fetched_rest(given, control_offset)]).strip()
         others = alternatives(fits, [each.rivals for each in found])
     if doubt:
         warnings.warn(doubt, stacklevel=2)
@@ -126,7 +127,6 @@ def fit_plant(
     )
     others["a longer delay"] = _behind_sensor_holds(log, others["a longer delay"])
     plants = {feature: _plant(log, rows) for feature, rows in others.items()}
-    control_offset, output_offset = _offsets(log, fits)
     notes = _notes(given, log, control_offset) + [note for each in diagnoses for note in each.notes]
     times = log.records[0].times[0] + log.period * log.times
     reports = [

@@ -13,7 +13,7 @@ from .experiment import (
     LEAST_AFTER_MOVE,
     LEAST_SAMPLES,
     Experiment,
-    filled,
+    back_filled,
     has_moved,
     read_experiments,
     typical_step,
@@ -216,8 +216,8 @@ class Log:
         """With the outputs as inputs, and the inputs as outputs; None if they cannot be that."""
         records = []
         for each in self.records:
-            inputs = filled(each.outputs)
-            inputs = filled(np.where(list(map(spikes, inputs)), np.nan, inputs))
+            inputs = back_filled(each.outputs)
+            inputs = back_filled(np.where(list(map(spikes, inputs)), np.nan, inputs))
             is_mere_noise = np.diff(inputs).var(axis=1) > inputs.var(axis=1)
             if is_mere_noise.any() and np.count_nonzero(np.diff(each.inputs)) < LEAST_SAMPLES:
                 return None
